@@ -1,0 +1,64 @@
+"""Statistical closures of quadratic models, compiled from Feynman diagrams.
+
+The names in `__all__` are the public interface; every submodule is private. They are imported on
+first use, so that `vrr-tn --help` does not wait for numpy and numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vrr_tn._version import __version__
+from vrr_tn.errors import InputError
+
+if TYPE_CHECKING:
+    from vrr_tn.models.base import Model
+    from vrr_tn.models.conformance import check_model
+    from vrr_tn.models.explicit import ExplicitModel
+    from vrr_tn.models.sphere import SphereModel
+    from vrr_tn.results.compare import compare
+    from vrr_tn.results.files import load
+    from vrr_tn.results.result import Result
+    from vrr_tn.simulation.run import simulate
+    from vrr_tn.solver.estimate import cost
+    from vrr_tn.solver.run import solve
+    from vrr_tn.symmetry.base import Symmetry
+
+_HOMES = {
+    "ExplicitModel": "models.explicit",
+    "Model": "models.base",
+    "Result": "results.result",
+    "SphereModel": "models.sphere",
+    "Symmetry": "symmetry.base",
+    "check_model": "models.conformance",
+    "compare": "results.compare",
+    "cost": "solver.estimate",
+    "load": "results.files",
+    "simulate": "simulation.run",
+    "solve": "solver.run",
+}
+
+__all__ = [
+    "ExplicitModel",
+    "InputError",
+    "Model",
+    "Result",
+    "SphereModel",
+    "Symmetry",
+    "__version__",
+    "check_model",
+    "compare",
+    "cost",
+    "load",
+    "simulate",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vrr_tn' has no attribute {name!r}")
+    return getattr(import_module(f"vrr_tn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

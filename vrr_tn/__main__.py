@@ -1,0 +1,5 @@
+import sys
+
+from vrr_tn.cli import main
+
+sys.exit(main())

@@ -1,0 +1,41 @@
+"""Options that several commands share. One that is left out stays out of the Python call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+model_options = _together(
+    click.option("--model", default="vrr", help="vrr, kpz, or the path of a model file."),
+    click.option("--lmax", type=int, help="Sphere: the highest harmonic.  [default: 7]"),
+    click.option("--lint", type=int, help="VRR: the highest interacting multipole.  [default: 2]"),
+    click.option("--kmax", type=int, help="KPZ: the highest wavenumber.  [default: 8]"),
+    click.option("--nu", type=float, help="KPZ: the viscosity ν.  [default: 0.1]"),
+    click.option("--coupling", type=float, help="KPZ: the non-linearity λ.  [default: 1]"),
+    click.option("--length", type=float, help="KPZ: the ring's length.  [default: 2π]"),
+    click.option("--amplitude", type=float, help="KPZ: the variance A = D/2ν.  [default: 1]"),
+)
+
+run_options = _together(
+    click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this dask scheduler's workers."),
+    click.option("--out", metavar="FILE", help="The HDF5 result.  [default: a free name]"),
+    click.option("--resume", is_flag=True, help="Continue from the checkpoint in --out."),
+    click.option("--overwrite", is_flag=True, help="Replace --out if it exists."),
+)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,42 @@
+"""Show the package's log on standard error."""
+
+import logging
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class _Console(logging.Handler):
+    """On a terminal, each record logged with extra={"passing": True} gives way to the next."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        self.clear()
+        if getattr(record, "passing", False) and sys.stderr.isatty():
+            text = text[: shutil.get_terminal_size().columns - 1]
+            self.shown = len(text)
+        print(text, end="" if self.shown else "\n", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self.shown:
+            print("\r" + " " * self.shown, end="\r", file=sys.stderr, flush=True)
+        self.shown = 0
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    log, console = logging.getLogger("vrr_tn"), _Console()
+    level = log.level
+    log.addHandler(console)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        console.clear()
+        log.removeHandler(console)
+        log.setLevel(level)

@@ -1,0 +1,1 @@
+"""Read and check diagram files. Nothing here is numerical."""

@@ -1,0 +1,45 @@
+"""The one exception that bad input raises, and the checks on single options."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input, or a run that cannot fit. The message names the cause and the mend."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or else lists them."""
+    known = list(known)
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+
+
+def choice(option: str, value: Any, known: Iterable[str]) -> str:
+    """`value` as one of the `known` words, whatever its case."""
+    known = list(known)
+    word = str(value).strip().lower().replace("-", "_")
+    if word not in known:
+        raise InputError(f"{option} cannot be {value!r}. {suggestion(value, known)}")
+    return word
+
+
+def whole_number(option: str, value: Any, least: int, most: int) -> int:
+    """`value` as an int from `least` to `most`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:
+        raise InputError(
+            f"{option} cannot be {value!r}. Give a whole number from {least:,} to {most:,}."
+        )
+    return int(value)
+
+
+def real_number(option: str, value: Any, least: float = -1e100, most: float = 1e100) -> float:
+    """`value` as a finite float from `least` to `most`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not least <= value <= most or not math.isfinite(value):
+        raise InputError(f"{option} cannot be {value!r}. Give a number from {least:g} to {most:g}.")
+    return float(value)

@@ -1,0 +1,11 @@
+"""Upper limits on input. They lie above real use, and turn a typing slip into a quick refusal."""
+
+FILE_BYTES = 20_000_000
+VERTICES = 11
+INCLUDE_DEPTH = 32
+LMAX = 1_000
+KMAX = 10_000
+MODES = 2_000
+STEPS = 100_000
+ITERATIONS = 100_000
+THREADS = 1_024

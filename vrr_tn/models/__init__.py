@@ -1,0 +1,1 @@
+"""Quadratic models: labels, bare vertex and damping."""

@@ -1,0 +1,61 @@
+"""What the solver and the simulations ask of a model."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.symmetry.base import Symmetry
+
+
+class Model(ABC):
+    """dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise, for modes of unit variance.
+
+    A subclass sets `name` and `symmetry`, and defines `vertex`; `damping` if it has any.
+    `vrr_tn.check_model` tests that the result is a model that the closures hold for.
+    """
+
+    name: str
+    symmetry: Symmetry
+
+    @abstractmethod
+    def vertex(self, triads: Ints) -> Floats:
+        """The reduced γ_abc for each row (a, b, c) of multiplets; a is the one that changes."""
+
+    def damping(self) -> Floats:
+        """ν for each multiplet."""
+        return np.zeros(len(self.symmetry.labels))
+
+    def _physics(self) -> dict[str, Any]:
+        """The settings that two results must share to be compared: strings and numbers."""
+        triads, values = self._bare()
+        order = np.lexsort(triads.T)
+        digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
+        for array in (triads[order], values[order], self.damping()):
+            # Single precision, so that round-off does not make two models of one.
+            digest.update((np.asarray(array, "<f4") + np.float32(0)).tobytes())
+        return {"model": "custom", "couplings": digest.hexdigest()[:16]}
+
+    def _settings(self) -> dict[str, Any]:
+        """Settings beyond the physics, such as where the modes are cut."""
+        return {}
+
+    def _bare(self, count: int | None = None) -> tuple[Ints, Floats]:
+        """The triads among the first `count` multiplets on which γ is not zero, and γ there."""
+        triads = np.asarray(self.symmetry.triads(count or len(self.symmetry.labels)))
+        values = np.asarray(self.vertex(triads), float)
+        return triads[values != 0], values[values != 0]
+
+    def _terms(self) -> tuple[Ints, Floats]:
+        """γ written out over the members of all multiplets in a row: index rows and values."""
+        sizes = [self.symmetry.dimension(a) for a in range(len(self.symmetry.labels))]
+        first = np.cumsum([0, *sizes])
+        rows, values = [np.zeros((0, 3), int)], [np.zeros(0)]
+        for triad, reduced in zip(*self._bare(), strict=True):
+            tensor = self.symmetry.coupling(*triad.tolist())
+            members = np.argwhere(np.abs(tensor) > 1e-14)
+            rows.append(members + first[triad])
+            values.append(reduced * tensor[tuple(members.T)])
+        return np.concatenate(rows), np.concatenate(values)

@@ -1,0 +1,55 @@
+"""The KPZ equation on a ring, for the slope u = ∂h/∂x: ∂u/∂t = ν u'' + λ u u' + noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vrr_tn import limits
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import real_number, whole_number
+from vrr_tn.models.base import Model
+from vrr_tn.symmetry.ring import Ring
+
+
+class KPZ(Model):
+    """`coupling` is λ, and `amplitude` is A = D/2ν, the variance of each orthonormal mode of u."""
+
+    name = "kpz"
+
+    def __init__(
+        self,
+        kmax: int = 8,
+        nu: float = 0.1,
+        coupling: float = 1.0,
+        length: float = 2 * math.pi,
+        amplitude: float = 1.0,
+    ) -> None:
+        self.kmax = whole_number("--kmax", kmax, 2, limits.KMAX)
+        self.nu = real_number("--nu", nu, 0, 1e12)
+        self.coupling = real_number("--coupling", coupling, -1e12, 1e12)
+        self.length = real_number("--length", length, 1e-12, 1e12)
+        self.amplitude = real_number("--amplitude", amplitude, 1e-12, 1e12)
+        self.symmetry = Ring(self.kmax)
+        self.wavenumbers = 2 * math.pi / self.length * np.arange(1, self.kmax + 1)
+
+    def vertex(self, triads: Ints) -> Floats:
+        """±λ q √(2A/L), with + for the mode whose wavenumber q is the sum of the other two."""
+        sign = np.where(triads[:, 0] == triads.max(axis=1), 1, -1)
+        strength = self.coupling * math.sqrt(2 * self.amplitude / self.length)
+        return strength * sign * self.wavenumbers[triads[:, 0]]
+
+    def damping(self) -> Floats:
+        return self.nu * self.wavenumbers**2
+
+    def _physics(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "nu": self.nu,
+            "coupling": self.coupling,
+            "length": self.length,
+            "amplitude": self.amplitude,
+        }
+
+    def _settings(self) -> dict[str, Any]:
+        return {"kmax": self.kmax}

@@ -1,0 +1,85 @@
+"""Flows on the sphere, γ_abc = E_abc (J_c - J_b): vector resonant relaxation, Euler flow, …"""
+
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vrr_tn import limits
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import InputError, real_number, whole_number
+from vrr_tn.models.base import Model
+from vrr_tn.symmetry.sphere import Sphere, elsasser
+
+#: J_2 in units where the coherence time Tc and the variance C0 are 1.
+QUADRUPOLE = math.sqrt(8 * math.pi / 30)
+
+
+class SphereModel(Model):
+    """A field on the sphere that is carried along the contours of ψ = Σ J_l φ_lm Y_lm.
+
+    `spectrum` gives J_l: as a function of l, which is read up to `lmax`; as a mapping from l,
+    with 0 for the rest; or as the sequence J_1, J_2, ….
+    """
+
+    name = "sphere"
+
+    def __init__(
+        self,
+        spectrum: Callable[[int], float] | Mapping[int, float] | Sequence[float],
+        lmax: int = 7,
+    ) -> None:
+        self._lmax = whole_number("--lmax", lmax, 2, limits.LMAX)
+        self.symmetry = Sphere(self._lmax)
+        if callable(spectrum):
+            table = {l: spectrum(l) for l in range(1, self._lmax + 1)}
+        elif isinstance(spectrum, Mapping):
+            table = dict(spectrum)
+        elif np.ndim(spectrum) == 1:
+            table = dict(enumerate(spectrum, 1))
+        else:
+            raise InputError(
+                "The spectrum must be a function of l, a mapping or a list J_1, J_2, …."
+            )
+        self._table = {}
+        for l, value in table.items():
+            l = whole_number("An l in the spectrum", l, 1, limits.LMAX)
+            if value := real_number(f"The spectrum's J_{l}", value):
+                self._table[l] = value
+
+    def _spectrum(self, lmax: int) -> Floats:
+        """J_0 … J_lmax."""
+        return np.array([self._table.get(l, 0.0) for l in range(lmax + 1)])
+
+    def vertex(self, triads: Ints) -> Floats:
+        triangles = triads + 1
+        spectrum = self._spectrum(int(triangles.max(initial=0)))
+        values = spectrum[triangles[:, 2]] - spectrum[triangles[:, 1]]
+        values[values != 0] *= elsasser(triangles[values != 0])
+        return values
+
+    def _physics(self) -> dict[str, Any]:
+        return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
+
+    def _settings(self) -> dict[str, Any]:
+        return {"lmax": self._lmax}
+
+
+class VRR(SphereModel):
+    """Vector resonant relaxation: J_l = J_2 (2/l)² for even l ≤ lint, with time in units of Tc."""
+
+    name = "vrr"
+
+    def __init__(self, lmax: int = 7, lint: int = 2) -> None:
+        self._lint = whole_number("--lint", lint, 2, limits.LMAX)
+        if lint % 2:
+            raise InputError(
+                f"--lint cannot be {lint}: odd multipoles do not interact. "
+                f"Use {lint - 1} or {lint + 1}."
+            )
+        super().__init__({l: QUADRUPOLE * (2 / l) ** 2 for l in range(2, lint + 1, 2)}, lmax)
+
+    def _physics(self) -> dict[str, Any]:
+        return {"model": self.name, "lint": self._lint}

@@ -1,0 +1,135 @@
+"""The result of a closure or a simulation."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.results import observables
+
+Mode = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The content of a result file. `docs/results.md` lists the datasets and attributes."""
+
+    datasets: dict[str, np.ndarray] = field(repr=False)
+    attributes: dict[str, Any] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.attributes['model']}, {self.status}, "
+            f"{len(self.modes)} modes, {len(self.t)} times up to {self.t[-1]:g}>"
+        )
+
+    @property
+    def t(self) -> Floats:
+        """The lags, from 0 to tmax."""
+        return self.datasets["t"]
+
+    @property
+    def modes(self) -> list[Mode]:
+        return self.datasets["mode"].tolist()
+
+    @property
+    def status(self) -> str:
+        """Why the run stopped."""
+        return self.attributes["status"]
+
+    @property
+    def iterations(self) -> int:
+        return self.attributes["iterations"]
+
+    def correlation(self, mode: Mode, other: Mode | None = None) -> Floats:
+        """C(t)/C(0) of a mode, or ⟨mode(t) other(0)⟩ for modes scaled to unit variance."""
+        return self._two_point("correlation", mode, other)
+
+    def correlation_error(self, mode: Mode, other: Mode | None = None) -> Floats | None:
+        """The step error's estimate or the standard error; None if the run gave neither."""
+        if "correlation_error" not in self.datasets:
+            return None
+        return self._two_point("correlation_error", mode, other)
+
+    def response(self, mode: Mode, other: Mode | None = None) -> Floats:
+        """R(t) of a closure."""
+        return self._two_point("response", mode, other)
+
+    def self_energy(self, mode: Mode, other: Mode | None = None) -> Floats:
+        """Σ(t) of a closure, in dR/dt = -νR + ∫ Σ(t - s) R(s) ds."""
+        return self._two_point("self_energy", mode, other)
+
+    def skewness(self, triangle: Sequence[Mode]) -> Floats:
+        """The reduced three-point function S(0, t2, t3), as an array over [t2, t3]."""
+        triad = self._triad(triangle)
+        if "vertex/triad" in self.datasets:
+            return observables.skewness(self.datasets, self.attributes, triad)
+        row = self._measured(triad)
+        if row is None:
+            held = ", ".join(map(str, self._triangles())) or "none"
+            raise InputError(
+                f"This result has no skewness for {tuple(triangle)}; it holds {held}. "
+                f"Simulate with --triangle {','.join(map(str, triangle))}."
+            )
+        return self.datasets["skewness"][row]
+
+    def skewness_error(self, triangle: Sequence[Mode]) -> Floats | None:
+        """The standard error of a measured skewness; None if there is none."""
+        row = self._measured(self._triad(triangle))
+        if row is None or "skewness_error" not in self.datasets:
+            return None
+        return self.datasets["skewness_error"][row]
+
+    def vertex(self, triangle: Sequence[Mode], spins: str = "++-") -> Floats:
+        """The reduced dressed vertex Γ(0, t2, t3) in the paper's spins, over [t2, t3].
+
+        It is a density in both times, so the bare vertex shows as γ/dt² at [0, 0].
+        """
+        spins = str(spins).replace("−", "-")
+        if len(spins) != 3 or set(spins) - set("+-"):
+            raise InputError(f"The spins cannot be {spins!r}. Give three signs, such as '++-'.")
+        self._need("vertex/triad", "vertex")
+        return observables.vertex(self.datasets, self.attributes, self._triad(triangle), spins)
+
+    @property
+    def _physics(self) -> dict[str, Any]:
+        return json.loads(self.attributes["physics"])
+
+    def _triangles(self) -> list[tuple[Mode, ...]]:
+        """The triangles whose skewness is stored as such, as it is by simulations."""
+        rows = self.datasets.get("triangle", np.zeros((0, 3), int))
+        return [tuple(self.modes[a] for a in row) for row in rows]
+
+    def _measured(self, triad: tuple[int, ...]) -> int | None:
+        rows = self.datasets.get("triangle", np.zeros((0, 3), int)).tolist()
+        return rows.index(list(triad)) if list(triad) in rows else None
+
+    def _position(self, mode: Mode) -> int:
+        names = [str(name) for name in self.modes]
+        if str(mode) not in names:
+            held = ", ".join(names if len(names) < 12 else [*names[:3], "…", names[-1]])
+            raise InputError(f"This result has no mode {mode!r}. Choose from: {held}.")
+        return names.index(str(mode))
+
+    def _triad(self, triangle: Sequence[Mode]) -> tuple[int, ...]:
+        if np.ndim(triangle) != 1 or len(triangle) != 3:
+            raise InputError(f"{triangle!r} is no triangle. Give three modes, such as (2, 3, 2).")
+        return tuple(self._position(mode) for mode in triangle)
+
+    def _need(self, dataset: str, quantity: str) -> None:
+        if dataset not in self.datasets:
+            raise InputError(f"This result holds no {quantity}. Those of `vrr-tn solve` do.")
+
+    def _two_point(self, name: str, mode: Mode, other: Mode | None) -> Floats:
+        self._need(name, name.replace("_", " "))
+        a = self._position(mode)
+        b = a if other is None else self._position(other)
+        if a == b:
+            return self.datasets[name][a]
+        if f"{name}_matrix" in self.datasets:
+            return self.datasets[f"{name}_matrix"][a, b]
+        return np.zeros_like(self.t)  # a symmetry forbids it

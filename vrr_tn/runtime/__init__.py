@@ -1,0 +1,1 @@
+"""The machine: compiled kernels, memory, threads and clusters."""

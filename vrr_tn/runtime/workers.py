@@ -1,0 +1,78 @@
+"""Where tasks run: on threads here, or on the workers of a dask scheduler."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from vrr_tn import limits
+from vrr_tn.errors import whole_number
+
+Shared, Item, Answer = TypeVar("Shared"), TypeVar("Item"), TypeVar("Answer")
+
+_task = threading.local()
+
+
+class Workers(Protocol):
+    count: int  # tasks that run at once
+    local: bool  # whether tasks see this process's memory
+
+    def map(
+        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Answer]:
+        """function(shared, item) for each item, in order, with few answers held at a time."""
+        ...
+
+
+class Threads:
+    local = True
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._cancelled = threading.Event()
+        self._pool = ThreadPoolExecutor(
+            count, initializer=setattr, initargs=(_task, "cancelled", self._cancelled)
+        )
+
+    def map(
+        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Answer]:
+        pending: deque[Future[Answer]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, shared, item))
+            if len(pending) > 2 * self.count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def close(self) -> None:
+        self._cancelled.set()
+        self._pool.shutdown(cancel_futures=True)
+
+
+def check_cancelled() -> None:
+    """Long tasks call this now and then, so that Ctrl-C does not wait for them."""
+    if hasattr(_task, "cancelled") and _task.cancelled.is_set():
+        raise KeyboardInterrupt
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number("--threads", threads, 1, limits.THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers]:
+    """Threads, or a cluster if `scheduler` is an address or a dask client."""
+    workers = Threads(thread_count(threads))
+    try:
+        with threadpool_limits(1):  # BLAS threads on top of ours only fight them
+            yield workers
+    finally:
+        workers.close()

@@ -1,0 +1,1 @@
+"""Discretisations of time: spin basis, weights and windows."""

@@ -1,0 +1,1 @@
+"""The fixed-point driver, Dyson's inversion, the FDT step and extrapolation."""

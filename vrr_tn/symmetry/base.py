@@ -1,0 +1,78 @@
+"""What the compiler asks of a symmetry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.keys import Keys
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A sparse tensor with no time axis. Its values are computed only for a plan that runs."""
+
+    keys: Keys
+    values: Callable[[], Floats]
+    symbol: str = ""  # how `cost` prints it
+
+
+def constant(keys: Keys, values: Floats, symbol: str = "") -> Factor:
+    return Factor(keys, values.view, symbol)
+
+
+class Symmetry(ABC):
+    """Modes come in multiplets, and a vertex is a fixed tensor E times a reduced value:
+
+        Γ[(a, i), (b, j), (c, k)] = E_abc[i, j, k] Γ_abc
+
+    Here a, b, c count the multiplets from 0, and i, j, k run over their real members. A subclass
+    sets `labels`, and `exchange_sign` if that is -1, and defines `triads` and `coupling`.
+    """
+
+    #: The name of each multiplet, as results show it.
+    labels: Sequence[int | str]
+    #: E_bac[j, i, k] = exchange_sign × E_abc[i, j, k], and likewise for any two legs.
+    exchange_sign: int = 1
+
+    @abstractmethod
+    def triads(self, count: int) -> Ints:
+        """Rows (a, b, c) that E allows among the first `count` multiplets, in every order."""
+
+    @abstractmethod
+    def coupling(self, a: int, b: int, c: int) -> Floats:
+        """E_abc[i, j, k], real and of unit norm."""
+
+    def dimension(self, a: int) -> int:
+        """The number of members of a multiplet."""
+        return 1
+
+    def _pairs(self, count: int) -> Ints | None:
+        """Rows (a, b) on which the propagator may be non-zero, or None if it is diagonal."""
+        return None
+
+    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+        """Factors whose product is Σ Π E over the members on every line of a closed cubic graph.
+
+        Each vertex names its three lines in order, and lists the triads that it can take. Columns
+        of the factors that name no line are summed over. A symmetry that can write the weight in
+        several ways gives one for each `attempt` = 0, 1, …, or None for no further way.
+
+        This version leaves the sum over members to the network. It suits any symmetry.
+        """
+        if attempt:
+            return None
+        factors = []
+        for vertex in vertices:
+            rows, values = [np.zeros((0, 6), int)], [np.zeros(0)]
+            for triad in vertex.rows.tolist():
+                tensor = self.coupling(*triad)
+                members = np.argwhere(np.abs(tensor) > 1e-14)
+                rows.append(np.hstack([np.tile(triad, (len(members), 1)), members]))
+                values.append(tensor[tuple(members.T)])
+            names = vertex.names + tuple(f"m{line}" for line in vertex.names)
+            keys = Keys(names, np.concatenate(rows))
+            factors.append(constant(keys, np.concatenate(values), f"E({' '.join(vertex.names)})"))
+        return factors

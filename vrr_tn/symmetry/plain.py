@@ -1,0 +1,46 @@
+"""No symmetry given: each mode is its own multiplet, and the propagator is a matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.symmetry.base import Factor, Symmetry
+from vrr_tn.tensor.keys import Keys, matches
+
+
+class Plain(Symmetry):
+    """Any block may be non-zero, unless flipping the signs of some modes shows that it is not.
+
+    A set of flips that leaves every term of the model alone leaves every diagram alone too.
+    """
+
+    def __init__(self, labels: Sequence[int | str], coupled: Ints) -> None:
+        self.labels = tuple(labels)
+        self._charge = _charges(len(labels), coupled)
+
+    def triads(self, count: int) -> Ints:
+        charge = self._charge[:count]
+        b, c = np.indices((count, count)).reshape(2, -1)
+        a, pair = matches(charge, charge[b] ^ charge[c])
+        return np.column_stack([a, b[pair], c[pair]])
+
+    def coupling(self, a: int, b: int, c: int) -> Floats:
+        return np.ones((1, 1, 1))
+
+    def _pairs(self, count: int) -> Ints:
+        return np.column_stack(matches(self._charge[:count], self._charge[:count]))
+
+    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+        return None if attempt else []
+
+
+def _charges(count: int, coupled: Ints) -> Ints:
+    """A row of bits for each mode, such that the rows of every coupled triad add to 0 modulo 2."""
+    charges = [1 << mode for mode in range(count)]
+    for a, b, c in np.unique(np.sort(coupled, axis=1), axis=0).tolist():
+        if relation := charges[a] ^ charges[b] ^ charges[c]:
+            pivot = relation & -relation
+            charges = [charge ^ relation if charge & pivot else charge for charge in charges]
+    words = [[charge >> shift & 0xFFFF for shift in range(0, count, 16)] for charge in charges]
+    return np.array(words, np.int64).reshape(count, -1)

@@ -1,0 +1,182 @@
+"""Reduce a closed cubic graph of Elsasser coefficients to a sum of products of 6j symbols.
+
+E^ΔM is -i times a 3j symbol, and a real line is (-1)^l times the metric (-1)^(l-m) δ(m, -m').
+After those phases the graph is one of 3j symbols, which three moves shrink to a single vertex
+pair, (a b c)(a b c) = 1:
+
+    bubble      (a c d)(b c d)         →  δ(a, b) / (2a + 1), and a line
+    triangle    (a e f)(b d f)(c d e)  →  tetrahedron × (a b c)
+    recoupling  (a b e)(c d e)         →  Σ_x (2x + 1) tetrahedron × (a c x)(b d x)
+
+In both, the tetrahedron is the old vertices closed by the new ones: a 6j symbol and a sign.
+"""
+
+import itertools
+import random
+from collections.abc import Sequence
+from functools import partial, reduce
+
+import numpy as np
+from wignernj import wigner6j
+
+from vrr_tn.arrays import Floats
+from vrr_tn.symmetry.base import Factor, constant
+from vrr_tn.tensor.keys import Keys, join, ranges
+
+
+def reduce_graph(vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+    """The graph's weight as factors. `attempt` seeds the choice among equally short cycles."""
+    if attempt and len(vertices) <= 4:
+        return None
+    rng = random.Random(attempt)
+    while True:
+        factors = _Reduction(vertices, rng).run()
+        if factors is not None:
+            return factors
+
+
+class _Reduction:
+    """The graph as it shrinks. Columns hold l - 1 for the graph's own lines, and x for new ones."""
+
+    def __init__(self, vertices: Sequence[Keys], rng: random.Random) -> None:
+        self.vertices = list(vertices)
+        self.rng = rng
+        self.own = {line for vertex in vertices for line in vertex.names}
+        self.fresh = (f"x{n}" if n > 1 else "x" for n in itertools.count(1))
+        self.factors = [constant(Keys((), np.zeros((1, 0), int)), np.array([self._i_power()]))]
+        for line in sorted(self.own):
+            self._phase(next(v for v in vertices if line in v.names), [line])
+
+    def _i_power(self) -> float:
+        return (-1.0) ** (len(self.vertices) // 2)
+
+    def run(self) -> list[Factor] | None:
+        """The factors, or None if the moves led to a loop on one vertex and must start again."""
+        while len(self.vertices) > 2:
+            if any(len(set(vertex.names)) < 3 for vertex in self.vertices):
+                return None
+            cycle = self._shortest_cycle()
+            if len(cycle) == 2:
+                self._bubble(*cycle)
+            elif len(cycle) == 3:
+                self._triangle(cycle)
+            else:
+                self._shorten(cycle)
+        first, second = self.vertices
+        if set(first.names) != set(second.names):
+            return None
+        if _odd(first.names, second.names):
+            self._phase(first, first.names)
+        return self.factors
+
+    def _shortest_cycle(self) -> list[Keys]:
+        def shared(a: Keys, b: Keys) -> int:
+            return len(set(a.names) & set(b.names))
+
+        paths = [[vertex] for vertex in self.vertices]
+        while True:
+            paths = [
+                [*path, vertex]
+                for path in paths
+                for vertex in self.vertices
+                if vertex not in path and shared(path[-1], vertex)
+            ]
+            cycles = [path for path in paths if shared(path[0], path[-1]) > (len(path) == 2)]
+            if cycles:
+                return self.rng.choice(cycles)
+
+    def _shorten(self, cycle: list[Keys]) -> None:
+        """Recouple until the cycle is a triangle, and remove that."""
+        while len(cycle) > 3:
+            first, second, *rest = cycle
+            a, c = _common(first, rest[-1]), _common(second, rest[0])
+            cycle = [*rest, self._recouple(first, second, a, c)]
+        if len(_loose(cycle)) == 3:
+            self._triangle(cycle)
+
+    def _recouple(self, first: Keys, second: Keys, a: str, c: str) -> Keys:
+        (b,), (d,) = (
+            [line for line in _loose([first, second]) if line in vertex.names and line != kept]
+            for vertex, kept in ((first, a), (second, c))
+        )
+        pairs = join(first, second)[0]
+        la, lb, lc, ld = self._momenta(pairs, (a, b, c, d)).T
+        least = np.maximum(np.abs(la - lc), np.abs(lb - ld))
+        row, values = ranges(least, np.maximum(np.minimum(la + lc, lb + ld) - least + 1, 0))
+        x = next(self.fresh)
+        keys = Keys((*pairs.names, x), np.column_stack([pairs.rows[row], values]))
+        inner, outer = keys.project((a, c, x))[0], keys.project((b, d, x))[0]
+        self._replace([first, second], [inner, outer], keys)
+        channel = keys.project((x,))[0]
+        self.factors.append(constant(channel, 2.0 * channel.rows[:, 0] + 1, f"Σ_{x} (2{x}+1)"))
+        return inner
+
+    def _triangle(self, cycle: list[Keys]) -> None:
+        keys = reduce(lambda a, b: join(a, b)[0], cycle)
+        new = keys.project(_loose(cycle))[0]
+        for other in self.vertices:
+            if set(other.names) == set(new.names):  # the last vertex: it restricts the symbol too
+                keys = join(keys, other)[0]
+        self._replace(cycle, [new], keys)
+
+    def _bubble(self, first: Keys, second: Keys) -> None:
+        a, b = _loose([first, second])
+        keys = join(first, second)[0]
+        la, lb = self._momenta(keys, (a, b)).T
+        keys, la = keys.take(np.flatnonzero(la == lb)), la[la == lb]
+        self.factors.append(constant(keys, 1 / (2.0 * la + 1), f"δ({a},{b})/(2{a}+1)"))
+        if _odd(first.names, [a if line == b else line for line in second.names]):
+            self._phase(first, first.names)
+        self.vertices = [vertex for vertex in self.vertices if vertex not in (first, second)]
+        for n, vertex in enumerate(self.vertices):
+            if b in vertex.names:
+                rows = vertex.rows + (np.array(vertex.names) == b) * (
+                    (b in self.own) - (a in self.own)
+                )
+                names = tuple(a if line == b else line for line in vertex.names)
+                self.vertices[n] = Keys(names, rows[(rows >= 0).all(axis=1)])
+
+    def _replace(self, old: list[Keys], new: list[Keys], keys: Keys) -> None:
+        """Swap vertices, at the price of the tetrahedron that old and new ones make together.
+
+        {j1 j2 j3; j4 j5 j6} is the graph (j1 j2 j3)(j1 j5 j6)(j4 j2 j6)(j4 j5 j3).
+        """
+        self.vertices = [vertex for vertex in self.vertices if vertex not in old] + new
+        top, p, q, r = [*new, *old]
+        j1, j2, j3 = (_common(top, vertex) for vertex in (p, q, r))
+        j4, j5, j6 = _common(q, r), _common(p, r), _common(p, q)
+        standard = [(j1, j2, j3), (j1, j5, j6), (j4, j2, j6), (j4, j5, j3)]
+        for vertex, order in zip((top, p, q, r), standard, strict=True):
+            if _odd(vertex.names, order):
+                self._phase(vertex, order)
+        momenta = self._momenta(keys, (j1, j2, j3, j4, j5, j6))
+        symbol = f"{{{j1} {j2} {j3}; {j4} {j5} {j6}}}"
+        self.factors.append(Factor(keys, partial(_six_j, momenta), symbol))
+
+    def _phase(self, vertex: Keys, lines: Sequence[str]) -> None:
+        """Multiply by (-1)^l for each of these lines of the vertex."""
+        for line in lines:
+            keys = vertex.project((line,))[0]
+            self.factors.append(constant(keys, (-1.0) ** self._momenta(keys, (line,))[:, 0]))
+
+    def _momenta(self, keys: Keys, lines: Sequence[str]) -> np.ndarray:
+        return keys.columns(lines) + np.array([line in self.own for line in lines])
+
+
+def _six_j(momenta: np.ndarray) -> Floats:
+    return np.fromiter(map(wigner6j, *momenta.T.tolist()), float, len(momenta))
+
+
+def _common(first: Keys, second: Keys) -> str:
+    return next(line for line in first.names if line in second.names)
+
+
+def _loose(vertices: Sequence[Keys]) -> list[str]:
+    """The lines that leave a group of vertices."""
+    lines = [line for vertex in vertices for line in vertex.names]
+    return [line for line in lines if lines.count(line) == 1]
+
+
+def _odd(order: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether two orders of the same three lines differ by an odd permutation."""
+    return other[(list(other).index(order[0]) + 1) % 3] != order[1]

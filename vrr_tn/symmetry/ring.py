@@ -1,0 +1,54 @@
+"""Translations and reflections of a ring: multiplets k = 1…kmax, coupled where k = p + q.
+
+The members of a multiplet are the coefficients of cos kx and sin kx, of a field that changes
+sign under reflection, as a slope or a velocity does. Multiplet number a has k = a + 1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.symmetry.base import Factor, Symmetry, constant
+from vrr_tn.tensor.keys import Keys
+
+
+class Ring(Symmetry):
+    def __init__(self, kmax: int) -> None:
+        self.labels = range(1, kmax + 1)
+
+    def triads(self, count: int) -> Ints:
+        k, p = np.tril_indices(count, -1)
+        rows = np.column_stack([k, p, k - p - 1])
+        return np.concatenate([np.roll(rows, shift, axis=1) for shift in range(3)])
+
+    def dimension(self, a: int) -> int:
+        return 2
+
+    def coupling(self, a: int, b: int, c: int) -> Floats:
+        """Half of: sin_k (sin_p sin_q - cos_p cos_q) + cos_k (cos_p sin_q + sin_p cos_q)."""
+        tensor = np.array([[[0.0, 1.0], [1.0, 0.0]], [[-1.0, 0.0], [0.0, 1.0]]]) / 2
+        return np.moveaxis(tensor, 0, int(np.argmax([a, b, c])))
+
+    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+        """Momentum conservation, with a column for the direction in which each line's k flows.
+
+        For complex modes E = ±i/√2, with + where the largest momentum enters. Reversing every
+        momentum gives the same product, so the last vertex takes one sign, twice.
+        """
+        if attempt:
+            return None
+        factors, seen = [], set()
+        for vertex in vertices:
+            last = vertex is vertices[-1]
+            largest = vertex.rows == vertex.rows.max(axis=1, keepdims=True, initial=0)
+            flow = largest ^ np.array([line in seen for line in vertex.names])
+            seen.update(vertex.names)
+            rows = np.block([[vertex.rows, flow], [vertex.rows, ~flow]])
+            values = np.repeat([1.0, -1.0], len(vertex)) / np.sqrt(2)
+            if last:
+                kept = rows[:, 3] == 1
+                rows, values = rows[kept], values[kept] * 2 * (-1) ** (len(vertices) // 2)
+            names = vertex.names + tuple(f"±{line}" for line in vertex.names)
+            factors.append(constant(Keys(names, rows), values, f"δ({' ± '.join(vertex.names)})"))
+        return factors

@@ -1,0 +1,71 @@
+"""Rotations of the sphere: multiplets l = 1…lmax, coupled by Elsasser coefficients.
+
+Members are the real orthonormal harmonics in the order m = -l…l, with sin(|m|φ) for m < 0,
+cos(mφ) for m > 0 and no Condon–Shortley phase. Multiplet number a has l = a + 1.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from wignernj import wigner3j
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.symmetry.base import Factor, Symmetry
+from vrr_tn.symmetry.recoupling import reduce_graph
+from vrr_tn.tensor.keys import Keys, ranges
+
+
+class Sphere(Symmetry):
+    exchange_sign = -1
+
+    def __init__(self, lmax: int) -> None:
+        self.labels = range(1, lmax + 1)
+
+    def triads(self, count: int) -> Ints:
+        """Triangles with |l1 - l2| < l3 < l1 + l2 and an odd sum."""
+        l1, l2 = np.indices((count, count)).reshape(2, -1) + 1
+        least, most = np.abs(l1 - l2) + 1, np.minimum(l1 + l2 - 1, count)
+        pair, step = ranges(np.zeros_like(least), (most - least) // 2 + 1)
+        return np.column_stack([l1[pair], l2[pair], least[pair] + 2 * step]) - 1
+
+    def dimension(self, a: int) -> int:
+        return 2 * a + 3
+
+    def coupling(self, a: int, b: int, c: int) -> Floats:
+        return real_coupling(a + 1, b + 1, c + 1)
+
+    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+        return reduce_graph(vertices, attempt)
+
+
+def elsasser(triangles: Ints) -> Floats:
+    """E^L for rows (l1, l2, l3), such that ∫ Y_1 r·(∇Y_2 × ∇Y_3) = E^L × `real_coupling`."""
+    ls = triangles.astype(float)
+    s = ls.sum(axis=1)
+    parity = np.array([wigner3j(*row, 0, 0, 0) for row in (triangles + 1).tolist()])
+    size = np.prod((2 * ls + 1) * (s[:, None] - 2 * ls + 1), axis=1) / (4 * np.pi)
+    return np.sqrt(size * (s + 2) * (s + 4) / (4 * (s + 3))) * parity
+
+
+@lru_cache(maxsize=256)
+def real_coupling(l1: int, l2: int, l3: int) -> Floats:
+    """The 3j symbol in real harmonics, of unit norm: E^ΔM for an odd sum, A^M for an even one."""
+    symbol = np.zeros((2 * l1 + 1, 2 * l2 + 1, 2 * l3 + 1))
+    for m1 in range(-l1, l1 + 1):
+        for m2 in range(max(-l2, -l3 - m1), min(l2, l3 - m1) + 1):
+            symbol[l1 + m1, l2 + m2, l3 - m1 - m2] = wigner3j(l1, l2, l3, m1, m2, -m1 - m2)
+    real = np.einsum("ia,jb,kc,abc->ijk", *map(_to_real, (l1, l2, l3)), symbol, optimize=True)
+    coupling = np.ascontiguousarray((real * (-1j if (l1 + l2 + l3) % 2 else 1)).real)
+    coupling.flags.writeable = False
+    return coupling
+
+
+def _to_real(l: int) -> np.ndarray:
+    """U such that the real harmonics are U @ the complex ones."""
+    change = np.zeros((2 * l + 1, 2 * l + 1), complex)
+    change[l, l] = 1
+    for m in range(1, l + 1):
+        change[l + m, [l - m, l + m]] = np.array([1, (-1) ** m]) / np.sqrt(2)
+        change[l - m, [l - m, l + m]] = np.array([1j, -1j * (-1) ** m]) / np.sqrt(2)
+    return change

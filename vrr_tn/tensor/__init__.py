@@ -1,0 +1,1 @@
+"""Block-sparse tensor networks with time axes, and the kernels that contract them."""

@@ -1,0 +1,96 @@
+"""Tables of block keys, and the relational operations on them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    """One row for each block that exists, one named column for each label. Entries are ≥ 0."""
+
+    names: tuple[str, ...]
+    rows: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def columns(self, names: Sequence[str]) -> Ints:
+        return self.rows[:, [self.names.index(name) for name in names]]
+
+    def take(self, which: Ints) -> "Keys":
+        return Keys(self.names, self.rows[which])
+
+    def project(self, names: Sequence[str]) -> tuple["Keys", Ints]:
+        """The distinct rows on `names`, sorted, and where each of our rows went."""
+        rows = self.columns(names)
+        first, position = distinct(encode(rows))
+        return Keys(tuple(names), rows[first]), position
+
+
+def encode(rows: Ints) -> Ints:
+    """One integer for each row, ordered as the rows are and equal only for equal rows."""
+    codes = np.zeros(len(rows), np.int64)
+    span = 1
+    for column in rows.T if len(rows) else ():
+        size = int(column.max()) + 1
+        if span * size >= 2**62:
+            codes, span = distinct(codes)[1].astype(np.int64), len(rows)
+        codes = codes * size + column
+        span *= size
+    return codes
+
+
+def distinct(codes: Ints) -> tuple[Ints, Ints]:
+    """A position of each distinct code, in increasing order, and the rank of every code."""
+    if len(codes) and codes.max() < 8 * len(codes) + 4096:  # a table beats a sort
+        where = np.full(int(codes.max()) + 1, -1, np.int64)
+        where[codes] = np.arange(len(codes))
+        present = where >= 0
+        return where[present], (np.cumsum(present) - 1)[codes]
+    _, first, rank = np.unique(codes, return_index=True, return_inverse=True)
+    return first, rank
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """All of start[i] ≤ value < start[i] + counts[i] in a row, as (i, value)."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+
+
+class TooManyBlocks(Exception):
+    """A join would hold more rows than its caller allows."""
+
+
+def matches(left: Ints, right: Ints, limit: float = math.inf) -> tuple[Ints, Ints]:
+    """Every (i, j) for which left[i] and right[j] are the same row."""
+    codes = encode(np.concatenate([left, right]))
+    ours, theirs = codes[: len(left)], codes[len(left) :]
+    order = np.argsort(theirs, kind="stable")
+    theirs = theirs[order]
+    starts = np.searchsorted(theirs, ours)
+    counts = np.searchsorted(theirs, ours, side="right") - starts
+    if counts.sum() > limit:
+        raise TooManyBlocks
+    i, j = ranges(starts, counts)
+    return i, order[j]
+
+
+def lookup(rows: Ints, table: Ints) -> Ints:
+    """The position of each row in `table`, or -1."""
+    position = np.full(len(rows), -1)
+    i, j = matches(rows, table)
+    position[i] = j
+    return position
+
+
+def join(left: Keys, right: Keys, limit: float = math.inf) -> tuple[Keys, Ints, Ints]:
+    """The pairs of blocks that agree on shared labels: their keys, and their rows on each side."""
+    shared = [name for name in left.names if name in right.names]
+    extra = tuple(name for name in right.names if name not in shared)
+    i, j = matches(left.columns(shared), right.columns(shared), limit)
+    return Keys(left.names + extra, np.hstack([left.rows[i], right.columns(extra)[j]])), i, j
