@@ -1,0 +1,92 @@
+"""How much memory a run may take."""
+
+import numbers
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+from vrr_tn.errors import InputError
+
+SAFE_SHARE = 0.8
+
+_PREFIXES = "kmgtpe"
+_SIZE = re.compile(rf"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{{1,2}})?)\s*(?:([{_PREFIXES}])(i?))?(b?)")
+
+# For each version of cgroups: its folder, limit, usage, and the cache that the kernel can drop.
+_CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+_CGROUP_V2 = ("", "memory.max", "memory.current", "inactive_file")
+
+
+def budget(memory: str | int | float | None) -> int:
+    """Bytes for "8GB", "500 MiB", "2g" or a number of bytes; for None, most of what is free."""
+    if memory is None:
+        return int(SAFE_SHARE * available())
+    size = _parse(memory) if isinstance(memory, str) else memory
+    if isinstance(size, bool) or not isinstance(size, numbers.Real) or not 1 <= size <= 1e30:
+        raise InputError(
+            f"--memory cannot be {memory!r}. Give a size with its unit, such as 8GB or 500MiB."
+        )
+    return int(size)
+
+
+def _parse(text: str) -> int | None:
+    match = _SIZE.fullmatch(text.strip().lower())
+    if not match:
+        return None
+    number, prefix, binary, byte = match.groups()
+    if not prefix and not byte and float(number) < 1e6:  # "8" hardly means eight bytes
+        return None
+    power = _PREFIXES.index(prefix) + 1 if prefix else 0
+    return int(Decimal(number) * (1024 if binary else 1000) ** power)
+
+
+def available() -> int:
+    """Bytes that this process can still take, within the limits of its container or job."""
+    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_address_room()]))
+
+
+def _cgroup_room(root: Path = Path("/")) -> Iterator[int]:
+    """What is left under each limit, from this process's control group up to the top one."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, limit, usage, cache = _CGROUP_V1 if controllers else _CGROUP_V2
+        own = PurePosixPath(group.lstrip("/"))
+        for level in (own, *own.parents):
+            folder = root / "sys/fs/cgroup" / mount / level
+            if (most := _text(folder / limit)).isdigit():
+                cached = re.search(rf"^{cache} (\d+)", _text(folder / "memory.stat"), re.MULTILINE)
+                used = int(_text(folder / usage) or 0) - (int(cached[1]) if cached else 0)
+                yield int(most) - max(0, used)
+
+
+def _address_room() -> Iterator[int]:
+    """What is left under `ulimit -v`, with which some batch systems limit a job."""
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        most, _ = process.rlimit(psutil.RLIMIT_AS)
+        if most != psutil.RLIM_INFINITY:
+            yield most - process.memory_info().vms
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def format_bytes(n: int | float) -> str:
+    """Three digits in decimal units, as in "1.25 GB"; powers of ten beyond exabytes."""
+    size = Decimal(n if isinstance(n, int) else float(n))  # an int may be beyond any float
+    if not size.is_finite():
+        return "more than 1e+308 B"
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB", "EB"):
+        if size < Decimal("999.5"):
+            return f"{float(size):.3g} {unit}"
+        size /= 1000
+    return f"{size * 1000**7:.2e} B"
