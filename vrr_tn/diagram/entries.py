@@ -1,0 +1,64 @@
+"""One diagram file by itself: what it includes, and its own diagrams."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vrr_tn import textfile
+from vrr_tn.diagram.checks import check_diagram
+from vrr_tn.diagram.graph import Diagram, Vertex
+from vrr_tn.errors import InputError, choice
+
+
+@dataclass(frozen=True)
+class DiagramFile:
+    path: Path
+    text: str
+    includes: tuple[str, ...]
+    diagrams: tuple[Diagram, ...]
+
+
+def read_file(path: Path) -> DiagramFile:
+    where = textfile.printable(path)
+    content, text = textfile.read(path)
+    if "modes" in content or "spectrum" in content:
+        raise InputError(f"{where} is a model file, not a diagram file. Give it to --model.")
+    content = textfile.table(where, content, (), ("include", "diagram"))
+    includes = _one_or_more(content.get("include", []))
+    for entry in includes:
+        if not isinstance(entry, str):
+            raise InputError(
+                f"{where}: cannot include {textfile.shown(entry)}. Give a name or path in quotes."
+            )
+    entries = enumerate(_one_or_more(content.get("diagram", [])), 1)
+    diagrams = tuple(_diagram(path, number, entry) for number, entry in entries)
+    return DiagramFile(path, text, tuple(includes), diagrams)
+
+
+def _one_or_more(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _diagram(path: Path, number: int, entry: Any) -> Diagram:
+    where = f"{textfile.printable(path)}, diagram {number}"
+    if isinstance(entry, dict):
+        if "name" in entry:
+            where += f" ({textfile.shown(entry['name'])})"
+        if "include" in entry:  # TOML gives a key to the table above it
+            raise InputError(f"{where}: move 'include' to the top, above the first [[diagram]].")
+    entry = textfile.table(where, entry, ("coefficient", "external", "vertices"), ("name",))
+    vertices = enumerate(textfile.listing(f"{where}: 'vertices'", entry["vertices"]), 1)
+    diagram = Diagram(
+        name=textfile.name(where, entry.get("name", f"{path.stem}_{number}")),
+        coefficient=textfile.number(f"{where}: 'coefficient'", entry["coefficient"]),
+        external=textfile.names(f"{where}: 'external'", entry["external"]),
+        vertices=tuple(_vertex(f"{where}, vertex {i}", vertex) for i, vertex in vertices),
+    )
+    check_diagram(where, diagram)
+    return diagram
+
+
+def _vertex(where: str, entry: Any) -> Vertex:
+    entry = textfile.table(where, entry, ("kind", "legs"))
+    kind = choice(f"{where}: 'kind'", entry["kind"], ("bare", "dressed"))
+    return Vertex(kind == "dressed", textfile.names(f"{where}: 'legs'", entry["legs"]))

@@ -1,0 +1,117 @@
+"""From a shipped name or a path to a closure: find the file, and follow its includes."""
+
+import logging
+import os
+from pathlib import Path
+
+from vrr_tn import limits, textfile
+from vrr_tn.diagram.entries import DiagramFile, read_file
+from vrr_tn.diagram.graph import Closure
+from vrr_tn.diagram.shipped import shipped_file, shipped_files
+from vrr_tn.errors import InputError, suggestion
+from vrr_tn.textfile import printable
+
+log = logging.getLogger("vrr_tn")
+
+ClosureSource = str | os.PathLike[str]
+
+NO_SELF_ENERGY = (
+    "has no self-energy diagram, so it is not a closure by itself. "
+    'Put include = ["bare"] at the top of the file.'
+)
+
+
+def load_closure(name_or_path: ClosureSource) -> Closure:
+    """The checked diagrams of a file and of all that it includes."""
+    files = read_files(name_or_path)
+    diagrams = tuple(diagram for file in files for diagram in file.diagrams)
+    if not any(diagram.is_self_energy for diagram in diagrams):
+        raise InputError(f"{printable(files[-1].path)} {NO_SELF_ENERGY}")
+    text = "\n".join(f"# --- {printable(file.path.name)} ---\n{file.text}" for file in files)
+    # A user's file keeps its suffix, so that an edited copy cannot pass for the shipped closure.
+    name = files[-1].path.stem if shipped_file(name_or_path) else files[-1].path.name
+    return Closure(printable(name), diagrams, text)
+
+
+def read_files(name_or_path: ClosureSource) -> list[DiagramFile]:
+    """A file and all that it includes: each once, and after those that it includes."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(
+            f"The closure cannot be {textfile.shown(name_or_path)}. Give a shipped name or a path."
+        )
+    files: dict[Path, DiagramFile] = {}
+    _follow(_locate(name_or_path, Path(), "Cannot find the closure"), [], files)
+    _check_repeats(list(files.values()))
+    _warn_of_unused_copies(files, [Path()] if shipped_file(name_or_path) else [])
+    return list(files.values())
+
+
+def _locate(source: ClosureSource, folder: Path, complaint: str) -> Path:
+    if path := shipped_file(source) or textfile.find(source, folder):
+        return path
+    if os.fspath(source) and os.path.isdir(folder / source):
+        raise InputError(f"{complaint} '{printable(source)}': it is a folder. Name a file in it.")
+    raise InputError(
+        f"{complaint} '{printable(source)}': it is not a shipped name, and there is no file "
+        f"{printable(os.path.abspath(folder / source))}. "
+        f"{suggestion(Path(source).stem, shipped_files())}"
+    )
+
+
+def _follow(path: Path, chain: list[Path], files: dict[Path, DiagramFile]) -> None:
+    """Add `path` to `files`. `chain` holds the files through which it is included."""
+    identity = path.resolve()
+    if identity in files:
+        return
+    if identity in [earlier.resolve() for earlier in chain]:
+        cycle = " → ".join(map(printable, [*chain, path]))
+        raise InputError(f"The includes form a cycle: {cycle}. Remove one of them.")
+    if len(chain) > limits.INCLUDE_DEPTH:
+        raise InputError(
+            f"{printable(chain[0])}: includes are nested deeper than the limit of "
+            f"{limits.INCLUDE_DEPTH}. List the files in one 'include' instead."
+        )
+    file = read_file(path)
+    for entry in file.includes:
+        included = _locate(entry, path.parent, f"{printable(path)}: cannot include")
+        _follow(included, [*chain, path], files)
+    files[identity] = file
+
+
+def _check_repeats(files: list[DiagramFile]) -> None:
+    """Catch a diagram that comes in twice, most likely through a file and a copy of that file."""
+    homes: dict[str, Path] = {}
+    for file in files:
+        for diagram in file.diagrams:
+            home = homes.setdefault(diagram.name, file.path)
+            if home == file.path:
+                continue
+            both = f"'{diagram.name}' is in both {printable(home)} and {printable(file.path)}"
+            if home.name == file.path.name:
+                raise InputError(
+                    f"The diagram {both}, and would count twice. Include only one of the two "
+                    "files, or rename one diagram if you mean their sum."
+                )
+            log.warning("Warning: a diagram %s. Both count; rename one if you mean that.", both)
+
+
+def _warn_of_unused_copies(files: dict[Path, DiagramFile], folders: list[Path]) -> None:
+    """A shipped name means the shipped file. Say so if the user has another one of that name."""
+    shipped = {path.resolve() for path in shipped_files().values()}
+    folders = folders + [file.path.parent for key, file in files.items() if key not in shipped]
+    for original in sorted(shipped.intersection(files)):
+        for copy in dict.fromkeys(folder / original.name for folder in folders):
+            if os.path.isfile(copy) and copy.resolve() not in files and _differ(copy, original):
+                log.warning(
+                    "Warning: '%s' means the shipped file, so %s is not read. To use yours, "
+                    "name it and the files that include it with their '.toml'.",
+                    original.stem,
+                    printable(copy),
+                )
+
+
+def _differ(copy: Path, original: Path) -> bool:
+    try:
+        return textfile.read_text(copy) != textfile.read_text(original)
+    except InputError:
+        return True

@@ -1,0 +1,168 @@
+"""Users' TOML files: the one place that decodes them, and the checks on their entries.
+
+`where` always says which file and entry a value comes from, and starts the message.
+"""
+
+import codecs
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from vrr_tn import limits
+from vrr_tn.errors import InputError, suggestion
+
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SLIPS = {  # what a line that is not TOML may contain, and the mend
+    _UNREADABLE: "Save the file as UTF-8.",
+    "[“”‘’„]": 'Use straight quotes: ".',
+    "[−–]": "Use the plain minus sign: -.",
+    r"=\s*[-+]?[\d.]+\s*/": 'Put a fraction in quotes: "1/2".',
+    r"=\s*[-+]?\d+,\d": "Write decimals with a point: 0.5.",
+    r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on each side of the point: 0.5, 1.0.",
+    r"\\": "Write paths with /, and names with a backslash in single quotes.",
+    r"[=,\[]\s*[^\W\d]": 'Put words in quotes: "dressed".',
+}
+
+
+def read(path: Path) -> tuple[dict[str, Any], str]:
+    """What a TOML file holds, and its text."""
+    where, text = printable(path), read_text(path)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{where} is not valid TOML: {_explain(error, text)}") from None
+    # A code page cannot be told from its bytes. That is harmless only in a comment.
+    if _UNREADABLE in text and (found := re.search(f"[^']*{_UNREADABLE}[^']*", repr(content))):
+        raise InputError(f"{where}: '{found[0]}' is not UTF-8 text. Save the file as UTF-8.")
+    return content, text
+
+
+def read_text(path: Path) -> str:
+    """A file's text, whatever its encoding and line ends."""
+    where = printable(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {where}: {error.strerror}. Give the path of a readable TOML file."
+        ) from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(
+            f"{where} is over the limit of {limits.FILE_BYTES:,} bytes. Is it the right file?"
+        )
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{where} is not a text file. Give a TOML file, saved as plain text.")
+    text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    return text.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: the first character of a TOML file is ASCII, so one byte of it is 0.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
+
+
+def _explain(error: Exception, text: str) -> str:
+    """The parser's complaint, the line that it is about, and the likely mend."""
+    mend = "Check the brackets, commas and quotes, and that no key is given twice."
+    if not (found := re.search(r"at line (\d+), column (\d+)", str(error))):
+        return f"{printable(error)}. {mend}"
+    start = max(int(found[2]) - 100, 0)
+    line = text.split("\n")[int(found[1]) - 1][start : start + 160].strip()
+    mend = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), mend)
+    return f"{printable(error)}.\n    {printable(line)}\n{mend}"
+
+
+def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
+    """The file that a user means: `.toml` may be left out, and \\ may stand for /."""
+    typed = os.path.expanduser(source)
+    for spelling in (typed, typed.strip().replace("\\", "/")):
+        for path in (folder / spelling, folder / f"{spelling}.toml"):
+            if os.path.exists(path) and not os.path.isdir(path):
+                return path
+    return None
+
+
+def printable(value: object) -> str:
+    """Text that is safe on a terminal: control characters are spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def shown(value: object) -> str:
+    """A value for a message, cut short if it is long."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def table(
+    where: str, value: Any, required: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, Any]:
+    """`value` as a table with all the `required` keys and no unknown one, whatever their case."""
+    known = [*required, *optional]
+    if not isinstance(value, dict):
+        form = ", ".join(f"{key} = …" for key in required)
+        raise InputError(f"{where} cannot be {shown(value)}. Write it as {{ {form} }}.")
+    entries = {}
+    for typed, entry in value.items():
+        key = typed.strip().lower()
+        if key not in known:
+            raise InputError(f"{where}: unknown key {shown(typed)}. {suggestion(key, known)}")
+        if key in entries:
+            raise InputError(f"{where}: '{key}' is given twice. Keep one.")
+        entries[key] = entry
+    for key in required:
+        if key not in entries:
+            raise InputError(f"{where}: '{key}' is missing. Add {key} = ….")
+    return entries
+
+
+def listing(where: str, value: Any) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"{where} cannot be {shown(value)}. Give a list in square brackets.")
+    return value
+
+
+def name(where: str, value: Any) -> str:
+    """The name of a leg, a mode or a diagram. 4 and "4" are the same name."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(
+            f"{where}: {shown(value)} cannot be a name. Give text in quotes or a whole number."
+        )
+    return printable(unicodedata.normalize("NFC", str(value)))
+
+
+def names(where: str, value: Any) -> tuple[str, ...]:
+    return tuple(name(where, entry) for entry in listing(where, value))
+
+
+def number(where: str, value: Any) -> Fraction:
+    """A finite number, or a fraction in quotes, exactly as it was typed."""
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        top, slash, bottom = str(value).replace("\N{MINUS SIGN}", "-").partition("/")
+        try:
+            # Through float, since Fraction would work out every digit of "1e999999999".
+            ratio = Fraction(repr(float(top))) / Fraction(repr(float(bottom if slash else 1)))
+        except (ValueError, ZeroDivisionError):
+            pass
+        else:
+            if abs(ratio) <= 10**100:
+                return ratio
+    raise InputError(
+        f"{where} cannot be {shown(value)}. "
+        'Give a finite number such as 0.5, or a fraction in quotes such as "1/2".'
+    )
