@@ -10,7 +10,7 @@ from vrr_tn.errors import InputError
 
 
 def check_diagram(where: str, diagram: Diagram) -> None:
-    """Refuse all but connected, one-particle-irreducible cubic graphs with no self-energy inside."""
+    """A term is a connected, one-particle-irreducible cubic graph with no self-energy inside."""
     for faults in (_wrong_counts, _wrong_legs, _wrong_shape):
         for fault in faults(diagram):
             raise InputError(f"{where}: {fault}")

@@ -1,29 +1,62 @@
 """From `--model` and its options to a model."""
 
 import inspect
+import logging
 import os
+from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from vrr_tn import textfile
 from vrr_tn.errors import InputError, suggestion
 from vrr_tn.models.base import Model
+from vrr_tn.models.conformance import check_quickly
+from vrr_tn.models.explicit import ExplicitModel
+from vrr_tn.models.files import read_model
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.sphere import VRR
+from vrr_tn.models.sphere import VRR, SphereModel
+
+log = logging.getLogger("vrr_tn")
 
 _BUILT_IN: dict[str, type[Model]] = {"vrr": VRR, "kpz": KPZ}
 
-ModelSource = str | os.PathLike[str] | Model
+ModelSource = str | os.PathLike[str] | Model | ArrayLike
 
 
 def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
     """A built-in model by name, the model in a file, or the one given; checked in each case."""
     options = {name: value for name, value in options.items() if value is not None}
+    if isinstance(model, str | os.PathLike):
+        build = _builder(model)
+        owner = f"--model {textfile.printable(model)}"
+        _refuse_others(options, list(inspect.signature(build).parameters), owner)
+        return build(**options)
+    _refuse_others(options, [], "a model given as an object")
     if isinstance(model, Model):
-        _refuse_others(options, [], "a model given as an object")
+        if type(model) not in (VRR, KPZ, SphereModel, ExplicitModel):  # sound by construction
+            check_quickly(model)
         return model
-    if isinstance(model, str) and (built_in := _BUILT_IN.get(model.lower())):
-        _refuse_others(options, list(inspect.signature(built_in).parameters), f"--model {model}")
-        return built_in(**options)
-    raise InputError(f"--model cannot be {model!r}. {suggestion(model, _BUILT_IN)}")
+    if isinstance(model, list | tuple) or hasattr(model, "shape"):
+        return ExplicitModel(model)
+    raise InputError(
+        f"The model cannot be {textfile.shown(model)}. Give 'vrr', 'kpz', the path of a model "
+        "file, an array of couplings or an instance of vrr_tn.Model."
+    )
+
+
+def _builder(source: str | os.PathLike[str]) -> Callable[..., Model]:
+    path = textfile.find(source)
+    if isinstance(source, str) and (built_in := _BUILT_IN.get(source.strip().lower())):
+        if path:
+            log.warning("Warning: '%s' is the built-in model, not the file ./%s.", source, path)
+        return built_in
+    if path:
+        return read_model(path)
+    raise InputError(
+        f"--model cannot be '{textfile.printable(source)}': it is not a built-in model, and there "
+        f"is no file {textfile.printable(os.path.abspath(source))}. {suggestion(source, _BUILT_IN)}"
+    )
 
 
 def _refuse_others(options: dict[str, Any], known: list[str], owner: str) -> None:

@@ -1,0 +1,94 @@
+"""Model files: a list of terms, or a spectrum on the sphere."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from vrr_tn import limits, textfile
+from vrr_tn.errors import InputError, suggestion
+from vrr_tn.models.base import Model
+from vrr_tn.models.explicit import ExplicitModel, mode_labels
+from vrr_tn.models.sphere import SphereModel
+
+
+def read_model(path: Path) -> Callable[..., Model]:
+    """A function that gives the model in a file. Its parameters are the model's options."""
+    where, content = textfile.printable(path), textfile.read(path)[0]
+    if "diagram" in content or "include" in content:
+        raise InputError(f"{where} is a diagram file, not a model file. Give it to --closure.")
+    keys = ("modes", "terms", "damping", "variance", "spectrum")
+    content = textfile.table(where, content, (), keys)
+    try:
+        if "spectrum" in content:
+            spectrum = _spectrum(content)
+            return lambda lmax=7: SphereModel(spectrum, lmax)
+        model = _explicit(content)
+        return lambda: model
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _explicit(content: dict[str, Any]) -> ExplicitModel:
+    for key in ("modes", "terms"):
+        if key not in content:
+            raise InputError(f"'{key}' is missing. Add {key} = […], above any [[terms]].")
+    modes = mode_labels(textfile.listing("'modes'", content["modes"]))
+    position = {str(mode): a for a, mode in enumerate(modes)}
+    entries = enumerate(textfile.listing("'terms'", content["terms"]), 1)
+    terms = [_term(f"term {number}", entry, position) for number, entry in entries]
+    couplings = SimpleNamespace(  # the fields of a sparse array
+        shape=(len(modes),) * 3,
+        coords=np.array([row for row, _ in terms], int).reshape(-1, 3).T,
+        data=2 * np.array([coefficient for _, coefficient in terms]),  # the equation has ½ γ
+        fill_value=0,
+    )
+    rates = {key: _numbers(key, content[key]) for key in ("damping", "variance") if key in content}
+    return ExplicitModel(couplings, modes=modes, **rates)
+
+
+def _term(where: str, entry: Any, position: dict[str, int]) -> tuple[list[int], float]:
+    entry = textfile.table(where, entry, ("mode", "product", "coefficient"))
+    product = textfile.names(f"{where}: 'product'", entry["product"])
+    if len(product) != 2:
+        raise InputError(
+            f"{where}: 'product' cannot be {textfile.shown(list(product))}. The model is "
+            'quadratic: give two modes, such as ["x", "y"] or ["x", "x"].'
+        )
+    names = [textfile.name(f"{where}: 'mode'", entry["mode"]), *product]
+    for name in names:
+        if name not in position:
+            hint = suggestion(name, position) if len(position) < 30 else "Add it, or respell it."
+            raise InputError(f"{where}: '{name}' is not in 'modes'. {hint}")
+    coefficient = textfile.number(f"{where}: 'coefficient'", entry["coefficient"])
+    return [position[name] for name in names], float(coefficient)
+
+
+def _numbers(key: str, value: Any) -> float | list[float]:
+    if not isinstance(value, list):
+        return float(textfile.number(f"'{key}'", value))
+    return [float(textfile.number(f"'{key}', entry {n},", x)) for n, x in enumerate(value, 1)]
+
+
+def _spectrum(content: dict[str, Any]) -> dict[int, float]:
+    """J_l by l, from a table with the keys l or from the list J_1, J_2, …."""
+    for key in sorted(content.keys() - {"spectrum"}):
+        raise InputError(f"'{key}' does not go with 'spectrum'. Remove one of the two.")
+    table = content["spectrum"]
+    if isinstance(table, list):
+        table = {str(l): value for l, value in enumerate(table, 1)}
+    if not isinstance(table, dict) or not table:
+        raise InputError(
+            f"'spectrum' cannot be {textfile.shown(table)}. "
+            "Give the list [J_1, J_2, …], or a table of lines l = J_l."
+        )
+    for key in table:
+        if not re.fullmatch("[1-9][0-9]{0,8}", key) or int(key) > limits.LMAX:
+            raise InputError(
+                f"'spectrum' has an entry for l = {textfile.shown(key)}. "
+                f"Each l is a whole number from 1 to {limits.LMAX:,}."
+            )
+    return {int(l): float(textfile.number(f"'spectrum': J_{l}", J)) for l, J in table.items()}
