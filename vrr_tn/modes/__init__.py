@@ -1,0 +1,1 @@
+"""The equations of a finite set of modes, integrated from Gaussian data."""

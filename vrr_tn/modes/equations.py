@@ -1,0 +1,78 @@
+"""dφ_a = (-ν_a φ_a + ½ γ_abc φ_b φ_c) dt + √(2ν_a) dW_a, from white Gaussian data.
+
+A Runge-Kutta step of the quadratic term lies between two exact half steps of damping and noise.
+Each part keeps the white Gaussian measure, so the variances stay right however large ν dt is.
+"""
+
+import math
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.models.base import Model
+from vrr_tn.models.kpz import KPZ
+from vrr_tn.modes.flows import SpectralFlow, TermFlow
+from vrr_tn.runtime.workers import check_cancelled
+
+_PHASE_PER_STEP = 0.2
+_SPLITTING_ERROR = 1e-3
+
+
+class Modes:
+    """The state of a batch is an array [member, realisation]."""
+
+    def __init__(self, model: Model) -> None:
+        sizes = [model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))]
+        members = sum(sizes)
+        self.damping = np.repeat(np.asarray(model.damping(), float), sizes)
+        self.damped = bool(self.damping.any())
+        self.flow = SpectralFlow(model) if type(model) is KPZ else TermFlow(model, members)
+        self.drifts: tuple[str, ...] = () if self.damped else ("norm_error",)
+        self.batch = max(16, 16_384 // members)
+        self.floats = 16 * members
+
+    def longest_step(self, tmax: float) -> float:
+        frequency = math.sqrt(self.flow.strength.max())
+        if not frequency:
+            return tmax
+        step = _PHASE_PER_STEP / frequency
+        return min(step, self._splitting_step(frequency, tmax)) if self.damped else step
+
+    def _splitting_step(self, frequency: float, tmax: float) -> float:
+        """The step at which splitting moves a correlation by at most `_SPLITTING_ERROR`.
+
+        A pair of modes that decays at the rate x drags a third by ½γ² ∫ exp(-xt) dt. Splitting
+        takes that integral by the trapezoidal rule, with an error below both x dt²/12 and dt/2,
+        and the error acts for as long as the third mode lives.
+        """
+        stiffest, drag = 2 * self.damping.max(), self.flow.strength / 2
+        decay = np.maximum(self.damping + drag / (stiffest + frequency), 1 / tmax)
+        allowed = _SPLITTING_ERROR / (drag / decay).max()
+        return max(math.sqrt(12 * allowed / stiffest), 2 * allowed)
+
+    def start(self, random: np.random.Generator, count: int) -> Floats:
+        return random.standard_normal((len(self.damping), count))
+
+    def advance(self, state: Floats, dt: float, steps: int, random: np.random.Generator) -> None:
+        for step in range(steps):
+            check_cancelled()
+            self._relax(state, dt if step else dt / 2, random)  # half steps in a row make one
+            k1 = self.flow(state)
+            k2 = self.flow(state + dt / 2 * k1)
+            k3 = self.flow(state + dt / 2 * k2)
+            k4 = self.flow(state + dt * k3)
+            state += dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+        self._relax(state, dt / 2, random)
+
+    def _relax(self, state: Floats, time: float, random: np.random.Generator) -> None:
+        if self.damped:
+            exponent = -time * self.damping[:, None]
+            state *= np.exp(exponent)
+            state += np.sqrt(-np.expm1(2 * exponent)) * random.standard_normal(state.shape)
+
+    def measure(self, state: Floats) -> Floats:
+        return state.copy()
+
+    def drift(self, first: Floats, last: Floats) -> list[Floats]:
+        """The relative change in Σ φ², which only damping and noise may alter."""
+        return [] if self.damped else [np.abs((last**2).sum(axis=0) / (first**2).sum(axis=0) - 1)]

@@ -1,0 +1,1 @@
+"""Particles on the sphere: a validator that shares no code with the closures."""

@@ -1,0 +1,90 @@
+"""What an ensemble asks of a method of simulation, and the choice of method."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError, choice, whole_number
+from vrr_tn.models.base import Model
+from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.sphere import SphereModel
+from vrr_tn.modes.equations import Modes
+from vrr_tn.nbody.particles import Particles
+from vrr_tn.runtime.memory import budget, format_bytes
+
+PARTICLES = 1_000
+MOST_PARTICLES = 10**10
+
+
+class Dynamics(Protocol):
+    """Evolves a batch of independent realisations, held in one array."""
+
+    batch: int  # how many realisations it is efficient to evolve together
+    floats: int  # the working memory of one
+
+    @property
+    def drifts(self) -> tuple[str, ...]:
+        """The attributes under which the errors in conserved quantities are stored."""
+
+    def longest_step(self, tmax: float) -> float:
+        """A time step whose error lies well below the noise of an ordinary ensemble."""
+
+    def start(self, random: np.random.Generator, count: int) -> Floats:
+        """`count` draws from the stationary distribution."""
+
+    def advance(self, state: Floats, dt: float, steps: int, random: np.random.Generator) -> None:
+        """Take `steps` steps, in place."""
+
+    def measure(self, state: Floats) -> Floats:
+        """The modes, of unit variance, as a new array [member, realisation]."""
+
+    def drift(self, first: Floats, last: Floats) -> list[Floats]:
+        """For each of `drifts`, its relative change in each realisation."""
+
+
+def select_method(model: Model, method: str | None, particles: int | None) -> dict[str, Any]:
+    """The settings `method` and, for N bodies, `particles`."""
+    has_particles = isinstance(model, SphereModel) and not np.any(model.damping())
+    if method is None:
+        method = "nbody" if has_particles else "modes"
+    method = choice("--method", str(method).replace("-", ""), ["nbody", "modes"])
+    if method == "modes":
+        if particles is not None:
+            raise InputError("--particles is no option of --method modes. Leave it out.")
+        return {"method": method}
+    if not has_particles:
+        raise InputError(
+            "--method nbody needs a model on the sphere, with no damping. Use --method modes."
+        )
+    particles = PARTICLES if particles is None else particles
+    return {
+        "method": method,
+        "particles": whole_number("--particles", particles, 2, MOST_PARTICLES),
+    }
+
+
+def build_dynamics(model: Model, method: dict[str, Any]) -> Dynamics:
+    if isinstance(model, SphereModel) and method["method"] == "nbody":
+        return Particles(model, method["particles"])
+    if type(model) is not KPZ:
+        _require_room_for_terms(model)
+    return Modes(model)
+
+
+def _require_room_for_terms(model: Model) -> None:
+    count = len(model.symmetry.labels)
+    if isinstance(model, SphereModel):  # it lists every triangle before it drops the idle ones
+        require_memory(40 * count**3, "Lower --lmax, or use --method nbody.")
+    sizes = np.array([model.symmetry.dimension(a) for a in range(count)], float)
+    legs = np.sort(sizes[model._bare()[0]], axis=1)
+    # Two members leave about two choices of the third; a term takes 100 bytes while it is built.
+    require_memory(200 * legs[:, 0] @ legs[:, 1], "Keep fewer modes.")
+
+
+def require_memory(needed: float, mend: str) -> None:
+    if needed > (free := budget(None)):
+        raise InputError(
+            f"This simulation needs about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} can be used. {mend}"
+        )

@@ -1,0 +1,88 @@
+"""An ensemble, cut into batches that any worker can run and that add up in a fixed order.
+
+The batches, their random numbers and the groups follow from the settings alone. That is why the
+result depends neither on the number of workers nor on where a run was stopped.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.simulation.dynamics import Dynamics
+from vrr_tn.simulation.estimators import Estimators
+
+_FEWEST_GROUPS, _MOST_GROUPS = 32, 256
+_FLOATS_IN_GROUPS = _FLOATS_IN_A_BATCH = 2**22
+_FEWEST_BATCHES = 16  # so that a small ensemble still spreads over the cores
+
+
+@dataclass(frozen=True)
+class Clock:
+    dt: float
+    substeps: int  # steps of dt from one sample to the next
+    intervals: int  # between the samples of a realisation
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    dynamics: Dynamics
+    estimators: Estimators
+    clock: Clock
+    realisations: int
+    seed: int
+
+    @property
+    def floats(self) -> int:
+        """The working memory of one realisation."""
+        return self.dynamics.floats + self.estimators.floats
+
+    @property
+    def batch(self) -> int:
+        spread = math.ceil(self.realisations / _FEWEST_BATCHES)
+        return max(1, min(self.dynamics.batch, _FLOATS_IN_A_BATCH // self.floats, spread))
+
+    @property
+    def groups(self) -> int:
+        """Realisation i adds to group i mod `groups`, so memory does not grow with their number."""
+        fitting = max(_FEWEST_GROUPS, _FLOATS_IN_GROUPS // self.estimators.size)
+        return min(self.realisations, _MOST_GROUPS, fitting)
+
+    def random(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+
+class Diverged(Exception):
+    """A realisation left the finite numbers."""
+
+
+def run_batch(ensemble: Ensemble, first: int) -> tuple[Floats, Floats] | None:
+    """The batch that starts at realisation `first`, or None if it diverges.
+
+    It gives the sums for the groups `first`, `first` + 1, …, and the largest of each drift.
+    """
+    count = min(ensemble.batch, ensemble.realisations - first)
+    dynamics, random = ensemble.dynamics, ensemble.random(first)
+    initial = dynamics.start(random, count)
+    state = initial.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        try:
+            rows = ensemble.estimators.rows(_samples(ensemble, state, random), count)
+        except Diverged:
+            return None
+    sums = np.zeros((min(count, ensemble.groups), rows.shape[1]))
+    np.add.at(sums, np.arange(count) % len(sums), rows)
+    return sums, np.array([drift.max() for drift in dynamics.drift(initial, state)])
+
+
+def _samples(ensemble: Ensemble, state: Floats, random: np.random.Generator) -> Iterator[Floats]:
+    dynamics, clock = ensemble.dynamics, ensemble.clock
+    for interval in range(clock.intervals + 1):
+        if interval:
+            dynamics.advance(state, clock.dt, clock.substeps, random)
+        sample = dynamics.measure(state)
+        if not np.abs(sample).max() < 1e30:  # NaN fails too; below this, no product overflows
+            raise Diverged
+        yield sample

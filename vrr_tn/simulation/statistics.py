@@ -1,0 +1,44 @@
+"""Means and their errors, by a bootstrap over independent groups of realisations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+
+_COLUMNS_AT_ONCE = 512
+
+
+class Estimate(NamedTuple):
+    mean: Floats
+    error: Floats
+    p16: Floats
+    p84: Floats
+
+
+def bootstrap(
+    sums: Floats, ratio: tuple[Ints, Ints, Ints], resamples: int, random: np.random.Generator
+) -> Estimate:
+    """Σ top / √(Σ left × Σ right), for the columns `ratio` of sums[group, column].
+
+    With fewer than two groups there is nothing to estimate an error from, and all is NaN.
+    """
+    groups, shape = len(sums), ratio[0].shape
+    answer = np.full((4, ratio[0].size), np.nan)
+    if groups >= 2:
+        draws = random.multinomial(groups, np.full(groups, 1 / groups), resamples)
+        weights = np.vstack([np.ones(groups), draws]).T
+        columns = [np.broadcast_to(index, shape).ravel() for index in ratio]
+        for start in range(0, answer.shape[1], _COLUMNS_AT_ONCE):
+            chunk = slice(start, start + _COLUMNS_AT_ONCE)
+            top, left, right = (sums.T[index[chunk]] @ weights for index in columns)
+            values = top / np.sqrt(left * right)
+            answer[:, chunk] = values[:, 0], *_spread(values[:, 1:], groups)
+    return Estimate(*answer.reshape(4, *shape))
+
+
+def _spread(resampled: Floats, groups: int) -> tuple[Floats, Floats, Floats]:
+    # Resampling n groups gives (n - 1)/n of the true variance.
+    error = resampled.std(axis=1) * np.sqrt(groups / (groups - 1))
+    ranked, count = np.sort(resampled, axis=1), resampled.shape[1]
+    return error, ranked[:, round(0.16 * (count - 1))], ranked[:, round(0.84 * (count - 1))]

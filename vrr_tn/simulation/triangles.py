@@ -1,0 +1,87 @@
+"""The triangles whose skewness is measured, and the tensors that project onto them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from wignernj import wigner3j
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
+from vrr_tn.symmetry.ring import Ring
+from vrr_tn.symmetry.sphere import Sphere
+
+Triad = tuple[int, ...]
+
+
+def read_triangles(model: Model, triangles: Any, method: str) -> list[Triad]:
+    """Positions in the model's modes, for triples of names or for texts such as "3,3,3"."""
+    given = _items([] if triangles is None else triangles, [triangles])
+    if len(given) == 3 and all(len(_names(item)) == 1 for item in given):
+        given = [given]  # one triangle, not in a list
+    labels = [str(label) for label in model.symmetry.labels]
+    triads = []
+    for triangle in given:
+        names = _names(triangle)
+        try:
+            triad = _positions(names, labels)
+            _check(model, triad, method)
+        except InputError as error:
+            raise InputError(f"--triangle cannot be {','.join(names)!r}: {error}") from None
+        triads.append(triad)
+    return list(dict.fromkeys(triads))
+
+
+def _items(value: Any, otherwise: list[Any]) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else otherwise
+
+
+def _names(triangle: Any) -> list[str]:
+    return [str(name).strip() for name in _items(triangle, str(triangle).strip("()").split(","))]
+
+
+def _positions(names: list[str], labels: list[str]) -> Triad:
+    if len(names) != 3:
+        raise InputError("a triangle has three modes. Separate them by commas, as in 3,3,3.")
+    for name in names:
+        if name not in labels:
+            held = ", ".join(labels if len(labels) < 12 else [*labels[:3], "…", labels[-1]])
+            raise InputError(f"there is no mode {name!r}. Choose from {held}, or keep more modes.")
+    return tuple(labels.index(name) for name in names)
+
+
+def _check(model: Model, triad: Triad, method: str) -> None:
+    symmetry = model.symmetry
+    least, middle, most = sorted(a + 1 for a in triad)
+    if isinstance(symmetry, Sphere):
+        if most > least + middle:
+            raise InputError("it does not close. Give three l's, none above the sum of the others.")
+        if _even(model, triad) and method != "nbody":
+            raise InputError(
+                "in the mode equations the skewness of an even triangle is zero. "
+                "Give three l's with an odd sum, or use --method nbody."
+            )
+    elif isinstance(symmetry, Ring):
+        if most != least + middle:
+            raise InputError("it does not close. Give three k's, one the sum of the others.")
+    elif symmetry._pairs(1) is None and not (symmetry.triads(most) == triad).all(axis=1).any():
+        raise InputError("the model's symmetry makes its skewness zero. Give a triad of the model.")
+
+
+def _even(model: Model, triad: Triad) -> bool:
+    return isinstance(model.symmetry, Sphere) and sum(a + 1 for a in triad) % 2 == 0
+
+
+def projector(model: Model, triad: Triad) -> Floats:
+    """P[i, j, k], such that the reduced skewness is Σ P ⟨φ_ai φ_bj φ_ck⟩.
+
+    It is the symmetry's coupling, of unit norm. An even triangle on the sphere is measured in
+    units of A_abc = ∫ Y_a Y_b Y_c = A^L × coupling, so that it starts from √(4π/N).
+    """
+    coupling = model.symmetry.coupling(*triad)
+    if not _even(model, triad):
+        return coupling
+    ls = [a + 1 for a in triad]
+    size = math.sqrt(math.prod(2 * l + 1 for l in ls) / (4 * math.pi))
+    return coupling / (size * wigner3j(*ls, 0, 0, 0))
