@@ -149,9 +149,11 @@ def _symmetrise(rows: Ints, values: Floats) -> tuple[Ints, Floats]:
 def _for_each_mode(
     what: str, given: Any, labels: Sequence[int | str], default: float, least: float
 ) -> Floats:
+    if hasattr(given, "__array__"):
+        given = np.asarray(given).tolist()
     if given is None or isinstance(given, numbers.Number):
         given = [default if given is None else given] * len(labels)
-    if isinstance(given, str | dict) or not np.iterable(given) or len(given) != len(labels):
+    if not isinstance(given, list | tuple | range) or len(given) != len(labels):
         raise InputError(
             f"'{what}' cannot be {textfile.shown(given)}. "
             f"Give one number, or a list of {len(labels)}: one for each mode."

@@ -1,0 +1,149 @@
+"""A closure's two equations, drawn as Feynman diagrams."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from vrr_tn.diagram.graph import Diagram, Vertex
+from vrr_tn.errors import InputError
+from vrr_tn.plots import layout
+from vrr_tn.plots.figure import new_figure
+
+_MOST, _PER_ROW = 40, 4  # diagrams
+_LEG = 0.45  # the length of an external leg, in inches like every length here
+_INK, _GREY = "#1a1a1a", "#666666"
+_MARKERS: dict[bool, dict[str, Any]] = {
+    False: {"label": "bare vertex γ", "markersize": 8, "markerfacecolor": _INK},
+    True: {"label": "dressed vertex Γ", "markersize": 16, "markerfacecolor": "#7db7e8"},
+}
+_DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": _INK, "markeredgewidth": 1.5}
+
+
+def draw_closure(diagrams: Sequence[Diagram]) -> Figure:
+    """Σ = … and Γ = γ + …, with the lines named as in the file."""
+    if len(diagrams) > _MOST:
+        raise InputError(
+            f"{len(diagrams)} diagrams do not fit on a page; the limit is {_MOST}. "
+            "Draw the included files one at a time."
+        )
+    figure = new_figure(layout="none")
+    axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
+    self_energy = [diagram for diagram in diagrams if diagram.is_self_energy]
+    vertex = [diagram for diagram in diagrams if not diagram.is_self_energy]
+    external = vertex[0].external if vertex else ("1", "2", "3")
+    bare = Diagram("", Fraction(1), external, (Vertex(False, external),))
+    width, depth = 5.6, 0.1
+    for symbol, terms in (("Σ", self_energy), ("Γ", [bare, *vertex])):
+        for first in range(0, len(terms), _PER_ROW):
+            row = terms[first : first + _PER_ROW]
+            right, depth = _draw_row(axes, "" if first else symbol, row, depth)
+            width = max(width, right)
+    keys = [Line2D([], [], **_DOT, **marker) for marker in _MARKERS.values()]
+    keys.append(Line2D([], [], color=_INK, linewidth=2, label="dressed propagator G"))
+    axes.legend(handles=keys, loc="lower center", ncols=3, frameon=False, columnspacing=1.2)
+    axes.set(xlim=(0, width), ylim=(-depth - 0.5, 0))
+    figure.set_size_inches(width, depth + 0.5)
+    return figure
+
+
+def _draw_row(axes: Axes, symbol: str, terms: list[Diagram], depth: float) -> tuple[float, float]:
+    """One line of an equation, below `depth`. Returns how far it reaches right and down."""
+    shapes = [_shape(term) for term in terms]
+    points = np.concatenate([curve for _, curves in shapes for curve in curves.values()])
+    y = -depth - points.imag.max() - 0.35
+    bottom = y + points.imag.min() - 0.42
+    _text(axes, complex(0.25, y), f"{symbol} =" if symbol else "", size=24, ha="left")
+    x = 1.0
+    for number, (term, (vertices, curves)) in enumerate(zip(terms, shapes, strict=True)):
+        x = _draw_factor(axes, x, y, term.coefficient, first=bool(symbol) and not number)
+        reach = max(np.abs(curve.real).max() for curve in curves.values())
+        reach += 0.2 + 0.11 * max(len(_short(leg)) for leg in term.external)
+        centre = complex(x + reach, y)
+        _draw_diagram(axes, term, centre + vertices, {k: centre + v for k, v in curves.items()})
+        _text(axes, complex(centre.real, bottom), _short(term.name, 28), size=11, color=_GREY)
+        x = centre.real + reach
+    return x + 0.1, -bottom + 0.25
+
+
+def _draw_factor(axes: Axes, x: float, y: float, coefficient: Fraction, first: bool) -> float:
+    """A term's sign and coefficient, starting at x. Returns where they end."""
+    if coefficient < 0 or not first:
+        _text(axes, complex(x, y), "−" if coefficient < 0 else "+", size=20, ha="left")
+        x += 0.32
+    size = abs(coefficient)
+    top, bottom = map(str, size.as_integer_ratio())
+    if size.denominator > 1 and len(top) < 3 and len(bottom) < 4:
+        width = 0.15 * max(len(top), len(bottom)) + 0.06
+        _text(axes, complex(x + width / 2, y + 0.13), top, size=17)
+        _text(axes, complex(x + width / 2, y - 0.18), bottom, size=17)
+        axes.plot([x, x + width], [y, y], color=_INK, linewidth=1.2)
+        return x + width
+    number = "" if size == 1 else f"{float(size):.6g}"
+    _text(axes, complex(x, y), number, size=20, ha="left")
+    return x + 0.18 * len(number)
+
+
+def _shape(diagram: Diagram) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The points of the vertices, and points along each leg, around the origin."""
+    count, along = len(diagram.vertices), np.linspace(0, 1, 41)
+    vertices = layout.positions(diagram) * 0.45 * math.sqrt(count) * (count > 1)
+    curves = {}
+    for leg, direction in zip(diagram.external, layout.directions(diagram), strict=True):
+        curves[leg] = vertices[layout.ends(diagram, leg)] + along * direction * _LEG
+    for number, line in enumerate(diagram.lines):
+        start, stop = vertices[layout.ends(diagram, line)]
+        if count == 2:  # only the bubble joins two vertices twice
+            curves[line] = abs(start) * np.exp(1j * np.pi * (number + along))
+        else:
+            curves[line] = start + along * (stop - start)
+    return vertices, curves
+
+
+def _draw_diagram(
+    axes: Axes, diagram: Diagram, vertices: np.ndarray, curves: dict[str, np.ndarray]
+) -> None:
+    taken = dict(curves)  # by each leg and its name
+    for leg, curve in curves.items():
+        if leg not in diagram.external:  # a gap shows that a crossing is no vertex
+            axes.plot(curve.real[8:-8], curve.imag[8:-8], color="white", linewidth=7)
+        axes.plot(curve.real, curve.imag, color=_INK, linewidth=2)
+        if leg in diagram.external:
+            outward = (curve[-1] - curve[0]) / _LEG
+            side = ["right", "center", "left"][round(outward.real) + 1]
+            place = curve[-1] + (0.16j if side == "center" else 0.08 * outward)
+            _text(axes, place, _short(leg), size=13, ha=side)
+        else:
+            others = np.concatenate([points for other, points in taken.items() if other != leg])
+            label = _label_points(curve, _short(leg), others)
+            _text(axes, label.mean(), _short(leg), size=10, color=_GREY)
+            taken[leg] = np.append(curve, label)
+    for vertex, point in zip(diagram.vertices, vertices, strict=True):
+        axes.plot(point.real, point.imag, **_DOT, **_MARKERS[vertex.dressed])
+
+
+def _label_points(curve: np.ndarray, name: str, taken: np.ndarray) -> np.ndarray:
+    """Points along a line's name, set beside the line where it is clearest of those `taken`."""
+    half = 0.04 * (len(name) - 1)
+    at = np.array([20, 17, 23, 14, 26, 11, 29])
+    normal = 1j * np.sign(curve[at + 1] - curve[at - 1])
+    offset = normal * (0.14 + half * np.abs(normal.real))
+    centres = np.column_stack([curve[at] + offset, curve[at] - offset]).ravel()
+    labels = centres[:, None] + np.linspace(-half, half, 7)
+    room = np.minimum(np.abs(labels[..., None] - taken).min(axis=(1, 2)), 0.25)
+    outward = np.abs(centres - taken.mean())
+    return labels[np.argmax(room + 0.02 * outward - 1e-3 * np.arange(len(room)))]
+
+
+def _short(name: str, most: int = 12) -> str:
+    return name if len(name) <= most else f"{name[: most - 1]}…"
+
+
+def _text(axes: Axes, point: complex, text: str, **style: Any) -> None:
+    style = {"ha": "center", "va": "center", "color": _INK, **style}
+    axes.text(point.real, point.imag, text, parse_math=False, usetex=False, **style)
