@@ -25,6 +25,7 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
 }
 _SLIPS = {  # what a line that is not TOML may contain, and the mend
     _UNREADABLE: "Save the file as UTF-8.",
+    "^```": "Remove the lines of backticks.",
     "[“”‘’„]": 'Use straight quotes: ".',
     "[−–]": "Use the plain minus sign: -.",
     r"=\s*[-+]?[\d.]+\s*/": 'Put a fraction in quotes: "1/2".',
@@ -43,8 +44,13 @@ def read(path: Path) -> tuple[dict[str, Any], str]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{where} is not valid TOML: {_explain(error, text)}") from None
     # A code page cannot be told from its bytes. That is harmless only in a comment.
-    if _UNREADABLE in text and (found := re.search(f"[^']*{_UNREADABLE}[^']*", repr(content))):
-        raise InputError(f"{where}: '{found[0]}' is not UTF-8 text. Save the file as UTF-8.")
+    if _UNREADABLE in text and _UNREADABLE in repr(content):
+        lines = enumerate(text.split("\n"), 1)
+        row, line = max(lines, key=lambda entry: _UNREADABLE in re.sub('#[^"]*$', "", entry[1]))
+        raise InputError(
+            f"{where} has a name or value that is not UTF-8 (line {row}: {shown(line.strip())}). "
+            "Save the file as UTF-8."
+        )
     return content, text
 
 

@@ -63,7 +63,9 @@ def _draw_row(axes: Axes, symbol: str, terms: list[Diagram], depth: float) -> tu
     for number, (term, (vertices, curves)) in enumerate(zip(terms, shapes, strict=True)):
         x = _draw_factor(axes, x, y, term.coefficient, first=bool(symbol) and not number)
         reach = max(np.abs(curve.real).max() for curve in curves.values())
-        reach += 0.2 + 0.11 * max(len(_short(leg)) for leg in term.external)
+        reach += (0.35 if term.is_self_energy else 0.2) + 0.11 * max(
+            len(_short(leg)) for leg in term.external
+        )
         centre = complex(x + reach, y)
         _draw_diagram(axes, term, centre + vertices, {k: centre + v for k, v in curves.items()})
         _text(axes, complex(centre.real, bottom), _short(term.name, 28), size=11, color=_GREY)
