@@ -1,6 +1,7 @@
 """`vrr-tn diagram`: list, check, draw and copy diagram files."""
 
 import logging
+import os
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -67,12 +68,12 @@ def draw(name_or_file: str, out: str) -> int:
 
 @diagram.command()
 @click.argument("name")
-@click.argument("folder", type=Path)
-def copy(name: str, folder: Path) -> int:
+@click.argument("folder")
+def copy(name: str, folder: str) -> int:
     """Copy a shipped file, with all that it includes, to edit. Replaces nothing."""
     from vrr_tn.diagram.copying import copy_closure
 
-    paths = copy_closure(name, folder.expanduser())
+    paths = copy_closure(name, Path(os.path.expanduser(folder)))
     for path in paths:
         click.echo(path)
     log.info("Edit them, then run: vrr-tn solve --closure %s", shlex.quote(str(paths[0])))
