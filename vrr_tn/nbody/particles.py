@@ -31,7 +31,7 @@ class Particles:
         l = np.arange(self.lint + 1)
         density, curvature = (2 * l + 1) / (4 * math.pi), np.abs(self.spectrum) * l * (l + 1)
         field = math.sqrt(density @ curvature**2)
-        pair = density @ curvature / 2 * math.sqrt(4 * math.pi / self.particles)
+        pair = float(density @ curvature) / 2 * math.sqrt(4 * math.pi / self.particles)
         return _STRAIN_PER_STEP / shear if (shear := max(field, pair)) else tmax
 
     def start(self, random: np.random.Generator, count: int) -> Floats:

@@ -11,7 +11,7 @@ from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.modes.equations import Modes
 from vrr_tn.nbody.particles import Particles
-from vrr_tn.runtime.memory import budget, format_bytes
+from vrr_tn.simulation.room import require_room_for_terms
 
 PARTICLES = 1_000
 MOST_PARTICLES = 10**10
@@ -68,23 +68,5 @@ def build_dynamics(model: Model, method: dict[str, Any]) -> Dynamics:
     if isinstance(model, SphereModel) and method["method"] == "nbody":
         return Particles(model, method["particles"])
     if type(model) is not KPZ:
-        _require_room_for_terms(model)
+        require_room_for_terms(model)
     return Modes(model)
-
-
-def _require_room_for_terms(model: Model) -> None:
-    count = len(model.symmetry.labels)
-    if isinstance(model, SphereModel):  # it lists every triangle before it drops the idle ones
-        require_memory(40 * count**3, "Lower --lmax, or use --method nbody.")
-    sizes = np.array([model.symmetry.dimension(a) for a in range(count)], float)
-    legs = np.sort(sizes[model._bare()[0]], axis=1)
-    # Two members leave about two choices of the third; a term takes 100 bytes while it is built.
-    require_memory(200 * legs[:, 0] @ legs[:, 1], "Keep fewer modes.")
-
-
-def require_memory(needed: float, mend: str) -> None:
-    if needed > (free := budget(None)):
-        raise InputError(
-            f"This simulation needs about {format_bytes(needed)} of memory, and "
-            f"{format_bytes(free)} can be used. {mend}"
-        )

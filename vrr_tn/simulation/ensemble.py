@@ -11,19 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.simulation.clock import Clock
 from vrr_tn.simulation.dynamics import Dynamics
 from vrr_tn.simulation.estimators import Estimators
+from vrr_tn.simulation.room import require_room
 
 _FEWEST_GROUPS, _MOST_GROUPS = 32, 256
 _FLOATS_IN_GROUPS = _FLOATS_IN_A_BATCH = 2**22
 _FEWEST_BATCHES = 16  # so that a small ensemble still spreads over the cores
-
-
-@dataclass(frozen=True)
-class Clock:
-    dt: float
-    substeps: int  # steps of dt from one sample to the next
-    intervals: int  # between the samples of a realisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +44,18 @@ class Ensemble:
         """Realisation i adds to group i mod `groups`, so memory does not grow with their number."""
         fitting = max(_FEWEST_GROUPS, _FLOATS_IN_GROUPS // self.estimators.size)
         return min(self.realisations, _MOST_GROUPS, fitting)
+
+    def check_memory(self, threads: int) -> None:
+        """Refuse an ensemble that does not fit here, with `threads` batches running at a time."""
+        size = self.estimators.size
+        running = min(threads * self.batch, self.realisations) * self.floats
+        waiting = min((2 * threads + 3) * min(self.batch, self.groups), self.realisations) * size
+        require_room(
+            8 * (running + waiting + (2 * self.groups + 8) * size),
+            "Lower --particles or --threads."
+            if self.dynamics.floats > self.estimators.floats
+            else "Lower --steps or --threads, or ask for fewer modes or triangles.",
+        )
 
     def random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

@@ -7,7 +7,6 @@ of such sums, row[top] / √(row[left] row[right]).
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -32,9 +31,9 @@ class Estimators:
 
     def __init__(self, model: Model, steps: int, triads: list[Triad]) -> None:
         modes = len(model.symmetry.labels)
-        self.model, self.triads, self.lags = model, triads, steps + 1
-        self.sizes = [model.symmetry.dimension(a) for a in range(modes)]
-        self.first = np.cumsum([0, *self.sizes])
+        self.triads, self.lags = triads, steps + 1
+        self.projectors = [projector(model, triad) for triad in triads]
+        self.first = np.cumsum([0, *map(model.symmetry.dimension, range(modes))])
         self.shapes: dict[str, tuple[int, ...]] = {"count": ()}
         self.shapes["power"] = self.shapes["correlation"] = (modes, self.lags)
         if model.symmetry._pairs(1) is not None:
@@ -43,11 +42,7 @@ class Estimators:
             self.shapes["skewness"] = (len(triads), self.lags, self.lags)
         self.size = sum(map(math.prod, self.shapes.values()))
         #: The working memory of one realisation.
-        self.floats = 3 * self.size + 6 * self.lags * sum(self.sizes)
-
-    @cached_property
-    def projectors(self) -> list[Floats]:
-        return [projector(self.model, triad) for triad in self.triads]
+        self.floats = 3 * self.size + 6 * self.lags * int(self.first[-1])
 
     def rows(self, samples: Iterable[Floats], count: int) -> Floats:
         """[realisation, column], from samples [member, realisation] that lie one lag apart."""

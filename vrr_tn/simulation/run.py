@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import os
 import time
 from collections.abc import Sequence
@@ -11,21 +10,22 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
-from vrr_tn.errors import InputError, real_number, whole_number
+from vrr_tn.errors import real_number, whole_number
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.runtime.workers import Workers, open_workers, thread_count
-from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, require_memory, select_method
-from vrr_tn.simulation.ensemble import Clock, Ensemble, run_batch
+from vrr_tn.simulation.clock import set_clock
+from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
+from vrr_tn.simulation.ensemble import Ensemble, run_batch
 from vrr_tn.simulation.estimators import Estimators
 from vrr_tn.simulation.tally import Tally
 from vrr_tn.simulation.triangles import read_triangles
 
 log = logging.getLogger("vrr_tn")
 
-MOST_REALISATIONS = MOST_TIME_STEPS = 10**9
+MOST_REALISATIONS = 10**9
 _FEW_REALISATIONS = 20
 _LARGE_DRIFT = 0.05
 _SECONDS_BETWEEN_REPORTS = 2
@@ -36,7 +36,7 @@ def simulate(
     *,
     method: str | None = None,
     particles: int | None = None,
-    realisations: int = 2_000,
+    realisations: int = 4_000,
     steps: int = 20,
     tmax: float = 1.0,
     triangles: Sequence[Sequence[Mode]] = (),
@@ -54,7 +54,7 @@ def simulate(
 
     `method` is "nbody" (the default on the sphere, with 1,000 `particles`) or "modes". Results
     are given at `steps` + 1 lags from 0 to `tmax`. Each realisation lasts for `duration` (default:
-    4 tmax), in time steps of at most `dt` (default: set by the model). The same `seed` gives the
+    2 tmax), in time steps of at most `dt` (default: set by the model). The same `seed` gives the
     same result on any `threads` or `scheduler`. Nothing is written unless `out` is given.
 
     The result's status is "complete", or "diverged" if `dt` was too long.
@@ -68,9 +68,9 @@ def simulate(
     seed = whole_number("--seed", seed, 0, 2**63 - 1)
     triads = read_triangles(chosen, triangles, how["method"])
     dynamics = build_dynamics(chosen, how)
-    clock = _clock(dynamics, tmax, steps, dt, duration)
+    clock = set_clock(dynamics, tmax, steps, dt, duration)
     ensemble = Ensemble(dynamics, Estimators(chosen, steps, triads), clock, realisations, seed)
-    _require_room(ensemble, thread_count(threads) if scheduler is None else 0)
+    ensemble.check_memory(thread_count(threads) if scheduler is None else 0)
     settings = {
         "kind": "simulation",
         **model_settings(chosen),
@@ -86,7 +86,7 @@ def simulate(
     output = Output(out, settings, resume=resume, overwrite=overwrite)
     if output.previous is not None and output.previous.status == "complete":
         return output.previous
-    tally = Tally(ensemble, settings)
+    tally = Tally(ensemble, chosen, settings)
     if output.previous is not None:
         tally.restore(output.previous)
         log.info("Resuming after %d of %d realisations.", tally.done, realisations)
@@ -97,42 +97,11 @@ def simulate(
     return result
 
 
-def _clock(
-    dynamics: Dynamics, tmax: float, steps: int, dt: float | None, duration: float | None
-) -> Clock:
-    """Shorten the time step until it divides a lag, and round the duration to whole lags."""
-    dt = dynamics.longest_step(tmax) if dt is None else real_number("--dt", dt, 1e-100)
-    duration = 4 * tmax if duration is None else real_number("--duration", duration)
-    if duration < tmax:
-        raise InputError(f"--duration cannot be {duration:g}. Give at least --tmax, {tmax:g}.")
-    lag = tmax / steps
-    if not duration <= MOST_TIME_STEPS * min(dt, lag):
-        raise InputError(
-            f"A duration of {duration:g} in steps of {min(dt, lag):.3g} takes more than "
-            f"{MOST_TIME_STEPS:,} steps. Lower --tmax or --duration, or raise --dt."
-        )
-    substeps = max(1, math.ceil(lag / dt * (1 - 1e-3)))  # a dt typed with four digits still divides
-    return Clock(lag / substeps, substeps, round(duration / lag))
-
-
-def _require_room(ensemble: Ensemble, threads: int) -> None:
-    estimators = ensemble.estimators
-    running = min(threads, ensemble.realisations) * ensemble.batch * ensemble.floats
-    waiting = (2 * threads + 3) * min(ensemble.batch, ensemble.groups) * estimators.size
-    totals = (2 * ensemble.groups + 8) * estimators.size
-    tensors = 8 * sum(math.prod(estimators.sizes[a] for a in row) for row in estimators.triads)
-    particles = ensemble.dynamics.floats > estimators.floats
-    require_memory(
-        8 * (running + waiting + totals + tensors),
-        "Lower --particles or --threads."
-        if particles
-        else "Lower --steps or --threads, or ask for fewer modes or triangles.",
-    )
-
-
 def _run(tally: Tally, workers: Workers, output: Output) -> Result:
-    ensemble = tally.ensemble
+    ensemble, clock = tally.ensemble, tally.ensemble.clock
     total, before, status = ensemble.realisations, tally.done, "complete"
+    text = "Simulating %d realisations, each for %d steps of %.3g."
+    log.info(text, total, clock.intervals * clock.substeps, clock.dt)
     start = reported = time.monotonic()
     try:
         if output.due():
@@ -149,13 +118,13 @@ def _run(tally: Tally, workers: Workers, output: Output) -> Result:
                 text = "%d of %d realisations, about %.0f s to go"
                 log.info(text, tally.done, total, left, extra={"passing": True})
         result = tally.result(status)
-        output.save(result)
     except KeyboardInterrupt:
         if output.path is not None:
             output.save(tally.result("running"))
             text = "Saved %d of %d realisations. To continue, add: --resume --out %s"
             log.warning(text, tally.done, total, output.path)
         raise
+    output.save(result)
     return result
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
 from vrr_tn.results.describe import axes
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
@@ -23,8 +24,8 @@ _DATASETS = {
 
 
 class Tally:
-    def __init__(self, ensemble: Ensemble, settings: dict[str, Any]) -> None:
-        self.ensemble, self.settings = ensemble, settings
+    def __init__(self, ensemble: Ensemble, model: Model, settings: dict[str, Any]) -> None:
+        self.ensemble, self.model, self.settings = ensemble, model, settings
         self.sums = np.zeros((ensemble.groups, ensemble.estimators.size))
         self.drifts = np.zeros(len(ensemble.dynamics.drifts))
 
@@ -49,7 +50,7 @@ class Tally:
 
     def result(self, status: str) -> Result:
         estimators, settings = self.ensemble.estimators, self.settings
-        datasets = axes(estimators.model, settings["tmax"], settings["steps"])
+        datasets = axes(self.model, settings["tmax"], settings["steps"])
         if estimators.triads:
             datasets["triangle"] = np.array(estimators.triads)
         resamples = _RESAMPLES if status == "complete" else _RESAMPLES_WHILE_RUNNING

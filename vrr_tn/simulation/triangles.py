@@ -9,6 +9,7 @@ from wignernj import wigner3j
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
+from vrr_tn.simulation.room import require_room
 from vrr_tn.symmetry.ring import Ring
 from vrr_tn.symmetry.sphere import Sphere
 
@@ -79,6 +80,8 @@ def projector(model: Model, triad: Triad) -> Floats:
     It is the symmetry's coupling, of unit norm. An even triangle on the sphere is measured in
     units of A_abc = ∫ Y_a Y_b Y_c = A^L × coupling, so that it starts from √(4π/N).
     """
+    entries = math.prod(map(model.symmetry.dimension, triad))
+    require_room(64 * entries, "Give a --triangle of lower modes.")
     coupling = model.symmetry.coupling(*triad)
     if not _even(model, triad):
         return coupling

@@ -1,0 +1,35 @@
+"""The time step, and the times at which a realisation is sampled."""
+
+import math
+from dataclasses import dataclass
+
+from vrr_tn.errors import InputError, real_number
+from vrr_tn.simulation.dynamics import Dynamics
+
+MOST_TIME_STEPS = 10**9
+
+
+@dataclass(frozen=True)
+class Clock:
+    dt: float
+    substeps: int  # steps of dt from one sample to the next
+    intervals: int  # between the samples of a realisation
+
+
+def set_clock(
+    dynamics: Dynamics, tmax: float, steps: int, dt: float | None, duration: float | None
+) -> Clock:
+    """Shorten the time step until it divides a lag, and round the duration to whole lags."""
+    dt = dynamics.longest_step(tmax) if dt is None else real_number("--dt", dt, 1e-100)
+    # Each realisation keeps its energy, so many short ones tell more than a few long ones.
+    duration = 2 * tmax if duration is None else real_number("--duration", duration)
+    if duration < tmax:
+        raise InputError(f"--duration cannot be {duration:g}. Give at least --tmax, {tmax:g}.")
+    lag = tmax / steps
+    if not duration <= MOST_TIME_STEPS * min(dt, lag):
+        raise InputError(
+            f"A duration of {duration:g} in steps of {min(dt, lag):.3g} takes more than "
+            f"{MOST_TIME_STEPS:,} steps. Lower --tmax or --duration, or raise --dt."
+        )
+    substeps = max(1, math.ceil(lag / dt * (1 - 1e-3)))  # a dt typed with four digits still divides
+    return Clock(lag / substeps, substeps, round(duration / lag))

@@ -1,0 +1,27 @@
+"""Refuse what cannot fit in memory, before it is allocated."""
+
+import numpy as np
+
+from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
+from vrr_tn.models.sphere import SphereModel
+from vrr_tn.runtime.memory import budget, format_bytes
+
+
+def require_room(needed: float, mend: str) -> None:
+    if needed > (free := budget(None)):
+        raise InputError(
+            f"This simulation needs about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} can be used. {mend}"
+        )
+
+
+def require_room_for_terms(model: Model) -> None:
+    """For the mode equations, written out over the members of every multiplet."""
+    count = len(model.symmetry.labels)
+    if isinstance(model, SphereModel):  # it lists every triangle before it drops the idle ones
+        require_room(40 * count**3, "Lower --lmax, or use --method nbody.")
+    sizes = np.array([model.symmetry.dimension(a) for a in range(count)], float)
+    legs = np.sort(sizes[model._bare()[0]], axis=1)
+    # Two members leave about two choices of the third; a term takes 100 bytes while it is built.
+    require_room(200 * legs[:, 0] @ legs[:, 1], "Keep fewer modes.")
