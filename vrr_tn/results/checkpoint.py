@@ -1,13 +1,20 @@
 """The file that a run writes as it goes, and resumes from."""
 
+import atexit
+import itertools
+import logging
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from vrr_tn.errors import InputError
-from vrr_tn.results.files import load, save
+from vrr_tn.results.atomic import check_writable, remove_leftovers
+from vrr_tn.results.files import as_path, load, plain, save
 from vrr_tn.results.result import Result
+
+log = logging.getLogger("vrr_tn")
 
 
 class Output:
@@ -24,33 +31,106 @@ class Output:
         resume: bool,
         overwrite: bool,
     ) -> None:
-        self.path = None if path is None else Path(path)
+        self.path = None if path is None else as_path(path)
         self.previous: Result | None = None
         self._next = 0.0
+        self._may_replace = overwrite
         if self.path is None:
             if resume:
                 raise InputError("--resume needs --out, the file to continue from.")
-        elif self.path.exists() and resume:
-            self.previous = load(self.path)
-        elif self.path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Add --resume or --overwrite, or give another --out.")
+            return
+        if str(path).endswith(("/", os.sep)):
+            raise InputError(f"{path} is a folder. Give --out the name of a file, such as run.h5.")
+        check_writable(self.path)
+        if _holds_data(self.path) and resume:
+            self.previous = _resume(self.path, settings)
+            self._may_replace = True
+        elif _holds_data(self.path) and not overwrite:
+            raise InputError(_in_the_way(self.path))
+        remove_leftovers(self.path)
 
     def due(self) -> bool:
         """Whether it is time for a checkpoint: they take at most a twentieth of a run."""
         return self.path is not None and time.monotonic() >= self._next
 
     def save(self, result: Result) -> None:
-        if self.path is not None:
-            start = time.monotonic()
-            save(result, self.path)
-            end = time.monotonic()
-            self._next = end + max(0.5, 20 * (end - start))
+        if self.path is None:
+            return
+        if not self._may_replace and _holds_data(self.path):
+            taken, self.path = self.path, free_name(str(self.path.with_suffix("")))
+            log.warning("Another run has written %s. This one saves to %s.", taken, self.path)
+        start = time.monotonic()
+        save(result, self.path)
+        end = time.monotonic()
+        self._next = end + max(0.5, 20 * (end - start))
+        self._may_replace = True
+        _release(self.path)
+
+
+def _holds_data(path: Path) -> bool:
+    """An empty file, as `mktemp` makes, has nothing to lose."""
+    return path.exists() and path.stat().st_size > 0
+
+
+def _in_the_way(path: Path) -> str:
+    other = "--overwrite to replace it, or give another --out."
+    try:
+        status = load(path).status
+    except InputError:
+        return f"{path} exists, and is no result that vrr-tn can read. Add {other}"
+    if status in ("running", "not_converged"):
+        return f"{path} exists and holds an unfinished run. Add --resume to continue it, {other}"
+    return f"{path} exists and holds a finished result. Add {other}"
+
+
+def _resume(path: Path, settings: dict[str, Any]) -> Result:
+    previous = load(path)
+    if differences := _differences(previous.attributes, settings):
+        raise InputError(
+            f"{path} cannot be resumed with other settings: {'; '.join(differences)}. "
+            "Repeat its settings, give another --out, or use --overwrite in place of --resume."
+        )
+    return previous
+
+
+def _differences(stored: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    names = [name for name, value in settings.items() if stored.get(name) != plain(value)]
+    for name in ("kind", "model"):  # the rest would only follow from these
+        if name in names:
+            names = [name]
+    if len(names) > 1 and "physics" in names:  # it repeats other settings
+        names.remove("physics")
+    return [_difference(name, stored.get(name), plain(settings[name])) for name in names]
+
+
+def _difference(name: str, stored: Any, wanted: Any) -> str:
+    there, here = ("not set" if value is None else repr(value) for value in (stored, wanted))
+    if name.endswith("digest") or max(len(there), len(here)) > 40:
+        return f"{name} differs"
+    return f"{name} is {there} in the file and {here} now"
 
 
 def free_name(stem: str) -> Path:
-    """stem.h5, or stem-2.h5, … if that is taken."""
-    path, n = Path(f"{stem}.h5"), 1
-    while path.exists():
-        n += 1
-        path = Path(f"{stem}-{n}.h5")
-    return path
+    """stem.h5, or stem-2.h5, … if that is taken, or claimed by a run that has yet to save."""
+    names = (Path(f"{stem}-{n}.h5" if n > 1 else f"{stem}.h5") for n in itertools.count(1))
+    return next(path for path in names if not os.path.lexists(path) and _claim(path))
+
+
+def _claim(path: Path) -> bool:
+    try:
+        _marker(path).touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    except OSError:  # `Output` says why nothing can be written here
+        return True
+    atexit.register(_release, path.absolute())
+    return not os.path.lexists(path)  # its owner may have saved and let go just now
+
+
+def _release(path: Path) -> None:
+    with suppress(OSError):
+        _marker(path).unlink()
+
+
+def _marker(path: Path) -> Path:
+    return path.with_name(f".{path.name}.claim")

@@ -1,0 +1,130 @@
+"""Replace a file in one step, so that a kill or a full disk leaves the old one whole."""
+
+import contextlib
+import errno
+import glob
+import io
+import os
+import shutil
+import signal
+import stat
+import threading
+import uuid
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from vrr_tn.errors import InputError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class _Stream(io.FileIO):
+    """A file that keeps its first failure for later: HDF5 cannot close after a failed write."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[io.FileIO]:
+    """A stream whose content takes the place of `path`, or of the file that `path` links to."""
+    with uninterrupted(), _scratch(path) as (stream, target):
+        try:
+            yield stream
+        finally:
+            if stream.failure:
+                raise stream.failure
+        os.fsync(stream.fileno())
+        stream.close()
+        with contextlib.suppress(OSError):  # no old file, or a disk without permissions
+            shutil.copymode(target, stream.name)
+        os.replace(stream.name, target)
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, as `replacing` would after the work."""
+    with _scratch(path):
+        pass
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete what runs that were killed while saving to `path` have left beside it."""
+    target = _target(path)
+    for leftover in target.parent.glob(f"{glob.escape(_prefix(target))}*.tmp"):
+        with contextlib.suppress(OSError):
+            leftover.unlink()
+
+
+@contextlib.contextmanager
+def _scratch(path: Path) -> Iterator[tuple[_Stream, Path]]:
+    try:
+        target = _target(path)
+        scratch = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}.tmp")
+        try:
+            with _Stream(scratch, "x+") as stream:
+                yield stream, target
+        finally:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+    except OSError as error:
+        mend = "Make it writable"
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            mend = "Create its folder"
+        elif error.errno in _FULL:
+            mend = "What was saved before is unharmed. Free some space and add --resume"
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. {mend}, or give another --out."
+        ) from None
+
+
+def _target(path: Path) -> Path:
+    target = Path(os.path.realpath(path))
+    with contextlib.suppress(FileNotFoundError):
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            what = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+            raise InputError(f"{path} is {what}. Give --out the name of a file, such as run.h5.")
+        if not os.access(target, os.W_OK):  # a rename would not ask
+            raise PermissionError("the file is read-only")
+    return target
+
+
+def _prefix(target: Path) -> str:
+    """Short enough for any file system, however long the target's own name is."""
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}."
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM until the end: inside h5py they are lost, or turn into errors."""
+    caught: list[int] = []
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not None:
+                handlers[number] = signal.signal(number, lambda n, _: caught.append(n))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
