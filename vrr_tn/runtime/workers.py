@@ -11,9 +11,11 @@ from typing import Any, Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
-from vrr_tn.errors import whole_number
+from vrr_tn.errors import InputError, whole_number
 
-Shared, Item, Answer = TypeVar("Shared"), TypeVar("Item"), TypeVar("Answer")
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 _task = threading.local()
 
@@ -70,9 +72,21 @@ def thread_count(threads: int | None) -> int:
 @contextmanager
 def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers]:
     """Threads, or a cluster if `scheduler` is an address or a dask client."""
-    workers = Threads(thread_count(threads))
+    count = thread_count(threads)
+    workers = Threads(count) if scheduler is None else _cluster(scheduler)
     try:
         with threadpool_limits(1):  # BLAS threads on top of ours only fight them
             yield workers
     finally:
         workers.close()
+
+
+def _cluster(scheduler: Any) -> Any:
+    try:
+        from vrr_tn.runtime.cluster import Cluster
+    except ImportError as error:
+        raise InputError(
+            f"--scheduler needs dask.distributed ({error}). "
+            "Install the extra: pip install 'vrr-tn[cluster]'."
+        ) from None
+    return Cluster(scheduler)

@@ -1,0 +1,162 @@
+"""A real scheduler and worker processes, all on loopback."""
+
+import logging
+import os
+import socket
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from vrr_tn import InputError
+from vrr_tn.runtime.workers import open_workers
+
+distributed = pytest.importorskip("distributed")
+cluster = pytest.importorskip("vrr_tn.runtime.cluster")
+
+
+def start(workers):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@pytest.fixture(scope="module")
+def shared_client():
+    with start(2) as local, distributed.Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def client(shared_client):
+    shared_client.wait_for_workers(2, timeout=120)  # a killed worker is started again
+    return shared_client
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return condition()
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_answers_come_in_order_and_few_at_a_time(request, remote):
+    def task(shared, item):
+        time.sleep(0.02 * (item[1] % 3))
+        return shared["a"] * item[1]
+
+    taken = []
+    items = (taken.append(n) or ("key", n) for n in range(20))
+    address = request.getfixturevalue("client").scheduler.address if remote else None
+    with open_workers(2, address) as workers:
+        assert (workers.count, workers.local) == (2, not remote)
+        for n, answer in enumerate(workers.map(task, {"a": 3}, items)):
+            assert answer == 3 * n
+            assert len(taken) <= n + 5
+    assert n == 19
+
+
+def test_shared_data_reach_each_worker_once_and_are_released(client):
+    def task(shared, item):
+        time.sleep(0.05)
+        shared[0] += 1  # counts the tasks that have seen this copy
+        return os.getpid(), shared[0]
+
+    with open_workers(None, client) as workers:
+        answers = list(workers.map(task, np.zeros(2_000_000), range(12)))
+        abandoned = workers.map(task, np.zeros(1), range(100))
+        next(abandoned)
+        abandoned.close()
+    pids = {pid for pid, _ in answers}
+    assert len(pids) == 2
+    assert len(set(answers)) == 12
+    assert client.status == "running"
+    assert eventually(lambda: not any(client.has_what().values()))
+
+
+def test_blas_has_one_thread_on_workers(client):
+    def threads(shared, item):
+        from threadpoolctl import threadpool_info
+
+        return {library["num_threads"] for library in threadpool_info()}
+
+    client.run(
+        lambda: __import__("numpy") and __import__("threadpoolctl").threadpool_limits(2) and None
+    )
+    with open_workers(None, client) as workers:
+        assert list(workers.map(threads, None, range(2))) == [{1}, {1}]
+
+
+@pytest.mark.parametrize("error", [InputError, TimeoutError, OSError])
+def test_the_error_of_a_task_comes_back_as_it_is(client, error):
+    def fail(kind, item):
+        raise kind(f"item {item}")
+
+    with open_workers(None, client) as workers, pytest.raises(error, match=r"^item 0$"):
+        list(workers.map(fail, error, range(3)))
+
+
+def test_all_copies_of_the_shared_data_may_be_lost(client, tmp_path):
+    def task(shared, item):
+        if os.getpid() in doomed:
+            os._exit(1)
+        return shared.sum() + item
+
+    doomed = set(client.run(os.getpid).values())
+    with open_workers(None, client) as workers:
+        assert list(workers.map(task, np.ones(1000), range(6))) == list(range(1000, 1006))
+
+
+def test_workers_with_another_version_are_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "0.0.1")
+    with (
+        pytest.raises(InputError, match=r"Install vrr-tn 0\.0\.1 on every worker"),
+        open_workers(None, client),
+    ):
+        pass
+
+
+def test_a_workers_address_is_refused(client):
+    worker = next(iter(client.nthreads()))
+    with pytest.raises(InputError, match="not a scheduler"), open_workers(None, worker):
+        pass
+
+
+def test_a_cluster_without_workers(monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
+    refusal = pytest.raises(InputError, match=r"no workers for 0\.2 s.*dask worker tcp://127")
+    with start(0) as local, refusal, open_workers(None, local.scheduler_address):
+        pass
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_scheduler_that_does_not_answer(monkeypatch, listens):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        if listens:
+            own.listen()
+        refusal = pytest.raises(InputError, match=r"No dask scheduler answered at .* within 0\.3 s")
+        with refusal, open_workers(None, f"tcp://127.0.0.1:{own.getsockname()[1]}"):
+            pass
+
+
+@pytest.mark.parametrize("address", ["", 8786, "nonsense://"])
+def test_a_senseless_address(address):
+    with pytest.raises(InputError, match="--scheduler cannot be"), open_workers(None, address):
+        pass
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "vrr_tn.runtime.cluster")
+    with pytest.raises(InputError, match=r"vrr-tn\[cluster\]"), open_workers(None, ""):
+        pass

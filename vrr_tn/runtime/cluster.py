@@ -1,0 +1,174 @@
+"""Run tasks on the workers of a dask scheduler. Importing this needs the extra `cluster`."""
+
+import asyncio
+import pickle
+import pkgutil
+import time
+import uuid
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker, Security, rpc
+from threadpoolctl import threadpool_limits
+
+from vrr_tn._version import __version__
+from vrr_tn.errors import InputError
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 30
+
+_RESUME = "A run with --out continues from its last checkpoint with --resume."
+
+
+@dataclass
+class _Job:
+    """What all tasks of a call share, in a form that dask does not search for keys."""
+
+    function: Callable[[Any, Any], Any]
+    shared: Any
+
+
+def _run(item: Any, job: _Job) -> Any:
+    threadpool_limits(1)  # never restored, since the worker's other threads run tasks too
+    return job.function(job.shared, item)
+
+
+class Cluster:
+    local = False
+
+    def __init__(self, scheduler: Any) -> None:
+        self._owned = not isinstance(scheduler, Client)
+        self._client = _connect(scheduler) if self._owned else scheduler
+        if self._client.status != "running" or self._client.asynchronous:
+            raise InputError("The dask client is closed or asynchronous. Give an open, plain one.")
+        self._address = self._client.scheduler.address
+        try:
+            with self._in_touch():
+                self.count = sum(self._workers().values())
+                self._check_versions()
+        except BaseException:
+            self.close()
+            raise
+
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
+    ) -> Iterator[Any]:
+        name, pending = f"vrr_tn-{uuid.uuid4().hex}", deque[tuple[Future, str]]()
+        job = self._share(_Job(function, shared))
+        try:
+            for number, item in enumerate(items):
+                with self._in_touch():
+                    workers = self._workers()
+                    # Left to itself, dask would keep the tasks where the shared data already are.
+                    busy = Counter(worker for future, worker in pending if not future.done())
+                    worker = min(workers, key=lambda w: busy[w] / workers[w])
+                    place = {"workers": [worker], "allow_other_workers": True}
+                    task = partial(_run, item)
+                    future = self._client.submit(task, job, key=(name, number), **place)
+                pending.append((future, worker))
+                while len(pending) > 2 * sum(workers.values()):
+                    yield self._answer(pending.popleft()[0])
+            while pending:
+                yield self._answer(pending.popleft()[0])
+        finally:
+            for future in [job, *(future for future, _ in pending)]:
+                future.release()
+
+    def close(self) -> None:
+        if self._owned:
+            with suppress(OSError):
+                self._client.close()
+
+    def _share(self, job: _Job) -> Future:
+        """Send the job as a task, not scattered, so that the scheduler can replace lost copies."""
+        data = cloudpickle.dumps(job)
+        with self._in_touch(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(partial(pickle.loads, data), key=f"job-{uuid.uuid4().hex}")
+
+    def _answer(self, future: Future) -> Any:
+        try:
+            with self._in_touch():
+                while not _finishes(future):
+                    self._workers()
+                if future.status != "error":
+                    return future.result()
+                error = future.exception()
+        finally:
+            future.release()
+        if isinstance(error, KilledWorker):
+            raise InputError(
+                f"Workers of {self._address} keep dying on the same task, most likely for want of "
+                f"memory. Give them more, or lower --memory. {_RESUME}"
+            )
+        raise error
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker, once there is one."""
+        deadline = time.monotonic() + WORKER_SECONDS
+        while not (workers := self._client.nthreads()):
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} s. "
+                    f"Start some with `dask worker {self._address}`. {_RESUME}"
+                )
+            time.sleep(0.1)
+        return workers
+
+    def _check_versions(self) -> None:
+        found = self._client.run(pkgutil.resolve_name, "vrr_tn:__version__", on_error="return")
+        for worker, version in found.items():
+            if version != __version__ and not isinstance(version, OSError):  # that one just died
+                has = f"vrr-tn {version}" if isinstance(version, str) else "no vrr-tn"
+                raise InputError(
+                    f"The worker {worker} has {has}. Install vrr-tn {__version__} on every worker."
+                )
+
+    @contextmanager
+    def _in_touch(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise InputError(
+                f"Lost the scheduler at {self._address}. Start it again. {_RESUME}"
+            ) from None
+
+
+def _finishes(future: Future) -> bool:
+    with suppress(TimeoutError):
+        future.exception(timeout=1)  # waits, but fetches no answer
+    return future.done()
+
+
+def _connect(address: Any) -> Client:
+    example = "Give the address that `dask scheduler` prints, such as tcp://10.0.0.1:8786"
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"--scheduler cannot be {address!r}. {example}, or a dask Client.")
+    address = address.strip()
+    try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook has an event loop on this thread
+            role = thread.submit(asyncio.run, _role(address)).result()
+        if role == "Scheduler":
+            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise InputError(
+            f"No dask scheduler answered at {address!r} within {CONNECT_SECONDS} s. {example}."
+        ) from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"--scheduler cannot be {address!r} ({error}). {example}.") from None
+    raise InputError(f"{address!r} is a dask {role.lower()}, not a scheduler. {example}.")
+
+
+async def _role(address: str) -> str:
+    """What listens at `address`. A Client would wait for ever on a server that stays silent."""
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS))["type"]
