@@ -1,0 +1,108 @@
+"""Names, colours and dashes that all figures of results share."""
+
+import logging
+import textwrap
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.selection import physics_differences
+from vrr_tn.textfile import printable
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, with two dark ones for yellow.
+COLOURS = [
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"),
+    *("#56B4E9", "#332288", "#882255", "#555555"),
+]
+DASHES: list[Any] = [
+    *("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2))),
+    *((0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 4)), (0, (9, 2, 3, 2)), (0, (1, 4))),
+]
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+
+_METHODS = {"nbody": "N-body", "modes": "mode equations"}
+_TELLING = ["scheme", "lmax", "kmax", "particles", "realisations", "tmax", "steps", "iterations"]
+
+log = logging.getLogger("vrr_tn")
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as it is, folded if it is long."""
+    return textwrap.fill(printable(text), 30).replace("$", r"\$")
+
+
+def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> list[str]:
+    """A label for each result, once it is clear that they can share a figure."""
+    if not 1 <= len(results) <= len(DASHES):
+        raise InputError(f"A figure holds 1 to {len(DASHES)} results, not {len(results)}.")
+    labels = _default_labels(results) if labels is None else list(labels)
+    if len(labels) != len(results):
+        raise InputError(
+            f"There are {len(labels)} labels for {len(results)} results. Give one --label each."
+        )
+    for result, label in zip(results[1:], labels[1:], strict=True):
+        if differences := physics_differences(results[0], result):
+            message = (
+                f"{labels[0]} and {label} describe different physics: {'; '.join(differences)}."
+            )
+            if result.attributes["model"] != results[0].attributes["model"]:
+                raise InputError(f"{message} Plot them one at a time.")
+            log.warning("Warning: %s", printable(message))
+    return labels
+
+
+def _default_labels(results: Sequence[Result]) -> list[str]:
+    """What each result is, and as many settings as it takes to tell namesakes apart."""
+    labels = [_name(result) for result in results]
+    for setting in [*results[0]._physics, *_TELLING]:
+        values = [result.attributes.get(setting) for result in results]
+        seen = {
+            label: {str(v) for l, v in zip(labels, values, strict=True) if l == label}
+            for label in labels
+        }
+        labels = [
+            f"{label}, {setting} {value}" if len(seen[label]) > 1 and value is not None else label
+            for label, value in zip(labels, values, strict=True)
+        ]
+    count = Counter(labels)
+    return [f"{label} ({n})" if count[label] > 1 else label for n, label in enumerate(labels, 1)]
+
+
+def _name(result: Result) -> str:
+    about = result.attributes
+    if about.get("kind") == "simulation":
+        return _METHODS.get(about.get("method", ""), "simulation")
+    name = PurePath(str(about.get("closure", "closure"))).stem.replace("_", " ")
+    return f"{name} ({about['source']})" if "source" in about else name
+
+
+def read(label: str, method: Callable[..., Floats], *arguments: Any) -> Floats:
+    """A result's array, with its label in any complaint. What is not finite becomes a gap."""
+    try:
+        values = method(*arguments)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    if not np.isfinite(values).all():
+        log.warning("Warning: %s holds values that are NaN or infinite.", printable(label))
+    return np.where(np.abs(values) < 1e150, values, np.nan)  # beyond that, axes overflow
+
+
+def time_label(result: Result, symbol: str = "t") -> str:
+    return (
+        rf"${symbol}\,/\,T_\mathrm{{c}}$" if result.attributes["model"] == "vrr" else f"${symbol}$"
+    )
+
+
+def mode_symbol(result: Result) -> str:
+    """The letter that counts the modes, in mathtext; empty if they have names."""
+    return {"vrr": r"\ell", "sphere": r"\ell", "kpz": "k"}.get(result.attributes["model"], "")
+
+
+def triangle_label(triangle: Sequence[Mode]) -> str:
+    return literal(f"({', '.join(map(str, triangle))})")

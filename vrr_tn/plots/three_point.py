@@ -1,0 +1,159 @@
+"""Maps and slices of the skewness, and maps of the vertex."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.plots import style
+from vrr_tn.plots.figure import new_figure
+from vrr_tn.results.resample import resample
+from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.selection import default_triangles
+
+Triangles = Sequence[Sequence[Mode]]
+
+_MOST_TRIANGLES = 12
+_ROUND_OFF = 1e-12
+_COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.4")
+_CAPTION = {"ha": "center", "fontsize": 9, "bbox": {"color": "white", "alpha": 0.7, "pad": 1}}
+
+
+def plot_skewness(
+    results: Sequence[Result],
+    labels: Sequence[str] | None = None,
+    *,
+    triangles: Triangles | None = None,
+) -> Figure:
+    """S(0, t2, t3): a row for each triangle, on one colour scale, and a column for each result."""
+    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
+    maps = [_skewness(results, labels, triangle) for triangle in triangles]
+    figure, _ = _maps(results, labels, triangles, maps, "$S(0, t_2, t_3)$")
+    return figure
+
+
+def plot_vertex(
+    results: Sequence[Result],
+    labels: Sequence[str] | None = None,
+    *,
+    triangles: Triangles | None = None,
+    spins: str = "++-",
+) -> Figure:
+    """Γ(0, t2, t3). The origin holds the bare vertex: it is left out, and given as a weight."""
+    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
+    maps = [
+        [style.read(l, r.vertex, triangle, spins) for l, r in zip(labels, results, strict=True)]
+        for triangle in triangles
+    ]
+    weights = [v[0, 0] * r.t[1] ** 2 for row in maps for v, r in zip(row, results, strict=True)]
+    for row in maps:
+        for values in row:
+            values[0, 0] = 0
+    figure, panels = _maps(results, labels, triangles, maps, rf"$\Gamma^{{{spins}}}(0, t_2, t_3)$")
+    for panel, weight in zip(panels, weights, strict=True):
+        if not abs(weight) < _ROUND_OFF:
+            panel.plot(0, 0, "ks", markersize=6, clip_on=False)
+            text = f"■ weight {weight:.3g}".replace("-", "−")
+            panel.text(0.5, 0.9, text, _CAPTION, transform=panel.transAxes)
+    return figure
+
+
+def plot_slice(
+    results: Sequence[Result],
+    labels: Sequence[str] | None = None,
+    *,
+    triangles: Triangles | None = None,
+) -> Figure:
+    """S(0, t, T - t) with bands of one error, where T is the shortest of the results' tmax."""
+    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
+    columns, end = min(2, len(triangles)), min(result.t[-1] for result in results)
+    rows = -(-len(triangles) // columns)
+    figure = new_figure(figsize=(1.6 + 2.7 * columns, 0.7 + 2.4 * rows))
+    for place, triangle in enumerate(triangles, 1):
+        panel = figure.add_subplot(rows, columns, place, xlim=(0, end))
+        for n, values in enumerate(_skewness(results, labels, triangle)):
+            _slice(panel, results[n], values, results[n].skewness_error(triangle), end, n)
+        lines = list(panel.lines)
+        panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+        panel.set_title(style.triangle_label(triangle), fontsize=10)
+        panel.set(
+            xlabel=style.time_label(results[0]), ylabel=f"$S(0, t, {_end(results[0], end)} - t)$"
+        )
+    texts = [style.literal(label) for label in labels]
+    across = min(len(texts), 2 * columns - 1)
+    figure.legend(lines, texts, loc="outside upper center", ncols=across, frameon=False)
+    return figure
+
+
+def _end(result: Result, end: float) -> str:
+    number = f"{end:.4g}"
+    if result.attributes["model"] != "vrr":
+        return number
+    return ("" if number == "1" else rf"{number}\,") + r"T_\mathrm{c}"
+
+
+def _slice(
+    panel: Axes, result: Result, values: Floats, error: Floats | None, end: float, n: int
+) -> None:
+    t = np.linspace(0, end, max(2, round(end / result.t[1])) + 1)
+    y = np.fliplr(resample(values, result.t, t)).diagonal()
+    panel.plot(t, y, color=style.COLOURS[n], linestyle=style.DASHES[n], linewidth=1.6)
+    if error is not None:
+        width = np.fliplr(resample(error, result.t, t, degree=1)).diagonal()
+        panel.fill_between(t, y - width, y + width, color=style.COLOURS[n], **style.BAND)
+
+
+def _checked(results: Sequence[Result], triangles: Triangles | None) -> Triangles:
+    triangles = default_triangles(results)[:_MOST_TRIANGLES] if triangles is None else triangles
+    if not len(triangles):
+        raise InputError("These results hold no triangle to draw. Simulate with --triangle.")
+    if len(triangles) > _MOST_TRIANGLES:
+        raise InputError(f"A figure holds {_MOST_TRIANGLES} triangles at most. Give fewer.")
+    return triangles
+
+
+def _skewness(
+    results: Sequence[Result], labels: list[str], triangle: Sequence[Mode]
+) -> list[Floats]:
+    return [style.read(l, r.skewness, triangle) for l, r in zip(labels, results, strict=True)]
+
+
+def _maps(
+    results: Sequence[Result],
+    labels: list[str],
+    triangles: Triangles,
+    maps: list[list[Floats]],
+    quantity: str,
+) -> tuple[Figure, list[Axes]]:
+    """The figure, and its panels by triangle and then result. One result goes two abreast."""
+    abreast = 2 if len(results) == 1 and len(triangles) > 1 else 1
+    rows, columns = -(-len(triangles) // abreast), abreast * len(results)
+    figure = new_figure(figsize=(2.05 * columns + 1.5 * abreast, 2.55 * rows), layout="compressed")
+    panels: list[Axes] = []
+    for triangle, row in zip(triangles, maps, strict=True):
+        peak = max(np.abs(np.nan_to_num(values)).max() for values in row)
+        for n, (result, values) in enumerate(zip(results, row, strict=True)):
+            panel = figure.add_subplot(rows, columns, len(panels) + 1, aspect=1)
+            mesh = _map(panel, result.t, values, peak if peak > _ROUND_OFF else 1)
+            title = f"{labels[n]}: ({', '.join(map(str, triangle))})"
+            panel.set_title(style.literal(title), fontsize=9)
+            panel.set_xlabel(style.time_label(result, "t_2"))
+            panel.set_ylabel("" if n else style.time_label(result, "t_3"))
+            panels.append(panel)
+        figure.colorbar(mesh, ax=panels[-len(results) :], label=quantity)
+    return figure, panels
+
+
+def _map(panel: Axes, t: Floats, values: Floats, peak: float) -> QuadMesh:
+    mesh = panel.pcolormesh(t, t, values.T, cmap=_COLOURS, vmin=-peak, vmax=peak, rasterized=True)
+    if (np.abs(values) < _ROUND_OFF).all():
+        panel.text(0.5, 0.5, "zero", _CAPTION, transform=panel.transAxes)
+    panel.set(xlim=(0, t[-1]), ylim=(0, t[-1]))
+    panel.locator_params(nbins=3)
+    panel.tick_params(labelsize=9)
+    return mesh

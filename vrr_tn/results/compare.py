@@ -1,0 +1,150 @@
+"""How far results lie from one another, and how that stands against their errors."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.results.files import load
+from vrr_tn.results.resample import combined_error, common_grid, resample
+from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.selection import (
+    default_triangles,
+    physics_differences,
+    shared_modes,
+    status_warning,
+)
+
+Reader = Callable[[Result, Any], Any]
+
+# A conserved mode has errors of round-off, against which a ratio means nothing.
+_ROUND_OFF = 1e-9
+
+
+def compare(
+    *results: Result | str | os.PathLike[str], triangles: Sequence[Sequence[Mode]] | None = None
+) -> dict[str, Any]:
+    """Hold each later result, or file, against the first. `docs/results.md` describes the answer.
+
+    Without `triangles`, it takes those that a simulation measured, or four between two closures.
+    """
+    if len(results) < 2:
+        raise InputError("A comparison needs two results. Give the reference, then the others.")
+    named = [
+        (f"result {n}", source) if isinstance(source, Result) else (str(source), load(source))
+        for n, source in enumerate(results, 1)
+    ]
+    pairs = [_Pair(named[0], other) for other in named[1:]]
+    comparisons = [pair.report(triangles) for pair in pairs]
+    warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
+    return {
+        "reference": named[0][0],
+        "comparisons": comparisons,
+        "warnings": list(dict.fromkeys(warnings + [w for pair in pairs for w in pair.warnings])),
+    }
+
+
+class _Pair:
+    def __init__(self, reference: tuple[str, Result], other: tuple[str, Result]) -> None:
+        self.names, self.results = (reference[0], other[0]), (reference[1], other[1])
+        self.t = common_grid(reference[1].t, other[1].t)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        both = " and ".join(self.names)
+        if differences := physics_differences(*self.results):
+            raise InputError(
+                f"{both} describe different physics: {'; '.join(differences)}. "
+                "Repeat one run with the other's model."
+            )
+        if not shared_modes(self.results):
+            raise InputError(f"{both} share no mode. Repeat one run with the other's model.")
+        if len(self.t) < 2:
+            raise InputError(
+                f"{both} overlap for less than a step of the coarser grid. "
+                "Repeat one run with the other's --tmax."
+            )
+
+    def report(self, triangles: Sequence[Sequence[Mode]] | None) -> dict[str, Any]:
+        self._note_settings()
+        modes = [
+            {"mode": mode, **self._row(Result.correlation, Result.correlation_error, mode, ["t"])}
+            for mode in shared_modes(self.results)
+        ]
+        rows = self._default_rows() if triangles is None else list(map(self._triangle, triangles))
+        return {
+            "name": self.names[1],
+            "tmax": float(self.t[-1]),
+            "steps": len(self.t) - 1,
+            "finite": all(row["difference"] is not None for row in modes + rows),
+            "modes": modes,
+            "triangles": rows,
+            "notes": self.notes,
+        }
+
+    def _triangle(self, triangle: Sequence[Mode]) -> dict[str, Any]:
+        row = self._row(Result.skewness, Result.skewness_error, triangle, ["t2", "t3"])
+        first = self.results[0]
+        return {"triangle": [first.modes[a] for a in first._triad(triangle)], **row}
+
+    def _default_rows(self) -> list[dict[str, Any]]:
+        rows, missing = [], []
+        for triangle in default_triangles(self.results):
+            try:
+                rows.append(self._triangle(triangle))
+            except InputError:
+                missing.append(f"({','.join(map(str, triangle))})")
+        if missing:
+            self.notes.append(f"Left out, as not in both: the skewness of {', '.join(missing)}.")
+        return rows
+
+    def _note_settings(self) -> None:
+        first, second = self.results
+        for cut in ("lmax", "kmax"):
+            if (a := first.attributes.get(cut)) != (b := second.attributes.get(cut)):
+                self.notes.append(
+                    f"{cut} is {a} against {b}, so part of the difference may come from the cut."
+                )
+        if not math.isclose(first.t[-1], second.t[-1]):
+            self.notes.append(
+                f"tmax is {first.t[-1]:g} against {second.t[-1]:g}; only the overlap is compared."
+            )
+
+    def _row(self, value: Reader, error: Reader, key: Any, times: list[str]) -> dict[str, Any]:
+        """The largest of second - first. If either holds a NaN anywhere, every entry is None."""
+        row = dict.fromkeys(["difference", *times, "error", "ratio", "peak"])
+        values = [self._read(value, side, key) for side in (0, 1)]
+        if not self._finite(values, "values"):
+            return row
+        first, second = (
+            resample(v, r.t, self.t) for v, r in zip(values, self.results, strict=True)
+        )
+        difference = second - first
+        where = np.unravel_index(np.abs(difference).argmax(), difference.shape)
+        row |= {name: float(self.t[n]) for name, n in zip(times, where, strict=True)}
+        row |= {"difference": float(difference[where]), "peak": float(np.abs(first).max())}
+        errors = [error(result, key) for result in self.results]
+        timed = [(e, result.t) for e, result in zip(errors, self.results, strict=True)]
+        if self._finite(errors, "errors") and (both := combined_error(timed, self.t)) is not None:
+            row["error"] = float(both[where])
+            if both[where] > _ROUND_OFF:
+                row["ratio"] = float(abs(difference[where]) / both[where])
+        return row
+
+    def _read(self, value: Reader, side: int, key: Any) -> Floats:
+        try:
+            return value(self.results[side], key)
+        except InputError as error:
+            raise InputError(f"{self.names[side]}: {error}") from None
+
+    def _finite(self, arrays: Sequence[Floats | None], what: str) -> bool:
+        bad = [
+            f"{name} holds {what} that are NaN or infinite."
+            for name, array in zip(self.names, arrays, strict=True)
+            if array is not None and not np.isfinite(array).all()
+        ]
+        self.warnings += bad
+        return not bad

@@ -1,0 +1,55 @@
+"""Which triangles to show, and what a reader must know before setting results side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrr_tn.results.result import Mode, Result
+
+Triangle = tuple[Mode, ...]
+
+_PAPER = [(1, 2, 2), (2, 3, 2), (1, 3, 3), (3, 3, 3)]
+
+
+def shared_modes(results: Sequence[Result]) -> list[Mode]:
+    shared = set.intersection(*(set(result.modes) for result in results))
+    return [mode for mode in results[0].modes if mode in shared]
+
+
+def default_triangles(results: Sequence[Result]) -> list[Triangle]:
+    """Those that simulations measured, or else four that the closures share."""
+    simulations = [result for result in results if result.attributes.get("kind") == "simulation"]
+    if simulations:
+        return list(dict.fromkeys(row for result in simulations for row in result._triangles()))
+    modes = set(shared_modes(results))
+    if results[0].attributes["model"] in ("vrr", "sphere"):
+        return [triangle for triangle in _PAPER if modes.issuperset(triangle)]
+    triads = results[0].datasets.get("vertex/triad", np.zeros((0, 3), int))
+    lowest = triads[np.lexsort(np.sort(triads, axis=1).T)][:24]  # each comes in six orders at most
+    rows = dict.fromkeys(tuple(sorted(row)) for row in lowest.tolist())
+    triangles = [tuple(results[0].modes[a] for a in row) for row in rows]
+    return [triangle for triangle in triangles if modes.issuperset(triangle)][:4]
+
+
+def physics_differences(first: Result, second: Result) -> list[str]:
+    """A phrase for each setting in which two results describe different systems."""
+    a, b = first._physics, second._physics
+    names = ["model"] if a.get("model") != b.get("model") else sorted(a.keys() | b.keys())
+    return [
+        f"{name} is {a.get(name)} against {b.get(name)}"
+        if max(len(str(a.get(name))), len(str(b.get(name)))) <= 40
+        else f"{name} differs"
+        for name in names
+        if a.get(name) != b.get(name)
+    ]
+
+
+def status_warning(result: Result) -> str | None:
+    """Why the numbers may not be the model's answer, as the end of a sentence."""
+    if result.status in ("converged", "complete"):
+        return None
+    if result.status == "iterations":
+        return f"stopped at iteration {result.attributes.get('iterations')}, converged or not."
+    if result.status == "running":
+        return "is the checkpoint of an unfinished run (status running)."
+    return f"has not converged (status {result.status})."
