@@ -26,8 +26,7 @@ def bootstrap(
     groups, shape = len(sums), ratio[0].shape
     answer = np.full((4, ratio[0].size), np.nan)
     if groups >= 2:
-        draws = random.multinomial(groups, np.full(groups, 1 / groups), resamples)
-        weights = np.vstack([np.ones(groups), draws]).T
+        weights = _weights(groups, resamples, random)
         columns = [np.broadcast_to(index, shape).ravel() for index in ratio]
         for start in range(0, answer.shape[1], _COLUMNS_AT_ONCE):
             chunk = slice(start, start + _COLUMNS_AT_ONCE)
@@ -35,6 +34,12 @@ def bootstrap(
             values = top / np.sqrt(left * right)
             answer[:, chunk] = values[:, 0], *_spread(values[:, 1:], groups)
     return Estimate(*answer.reshape(4, *shape))
+
+
+def _weights(groups: int, resamples: int, random: np.random.Generator) -> Floats:
+    """How often each group counts: once in column 0, and as often as it is drawn in the others."""
+    draws = random.integers(groups, size=(resamples, groups))
+    return np.array([np.ones(groups), *(np.bincount(row, minlength=groups) for row in draws)]).T
 
 
 def _spread(resampled: Floats, groups: int) -> tuple[Floats, Floats, Floats]:
