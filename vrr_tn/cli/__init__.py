@@ -9,13 +9,24 @@ from types import FrameType
 import click
 
 from vrr_tn._version import __version__
+from vrr_tn.cli import compare, cost, diagram, plot, simulate, solve
 from vrr_tn.cli.progress import show_progress
 from vrr_tn.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    commands=[
+        solve.solve,
+        cost.cost,
+        simulate.simulate,
+        compare.compare,
+        plot.plot,
+        diagram.diagram,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(__version__, prog_name="vrr-tn")
 def commands() -> None:
     """Statistical closures of quadratic models, from diagram files."""

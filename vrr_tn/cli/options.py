@@ -28,6 +28,12 @@ model_options = _together(
     click.option("--amplitude", type=float, help="KPZ: the variance A = D/2ν.  [default: 1]"),
 )
 
+closure_options = _together(
+    click.option("--closure", default="one_loop", help="A shipped name, or a diagram file."),
+    click.option("--scheme", default="causal", help="causal, or riemann (the paper's)."),
+    click.option("--memory", metavar="SIZE", help="Such as 8GB.  [default: most of what is free]"),
+)
+
 run_options = _together(
     click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this dask scheduler's workers."),

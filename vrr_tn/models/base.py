@@ -42,6 +42,10 @@ class Model(ABC):
         """Settings beyond the physics, such as where the modes are cut."""
         return {}
 
+    def _uncut(self) -> "Model":
+        """The model with as many multiplets as the Gaussian start should sum over."""
+        return self
+
     def _bare(self, count: int | None = None) -> tuple[Ints, Floats]:
         """The triads among the first `count` multiplets on which γ is not zero, and γ there."""
         triads = np.asarray(self.symmetry.triads(count or len(self.symmetry.labels)))

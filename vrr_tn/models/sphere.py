@@ -1,5 +1,6 @@
 """Flows on the sphere, γ_abc = E_abc (J_c - J_b): vector resonant relaxation, Euler flow, …"""
 
+import copy
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -59,6 +60,12 @@ class SphereModel(Model):
         values = spectrum[triangles[:, 2]] - spectrum[triangles[:, 1]]
         values[values != 0] *= elsasser(triangles[values != 0])
         return values
+
+    def _uncut(self) -> Model:
+        """One more harmonic, as in the paper's code."""
+        wider = copy.copy(self)
+        wider.symmetry = Sphere(self._lmax + 1)
+        return wider
 
     def _physics(self) -> dict[str, Any]:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}

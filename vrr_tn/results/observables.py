@@ -1,0 +1,87 @@
+"""The three-point function and the vertex of one triangle, from the grids that a result stores."""
+
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.results.extrapolation import extrapolate, resample
+from vrr_tn.schemes import SCHEMES
+from vrr_tn.schemes.base import Order
+from vrr_tn.tensor.keys import lookup
+
+Datasets = dict[str, np.ndarray]
+
+
+def skewness(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> Floats:
+    """G G G Γ with every outer spin +, extrapolated as the correlation is."""
+    values = []
+    for steps in datasets["grids/used"].tolist():
+        grid = _Grid(datasets, attributes, triad, steps)
+        values.append(grid.scheme.three_point(grid.legs, grid.bare) * attributes["tmax"] / steps)
+    limit = extrapolate(values, SCHEMES[attributes["scheme"]].orders, axes=2)
+    return limit if len(values) == 1 else resample(limit, attributes["steps"], axes=2)
+
+
+def vertex(datasets: Datasets, attributes: dict[str, Any], triad: Order, spins: str) -> Floats:
+    """Γ on the finest grid, interpolated if the result is reported on another."""
+    grid = _Grid(datasets, attributes, triad, int(datasets["grids/used"][-1]))
+    steps = attributes["steps"]
+
+    def block(order: Order) -> Floats:
+        return grid.blocks(np.array([[triad[leg] for leg in order]]), steps)[0]
+
+    return grid.scheme.in_spins(block, spins) * (steps / attributes["tmax"]) ** 2
+
+
+class _Grid:
+    def __init__(
+        self, datasets: Datasets, attributes: dict[str, Any], triad: Order, steps: int
+    ) -> None:
+        self.scheme, self.steps = SCHEMES[attributes["scheme"]], steps
+        self.triads, self.correction = datasets["vertex/triad"], datasets[f"grids/{steps}/vertex"]
+        self.bare_keys, self.bare_values = self.scheme.bare(self.triads, datasets["vertex/bare"])
+        pairs, response = datasets["grids/pair"], datasets[f"grids/{steps}/response"]
+        if pairs.shape[1] == 1 and lookup(np.array([triad]), self.triads)[0] < 0:
+            modes = tuple(datasets["mode"][list(triad)].tolist())
+            raise InputError(
+                f"The modes {modes} do not couple, so a closure gives them no vertex and no "
+                "skewness. On the sphere, choose a triangle with an odd sum; on a ring, k = p + q."
+            )
+        #: For each leg, the modes that the propagator mixes into it, and their responses.
+        self.mixed = [pairs[pairs[:, 0] == a, -1] for a in triad]
+        self.responses = [response[pairs[:, 0] == a] for a in triad]
+
+    def _rows(self, order: Order) -> np.ndarray:
+        return np.stack(np.meshgrid(*(self.mixed[leg] for leg in order), indexing="ij"), axis=-1)
+
+    def _bare(self, rows: np.ndarray) -> Floats:
+        """As [row, spins]."""
+        spins = self.scheme.vertex_spins
+        keys = np.hstack([np.repeat(rows, len(spins), axis=0), np.tile(spins, (len(rows), 1))])
+        return np.append(self.bare_values, 0)[lookup(keys, self.bare_keys)].reshape(len(rows), -1)
+
+    def blocks(self, rows: np.ndarray, steps: int) -> Floats:
+        """Γ as [row, spins, x, y]."""
+        size, origin = (1 - self.scheme.start) * steps + 1, -self.scheme.start * steps
+        blocks = np.zeros((len(rows), len(self.scheme.vertex_spins), size, size))
+        found = lookup(rows, self.triads)
+        if len(self.correction):
+            stored = self.correction[found[found >= 0]]
+            if steps != self.steps:
+                stored = self.scheme.refine(stored[:, 0], steps)[:, None]
+            blocks[found >= 0] = stored
+        blocks[:, :, origin, origin] += self._bare(rows)
+        return blocks
+
+    def legs(self, order: Order) -> tuple[Floats, list[Floats]]:
+        rows = self._rows(order)
+        blocks = self.blocks(rows.reshape(-1, 3), self.steps)
+        return blocks.reshape(*rows.shape[:3], *blocks.shape[1:]), [
+            self.responses[n] for n in order
+        ]
+
+    def bare(self, order: Order) -> Floats:
+        rows = self._rows(order)
+        return self._bare(rows.reshape(-1, 3))[:, 0].reshape(rows.shape[:3])

@@ -1,26 +1,13 @@
 """What the compiler asks of a symmetry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor.keys import Keys
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """A sparse tensor with no time axis. Its values are computed only for a plan that runs."""
-
-    keys: Keys
-    values: Callable[[], Floats]
-    symbol: str = ""  # how `cost` prints it
-
-
-def constant(keys: Keys, values: Floats, symbol: str = "") -> Factor:
-    return Factor(keys, values.view, symbol)
+from vrr_tn.tensor.network import Factor, constant
 
 
 class Symmetry(ABC):

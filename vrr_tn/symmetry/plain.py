@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.symmetry.base import Factor, Symmetry
+from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.tensor.keys import Keys, matches
+from vrr_tn.tensor.network import Factor
 
 
 class Plain(Symmetry):

@@ -20,8 +20,8 @@ import numpy as np
 from wignernj import wigner6j
 
 from vrr_tn.arrays import Floats
-from vrr_tn.symmetry.base import Factor, constant
 from vrr_tn.tensor.keys import Keys, join, ranges
+from vrr_tn.tensor.network import Factor, constant
 
 
 def reduce_graph(vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:

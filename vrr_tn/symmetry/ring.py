@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.symmetry.base import Factor, Symmetry, constant
+from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.network import Factor, constant
 
 
 class Ring(Symmetry):

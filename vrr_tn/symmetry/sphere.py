@@ -11,9 +11,10 @@ import numpy as np
 from wignernj import wigner3j
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.symmetry.base import Factor, Symmetry
+from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.recoupling import reduce_graph
 from vrr_tn.tensor.keys import Keys, ranges
+from vrr_tn.tensor.network import Factor
 
 
 class Sphere(Symmetry):

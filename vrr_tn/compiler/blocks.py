@@ -1,0 +1,72 @@
+"""The blocks that a model's propagator, vertex and self-energy have in a scheme."""
+
+from functools import cached_property
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.models.base import Model
+from vrr_tn.schemes.base import Order, Scheme
+
+
+class Blocks:
+    """Rows are multiplets, then spins. Only the first `count` multiplets take part.
+
+    A `sample` stands in for a larger model while a path is chosen. It takes γ to be non-zero
+    everywhere, since the first few multiplets of a sparse model may not couple at all.
+    """
+
+    def __init__(self, model: Model, scheme: Scheme, count: int, *, sample: bool = False) -> None:
+        self.model, self.symmetry, self.scheme = model, model.symmetry, scheme
+        self.count, self.sample = count, sample
+        pairs = self.symmetry._pairs(count)
+        self.diagonal = pairs is None
+        self.pairs: Ints = np.arange(count)[:, None] if pairs is None else pairs
+
+    @cached_property
+    def triads(self) -> Ints:
+        return np.asarray(self.symmetry.triads(self.count)).reshape(-1, 3)
+
+    @cached_property
+    def gamma(self) -> tuple[Ints, Floats]:
+        if self.sample:
+            return self.triads, np.ones(len(self.triads))
+        return self.model._bare(self.count)
+
+    @cached_property
+    def bare(self) -> tuple[Ints, Floats]:
+        return self.scheme.bare(*self.gamma)
+
+    @cached_property
+    def vertex(self) -> Ints:
+        return _product(self.triads, self.scheme.vertex_spins)
+
+    @cached_property
+    def line(self) -> Ints:
+        return _product(self.pairs, self.scheme.line_spins)
+
+    @cached_property
+    def self_energy(self) -> Ints:
+        return _product(self.pairs, self.scheme.self_energy_spins)
+
+    @cached_property
+    def dimensions(self) -> Floats:
+        return np.array([self.symmetry.dimension(a) for a in range(self.count)], float)
+
+    def reordered(self, order: Order) -> Ints:
+        """The vertex's rows with their legs in another order."""
+        legs = self.vertex.reshape(len(self.vertex), self.vertex.shape[1] // 3, 3)
+        return legs[:, :, order].reshape(self.vertex.shape)
+
+    def orbits(self, symmetries: tuple[Order, ...]) -> tuple[Ints, Floats]:
+        """One block of the vertex from each set that the symmetries connect, and the set's size."""
+        weights = (2 * self.count) ** np.arange(2, -1, -1)
+        weights = np.concatenate([2 * weights, weights])[: self.vertex.shape[1]]
+        codes = np.array([self.reordered(order) @ weights for order in symmetries])
+        own = self.vertex @ weights
+        chosen = np.flatnonzero(own == codes.min(axis=0))
+        return chosen, len(symmetries) / (codes == own).sum(axis=0)[chosen]
+
+
+def _product(rows: Ints, spins: Ints) -> Ints:
+    return np.hstack([np.repeat(rows, len(spins), axis=0), np.tile(spins, (len(rows), 1))])

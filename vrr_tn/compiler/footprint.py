@@ -1,0 +1,103 @@
+"""The schedules of a plan at some size, and the memory and work that they take."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.tensor.schedule import Schedule, choose_schedule
+from vrr_tn.tensor.tile import WIDEST
+from vrr_tn.tensor.tree import Node
+
+#: The interpreter, with numpy, numba and the kernels loaded.
+BASE_BYTES = 170e6
+#: Pairs of blocks up to which sizes are counted, if the caller has no need of exact ones.
+COUNTED_PAIRS = 2e6
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """`copies` is the number of arrays of the vertex's size that the solver keeps."""
+
+    plan: Plan
+    count: int
+    steps: int
+    workers: int
+    budget: float
+    copies: int
+    limit: float = COUNTED_PAIRS
+
+    @cached_property
+    def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
+        return {c: c.census(self.count, self.limit) for c in self.plan.contractions}
+
+    def counted_at(self, contraction: Contraction) -> int:
+        """The number of multiplets beyond which this contraction's sizes are extrapolated."""
+        return self._census[contraction][1]
+
+    @cached_property
+    def schedules(self) -> dict[Contraction, Schedule]:
+        room = self.budget - self._resident
+        return {
+            c: choose_schedule(
+                nodes, c.outline.region, self.steps, self.workers, room - self._leaf_bytes(c)
+            )
+            for c, (nodes, _) in self._census.items()
+        }
+
+    @cached_property
+    def _triads(self) -> float:
+        def triads(count: int) -> int:
+            return max(1, len(self.plan.model.symmetry.triads(count)))
+
+        if self.count <= 64:
+            return triads(self.count)
+        return triads(64) * (self.count / 64) ** math.log2(triads(64) / triads(32))
+
+    @cached_property
+    def vertex_bytes(self) -> float:
+        scheme = self.plan.scheme
+        size = float((1 - scheme.start) * self.steps + 1) ** 2
+        return 8 * self._triads * len(scheme.vertex_spins) * size * self.plan.dressed
+
+    @cached_property
+    def propagator_bytes(self) -> float:
+        return 8.0 * self.count ** (1 if self.plan.blocks.diagonal else 2) * (self.steps + 1)
+
+    @cached_property
+    def _resident(self) -> float:
+        """What is held from the first iteration to the last: tables and the solver's state."""
+        nodes = [node for nodes, _ in self._census.values() for node in nodes]
+        tables = sum(
+            node.pairs * (12 + 28 / min(4, max(node.sharing, default=1)))
+            + node.blocks * (16 * len(node.labels) + 24)
+            for node in nodes
+        )
+        if self.plan.dressed or self.plan.blocks.diagonal:
+            tables += 60 * self._triads
+        state = (self.copies + len(self.plan.attachments)) * self.vertex_bytes
+        return BASE_BYTES + tables + state + (self.copies + 8) * self.propagator_bytes
+
+    def _leaf_bytes(self, contraction: Contraction) -> float:
+        side = float((1 - self.plan.scheme.start) * self.steps + 1)
+        return sum(
+            8 * node.blocks * (side + WIDEST / 2) * side ** (min(len(node.times), 2) - 1)
+            for node in self._census[contraction][0]
+            if node.times and not node.children
+        )
+
+    def working_bytes(self, contraction: Contraction) -> float:
+        """What one contraction takes while it runs, or while its tables are joined."""
+        schedule = self.schedules[contraction]
+        joining = max(node.pairs * (90 + 16 * len(node.labels)) for node in schedule.nodes)
+        running = schedule.workspace * schedule.shares(self.workers)
+        return max(joining, running + self._leaf_bytes(contraction))
+
+    @cached_property
+    def peak_bytes(self) -> float:
+        return self._resident + max(map(self.working_bytes, self.schedules), default=0)
+
+    @property
+    def fits(self) -> bool:
+        return self._resident <= self.budget and self.peak_bytes <= self.budget

@@ -1,0 +1,171 @@
+"""Write a term as a tensor network.
+
+A line that touches a dressed vertex is multiplied into it beforehand, while both are stationary
+and that is cheap. The results are the paper's Λ = ΓG and Ψ = ΓGG, and each line is left with one
+time. A bare vertex has a single time, which its three legs share.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Ints
+from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.terms import Term
+from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
+from vrr_tn.tensor.region import ORIGIN, Gap, Region
+
+#: The input that holds the propagator. A vertex's input is named by the places of its legs that
+#: have taken one up, so that Γ itself is ().
+PROPAGATOR = "G"
+Attached = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _End:
+    """The indices at one end of a line."""
+
+    label: str
+    spin: str
+    time: str
+
+
+class _Builder:
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks, self.start = blocks, blocks.scheme.start
+        self.tensors: list[Factor] = []
+        self.gaps: list[Gap] = []
+
+    def end(self, leg: int, time: str, *, primed: bool = False) -> _End:
+        name = f"{leg + 1}{chr(39) * primed}"
+        return _End(str(leg + 1) if self.blocks.diagonal else name, f"ε{name}", time)
+
+    def keys(self, ends: Sequence[_End], rows: Ints) -> Keys:
+        names = (*dict.fromkeys(end.label for end in ends), *(end.spin for end in ends))
+        return Keys(names[: rows.shape[1]], rows)
+
+    def line(self, head: _End, tail: _End) -> None:
+        self.gaps.append((head.time, tail.time, self.start, 1))
+        keys = self.keys([head, tail], self.blocks.line)
+        self._leaf(PROPAGATOR, keys, 1, ((head.time, tail.time),), f"G({head.label})")
+
+    def dressed(self, ends: Sequence[_End], direction: int, attached: Attached) -> None:
+        axes = self.window(ends, direction)
+        symbol = f"Γ{'G' * len(attached)}({' '.join(end.label for end in ends)})"
+        self._leaf(attached, self.keys(ends, self.blocks.vertex), direction, axes, symbol)
+
+    def bare(self, ends: Sequence[_End], direction: int) -> None:
+        rows, values = self.blocks.bare
+        symbol = f"γ({' '.join(end.label for end in ends)})"
+        self.tensors.append(constant(self.keys(ends, rows), direction * values, symbol))
+
+    def window(self, ends: Sequence[_End], direction: int) -> tuple[tuple[str, str], ...]:
+        """Confine three times to the scheme's window, and return the axes that span it."""
+        first, second, third = (end.time for end in ends)
+        axes = tuple((t, first) if direction > 0 else (first, t) for t in (second, third))
+        self.gaps += [(a, b, self.start, 1) for a, b in axes] + [(second, third, -1, 1)]
+        return axes
+
+    def _leaf(
+        self, source: object, keys: Keys, sign: int, axes: tuple[tuple[str, str], ...], symbol: str
+    ) -> None:
+        values, blocks = np.full(len(keys), float(sign)), np.arange(len(keys))
+        self.tensors.append(
+            Leaf(
+                keys, values.view, symbol, source=source, blocks=blocks, axes=axes, start=self.start
+            )
+        )
+
+    def network(self, ends: Sequence[_End], rows: Ints) -> Network:
+        times = tuple(end.time for end in ends[1:])
+        if len(ends) == 3:
+            self.window(ends, 1)
+        else:
+            self.gaps.append((times[0], ORIGIN, 0, 1))
+        start = self.start if len(ends) == 3 else 0
+        output = self.keys(ends, rows)
+        return simplify(Network(tuple(self.tensors), Region(self.gaps), output, times, start))
+
+
+def attachment_network(attached: Attached, blocks: Blocks) -> Network:
+    """Γ with a propagator on some of its legs."""
+    builder = _Builder(blocks)
+    outer = [builder.end(leg, f"t{leg + 1}" if leg else ORIGIN) for leg in range(3)]
+    inner = list(outer)
+    for leg in attached:
+        inner[leg] = builder.end(leg, f"t{leg + 1}'", primed=True)
+        builder.line(*((outer[leg], inner[leg]) if leg else (inner[leg], outer[leg])))
+    builder.dressed(inner, 1, ())
+    return builder.network(outer, blocks.vertex)
+
+
+def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
+    """The term with the symmetry's weight in its `attempt`-th form, or None if it has none."""
+    builder, graph = _Builder(blocks), term.graph
+    owners = _owners(term)
+    ends = _ends(term, owners, builder)
+    outer = [ends[graph.ends[leg][0], leg] for leg in term.external]
+    for line, tail in term.tails.items():
+        if line not in owners:
+            builder.line(ends[sum(graph.ends[line]) - tail, line], ends[tail, line])
+
+    closed = []  # the graph whose sum over m the symmetry is asked for
+    for n, legs in enumerate(graph.vertices):
+        legs = tuple(sorted(legs, key=lambda leg: owners.get(leg) == n))
+        entering = [leg for leg in legs if leg == term.external[0] or term.tails.get(leg, n) != n]
+        order, direction = blocks.scheme.arrange(entering, [x for x in legs if x not in entering])
+        own = [ends[n, leg] for leg in order]
+        if graph.dressed[n]:
+            attached = tuple(place for place, leg in enumerate(order) if owners.get(leg) == n)
+            builder.dressed(own, direction, attached)
+        else:
+            builder.bare(own, direction)
+        triads = blocks.triads if graph.dressed[n] else blocks.bare[0][:, :3]
+        closed.append(_triads(own, triads))
+
+    if graph.externals == 3:
+        rows = blocks.vertex[blocks.orbits(term.symmetries)[0]]
+        closed.append(_triads(outer, rows[:, :3]))
+    else:
+        rows = blocks.self_energy
+        multiplets = Keys((outer[0].label,), np.arange(blocks.count)[:, None])
+        builder.tensors.append(constant(multiplets, 1 / blocks.dimensions))
+    weight = blocks.symmetry._weight(closed, attempt)
+    if weight is None:
+        return None
+    builder.tensors += weight
+    return builder.network(outer, rows)
+
+
+def _triads(ends: Sequence[_End], rows: Ints) -> Keys:
+    names = tuple(end.label for end in ends)
+    return Keys(names, rows).project(names)[0]
+
+
+def _owners(term: Term) -> dict[int, int]:
+    """The vertex that takes up each line: its tail if that is dressed, else its head if that is."""
+    graph = term.graph
+    return {
+        line: n
+        for line, tail in term.tails.items()
+        for n in (sum(graph.ends[line]) - tail, tail)
+        if graph.dressed[n]
+    }
+
+
+def _ends(term: Term, owners: dict[int, int], builder: _Builder) -> dict[tuple[int, int], _End]:
+    """The indices on each (vertex, leg)."""
+    graph, ends = term.graph, {}
+    for n, legs in enumerate(graph.vertices):
+        for leg in legs:
+            clock = leg if graph.dressed[n] else min(legs)
+            primed = leg in term.tails and leg not in owners and term.tails[leg] != n
+            time = f"t{clock + 1}" if graph.dressed[n] or clock < graph.externals else f"s{n + 1}"
+            time = ORIGIN if clock == term.external[0] else time
+            closing = graph.externals == 2 and leg == 1  # Σ is diagonal where G is
+            ends[n, leg] = builder.end(0 if closing else leg, time, primed=primed or closing)
+    for line, n in owners.items():
+        ends[n, line] = ends[sum(graph.ends[line]) - n, line]
+    return ends

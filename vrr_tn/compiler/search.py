@@ -1,0 +1,76 @@
+"""Choose the form of the weight and the order of contraction.
+
+cotengra proposes orders that are best for dense tensors of various proportions. Each is then
+scored on the true blocks of a small sample of the model, by the cycles that it would take.
+"""
+
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import cotengra
+
+from vrr_tn.tensor.keys import TooManyBlocks
+from vrr_tn.tensor.network import Network
+from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.tree import Memo, Path, join_tree, measure
+
+# The order is chosen once, for a grid of this size, and serves every grid.
+_STEPS = 24
+_EXACT_UP_TO = 10  # tensors
+_SAMPLE_PAIRS = 300_000
+
+
+@dataclass(frozen=True)
+class Choice:
+    attempt: int
+    path: Path
+
+
+def search(build: Callable[[int], Network | None], attempts: int) -> Choice:
+    """`build` gives the sample's network for each form of the weight."""
+    scores, seen = {}, set()
+    for attempt in range(attempts):
+        network = build(attempt)
+        if network is None:
+            break
+        shape = frozenset(frozenset(tensor.keys.names) for tensor in network.tensors)
+        if shape in seen:
+            continue
+        seen.add(shape)
+        if len(network.tensors) == 2:
+            return Choice(attempt, ((0, 1),))
+        memo: Memo = {}
+        for rank, path in enumerate(dict.fromkeys(_proposals(network, attempts))):
+            try:
+                nodes = measure(network, path, join_tree(network, path, _SAMPLE_PAIRS, memo))
+                scores[Choice(attempt, path)] = Schedule(nodes, network.region, _STEPS).ideal_cycles
+            except TooManyBlocks:
+                scores[Choice(attempt, path)] = 1e300 + 1e290 * rank
+    return min(scores, key=scores.__getitem__)
+
+
+def _proposals(network: Network, count: int) -> Iterator[Path]:
+    inputs = [(*tensor.keys.names, *tensor.times) for tensor in network.tensors]
+    output = (*network.output.names, *network.times)
+    times = {time for tensor in network.tensors for time in tensor.times}
+    indices = sorted({index for tensor in inputs for index in tensor})
+    letter = {index: cotengra.get_symbol(n) for n, index in enumerate(indices)}
+    *terms, result = ([letter[index] for index in term] for term in (*inputs, output))
+    rng = random.Random(0)
+    for trial in range(count):
+        # Selection rules and causality make both kinds of index act shorter than they are.
+        sizes = {
+            letter[index]: (rng.randint(6, 16) if index in times else rng.randint(2, 6))
+            if trial
+            else (12 if index in times else 3)
+            for index in indices
+        }
+        if len(inputs) <= _EXACT_UP_TO:
+            optimiser = cotengra.OptimalOptimizer(search_outer=True, simplify=False)
+        else:
+            optimiser = cotengra.RandomGreedyOptimizer(
+                max_repeats=64, seed=trial, simplify=False, parallel=False
+            )
+        pairs = optimiser.ssa_path(terms, result, sizes)
+        yield tuple((min(pair), max(pair)) for pair in pairs)

@@ -1,0 +1,58 @@
+"""From a diagram to its terms: the orientations that differ, each with its multiplicity."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from vrr_tn.diagram.canonical import Graph, canonical
+from vrr_tn.diagram.graph import Diagram
+from vrr_tn.schemes.base import Order, Orientation, Scheme
+
+
+@dataclass(frozen=True)
+class Term:
+    """A graph with directed lines. A term of Γ is summed over the scheme's permutations."""
+
+    graph: Graph
+    external: Order  # the first is pinned at time 0
+    tails: dict[int, int]
+    weight: float
+    #: The reorderings of `external` that leave the term alone, and so spare some of its blocks.
+    symmetries: tuple[Order, ...]
+
+
+def expand(diagram: Diagram, scheme: Scheme, *, all_bare: bool) -> list[Term]:
+    """`all_bare` says that the closure adds nothing to γ, which stays a single point in time."""
+    if all_bare:
+        vertices = tuple(replace(vertex, dressed=False) for vertex in diagram.vertices)
+        diagram = replace(diagram, vertices=vertices)
+    graph = canonical(diagram)
+    classes = Counter(
+        min(image for image, _ in _images(graph, orientation))
+        if orientation[0] is not None
+        else orientation
+        for orientation in scheme.orientations(graph)
+    )
+    terms = []
+    for orientation, count in classes.items():
+        first, tails = orientation
+        external = tuple(sorted(range(graph.externals), key=lambda leg: leg != first))
+        symmetries = {
+            tuple(external.index(legs[leg]) for leg in external)
+            for image, legs in _images(graph, orientation)
+            if image == orientation
+        }
+        weight = float(diagram.coefficient * count / (1 if diagram.is_self_energy else 6))
+        lines = dict(zip(graph.lines, tails, strict=True))
+        terms.append(Term(graph, external, lines, weight, tuple(sorted(symmetries))))
+    return terms
+
+
+def _images(graph: Graph, orientation: Orientation) -> list[tuple[Orientation, Order]]:
+    """The orientation under each symmetry of the graph, with what that does to the legs."""
+    first, tails = orientation
+    images = []
+    for legs, vertices in graph.automorphisms:
+        moved = {legs[line]: vertices[tail] for line, tail in zip(graph.lines, tails, strict=True)}
+        image = None if first is None else legs[first], tuple(moved[n] for n in graph.lines)
+        images.append((image, legs))
+    return images

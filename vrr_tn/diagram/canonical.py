@@ -1,0 +1,64 @@
+"""Number a diagram's legs and vertices in a way that depends on its graph alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from vrr_tn.diagram.graph import Diagram
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Legs 0 … externals - 1 are external, and the rest are lines."""
+
+    externals: int
+    vertices: tuple[tuple[int, ...], ...]
+    dressed: tuple[bool, ...]
+    #: Each symmetry of the graph, as the image of every leg and of every vertex.
+    automorphisms: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+
+    @cached_property
+    def ends(self) -> dict[int, tuple[int, ...]]:
+        """The vertices on which each leg stands."""
+        legs = sorted({leg for vertex in self.vertices for leg in vertex})
+        return {leg: tuple(n for n, v in enumerate(self.vertices) if leg in v) for leg in legs}
+
+    @property
+    def lines(self) -> range:
+        return range(self.externals, len(self.ends))
+
+
+def canonical(diagram: Diagram) -> Graph:
+    """The legs of Γ are interchangeable; of Σ's, the earlier becomes leg 0 and the later leg 1."""
+    starts = diagram.external[1:] if diagram.is_self_energy else diagram.external
+    walks = []
+    for start in starts:
+        for legs, vertices in _walks(diagram, [start], [], 0):
+            legs.sort(key=lambda leg: leg not in diagram.external)
+            code = tuple(
+                (tuple(sorted(map(legs.index, vertex.legs))), vertex.dressed)
+                for vertex in (diagram.vertices[n] for n in vertices)
+            )
+            walks.append((code, legs, vertices))
+    best, legs, vertices = min(walks)
+    automorphisms = {
+        (tuple(map(legs.index, other_legs)), tuple(map(vertices.index, other_vertices)))
+        for code, other_legs, other_vertices in walks
+        if code == best
+    }
+    numbered, dressed = zip(*best, strict=True)
+    return Graph(len(diagram.external), numbered, dressed, tuple(sorted(automorphisms)))
+
+
+def _walks(
+    diagram: Diagram, legs: list[str], vertices: list[int], done: int
+) -> Iterator[tuple[list[str], list[int]]]:
+    """Every order in which a breadth-first walk can meet the legs and the vertices."""
+    for position in range(done, len(legs)):
+        for n, vertex in enumerate(diagram.vertices):
+            if n not in vertices and legs[position] in vertex.legs:
+                new = [leg for leg in vertex.legs if leg not in legs]
+                for order in (new, new[::-1])[: max(1, len(new))]:
+                    yield from _walks(diagram, legs + order, [*vertices, n], position + 1)
+                return
+    yield list(legs), vertices

@@ -1,0 +1,47 @@
+"""Richardson extrapolation to dt → 0, between grids that need not be nested."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+
+_POINTS = 8
+
+
+def resample(values: Floats, steps: int, axes: int = 1) -> Floats:
+    """The last axes on a grid of `steps` over the same span, by local polynomials."""
+    for axis in range(-axes, 0):
+        nodes, weights = _lagrange(values.shape[axis] - 1, steps)
+        moved = np.moveaxis(values, axis, -1)
+        total = sum(moved[..., node] * weight for node, weight in zip(nodes, weights, strict=True))
+        values = np.moveaxis(total, -1, axis)
+    return values
+
+
+@lru_cache(maxsize=32)
+def _lagrange(old: int, new: int) -> tuple[Ints, Floats]:
+    count = min(_POINTS, old + 1)
+    x = np.arange(new + 1) * old / new
+    nodes = np.clip(x.astype(int) - count // 2 + 1, 0, old + 1 - count) + np.c_[:count]
+    weights = np.ones(nodes.shape)
+    for i in range(count):
+        for j in range(count):
+            weights[i] *= (x - nodes[j]) / (i - j) if i != j else 1
+    return nodes, weights
+
+
+def extrapolate(grids: Sequence[Floats], orders: Sequence[int], axes: int = 1) -> Floats:
+    """The limit on the last, finest grid, with one power of dt removed for each other grid.
+
+    Only differences between grids are interpolated from coarse to fine, so that the error of
+    interpolating is small times small.
+    """
+    steps = [grid.shape[-1] - 1 for grid in grids]
+    powers = np.array([0, *orders[: len(grids) - 1]])[:, None]
+    weights = np.linalg.solve((steps[-1] / np.array(steps)) ** powers, powers[:, 0] == 0)
+    limit = grids[-1].copy()
+    for grid, weight, own in zip(grids[:-1], weights, steps, strict=False):
+        limit += weight * resample(grid - resample(grids[-1], own, axes), steps[-1], axes)
+    return limit

@@ -1,0 +1,127 @@
+"""What the compiler and the solver ask of a discretisation of time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.diagram.canonical import Graph
+
+Order = tuple[int, ...]
+
+#: The external leg that is pinned at time 0 (None: any will do), and the tail of each line.
+Orientation = tuple[int | None, tuple[int, ...]]
+
+#: For an order of a triangle's legs: the vertex as [a, b, c, spins, x, y] and each leg's R as [a, t],
+#: where a, b and c run over the modes that the propagators mix into those legs.
+Legs = Callable[[Order], tuple[Floats, list[Floats]]]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The weights of one step of Dyson's equation, for each multiplet:
+
+    R[n] = decay R[n-1] + dt (old F[n-1] + new F[n])
+    F[n] = dt (Σ[0] R[n] + … + Σ[n-1] R[1] + last Σ[n] R[0]),  F[0] = 0
+    """
+
+    decay: Floats
+    old: Floats
+    new: Floats
+    last: float
+
+
+class Scheme(ABC):
+    """A vertex is stored as weights (density × dt²) over the times of legs 2 and 3 after leg 1."""
+
+    name: str
+    #: Differences of times run from start × tmax to tmax.
+    start: int
+    #: The spins of the blocks of a propagator, a vertex and the wanted part of Σ, one row each.
+    line_spins: Ints
+    vertex_spins: Ints
+    self_energy_spins: Ints
+    #: The reorderings of a vertex's legs that leave it alone, up to the symmetry's exchange sign.
+    permutations: tuple[Order, ...]
+    #: The first powers of dt in the error.
+    orders: tuple[int, int]
+    #: Whether to iterate as the paper does: G and Γ together, unaccelerated, from a cold start.
+    plain_iteration: bool
+    #: Steps for each unit of time, where a run needs one grid and is given none.
+    usual_steps: int
+
+    @abstractmethod
+    def orientations(self, graph: Graph) -> Iterator[Orientation]:
+        """The ways to direct the lines that the diagram is a sum over."""
+
+    @abstractmethod
+    def arrange(self, entering: Sequence[int], leaving: Sequence[int]) -> tuple[list[int], int]:
+        """A vertex's legs, led by the one that times count from, and -1 if they count backwards."""
+
+    @abstractmethod
+    def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """The blocks of the bare vertex, from those of γ."""
+
+    @abstractmethod
+    def lines(self, response: Floats, correlation: Floats) -> Floats:
+        """The propagator as [pair of modes, spins, time]."""
+
+    @abstractmethod
+    def stencil(self, damping: Floats) -> Stencil:
+        """The step of Dyson's equation, given ν dt."""
+
+    @abstractmethod
+    def equal_time_weight(self, damping: Floats) -> Floats:
+        """The weight of Σ(0) in the memory integral, given the ν dt with which Σ decays."""
+
+    @abstractmethod
+    def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
+        """⟨φφφ⟩(0, t2, t3) / dt."""
+
+    @abstractmethod
+    def in_spins(self, vertex: Callable[[Order], Floats], spins: str) -> Floats:
+        """The weights of Γ(0, t2, t3) in the paper's spins, from blocks as [spins, x, y]."""
+
+    def refine(self, vertex: Floats, steps: int) -> Floats:
+        """A starting point on a finer grid. Without a better idea, the bare vertex."""
+        size = (1 - self.start) * steps + 1
+        return np.zeros((len(vertex), size, size))
+
+    def reorder(self, vertex: Floats, order: Order) -> Floats:
+        """Γ with the times of its legs 1, 2, 3 given to legs order[0], order[1], order[2]."""
+        size = vertex.shape[-1]
+        first = self.start * (size - 1) // (1 - self.start)
+        x, y = np.indices((size, size)) + first
+        times = [0 * x, x, y]
+        i, j = (times[leg] - times[order[0]] - first for leg in order[1:])
+        inside = (np.minimum(i, j) >= 0) & (np.maximum(i, j) < size)
+        inside &= np.abs(x - y) < size + first
+        flat = vertex.reshape(*vertex.shape[:-2], size * size)
+        return np.where(inside, np.take(flat, (i * size + j) * inside, axis=-1), 0.0)
+
+
+def parity(order: Order, sign: int) -> int:
+    """The factor for reordering three legs, if swapping two gives `sign`."""
+    return 1 if (order[1] - order[0]) % 3 == 1 else sign
+
+
+def attach(vertex: Floats, lines: Sequence[Floats], start: int) -> Floats:
+    """Σ G1(s) Γ(x, y) G2(t2 - s - x) G3(t3 - s - y) over s, x, y and modes, as [t2, t3].
+
+    `vertex` is [a, b, c, x, y] and each line [a, t], with all these times from start × tmax.
+    """
+    steps = (lines[0].shape[1] - 1) // (1 - start)
+    own = np.arange(start * steps, steps + 1)
+    wide = np.arange(start * steps, (1 - start) * steps + 1)  # the values of t2 - s
+    gap = wide[:, None] - own
+    inside = (gap >= own[0]) & (gap <= steps)
+    second, third = (line[:, (gap - own[0]) * inside] * inside for line in lines[1:])
+    both = np.einsum("abcxy,bux,cvy->auv", vertex, second, third, optimize=True)
+    total = np.zeros((steps + 1, steps + 1))
+    for s, weights in zip(own, lines[0].T, strict=True):
+        early = max(0, s + wide[0])
+        window = slice(early - s - wide[0], steps + 1 - s - wide[0])
+        total[early:, early:] += np.tensordot(weights, both[:, window, window], 1)
+    return total

@@ -1,0 +1,141 @@
+"""The causal scheme: second order in dt, in a basis where every line points forward in time.
+
+With φ = a + b and b as the response field, the FDT leaves one propagator, ⟨a(t) b(0)⟩ = R(t), and
+two vertices. The split V(x, y) takes a line in at time 0 and sends two out at x, y ≥ 0; its bare
+value is -γ. The merge is -V with time reversed. Integrals follow the trapezoidal rule, which comes
+down to giving R(0) half its weight.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.diagram.canonical import Graph
+from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach
+
+_NO_SPINS = np.zeros((1, 0), int)
+_ROTATIONS = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+
+
+class Causal(Scheme):
+    name = "causal"
+    start = 0
+    line_spins = vertex_spins = self_energy_spins = _NO_SPINS
+    permutations = ((0, 1, 2), (0, 2, 1))
+    orders = (2, 3)
+    plain_iteration = False
+    usual_steps = 40
+
+    def orientations(self, graph: Graph) -> Iterator[Orientation]:
+        """One external leg enters, every vertex splits or merges, and no line leads back in time."""
+        for entering in range(3 if graph.externals == 3 else 1):
+            for tails in sorted(_acyclic(graph, graph.ends[entering], {})):
+                yield entering, tails
+
+    def arrange(self, entering: Sequence[int], leaving: Sequence[int]) -> tuple[list[int], int]:
+        return ([*entering, *leaving], 1) if len(entering) == 1 else ([*leaving, *entering], -1)
+
+    def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
+        return triads, -values
+
+    def lines(self, response: Floats, correlation: Floats) -> Floats:
+        return _halve_first(response)[:, None]
+
+    def stencil(self, damping: Floats) -> Stencil:
+        """Exact for any damping, if the memory term is linear within a step."""
+        mean = _mean_decay(damping)
+        old = mean * self.equal_time_weight(damping)
+        return Stencil(np.exp(-damping), old, mean - old, 0.5)
+
+    def equal_time_weight(self, damping: Floats) -> Floats:
+        """½ with no damping, and in general what makes the sum of exp(-νt) equal its integral."""
+        z = np.maximum(damping, 1e-3)
+        return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
+
+    def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
+        """A split from leg 1, or a merge into the latest leg."""
+        terms = []
+        for order in _ROTATIONS:
+            vertex, responses = legs(order)
+            lines = [_halve_first(response) for response in responses]
+            term = attach(vertex[:, :, :, 0], lines, 0)
+            # Where both outgoing lines of the bare vertex end at once, the weight is ½, not ½ × ½.
+            ends = [line[:, 0] for line in lines[1:]]
+            term += np.diag(np.einsum("abc,at,b,c->t", bare(order), lines[0], *ends))
+            term[0] = term[:, 0] = 0  # integrals over no time at all
+            terms.append(term)
+        merges = (_merge(term, leg) for leg, term in enumerate(terms))
+        return terms[0] + sum(merges)
+
+    def in_spins(self, vertex: Callable[[Order], Floats], spins: str) -> Floats:
+        """A leg with spin + is a, and one with spin - is b - a."""
+        total = 0.0 * vertex(_ROTATIONS[0])[0]
+        on_a, on_b = [1 if spin == "+" else -1 for spin in spins], [spin == "-" for spin in spins]
+        for order in _ROTATIONS:
+            i, j, k = order
+            split = vertex(order)[0]
+            total += on_a[i] * on_b[j] * on_b[k] * self.reorder(split, order)
+            total += on_b[i] * on_a[j] * on_a[k] * _merge(split, i)
+        return total
+
+    def refine(self, vertex: Floats, steps: int) -> Floats:
+        """Interpolate the density, on each side of its jump at x = y."""
+        old = vertex.shape[-1] - 1
+        if old < 3:
+            return super().refine(vertex, steps)
+        density = vertex / _edge_weights(old)
+        x, y = np.indices((steps + 1, steps + 1))
+        below = _interpolate_below(density, steps)
+        above = _interpolate_below(density.swapaxes(1, 2), steps).swapaxes(1, 2)
+        side = (1 + np.sign(x - y)) / 2
+        return (side * below + (1 - side) * above) * _edge_weights(steps) * (old / steps) ** 2
+
+
+def _acyclic(graph: Graph, placed: Sequence[int], tails: dict[int, int]) -> set[tuple[int, ...]]:
+    """Place the vertices in order of time. Each needs a line from the past, and a leg left over."""
+    if len(placed) == len(graph.vertices):
+        return {tuple(tails[line] for line in graph.lines)}
+    found = set()
+    for n, legs in enumerate(graph.vertices):
+        pairs = itertools.product(legs, placed)
+        past = {leg: other for leg, other in pairs if other in graph.ends[leg]}
+        if n not in placed and 1 <= len(past) <= 2:
+            found |= _acyclic(graph, [*placed, n], {**tails, **past})
+    return found
+
+
+def _merge(split: Floats, leg: int) -> Floats:
+    """Over [t2, t3]: minus the time reverse of a split from `leg`, whose other legs are cyclic."""
+    x, y = np.indices(split.shape)
+    times = [0 * x, x, y]
+    i, j = (times[leg] - times[(leg + n) % 3] for n in (1, 2))
+    return np.where((i >= 0) & (j >= 0), -split[i, j], 0.0)
+
+
+def _halve_first(response: Floats) -> Floats:
+    return np.column_stack([response[:, 0] / 2, response[:, 1:]])
+
+
+def _mean_decay(damping: Floats) -> Floats:
+    z = np.maximum(damping, 1e-100)
+    return -np.expm1(-z) / z
+
+
+def _edge_weights(steps: int) -> Floats:
+    edge = np.where(np.arange(steps + 1), 1.0, 0.5)
+    return np.outer(edge, edge)
+
+
+def _interpolate_below(density: Floats, steps: int) -> Floats:
+    """Bilinear, after continuing the values for x > y across the diagonal."""
+    old = density.shape[-1] - 1
+    density = density.copy()
+    n = np.arange(old + 1)
+    for x, y in ((n, n), (n[:-1], n[1:])):
+        along_y = y >= 2
+        dx, dy = np.where(along_y, 0, 1), np.where(along_y, -1, 0)
+        density[:, x, y] = 2 * density[:, x + dx, y + dy] - density[:, x + 2 * dx, y + 2 * dy]
+    hats = np.maximum(0, 1 - np.abs(np.arange(steps + 1)[:, None] * old / steps - n))
+    return hats @ density @ hats.T

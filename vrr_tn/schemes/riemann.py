@@ -1,0 +1,71 @@
+"""The scheme of Flores & Fouvry: spins + and -, Riemann sums with Θ(0) = 1, first order in dt.
+
+G = [[C, R], [Rᵀ, 0]] and Γ are cut wherever two of their times differ by more than tmax, and so
+is a vertex after it has taken up a propagator (the paper's Λ). Spin + is stored as 0, - as 1.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.diagram.canonical import Graph
+from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach
+
+
+class Riemann(Scheme):
+    name = "riemann"
+    start = -1
+    line_spins = np.array([[0, 0], [0, 1], [1, 0]])
+    vertex_spins = np.array(list(itertools.product((0, 1), repeat=3)))
+    self_energy_spins = np.array([[0, 1]])  # - at the later time
+    permutations = tuple(itertools.permutations(range(3)))
+    orders = (1, 2)
+    plain_iteration = True
+    usual_steps = 80
+
+    def orientations(self, graph: Graph) -> Iterator[Orientation]:
+        """The spins carry the sum. A line's tail only says which vertex takes it up: deal evenly."""
+
+        def crowding(tails: tuple[int, ...]) -> int:
+            return sum(count**2 for count in Counter(tails).values())
+
+        yield None, min(itertools.product(*(graph.ends[n] for n in graph.lines)), key=crowding)
+
+    def arrange(self, entering: Sequence[int], leaving: Sequence[int]) -> tuple[list[int], int]:
+        return [*entering, *leaving], 1
+
+    def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """γ with spin - on the leg that changes, in each of the three places."""
+        spins = np.tile([1, 0, 0], (len(triads), 1))
+        rows = [np.hstack([np.roll(triads, n, 1), np.roll(spins, n, 1)]) for n in range(3)]
+        return np.concatenate(rows), np.tile(values, 3)
+
+    def lines(self, response: Floats, correlation: Floats) -> Floats:
+        forward = np.hstack([0 * response[:, 1:], response])
+        both_ways = np.hstack([correlation[:, :0:-1], correlation])
+        return np.stack([both_ways, forward, forward[:, ::-1]], axis=1)
+
+    def stencil(self, damping: Floats) -> Stencil:
+        """The inversion of the Toeplitz matrix r⁻¹ - Σ by substitution."""
+        z = np.maximum(damping, 1e-100)
+        return Stencil(np.exp(-damping), 0 * damping, -np.expm1(-z) / z, 1.0)
+
+    def equal_time_weight(self, damping: Floats) -> Floats:
+        return 0 * damping
+
+    def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
+        vertex, responses = legs((0, 1, 2))
+        size = vertex.shape[-1]
+        # Each outer end has spin +, and the inner end's spin joins the mode as one index.
+        lines = [self.lines(r, r)[:, :2].reshape(-1, size) for r in responses]
+        lines[0] = lines[0][:, ::-1]
+        vertex = vertex.reshape(*vertex.shape[:3], 2, 2, 2, size, size)
+        vertex = vertex.transpose(0, 3, 1, 4, 2, 5, 6, 7).reshape(*map(len, lines), size, size)
+        return attach(vertex, lines, self.start)
+
+    def in_spins(self, vertex: Callable[[Order], Floats], spins: str) -> Floats:
+        block = vertex((0, 1, 2))[self.vertex_spins.tolist().index([s == "-" for s in spins])]
+        return block[len(block) // 2 :, len(block) // 2 :]

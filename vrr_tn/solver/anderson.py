@@ -1,0 +1,27 @@
+"""Anderson acceleration: the mixture of the last few iterates whose residual is least."""
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+
+DEPTH = 6
+
+#: An image f(x) and its weighted residual.
+Memory = tuple[tuple[Floats, Floats], ...]
+
+
+def accelerate(memory: Memory, image: Floats, residual: Floats) -> tuple[Floats, Memory]:
+    """The next x of the iteration x → f(x), and what to remember for the one after."""
+    memory = (*memory, (image, residual))[-DEPTH:]
+    gram = np.zeros((len(memory), len(memory)))
+    for i, j in zip(*np.triu_indices(len(memory)), strict=True):
+        gram[i, j] = gram[j, i] = memory[i][1] @ memory[j][1]
+    sizes = np.sqrt(np.diag(gram))
+    if not np.isfinite(gram).all() or not sizes.all():
+        return image, ()
+    scaled = gram / np.outer(sizes, sizes) + 1e-10 * np.eye(len(memory))
+    weights = np.linalg.solve(scaled, 1 / sizes) / sizes
+    mixture = np.zeros_like(image)
+    for weight, (old, _) in zip(weights / weights.sum(), memory, strict=True):
+        mixture += weight * old
+    return mixture, memory

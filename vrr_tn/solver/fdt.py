@@ -1,0 +1,26 @@
+"""The fluctuation-dissipation theorem: the whole propagator G from the response alone."""
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.schemes.base import Scheme
+from vrr_tn.tensor.keys import lookup
+
+
+def correlation(response: Floats) -> Floats:
+    """C(t) = C(0) R(|t|), and every mode has C(0) = 1."""
+    return response
+
+
+def propagator(response: Floats, scheme: Scheme) -> Floats:
+    """G in the scheme's spins, as [pair of modes, spins, time]."""
+    return scheme.lines(response, correlation(response))
+
+
+def reciprocal(matrix: Floats, pairs: Ints) -> Floats:
+    """The symmetric part of Σ or R.
+
+    A quadratic model is unchanged by φ → -φ, t → -t, which makes both symmetric (Onsager). A
+    lopsided closure or unequal damping on a grid would otherwise break that slightly.
+    """
+    if pairs.shape[1] == 1:
+        return matrix
+    return (matrix + matrix[lookup(pairs[:, ::-1], pairs)]) / 2

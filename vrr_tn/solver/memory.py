@@ -1,0 +1,48 @@
+"""Hold a run to its memory budget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.errors import InputError
+from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.solver import anderson
+
+
+def footprint(plan: Plan, steps: int, workers: int, budget: float) -> Footprint:
+    copies = 7 if plan.scheme.plain_iteration else 7 + 2 * anderson.DEPTH
+    return Footprint(plan, plan.blocks.count, steps, workers, budget, copies)
+
+
+def require(size: Footprint) -> None:
+    """Refuse a run that cannot fit, and say what would."""
+    if size.fits:
+        return
+    needed = _rounded_up(size.peak_bytes)
+    mends = [f"--memory {needed.replace(' ', '')} where there is that much"]
+    if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):
+        mends.append(f"--steps {steps}")
+    option = next((f"--{name}" for name in size.plan.model._settings() if "max" in name), None)
+    if count := _largest(lambda count: replace(size, count=count).fits, 3, size.count):
+        mends.append(f"{option} {count}" if option else f"a model of about {count} modes")
+    elif not steps:
+        mends.append("a smaller model on fewer steps")
+    raise InputError(
+        f"This run needs about {needed} on a grid of {size.steps} steps, and may take "
+        f"{format_bytes(size.budget)}. It would fit with {', or with '.join(mends)}."
+    )
+
+
+def _rounded_up(size: float) -> str:
+    return format_bytes(1.02 * size)
+
+
+def _largest(fits: Callable[[int], bool], low: int, high: int) -> int | None:
+    """A value below `high` that fits, within a tenth or so of the largest."""
+    if low >= high or not fits(low):
+        return None
+    while high - low > max(1, low // 8):
+        middle = max(low + 1, round((low * high) ** 0.5))
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return low

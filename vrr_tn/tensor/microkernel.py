@@ -1,0 +1,127 @@
+"""The innermost loop: a small matrix product that stays in vector registers.
+
+    out[row][lane] (+)= Σ_entries Σ_runs Σ_k  a[entry, row][k] × b[entry][k][lane]
+
+Rows are blocks, and lanes are neighbouring values of one time. A library's matrix product would
+need every stationary tensor expanded, every intermediate transposed, and the zeros of causality
+multiplied; here operands are reached through tables of offsets. It is written in LLVM's portable
+vector instructions, because the compiler does not find register tiles by itself.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from vrr_tn.tensor.tile import BROADCAST, ELEMENTWISE, GRANULE, ROWS, SCALAR, WIDEST
+
+_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_WIDTHS = range(GRANULE, WIDEST + 1, GRANULE)
+_SHAPES = (
+    [(BROADCAST, rows, width) for rows in range(1, ROWS + 1) for width in _WIDTHS]
+    + [(ELEMENTWISE, 1, width) for width in _WIDTHS]
+    + [(SCALAR, rows, 1) for rows in range(1, ROWS + 1)]
+)
+
+
+@intrinsic
+def multiply_tile(typing: Any, shape: Any, tables: Any, operands: Any, sizes: Any) -> Any:
+    """One tile. All arguments are tuples of int64, and addresses and sizes are in bytes.
+
+    shape     mode, rows, width, whether to add to the output
+    tables    output slots (int32 × rows); entries (int32 × (1 + ROWS): b's slot, then a's) and
+              their number; runs (int64 × 3: offsets into a and b, length) and their number
+    operands  a, b, out
+    sizes     of a block of a, b and out; then of a step of k in a and in b
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (mode, rows, width, add), *rest = (cgutils.unpack_tuple(builder, a) for a in arguments)
+        case = builder.add(builder.mul(mode, _I64(ROWS)), rows)
+        case = builder.add(builder.mul(case, _I64(WIDEST + 1)), width)
+        done = builder.append_basic_block()
+        switch = builder.switch(case, done)
+        for shape in _SHAPES:
+            block = builder.append_basic_block()
+            switch.add_case(_I64((shape[0] * ROWS + shape[1]) * (WIDEST + 1) + shape[2]), block)
+            builder.position_at_end(block)
+            _Tile(builder, *shape).emit(add, *rest)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return context.get_dummy_value()
+
+    return types.none(*(types.UniTuple(types.int64, n) for n in (4, 5, 3, 5))), generate
+
+
+class _Tile:
+    def __init__(self, builder: Any, mode: int, rows: int, width: int) -> None:
+        self.builder, self.mode = builder, mode
+        self.pieces = [
+            (8 * lane, ir.VectorType(_F64, min(8, width - lane))) for lane in range(0, width, 8)
+        ]
+        self.sums = [
+            [cgutils.alloca_once_value(builder, kind(None)) for _, kind in self.pieces]
+            for _ in range(rows)
+        ]
+
+    def emit(self, add: Any, tables: Any, operands: Any, sizes: Any) -> None:
+        builder = self.builder
+        slots, entries, entry_count, runs, run_count = tables
+        a, b, out = operands
+        a_size, b_size, out_size, a_step, b_step = sizes
+        with cgutils.for_range(builder, entry_count) as entry:
+            row = self.offset(entries, entry.index, _I64(4 * (1 + ROWS)))
+            b_block = self.block(b, row, 0, b_size)
+            a_blocks = [self.block(a, row, 1 + r, a_size) for r in range(len(self.sums))]
+            with cgutils.for_range(builder, run_count) as run:
+                row = self.offset(runs, run.index, _I64(24))
+                a_run, b_run, length = (self.load(row, 8 * n, _I64) for n in range(3))
+                with cgutils.for_range(builder, length) as k:
+                    a_now = self.offset(a_run, k.index, a_step)
+                    b_now = builder.add(b_block, self.offset(b_run, k.index, b_step))
+                    self.accumulate([builder.add(block, a_now) for block in a_blocks], b_now)
+        targets = [self.block(out, slots, r, out_size) for r in range(len(self.sums))]
+        with builder.if_else(builder.icmp_signed("!=", add, _I64(0))) as branches:
+            for branch, adding in zip(branches, (True, False), strict=True):
+                with branch:
+                    self.store(targets, adding)
+
+    def accumulate(self, a_rows: list[Any], b: Any) -> None:
+        builder = self.builder
+        columns = [self.load(b, *piece) for piece in self.pieces]
+        for a, sums in zip(a_rows, self.sums, strict=True):
+            for piece, column, total in zip(self.pieces, columns, sums, strict=True):
+                kind = piece[1]
+                value = self.load(a, *piece) if self.mode == ELEMENTWISE else self.spread(a, kind)
+                fused = cgutils.get_or_insert_function(
+                    builder.module,
+                    ir.FunctionType(kind, [kind] * 3),
+                    f"llvm.fmuladd.v{kind.count}f64",
+                )
+                builder.store(builder.call(fused, [value, column, builder.load(total)]), total)
+
+    def store(self, targets: list[Any], adding: bool) -> None:
+        for target, sums in zip(targets, self.sums, strict=True):
+            for piece, total in zip(self.pieces, sums, strict=True):
+                value = self.builder.load(total)
+                if adding:
+                    value = self.builder.fadd(value, self.load(target, *piece))
+                self.builder.store(value, self.pointer(target, *piece), align=8)
+
+    def spread(self, address: Any, kind: Any) -> Any:
+        first = self.builder.insert_element(kind(None), self.load(address, 0, _F64), _I32(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(_I32, kind.count)(None))
+
+    def block(self, base: Any, slots: Any, n: int, size: Any) -> Any:
+        return self.offset(base, self.builder.sext(self.load(slots, 4 * n, _I32), _I64), size)
+
+    def offset(self, base: Any, index: Any, stride: Any) -> Any:
+        return self.builder.add(base, self.builder.mul(index, stride))
+
+    def pointer(self, address: Any, shift: int, kind: Any) -> Any:
+        return self.builder.inttoptr(self.builder.add(address, _I64(shift)), kind.as_pointer())
+
+    def load(self, address: Any, shift: int, kind: Any) -> Any:
+        return self.builder.load(self.pointer(address, shift, kind), align=4)

@@ -1,0 +1,88 @@
+"""A scheduled network, ready to run on any inputs. It is plain data, so a cluster can run it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.tensor.kernels import run_batch
+from vrr_tn.tensor.layout import Layout, Load, buffer
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Steps that run in one call of the kernel. `kernels.run_batch` explains the tables."""
+
+    headers: Ints
+    strides: Ints
+    bounds: Ints
+    turns: Ints
+    groups: Ints
+    entries: Ints
+    slices: Ints  # the slice that each turn belongs to, counted from 0
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    values: range
+    clear: tuple[int, ...]  # buffers to zero on every pass
+    body: tuple["Loop | Batch", ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    loads: dict[int, Load]
+    constants: dict[int, Floats]
+    buffers: dict[int, tuple[int, Layout]]  # slots and layout; the last is the output
+    body: tuple[Loop | Batch, ...]
+    shared: int  # the item of the body that is dealt out in shares
+    times: tuple[str, ...]
+    window: range  # of each axis of the output
+
+    def prepare(self, inputs: Mapping[Any, Floats]) -> dict[int, Floats]:
+        """The leaves in the layouts that the kernels read. All shares can use one copy."""
+        return {n: load(inputs[load.source]) for n, load in self.loads.items()}
+
+    def run(self, leaves: Mapping[int, Floats], share: int = 0, shares: int = 1) -> Floats:
+        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
+        memory = {n: buffer(*size) for n, size in self.buffers.items()}
+        addresses = np.zeros(max(memory) + 1, np.int64)
+        for n, array in {**leaves, **self.constants, **memory}.items():
+            addresses[n] = array.ctypes.data
+        looped = np.zeros(len(addresses), np.int64)
+
+        def perform(item: Loop | Batch, level: int, dealt: bool) -> None:
+            if isinstance(item, Batch):
+                check_cancelled()
+                turns = item.turns[_dealer(item.slices, shares) == share] if dealt else item.turns
+                tables = item.headers, item.strides, item.bounds, turns, item.groups, item.entries
+                run_batch(*tables, addresses, looped)
+                return
+            for value in item.values:
+                if dealt and _dealer(value, shares) != share:
+                    continue
+                looped[level] = value
+                for n in item.clear:
+                    memory[n].fill(0)
+                for inner in item.body:
+                    perform(inner, level + 1, False)
+
+        for n, item in enumerate(self.body):
+            perform(item, 0, shares > 1 and n == self.shared)
+        output = memory[max(memory)]
+        memory.clear()  # `perform` refers to itself, which would keep the buffers alive
+        return self._unpack(output)
+
+    def _unpack(self, output: Floats) -> Floats:
+        layout = self.buffers[max(self.buffers)][1]
+        blocks = output[1:].reshape(-1, *layout.shape)
+        blocks = blocks.transpose(0, *(1 + layout.times.index(time) for time in self.times))
+        return blocks[(slice(None), *[slice(len(self.window))] * len(self.times))]
+
+
+def _dealer(turn: Any, shares: int) -> Any:
+    """Deal 0, 1, …, 1, 0, which evens out slices of steadily rising cost."""
+    return np.minimum(turn % (2 * shares), (-1 - turn) % (2 * shares))

@@ -1,0 +1,100 @@
+"""The times at which a network can be non-zero: a set of bounds on differences of two times.
+
+Causality and the cut at tmax are both such bounds. With every implied bound made explicit, the
+region of any subset of the times is a sub-matrix, and can be walked with no dead ends.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from vrr_tn.arrays import Ints
+from vrr_tn.tensor.keys import ranges
+
+#: The time that is pinned at 0.
+ORIGIN = "0"
+
+#: (a, b, least, most): least ≤ t_a - t_b ≤ most, in units of tmax.
+Gap = tuple[str, str, int, int]
+
+
+class Region:
+    def __init__(self, gaps: Iterable[Gap]) -> None:
+        gaps = list(gaps)
+        names = dict.fromkeys([ORIGIN, *(name for gap in gaps for name in gap[:2])])
+        self._position = {name: n for n, name in enumerate(names)}
+        most = np.full((len(names), len(names)), 10**6)
+        np.fill_diagonal(most, 0)
+        for a, b, low, high in gaps:
+            i, j = self._position[a], self._position[b]
+            most[j, i], most[i, j] = min(most[j, i], high), min(most[i, j], -low)
+        for k in range(len(names)):
+            most = np.minimum(most, most[:, k, None] + most[k])
+        self._most = most
+        self._counts: dict[tuple[frozenset[str], int], float] = {}
+
+    def bounds(self, times: Sequence[str]) -> Ints:
+        """[i, j] = the largest t_j - t_i, over the origin and then `times`."""
+        chosen = [0, *(self._position[name] for name in times)]
+        return self._most[np.ix_(chosen, chosen)]
+
+    def span(self, a: str, b: str = ORIGIN) -> tuple[int, int]:
+        """The least and the largest t_a - t_b."""
+        i, j = self._position[a], self._position[b]
+        return -int(self._most[i, j]), int(self._most[j, i])
+
+    def length(self, time: str, steps: int) -> int:
+        low, high = self.span(time)
+        return (high - low) * steps + 1
+
+    def tied(self, a: str, b: str) -> bool:
+        """Whether the value of one time narrows the range of the other."""
+        (a_low, a_high), (b_low, b_high) = self.span(a), self.span(b)
+        return self.span(a, b) != (a_low - b_high, a_high - b_low)
+
+    def count(self, times: Iterable[str], steps: int) -> float:
+        """The exact number of grid points in the region of these times."""
+        key = frozenset(times), steps
+        if key not in self._counts:
+            bounds = self.bounds(sorted(key[0]))
+            differences = _differences(tuple(map(tuple, bounds.tolist())))
+            self._counts[key] = float(
+                sum(math.comb(steps, k) * value for k, value in enumerate(differences))
+            )
+        return self._counts[key]
+
+
+@cache
+def _differences(bounds: tuple[tuple[int, ...], ...]) -> list[int]:
+    """Newton's coefficients of the count, which is a polynomial in steps (Ehrhart's theorem).
+
+    By reciprocity its value at -n is, up to a sign, the number of interior points at n. That
+    halves the largest grid that has to be walked.
+    """
+    most = np.array(bounds)
+    degree = len(most) - 1
+    back = (degree + 1) // 2
+    strict = 1 - np.eye(len(most), dtype=int)
+    values = [(-1) ** degree * _walk(most * n - strict) for n in range(back, 0, -1)]
+    values += [_walk(most * n) for n in range(degree - back + 1)]
+    leading = []
+    while values:
+        leading.append(values[0])
+        values = [after - before for before, after in zip(values, values[1:], strict=False)]
+    for _ in range(back):  # move the table's first column from -back to 0
+        leading = [a + b for a, b in zip(leading, [*leading[1:], 0], strict=True)]
+    return leading
+
+
+def _walk(most: Ints) -> int:
+    points = np.zeros((1, 1), np.int16)
+    for j in range(1, len(most)):
+        low, high = (points - most[j, :j]).max(axis=1), (points + most[:j, j]).min(axis=1)
+        counts = np.maximum(high - low + 1, 0)
+        if j == len(most) - 1:
+            return int(counts.sum())
+        owner, value = ranges(low, counts)
+        points = np.column_stack([points[owner], value.astype(np.int16)])
+    return 1

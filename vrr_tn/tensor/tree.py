@@ -1,0 +1,118 @@
+"""A network contracted pair by pair: which blocks exist at each step, and which meet."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Ints
+from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
+from vrr_tn.tensor.network import Network
+
+#: Pairs of nodes to contract. The tensors are nodes 0, 1, …, and each step adds the next node.
+Path = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A node's blocks. For a step, column p of `pairs` is (left block, right block, our block)."""
+
+    keys: Keys
+    pairs: Ints  # for one of the network's tensors: its rows that are in use
+
+
+@dataclass(frozen=True)
+class Node:
+    """The size of a node: all that is needed to cost and schedule it."""
+
+    labels: dict[str, int]  # with the number of values that each takes
+    times: tuple[str, ...]
+    children: tuple[int, ...]
+    blocks: float
+    pairs: float = 0
+    sharing: tuple[float, ...] = ()  # how many of our blocks use the same blocks of each child
+
+
+Memo = dict[tuple[frozenset[int], frozenset[int]], Table]
+
+
+def join_tree(
+    network: Network, path: Path, limit: float = math.inf, memo: Memo | None = None
+) -> list[Table]:
+    """The table of every node. `memo` shares the work between paths through one network."""
+    memo = {} if memo is None else memo
+    tables = [Table(tensor.keys, np.arange(len(tensor.keys))) for tensor in network.tensors]
+    members = [frozenset([n]) for n in range(len(tables))]
+    for left, right in path:
+        inside = members[left] | members[right]
+        if (step := (members[left], members[right])) not in memo:
+            outside = [t.keys for n, t in enumerate(network.tensors) if n not in inside]
+            memo[step] = _join(tables[left].keys, tables[right].keys, outside, network, limit)
+        tables.append(memo[step])
+        members.append(inside)
+    return tables
+
+
+def _join(left: Keys, right: Keys, outside: list[Keys], network: Network, limit: float) -> Table:
+    both, i, j = join(left, right, limit)
+    needed = {name for keys in [*outside, network.output] for name in keys.names}
+    keys, k = both.project(sorted(needed.intersection(both.names)))
+    pairs = np.array([i, j, k], np.int32)
+    shown = [name for name in network.output.names if name in keys.names]
+    wanted = lookup(keys.columns(shown), network.output.project(shown)[0].rows) >= 0
+    return _keep(Table(keys, pairs), np.flatnonzero(wanted))
+
+
+def _keep(table: Table, rows: Ints) -> Table:
+    if len(rows) == len(table.keys):
+        return table
+    if table.pairs.ndim == 1:
+        return Table(table.keys.take(rows), table.pairs[rows])
+    position = np.full(len(table.keys), -1, np.int32)
+    position[rows] = np.arange(len(rows))
+    pairs = table.pairs[:, position[table.pairs[2]] >= 0]
+    pairs[2] = position[pairs[2]]
+    return Table(table.keys.take(rows), pairs)
+
+
+def prune(tables: Sequence[Table], path: Path) -> list[Table]:
+    """Drop the blocks that no later step reads."""
+    tables = list(tables)
+    for node, children in reversed(list(enumerate(path, len(path) + 1))):
+        pairs = tables[node].pairs.copy()
+        for side, child in enumerate(children):
+            first, rank = distinct(pairs[side])
+            tables[child] = _keep(tables[child], pairs[side, first])
+            pairs[side] = rank
+        tables[node] = Table(tables[node].keys, pairs)
+    return tables
+
+
+def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]:
+    nodes = [
+        Node(_extents(table.keys), tensor.times, (), len(table.keys))
+        for tensor, table in zip(network.tensors, tables, strict=False)
+    ]
+    members = [{n} for n in range(len(nodes))]
+    for children, table in zip(path, tables[len(nodes) :], strict=True):
+        members.append(members[children[0]] | members[children[1]])
+        outside = [t.times for n, t in enumerate(network.tensors) if n not in members[-1]]
+        needed = set(network.times).union(*outside)
+        times = tuple(sorted(needed & {t for child in children for t in nodes[child].times}))
+        sharing = tuple(
+            len(table.keys) / max(1, len(distinct(families(table.keys, tables[child].keys))[0]))
+            for child in children
+        )
+        size = len(table.keys), table.pairs.shape[1]
+        nodes.append(Node(_extents(table.keys), times, children, *size, sharing))
+    return nodes
+
+
+def families(output: Keys, operand: Keys) -> Ints:
+    """A code for each output block, equal for those that draw on the same blocks of an operand."""
+    return encode(output.columns([name for name in output.names if name in operand.names]))
+
+
+def _extents(keys: Keys) -> dict[str, int]:
+    return dict(zip(keys.names, (keys.rows.max(axis=0, initial=0) + 1).tolist(), strict=True))
