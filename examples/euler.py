@@ -20,7 +20,7 @@ for closure in ("bare", "one_loop"):
     files.append(f"output/euler_{closure}.h5")
     result = vrr_tn.solve(model, closure=closure, out=files[-1], **run)
     rows = vrr_tn.compare(simulation, result)["comparisons"][0]["modes"]
-    print(f"{closure:<9}", *(f"{row['difference']:.3f}" for row in rows))
+    print(f"{closure:<9}", *(f"{abs(row['difference']):.3f}" for row in rows))
 
 plot = [sys.executable, "-m", "vrr_tn", "plot", *files, "--out", "output/euler.png"]
 subprocess.run(plot, check=True)

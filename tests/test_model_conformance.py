@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from test_model_explicit import triad
+from test_model_explicit import dense, triad
 
-from vrr_tn import ExplicitModel, InputError, SphereModel, check_model
+from vrr_tn import ExplicitModel, InputError, SphereModel, check_model, solve
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
 from vrr_tn.models.sphere import VRR
@@ -121,3 +121,13 @@ def latin_square():
 def test_faults_of_the_symmetry(model, message):
     with pytest.raises(InputError, match=message):
         check_model(model)
+
+
+def test_a_users_symmetry_gives_the_result_of_its_members_written_out():
+    model = tops()
+    explicit = ExplicitModel(dense(model), damping=np.repeat(model.damping(), 3))
+    reduced, full = (solve(m, steps=6, tmax=0.5, tol=1e-11, threads=1) for m in (model, explicit))
+    assert reduced.correlation("C")[-1] < 0.5
+    for member in range(9):
+        expected = reduced.correlation("ABC"[member // 3])
+        assert full.correlation(member) == pytest.approx(expected, abs=1e-9)

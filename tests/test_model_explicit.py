@@ -19,7 +19,8 @@ def triad(x=1.0, y=1.0, z=-2.0):
 
 
 def dense(model):
-    couplings = np.zeros((len(model.symmetry.labels),) * 3)
+    count = sum(map(model.symmetry.dimension, range(len(model.symmetry.labels))))
+    couplings = np.zeros((count,) * 3)
     rows, values = model._terms()
     couplings[tuple(rows.T)] = values
     return couplings
