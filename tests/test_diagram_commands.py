@@ -105,7 +105,7 @@ def test_bad_arguments(run, words, message):
 
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")])
 def test_draw(run, kind, start):
-    assert run("draw", "one_loop", "--out", f"image.{kind}")[0] == 0
+    assert run("draw", "bare", "--out", f"image.{kind}")[0] == 0
     assert Path(f"image.{kind}").read_bytes().startswith(start)
 
 

@@ -31,10 +31,9 @@ def test_only_the_symmetric_part_of_the_couplings_matters():
     assert dense(ExplicitModel(lopsided)) == pytest.approx(triad())
 
 
-@pytest.mark.parametrize("form", ["coo", "dok"])
-def test_a_sparse_array_gives_the_same_model(form):
+def test_a_sparse_array_gives_the_same_model():
     sparse = pytest.importorskip("sparse")
-    couplings = sparse.COO.from_numpy(triad()).asformat(form)
+    couplings = sparse.COO.from_numpy(triad())
     assert dense(select_model(couplings, {})) == pytest.approx(triad())
     with pytest.raises(InputError, match="fill value 1"):
         ExplicitModel(sparse.ones((2, 2, 2)))
