@@ -103,6 +103,12 @@ def test_stored_errors_follow_the_time_step():
         assert 0 < 10 * fine[name] < coarse[name] < 1e-2
 
 
+def test_default_step_keeps_its_accuracy_for_many_particles():
+    options = {"particles": 100_000, "realisations": 2, "lmax": 2, "tmax": 0.3, "duration": 0.3}
+    assert simulate(steps=1, **options).attributes["energy_error"] < 1e-4
+    assert simulate(steps=1, dt=0.025, **options).attributes["energy_error"] > 1e-4
+
+
 def test_no_closure_code_is_imported():
     script = "import sys, vrr_tn; vrr_tn.simulate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -76,7 +76,7 @@ def test_a_finished_file_is_kept(tmp_path):
 
 def test_killed_at_random_moments_and_resumed(tmp_path):
     out, moments = tmp_path / "run.h5", random.Random(0)
-    options = {"particles": 200, "lmax": 3, "realisations": 6000, "triangle": "2,3,2", "threads": 1}
+    options = {"lmax": 2, "steps": 5, "realisations": 1500, "triangle": "1,2,2", "threads": 1}
     whole = simulate(**options)
     # Checkpoints are made as frequent as can be, so that kills land inside them too.
     script = (

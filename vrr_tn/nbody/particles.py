@@ -27,12 +27,17 @@ class Particles:
         self.floats = 21 * particles + 4 * (self.lint + 1) ** 2
 
     def longest_step(self, tmax: float) -> float:
-        """From the shear: that of the whole field, and that of one particle on a close one."""
+        """From the shear: that of the whole field, and that of one particle on a close one.
+
+        A stage of the scheme changes areas by O(dt²). That moves the uniform background, which is
+        √N times the fluctuations, so the step must also fall as N^(-1/4).
+        """
         l = np.arange(self.lint + 1)
         density, curvature = (2 * l + 1) / (4 * math.pi), np.abs(self.spectrum) * l * (l + 1)
         field = math.sqrt(density @ curvature**2)
         pair = float(density @ curvature) / 2 * math.sqrt(4 * math.pi / self.particles)
-        return _STRAIN_PER_STEP / shear if (shear := max(field, pair)) else tmax
+        strain = _STRAIN_PER_STEP * min(1, 1000 / self.particles) ** 0.25
+        return strain / shear if (shear := max(field, pair)) else tmax
 
     def start(self, random: np.random.Generator, count: int) -> Floats:
         return integrator.scatter(random, count, self.particles)

@@ -13,7 +13,8 @@ from vrr_tn.results.result import Result
 from vrr_tn.simulation.ensemble import Ensemble
 from vrr_tn.simulation.statistics import bootstrap
 
-_RESAMPLES, _RESAMPLES_WHILE_RUNNING = 1_000, 100
+_RESAMPLES, _FEWEST_RESAMPLES, _RESAMPLES_WHILE_RUNNING = 1_000, 250, 100
+_RESAMPLED_VALUES = 20_000_000  # about half a second
 
 # The datasets for the mean, the standard error and the percentiles of each estimator.
 _DATASETS = {
@@ -53,8 +54,9 @@ class Tally:
         datasets = axes(self.model, settings["tmax"], settings["steps"])
         if estimators.triads:
             datasets["triangle"] = np.array(estimators.triads)
-        resamples = _RESAMPLES if status == "complete" else _RESAMPLES_WHILE_RUNNING
+        most = _RESAMPLES if status == "complete" else _RESAMPLES_WHILE_RUNNING
         for name, ratio in estimators.ratios().items():
+            resamples = min(most, max(_FEWEST_RESAMPLES, _RESAMPLED_VALUES // ratio[0].size))
             estimate = bootstrap(self.sums[: self.done], ratio, resamples, self.ensemble.random())
             datasets.update(zip(_DATASETS[name], estimate, strict=False))
         if status != "complete":
