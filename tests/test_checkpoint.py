@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from made_results import made, saved
 
-from vrr_tn import InputError, load
+from vrr_tn import InputError, load, solve
 from vrr_tn.results.checkpoint import Output, free_name
 
 SETTINGS = {"kind": "closure", "model": "vrr", "lmax": 3, "steps": 20, "accuracy": None}
@@ -157,4 +157,26 @@ def test_kills_leave_a_whole_file_and_no_pile_of_scraps(tmp_path):
         assert result.attributes["count"] >= reported
         assert len(list(tmp_path.iterdir())) <= 2
     Output(path, {}, resume=True, overwrite=False)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.slow
+def test_a_solve_that_is_killed_at_random_resumes_to_the_same_answer(tmp_path):
+    path, random = tmp_path / "a.h5", np.random.default_rng(2)
+    command = [sys.executable, "-m", "vrr_tn", "solve", "--threads", "1", "--resume", "--out", path]
+    unfinished = 0
+    for stop in ("kill", "terminate", "kill"):
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+            for line in run.stderr:
+                if b"residual" in line and path.exists() and random.random() < 0.2:
+                    time.sleep(random.uniform(0, 0.02))
+                    getattr(run, stop)()
+                    break
+            assert b"Traceback" not in run.stderr.read()
+        unfinished += load(path).status == "running"
+    assert unfinished >= 2
+    resumed, unbroken = solve(threads=1, resume=True, out=path), solve(threads=1)
+    assert (resumed.status, resumed.iterations) == ("converged", unbroken.iterations)
+    for name, array in unbroken.datasets.items():
+        np.testing.assert_allclose(resumed.datasets[name], array, rtol=0, atol=1e-12)
     assert list(tmp_path.iterdir()) == [path]

@@ -5,11 +5,13 @@ import os
 import socket
 import sys
 import time
+from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 
-from vrr_tn import InputError
+from vrr_tn import InputError, simulate, solve
 from vrr_tn.runtime.workers import open_workers
 
 distributed = pytest.importorskip("distributed")
@@ -30,7 +32,11 @@ def start(workers):
 
 @pytest.fixture(scope="module")
 def shared_client():
-    with start(2) as local, distributed.Client(local, set_as_default=False) as client:
+    # LocalCluster would give up on a killed worker that is not back at a set moment.
+    patience = pytest.importorskip("dask").config.set(
+        {"distributed.deploy.lost-worker-timeout": "1h"}
+    )
+    with patience, start(2) as local, distributed.Client(local, set_as_default=False) as client:
         yield client
 
 
@@ -113,6 +119,38 @@ def test_all_copies_of_the_shared_data_may_be_lost(client, tmp_path):
     doomed = set(client.run(os.getpid).values())
     with open_workers(None, client) as workers:
         assert list(workers.map(task, np.ones(1000), range(6))) == list(range(1000, 1006))
+
+
+RUNS = {
+    "solve": partial(solve, lmax=3, steps=6, iterations=3),
+    "simulate": partial(
+        simulate, lmax=2, particles=20, realisations=400, steps=4, triangles=[(1, 2, 2)]
+    ),
+}
+
+
+@pytest.mark.parametrize("kill", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
+    answer, calls = cluster.Cluster._answer, []
+    before = set(client.run(os.getpid).values())
+
+    def answer_or_kill(self, future):
+        calls.append(future)
+        if kill and len(calls) == 2:
+            psutil.Process(min(before)).kill()
+        return answer(self, future)
+
+    monkeypatch.setattr(cluster.Cluster, "_answer", answer_or_kill)
+    there, here = RUNS[name](scheduler=client.scheduler.address), RUNS[name](threads=1)
+    assert len(calls) > 2
+    assert there.status == here.status
+    np.testing.assert_allclose(there.correlation(2), here.correlation(2), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        there.skewness((1, 2, 2)), here.skewness((1, 2, 2)), rtol=0, atol=1e-12
+    )
+    if kill:
+        assert eventually(lambda: set(client.run(os.getpid, on_error="ignore").values()) - before)
 
 
 def test_workers_with_another_version_are_refused(client, monkeypatch):

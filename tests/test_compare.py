@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from made_results import made, saved
 
-from vrr_tn import InputError, compare
+from vrr_tn import InputError, compare, solve
 from vrr_tn.cli import main
 
 
@@ -92,6 +92,17 @@ def test_nan_errors_give_no_ratio():
     report = compare(made(error=0.1), made(error=np.nan))
     assert report["warnings"] == ["result 2 holds errors that are NaN or infinite."]
     assert report["comparisons"][0]["modes"][1]["error"] is None
+
+
+def test_closures_are_compared_on_the_triangles_that_both_have():
+    coarse, fine = (solve(closure="bare", lmax=3, steps=steps) for steps in (5, 10))
+    rows = only(coarse, fine)["triangles"]
+    assert [row["triangle"] for row in rows] == [[1, 2, 2], [2, 3, 2], [1, 3, 3], [3, 3, 3]]
+    difference = fine.skewness((2, 3, 2))[::2, ::2] - coarse.skewness((2, 3, 2))
+    assert abs(rows[1]["difference"]) == np.abs(difference).max() > 0
+    assert [row["triangle"] for row in only(coarse, made(error=0.1))["triangles"]] == [[2, 3, 2]]
+    with pytest.raises(InputError, match="do not couple"):
+        compare(coarse, fine, triangles=[(2, 2, 2)])
 
 
 def test_the_command(tmp_path, capsys):

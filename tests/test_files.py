@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from made_results import made, saved
 
-from vrr_tn import InputError, load
+from vrr_tn import InputError, load, solve
 from vrr_tn.results import layout
 from vrr_tn.results.files import STAMP, save
 
@@ -55,6 +55,7 @@ def test_what_hdf5_cannot_hold_is_stored_as_text(tmp_path):
     assert "unset" not in about
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_xarray_finds_the_axes(tmp_path):
     xarray = pytest.importorskip("xarray")
@@ -154,6 +155,15 @@ def test_loading_opens_no_other_file(tmp_path, way):
             virtual[:] = h5py.VirtualSource(other, "t", (21,))
             file.create_virtual_dataset("history/more", virtual)
     with pytest.raises(InputError, match="'history/more' points to another file"):
+        load(path)
+
+
+def test_a_closure_without_its_grids_is_refused(tmp_path):
+    path = tmp_path / "a.h5"
+    solve(lmax=2, steps=4, closure="bare", out=path)
+    with h5py.File(path, "r+") as file:
+        del file["grids/4"]
+    with pytest.raises(InputError, match="lacks the dataset 'grids/4/response'"):
         load(path)
 
 

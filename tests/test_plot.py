@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from made_results import decay, made, saved, wave
 
-from vrr_tn import InputError, Result
+from vrr_tn import InputError, Result, solve
 from vrr_tn.cli import main
 from vrr_tn.plots.convergence import plot_convergence
 from vrr_tn.plots.correlation import plot_correlation
@@ -70,10 +70,10 @@ def test_maps_have_t2_across_and_share_a_scale():
     strong = made(steps=10, error=0.1)
     strong.datasets["skewness"] *= 2
     left, right, _ = plot_skewness([made(error=0.1), strong]).axes
-    np.testing.assert_allclose(left.collections[0].get_array(), wave(np.linspace(0, 1, 21)).T)
+    np.testing.assert_allclose(left.images[0].get_array(), wave(np.linspace(0, 1, 21)).T)
     assert ("t_2" in left.get_xlabel(), "t_3" in left.get_ylabel()) == (True, True)
     peak = strong.datasets["skewness"].max()
-    assert left.collections[0].get_clim() == right.collections[0].get_clim() == (-peak, peak)
+    assert left.images[0].get_clim() == right.images[0].get_clim() == (-peak, peak)
 
 
 def test_slices_follow_the_shared_anti_diagonal():
@@ -89,7 +89,7 @@ def test_the_bare_point_does_not_drown_the_vertex(monkeypatch):
     vertex[0, 0] = 3 / 0.05**2
     monkeypatch.setattr(Result, "vertex", lambda *_: vertex)
     panel, _ = plot_vertex([made()], triangles=[(2, 3, 2)]).axes
-    assert panel.collections[0].get_clim() == (-0.5, 0.5)
+    assert panel.images[0].get_clim() == (-0.5, 0.5)
     assert panel.texts[0].get_text() == "■ weight 3"
     assert vertex[0, 0] > 1000
 
@@ -134,3 +134,16 @@ def test_the_command_refuses(tmp_path, monkeypatch, capsys, arguments, message):
     assert main(["plot", *arguments.split(), "--out", "a.png"]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "a.png").exists()
+
+
+def test_a_solved_closure_gives_every_kind_of_figure(tmp_path):
+    out = str(tmp_path / "a.h5")
+    result = solve("kpz", kmax=3, steps=4, closure="bare", out=out)
+    for draw in (plot_skewness, plot_slice, plot_vertex):
+        titles = [panel.get_title().split(": ")[-1] for panel in draw([result]).axes]
+        assert [title for title in titles if title] == ["(1, 1, 2)", "(1, 2, 3)"]
+    (line, _) = plot_convergence([result]).axes[0].lines
+    assert len(line.get_xdata()) == result.iterations
+    options = ["--kind", "vertex", "--spins=-++", "--triangle", "2,1,1"]
+    assert main(["plot", out, *options, "--out", str(tmp_path / "a.svg")]) == 0
+    assert "weight 1.13" in (tmp_path / "a.svg").read_text()  # λ k √(2A/L)

@@ -51,5 +51,6 @@ def _history(panel: Axes, result: Result, label: str, n: int) -> Line2D:
             textcoords="offset points",
             color=colour,
             fontsize=8,
+            bbox={"color": "white", "alpha": 0.7, "pad": 0},
         )
     return line

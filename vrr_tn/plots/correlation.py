@@ -13,7 +13,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import new_figure
-from vrr_tn.results.resample import combined_error, common_grid, resample
+from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import shared_modes
 
@@ -78,7 +78,7 @@ def _draw_mode(
         _curve(panels[0], result.t, curves[n], errors[n][0], lines[n])
         if n:
             t = common_grid(results[0].t, result.t)
-            residual = resample(curves[n], result.t, t) - resample(curves[0], results[0].t, t)
+            residual = regrid(curves[n], result.t, t) - regrid(curves[0], results[0].t, t)
             _curve(panels[1], t, residual, combined_error([errors[0], errors[n]], t), lines[n])
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import new_figure
-from vrr_tn.results.resample import resample
+from vrr_tn.results.regrid import regrid
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import default_triangles
 
@@ -44,23 +44,31 @@ def plot_vertex(
     triangles: Triangles | None = None,
     spins: str = "++-",
 ) -> Figure:
-    """Γ(0, t2, t3). The origin holds the bare vertex: it is left out, and given as a weight."""
+    """Γ(0, t2, t3). A bare vertex at the origin is left out, and given as its weight Γ dt²."""
     labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
     maps = [
         [style.read(l, r.vertex, triangle, spins) for l, r in zip(labels, results, strict=True)]
         for triangle in triangles
     ]
-    weights = [v[0, 0] * r.t[1] ** 2 for row in maps for v, r in zip(row, results, strict=True)]
-    for row in maps:
-        for values in row:
-            values[0, 0] = 0
+    weights = [
+        _take_point(v) * r.t[1] ** 2 for row in maps for v, r in zip(row, results, strict=True)
+    ]
     figure, panels = _maps(results, labels, triangles, maps, rf"$\Gamma^{{{spins}}}(0, t_2, t_3)$")
     for panel, weight in zip(panels, weights, strict=True):
-        if not abs(weight) < _ROUND_OFF:
+        if weight:
             panel.plot(0, 0, "ks", markersize=6, clip_on=False)
             text = f"■ weight {weight:.3g}".replace("-", "−")
-            panel.text(0.5, 0.9, text, _CAPTION, transform=panel.transAxes)
+            panel.text(0.62, 0.07, text, _CAPTION, transform=panel.transAxes)
     return figure
+
+
+def _take_point(values: Floats) -> float:
+    """Take the value at the origin out of the map, if it would drown the rest."""
+    point = values[0, 0]
+    if not abs(point) > _ROUND_OFF + 2 * np.abs(np.nan_to_num(values.flat[1:])).max():
+        return 0
+    values[0, 0] = 0
+    return point
 
 
 def plot_slice(
@@ -85,7 +93,7 @@ def plot_slice(
             xlabel=style.time_label(results[0]), ylabel=f"$S(0, t, {_end(results[0], end)} - t)$"
         )
     texts = [style.literal(label) for label in labels]
-    across = min(len(texts), 2 * columns - 1)
+    across = min(len(texts), 2 * columns)
     figure.legend(lines, texts, loc="outside upper center", ncols=across, frameon=False)
     return figure
 
@@ -101,10 +109,10 @@ def _slice(
     panel: Axes, result: Result, values: Floats, error: Floats | None, end: float, n: int
 ) -> None:
     t = np.linspace(0, end, max(2, round(end / result.t[1])) + 1)
-    y = np.fliplr(resample(values, result.t, t)).diagonal()
+    y = np.fliplr(regrid(values, result.t, t)).diagonal()
     panel.plot(t, y, color=style.COLOURS[n], linestyle=style.DASHES[n], linewidth=1.6)
     if error is not None:
-        width = np.fliplr(resample(error, result.t, t, degree=1)).diagonal()
+        width = np.fliplr(regrid(error, result.t, t, degree=1)).diagonal()
         panel.fill_between(t, y - width, y + width, color=style.COLOURS[n], **style.BAND)
 
 
@@ -133,27 +141,36 @@ def _maps(
     """The figure, and its panels by triangle and then result. One result goes two abreast."""
     abreast = 2 if len(results) == 1 and len(triangles) > 1 else 1
     rows, columns = -(-len(triangles) // abreast), abreast * len(results)
-    figure = new_figure(figsize=(2.05 * columns + 1.5 * abreast, 2.55 * rows), layout="compressed")
+    figure = new_figure(figsize=(2.1 * columns + 0.95 * abreast, 2.45 * rows + 0.3))
+    figure.suptitle(quantity)
     panels: list[Axes] = []
     for triangle, row in zip(triangles, maps, strict=True):
         peak = max(np.abs(np.nan_to_num(values)).max() for values in row)
         for n, (result, values) in enumerate(zip(results, row, strict=True)):
-            panel = figure.add_subplot(rows, columns, len(panels) + 1, aspect=1)
-            mesh = _map(panel, result.t, values, peak if peak > _ROUND_OFF else 1)
+            panel = figure.add_subplot(rows, columns, len(panels) + 1)
+            image = _map(panel, result.t, values, peak if peak > _ROUND_OFF else 1)
             title = f"{labels[n]}: ({', '.join(map(str, triangle))})"
             panel.set_title(style.literal(title), fontsize=9)
             panel.set_xlabel(style.time_label(result, "t_2"))
             panel.set_ylabel("" if n else style.time_label(result, "t_3"))
             panels.append(panel)
-        figure.colorbar(mesh, ax=panels[-len(results) :], label=quantity)
+        figure.colorbar(image, ax=panels[-len(results) :], pad=0.02)
     return figure, panels
 
 
-def _map(panel: Axes, t: Floats, values: Floats, peak: float) -> QuadMesh:
-    mesh = panel.pcolormesh(t, t, values.T, cmap=_COLOURS, vmin=-peak, vmax=peak, rasterized=True)
+def _map(panel: Axes, t: Floats, values: Floats, peak: float) -> AxesImage:
+    low, high = -t[1] / 2, t[-1] + t[1] / 2  # a cell is centred on its time
+    image = panel.imshow(
+        values.T,
+        _COLOURS,
+        vmin=-peak,
+        vmax=peak,
+        origin="lower",
+        extent=(low, high, low, high),
+        aspect="auto",
+    )
     if (np.abs(values) < _ROUND_OFF).all():
         panel.text(0.5, 0.5, "zero", _CAPTION, transform=panel.transAxes)
-    panel.set(xlim=(0, t[-1]), ylim=(0, t[-1]))
     panel.locator_params(nbins=3)
     panel.tick_params(labelsize=9)
-    return mesh
+    return image

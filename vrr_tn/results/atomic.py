@@ -46,7 +46,7 @@ class _Stream(io.FileIO):
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[io.FileIO]:
     """A stream whose content takes the place of `path`, or of the file that `path` links to."""
-    with uninterrupted(), _scratch(path) as (stream, target):
+    with _uninterrupted(), _scratch(path) as (stream, target):
         try:
             yield stream
         finally:
@@ -113,7 +113,7 @@ def _prefix(target: Path) -> str:
 
 
 @contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
+def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and SIGTERM until the end: inside h5py they are lost, or turn into errors."""
     caught: list[int] = []
     handlers = {}

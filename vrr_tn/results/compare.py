@@ -10,7 +10,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.results.files import load
-from vrr_tn.results.resample import combined_error, common_grid, resample
+from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import (
     default_triangles,
@@ -119,9 +119,7 @@ class _Pair:
         values = [self._read(value, side, key) for side in (0, 1)]
         if not self._finite(values, "values"):
             return row
-        first, second = (
-            resample(v, r.t, self.t) for v, r in zip(values, self.results, strict=True)
-        )
+        first, second = (regrid(v, r.t, self.t) for v, r in zip(values, self.results, strict=True))
         difference = second - first
         where = np.unravel_index(np.abs(difference).argmax(), difference.shape)
         row |= {name: float(self.t[n]) for name, n in zip(times, where, strict=True)}

@@ -10,7 +10,7 @@ import numpy as np
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
 from vrr_tn.results import authors, layout
-from vrr_tn.results.atomic import replacing, uninterrupted
+from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import available, format_bytes
 
@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             what = "a folder" if path.is_dir() else "a device or a pipe"
             raise InputError(f"{path} is {what}. Give the path of a result file.")
         # A stream of our own takes none of HDF5's locks, which some cluster file systems refuse.
-        with open(path, "rb") as stream, uninterrupted():
+        with open(path, "rb") as stream:
             result = _read(stream, path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Give the path of a result.") from None
@@ -125,10 +125,10 @@ def plain(value: Any) -> Any:
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Replace `path` in one step, so that a kill or a full disk leaves the old file whole."""
-    # The format of HDF5 1.8 and Fletcher's sums put checksums on the structure and the numbers.
+    # The format of HDF5 1.10 and Fletcher's sums put checksums on the structure and the numbers.
     with (
         replacing(as_path(path)) as stream,
-        h5py.File(stream, "w", libver=("v108", "v108"), track_order=True) as file,
+        h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file,
     ):
         for name, value in {**result.attributes, **STAMP}.items():
             if value is not None:

@@ -13,6 +13,11 @@ _AXES = {
     "skewness": ("n", "t2", "t3"),
     "triangle": ("n", "leg"),
 }
+_TOGETHER = [
+    ("triangle", "skewness"),
+    ("history/steps", "history/residual"),
+    ("vertex/triad", "vertex/bare", "grids/used", "grids/pair"),
+]
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
 _COPIES = {"t2": "t", "t3": "t", "other": "mode"}
 # netCDF's mark for an axis without values.
@@ -38,10 +43,7 @@ def fault(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> str | 
             return f"it lacks the attribute '{name}'"
     if not _is_json_object(attributes["physics"]):
         return "its attribute 'physics' is not a JSON object"
-    needed = ["t", "mode", "correlation"]
-    if "triangle" in datasets or "skewness" in datasets:
-        needed += ["triangle", "skewness"]
-    for name in needed:
+    for name in _needed(datasets):
         if name not in datasets:
             return f"it lacks the dataset '{name}'"
     t, mode = datasets["t"], datasets["mode"]
@@ -50,6 +52,16 @@ def fault(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> str | 
     if mode.ndim != 1 or mode.dtype.kind not in "iuU" or not 0 < len(mode) == len(set(mode)):
         return "its 'mode' is not a list of distinct whole numbers or names"
     return _shape_fault(datasets)
+
+
+def _needed(datasets: dict[str, np.ndarray]) -> list[str]:
+    needed = ["t", "mode", "correlation"]
+    for group in _TOGETHER:
+        if datasets.keys() & group:
+            needed += group
+    for steps in np.ravel(datasets.get("grids/used", [])):
+        needed += [f"grids/{steps}/response", f"grids/{steps}/vertex"]
+    return needed
 
 
 def _is_json_object(text: str) -> bool:

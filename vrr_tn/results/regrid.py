@@ -11,7 +11,7 @@ def common_grid(first: Floats, second: Floats) -> Floats:
     return coarser[coarser <= min(first[-1], second[-1]) * (1 + 1e-9)]
 
 
-def resample(values: Floats, t: Floats, onto: Floats, degree: int = 3) -> Floats:
+def regrid(values: Floats, t: Floats, onto: Floats, degree: int = 3) -> Floats:
     """`values`, of which each axis runs over `t`, at the times `onto`: by a spline if need be."""
     nearest = np.searchsorted(t, onto - 1e-9 * t[-1]).clip(max=len(t) - 1)
     if np.allclose(t[nearest], onto, rtol=0, atol=1e-9 * t[-1]):
@@ -28,5 +28,5 @@ def resample(values: Floats, t: Floats, onto: Floats, degree: int = 3) -> Floats
 
 def combined_error(errors: list[tuple[Floats | None, Floats]], onto: Floats) -> Floats | None:
     """The errors, each given with its times, added in quadrature; None if none is given."""
-    given = [resample(error, t, onto, degree=1) for error, t in errors if error is not None]
+    given = [regrid(error, t, onto, degree=1) for error, t in errors if error is not None]
     return np.hypot.reduce(given, initial=0) if given else None
