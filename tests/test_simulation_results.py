@@ -143,11 +143,11 @@ def test_even_skewness_falls_with_n_and_odd_skewness_stays(sizes, realisations):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("closure", "expected"), [("bare", 0.15), ("one_loop", 0.03)])
-def test_the_papers_errors_at_l_4(closure, expected):
-    measured = simulate(realisations=16_000).correlation(4)
-    predicted = vrr_tn.solve(closure=closure, steps=40).correlation(4)[::2]
-    assert np.abs(predicted - measured).max() == pytest.approx(expected, abs=0.01)
+def test_the_papers_errors_at_l_4():
+    measured = simulate(lmax=4, steps=10, realisations=16_000).correlation(4)
+    for closure, expected in [("bare", 0.15), ("one_loop", 0.03)]:
+        predicted = vrr_tn.solve(closure=closure, steps=40).correlation(4)[::4]
+        assert np.abs(predicted - measured).max() == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize(
