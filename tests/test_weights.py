@@ -1,42 +1,35 @@
 """The weight that a symmetry derives for a graph, against the sum over m that it stands for."""
 
-import itertools
-from collections import defaultdict
+from functools import reduce
 
 import numpy as np
-import opt_einsum
 import pytest
-from explicit_sums import elsasser_by_quadrature
+from explicit_sums import sphere_coupling, sums_over_m
 from graphs import CROSSED, TRIANGLE, random_graph
 from sympy.physics.wigner import wigner_6j, wigner_9j
 
 from vrr_tn.symmetry.ring import Ring
-from vrr_tn.symmetry.sphere import Sphere, elsasser
+from vrr_tn.symmetry.sphere import Sphere
 from vrr_tn.tensor.keys import Keys, join
 
 
-def derived(symmetry, vertices, attempt=0):
-    """The weight for every assignment of multiplets to the lines, in their sorted order."""
+def derived(symmetry, vertices, labels, attempt=0):
+    """The product of the symmetry's factors, summed over their own columns, for each labelling."""
     triads = symmetry.triads(len(symmetry.labels))
-    tables = [Keys(tuple(vertex), triads) for vertex in vertices]
-    keys = tables[0]
-    for table in tables[1:]:
-        keys = join(keys, table)[0]
-    lines = sorted(keys.names)
-    weights = defaultdict(float, dict.fromkeys(map(tuple, keys.columns(lines).tolist()), 0.0))
-    values = np.ones(len(keys))
-    for factor in sorted(symmetry._weight(tables, attempt), key=lambda f: -len(f.keys.names)):
+    factors = symmetry._weight([Keys(tuple(vertex), triads) for vertex in vertices], attempt)
+    rows = np.array([[n, *label.values()] for n, label in enumerate(labels)])
+    keys, values = Keys(("number", *labels[0]), rows), np.ones(len(rows))
+    for factor in factors:
         keys, i, j = join(keys, factor.keys)
         values = values[i] * factor.values()[j]
-    for row, value in zip(keys.columns(lines).tolist(), values, strict=True):
-        weights[tuple(row)] += value
-    return [(dict(zip(lines, row, strict=True)), value) for row, value in weights.items()]
+    return np.bincount(keys.rows[:, 0], values, len(labels))
 
 
-def by_quadrature(*triad):
-    ls = np.array(triad) + 1
-    block = elsasser_by_quadrature(4)[tuple(slice(l * l - 1, l * l + 2 * l) for l in ls)]
-    return block / elsasser(ls[None])[0]
+def some_labellings(symmetry, vertices, count, rng):
+    triads = symmetry.triads(len(symmetry.labels))
+    keys = reduce(lambda a, b: join(a, b)[0], (Keys(tuple(vertex), triads) for vertex in vertices))
+    rows = keys.rows[rng.permutation(len(keys))[:count]].tolist()
+    return [dict(zip(keys.names, row, strict=True)) for row in rows]
 
 
 def closed(text, externals):
@@ -44,38 +37,39 @@ def closed(text, externals):
 
 
 def test_triangle_is_the_papers_6j():
-    for line, weight in derived(Sphere(4), closed(TRIANGLE, 3)):
-        l1, l2, l3, l4, l5, l6 = (line[name] + 1 for name in "123456")
-        exact = (-1) ** (1 + l4 + l5 + l6) * wigner_6j(l1, l2, l3, l6, l5, l4)
-        assert weight == pytest.approx(float(exact), abs=1e-14)
+    vertices = closed(TRIANGLE, 3)
+    labels = some_labellings(Sphere(5), vertices, 200, np.random.default_rng(0))
+    exact = []
+    for label in labels:
+        l1, l2, l3, l4, l5, l6 = (label[name] + 1 for name in "123456")
+        exact.append((-1) ** (1 + l4 + l5 + l6) * float(wigner_6j(l1, l2, l3, l6, l5, l4)))
+    assert derived(Sphere(5), vertices, labels) == pytest.approx(exact, abs=1e-14)
 
 
-@pytest.mark.parametrize("attempt", range(3))
+@pytest.mark.parametrize("attempt", range(4))
 def test_crossed_graph_is_the_papers_9j(attempt):
-    weights = derived(Sphere(4), closed(CROSSED, 3), attempt)
-    assert max(abs(weight) for _, weight in weights[attempt::37]) > 1e-3
-    for line, weight in weights[attempt::37]:
-        ls = [line[name] + 1 for name in "132468597"]
-        exact = (-1) ** (line["3"] + line["6"] + line["9"] + 3) * wigner_9j(*ls)
-        assert weight == pytest.approx(float(exact), abs=1e-14)
+    vertices = closed(CROSSED, 3)
+    labels = some_labellings(Sphere(5), vertices, 30, np.random.default_rng(attempt))
+    exact = [
+        (-1) ** (label["3"] + label["6"] + label["9"] + 3)
+        * float(wigner_9j(*(label[name] + 1 for name in "132468597")))
+        for label in labels
+    ]
+    assert np.abs(exact).max() > 1e-3
+    assert derived(Sphere(5), vertices, labels, attempt) == pytest.approx(exact, abs=1e-14)
 
 
-@pytest.mark.parametrize(
-    ("loops", "externals", "seed"),
-    [*itertools.product((2, 3), (2, 3), range(3)), *itertools.product((4,), (2, 3), range(2))],
-)
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("externals", [2, 3])
+@pytest.mark.parametrize("loops", [2, 3, 4])
 @pytest.mark.parametrize("kind", ["sphere", "ring"])
 def test_random_graphs_equal_the_explicit_sum(kind, loops, externals, seed):
     rng = np.random.default_rng([loops, externals, seed])
     vertices = closed(random_graph(rng, loops, externals), externals)
-    symmetry = Sphere(3) if kind == "sphere" else Ring(4)
-    coupling = by_quadrature if kind == "sphere" else symmetry.coupling
-    several = kind == "sphere" and len(vertices) > 4
-    weights = derived(symmetry, vertices, seed if several else 0)
-    chosen = [weights[n] for n in rng.permutation(len(weights))[:25]]
-    chosen.append(max(weights, key=lambda item: abs(item[1])))
-    assert abs(chosen[-1][1]) > 1e-5
-    for line, weight in chosen:
-        tensors = [coupling(*(line[name] for name in vertex)) for vertex in vertices]
-        explicit = opt_einsum.contract(",".join(vertices) + "->", *tensors, optimize="greedy")
-        assert weight == pytest.approx(explicit, abs=1e-12)
+    symmetry = Sphere(3 if loops == 4 else 4) if kind == "sphere" else Ring(5)
+    coupling = sphere_coupling if kind == "sphere" else symmetry.coupling
+    labels = some_labellings(symmetry, vertices, 30, rng)
+    explicit = sums_over_m(vertices, labels, coupling)
+    assert np.abs(explicit).max() > 1e-5
+    attempt = seed if kind == "sphere" and len(vertices) > 4 else 0
+    assert derived(symmetry, vertices, labels, attempt) == pytest.approx(explicit, abs=1e-12)

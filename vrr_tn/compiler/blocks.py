@@ -1,5 +1,6 @@
 """The blocks that a model's propagator, vertex and self-energy have in a scheme."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,13 @@ class Blocks:
     @cached_property
     def triads(self) -> Ints:
         return np.asarray(self.symmetry.triads(self.count)).reshape(-1, 3)
+
+    def triads_among(self, count: int) -> float:
+        """How many triads `count` multiplets have, at least 1; from a power law if they are many."""
+        if count <= 64:
+            return max(1, len(self.symmetry.triads(count)))
+        small, large = self.triads_among(32), self.triads_among(64)
+        return large * (count / 64) ** math.log2(large / small)
 
     @cached_property
     def gamma(self) -> tuple[Ints, Floats]:

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.compiler.search import search
+from vrr_tn.compiler.search import candidates, grows
 from vrr_tn.tensor.assemble import assemble, scalars
 from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.program import Program
 from vrr_tn.tensor.schedule import Schedule
-from vrr_tn.tensor.tree import Node, Table, join_tree, measure, prune
+from vrr_tn.tensor.tree import Node, Path, Table, join_tree, measure, prune
 
 Sizes = Callable[[int], Blocks]
+
+_LARGE = 100.0  # times the sample
 
 
 class Contraction:
@@ -30,10 +32,12 @@ class Contraction:
         attempts: int,
     ) -> None:
         self._build, self._sample, self._sizes = build, sample, sizes
-        self._choice = search(lambda attempt: build(sample, attempt), attempts)
-        self.path = self._choice.path
         self.count = len(sample.symmetry.labels)
-        self.outline = self._network(sample)  # the same tensors and times as at any size
+        growth = (sample.triads_among(self.count) / sample.triads_among(sample.count)) ** (1 / 3)
+        self._candidates = candidates(partial(build, sample), attempts)
+        self._choice = min(self._candidates, key=lambda candidate: candidate.cycles(growth))
+        self.path = self._choice.path
+        self.outline = self._choice.network  # the same tensors and times as at any size
         self._whole: tuple[Network, list[Table]] | None = None
         self._nodes: dict[int, list[Node]] = {}
 
@@ -65,12 +69,18 @@ class Contraction:
     @cached_property
     def powers(self) -> list[tuple[int, int]]:
         """For each node, the power of the model's size with which its blocks and pairs grow."""
-        tables = self._sample_tables
-        powers = [(_free_labels(table.keys),) * 2 for table in tables[: -len(self.path)]]
-        for (left, right), table in zip(self.path, tables[len(powers) :], strict=True):
-            pairs = join(tables[left].keys, tables[right].keys)[0]
-            powers.append((_free_labels(table.keys), _free_labels(pairs)))
-        return powers
+        return _powers(self.path, self._sample_tables)
+
+    @cached_property
+    def law(self) -> tuple[int, int]:
+        """The powers of steps and of the model's size in the order that a large model gets."""
+        best = min(self._candidates, key=lambda candidate: candidate.cycles(_LARGE))
+        tables = join_tree(best.network, best.path)
+        nodes = measure(best.network, best.path, tables)
+        times = max(
+            len({t for child in node.children for t in nodes[child].times}) for node in nodes
+        )
+        return times, max(pairs for _, pairs in _powers(best.path, tables))
 
     def census(self, target: int, limit: float) -> tuple[list[Node], int]:
         """The sizes with `target` multiplets, and the largest cut at which they were counted.
@@ -105,7 +115,7 @@ class Contraction:
             replace(
                 new,
                 labels={
-                    name: size * target // b if _grows(name) else size
+                    name: size * target // b if grows(name) else size
                     for name, size in new.labels.items()
                 },
                 blocks=grow(old.blocks, new.blocks, powers[0]),
@@ -129,17 +139,20 @@ class Contraction:
         return assemble(*self._joined(self.count), self._scalars, schedule)
 
 
-def _grows(column: str) -> bool:
-    """Multiplets and recoupled momenta do; spins, signs and members do not."""
-    return column[0].isdigit() or column[0] == "x"
+def _powers(path: Path, tables: list[Table]) -> list[tuple[int, int]]:
+    powers = [(free_labels(table.keys),) * 2 for table in tables[: -len(path)]]
+    for (left, right), table in zip(path, tables[len(powers) :], strict=True):
+        pairs = join(tables[left].keys, tables[right].keys)[0]
+        powers.append((free_labels(table.keys), free_labels(pairs)))
+    return powers
 
 
-def _free_labels(keys: Keys) -> int:
+def free_labels(keys: Keys) -> int:
     """How many labels can vary independently: the rank of the rows that share all the rest."""
     if not len(keys):
         return 0
-    fixed = distinct(encode(keys.columns([name for name in keys.names if not _grows(name)])))[1]
-    rows = keys.columns([name for name in keys.names if _grows(name)])
+    fixed = distinct(encode(keys.columns([name for name in keys.names if not grows(name)])))[1]
+    rows = keys.columns([name for name in keys.names if grows(name)])
     rows = rows[fixed == np.bincount(fixed).argmax()].astype(float)
     rows -= rows.mean(axis=0)
     return int(np.linalg.matrix_rank(rows.T @ rows, tol=1e-6)) if rows.size else 0

@@ -1,6 +1,5 @@
 """The schedules of a plan at some size, and the memory and work that they take."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,12 +47,7 @@ class Footprint:
 
     @cached_property
     def _triads(self) -> float:
-        def triads(count: int) -> int:
-            return max(1, len(self.plan.model.symmetry.triads(count)))
-
-        if self.count <= 64:
-            return triads(self.count)
-        return triads(64) * (self.count / 64) ** math.log2(triads(64) / triads(32))
+        return self.plan.blocks.triads_among(self.count)
 
     @cached_property
     def vertex_bytes(self) -> float:
@@ -70,7 +64,7 @@ class Footprint:
         """What is held from the first iteration to the last: tables and the solver's state."""
         nodes = [node for nodes, _ in self._census.values() for node in nodes]
         tables = sum(
-            node.pairs * (12 + 28 / min(4, max(node.sharing, default=1)))
+            node.pairs * (12 + 28 / min(4, max((1, *node.sharing))))
             + node.blocks * (16 * len(node.labels) + 24)
             for node in nodes
         )

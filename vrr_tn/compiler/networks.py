@@ -6,7 +6,7 @@ time. A bare vertex has a single time, which its three legs share.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,8 +39,9 @@ class _Builder:
         self.gaps: list[Gap] = []
 
     def end(self, leg: int, time: str, *, primed: bool = False) -> _End:
-        name = f"{leg + 1}{chr(39) * primed}"
-        return _End(str(leg + 1) if self.blocks.diagonal else name, f"ε{name}", time)
+        label = f"⟨{leg + 1}⟩"  # in brackets, so that a report can put the file's own name there
+        name = label + "'" * primed
+        return _End(label if self.blocks.diagonal else name, f"ε{name}", time)
 
     def keys(self, ends: Sequence[_End], rows: Ints) -> Keys:
         names = (*dict.fromkeys(end.label for end in ends), *(end.spin for end in ends))
@@ -136,7 +137,7 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     if weight is None:
         return None
     builder.tensors += weight
-    return builder.network(outer, rows)
+    return replace(builder.network(outer, rows), weight=blocks.symmetry._describe(closed, weight))
 
 
 def _triads(ends: Sequence[_End], rows: Ints) -> Keys:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.contraction import Contraction, free_labels
 from vrr_tn.compiler.networks import Attached, attachment_network, term_network
 from vrr_tn.compiler.terms import Term, expand
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Scheme
+from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Leaf, Network
 
 _SAMPLE_TRIADS = 36
@@ -35,7 +36,7 @@ class Plan:
         self.dressed = not all(diagram.is_self_energy for diagram in diagrams)
         sizes = cache(partial(Blocks, model, scheme))
         self.blocks = sizes(len(model.symmetry.labels))
-        sample = _sample(model, scheme)
+        sample = self._sample = _sample(model, scheme)
         self.pieces = []
         for diagram in diagrams:
             terms = expand(diagram, scheme, all_bare=not self.dressed)
@@ -48,6 +49,11 @@ class Plan:
             attached: Contraction(partial(_only_form, attached), sample, sizes, 2)
             for attached in sorted(set().union(*(piece.attachments for piece in self.pieces)))
         }
+
+    @property
+    def triad_power(self) -> int:
+        """The power of the model's size with which the number of its triads grows."""
+        return free_labels(Keys(("⟨1⟩", "⟨2⟩", "⟨3⟩"), self._sample.triads))
 
     @property
     def contractions(self) -> list[Contraction]:

@@ -4,32 +4,48 @@ cotengra proposes orders that are best for dense tensors of various proportions.
 scored on the true blocks of a small sample of the model, by the cycles that it would take.
 """
 
+import math
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cotengra
 
 from vrr_tn.tensor.keys import TooManyBlocks
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.schedule import Schedule
-from vrr_tn.tensor.tree import Memo, Path, join_tree, measure
+from vrr_tn.tensor.tree import Memo, Node, Path, join_tree, measure
 
 # The order is chosen once, for a grid of this size, and serves every grid.
 _STEPS = 24
 _EXACT_UP_TO = 10  # tensors
 _SAMPLE_PAIRS = 300_000
+_TABLE_CYCLES = 200  # for each pair of blocks: joining them, spread over a run's iterations
 
 
-@dataclass(frozen=True)
-class Choice:
+@dataclass(frozen=True, eq=False)
+class Candidate:
     attempt: int
     path: Path
+    network: Network  # of the sample
+    nodes: list[Node]  # none if even the sample has too many blocks
+
+    def cycles(self, growth: float) -> float:
+        """For a model in which every label takes `growth` times as many values."""
+        if not self.nodes:
+            return math.inf
+        nodes = []
+        for node in self.nodes:
+            met = {name for child in node.children for name in self.nodes[child].labels}
+            blocks, pairs = (growth ** sum(map(grows, names)) for names in (node.labels, met))
+            nodes.append(replace(node, blocks=node.blocks * blocks, pairs=node.pairs * pairs))
+        tables = _TABLE_CYCLES * sum(node.pairs for node in nodes)
+        return Schedule(nodes, self.network.region, _STEPS).ideal_cycles + tables
 
 
-def search(build: Callable[[int], Network | None], attempts: int) -> Choice:
+def candidates(build: Callable[[int], Network | None], attempts: int) -> list[Candidate]:
     """`build` gives the sample's network for each form of the weight."""
-    scores, seen = {}, set()
+    found, seen = [], set()
     for attempt in range(attempts):
         network = build(attempt)
         if network is None:
@@ -38,19 +54,25 @@ def search(build: Callable[[int], Network | None], attempts: int) -> Choice:
         if shape in seen:
             continue
         seen.add(shape)
-        if len(network.tensors) == 2:
-            return Choice(attempt, ((0, 1),))
         memo: Memo = {}
-        for rank, path in enumerate(dict.fromkeys(_proposals(network, attempts))):
+        for path in dict.fromkeys(_proposals(network, attempts)):
             try:
                 nodes = measure(network, path, join_tree(network, path, _SAMPLE_PAIRS, memo))
-                scores[Choice(attempt, path)] = Schedule(nodes, network.region, _STEPS).ideal_cycles
             except TooManyBlocks:
-                scores[Choice(attempt, path)] = 1e300 + 1e290 * rank
-    return min(scores, key=scores.__getitem__)
+                nodes = []
+            found.append(Candidate(attempt, path, network, nodes))
+    return found
+
+
+def grows(column: str) -> bool:
+    """Multiplets and recoupled momenta grow with the model; spins, signs and members do not."""
+    return column[0] in "⟨x"
 
 
 def _proposals(network: Network, count: int) -> Iterator[Path]:
+    if len(network.tensors) == 2:
+        yield ((0, 1),)
+        return
     inputs = [(*tensor.keys.names, *tensor.times) for tensor in network.tensors]
     output = (*network.output.names, *network.times)
     times = {time for tensor in network.tensors for time in tensor.times}

@@ -1,7 +1,7 @@
 """Number a diagram's legs and vertices in a way that depends on its graph alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from vrr_tn.diagram.graph import Diagram
@@ -16,6 +16,8 @@ class Graph:
     dressed: tuple[bool, ...]
     #: Each symmetry of the graph, as the image of every leg and of every vertex.
     automorphisms: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+    #: What the diagram's file calls each leg.
+    names: tuple[str, ...] = field(compare=False, repr=False)
 
     @cached_property
     def ends(self) -> dict[int, tuple[int, ...]]:
@@ -40,14 +42,15 @@ def canonical(diagram: Diagram) -> Graph:
                 for vertex in (diagram.vertices[n] for n in vertices)
             )
             walks.append((code, legs, vertices))
-    best, legs, vertices = min(walks)
+    best, legs, vertices = min(walks, key=lambda walk: walk[0])
     automorphisms = {
         (tuple(map(legs.index, other_legs)), tuple(map(vertices.index, other_vertices)))
         for code, other_legs, other_vertices in walks
         if code == best
     }
     numbered, dressed = zip(*best, strict=True)
-    return Graph(len(diagram.external), numbered, dressed, tuple(sorted(automorphisms)))
+    symmetries = tuple(sorted(automorphisms))
+    return Graph(len(diagram.external), numbered, dressed, symmetries, tuple(legs))
 
 
 def _walks(

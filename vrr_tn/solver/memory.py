@@ -6,6 +6,7 @@ from dataclasses import replace
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
 from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import anderson
 
@@ -19,13 +20,13 @@ def require(size: Footprint) -> None:
     """Refuse a run that cannot fit, and say what would."""
     if size.fits:
         return
-    needed = _rounded_up(size.peak_bytes)
+    needed = format_bytes(1.05 * size.peak_bytes)
     mends = [f"--memory {needed.replace(' ', '')} where there is that much"]
     if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):
         mends.append(f"--steps {steps}")
-    option = next((f"--{name}" for name in size.plan.model._settings() if "max" in name), None)
+    option = size_option(size.plan.model)
     if count := _largest(lambda count: replace(size, count=count).fits, 3, size.count):
-        mends.append(f"{option} {count}" if option else f"a model of about {count} modes")
+        mends.append(f"--{option} {count}" if option else f"a model of about {count} modes")
     elif not steps:
         mends.append("a smaller model on fewer steps")
     raise InputError(
@@ -34,8 +35,9 @@ def require(size: Footprint) -> None:
     )
 
 
-def _rounded_up(size: float) -> str:
-    return format_bytes(1.02 * size)
+def size_option(model: Model) -> str | None:
+    """The option that says where the model's modes are cut, such as lmax."""
+    return next((name for name in model._settings() if name.endswith("max")), None)
 
 
 def _largest(fits: Callable[[int], bool], low: int, high: int) -> int | None:

@@ -40,6 +40,10 @@ class Symmetry(ABC):
         """Rows (a, b) on which the propagator may be non-zero, or None if it is diagonal."""
         return None
 
+    def _describe(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
+        """A graph's weight in words, with its lines by their names."""
+        return " ".join(factor.symbol for factor in factors if factor.symbol) or "none"
+
     def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
         """Factors whose product is Σ Π E over the members on every line of a closed cubic graph.
 

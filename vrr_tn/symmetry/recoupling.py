@@ -35,6 +35,16 @@ def reduce_graph(vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
             return factors
 
 
+def nine_j(vertices: Sequence[Keys]) -> str | None:
+    """The 9j symbol that the graph is, if three of its vertices each meet the three others."""
+    columns = [v for v in vertices[1:] if set(v.names) & set(vertices[0].names)]
+    rows = [vertex for vertex in vertices if vertex not in columns]
+    entries = [[set(row.names) & set(column.names) for column in columns] for row in rows]
+    if [[len(entry) for entry in row] for row in entries] != [[1] * 3] * 3:
+        return None
+    return "9j{" + "; ".join(" ".join(entry.pop() for entry in row) for row in entries) + "}"
+
+
 class _Reduction:
     """The graph as it shrinks. Columns hold l - 1 for the graph's own lines, and x for new ones."""
 
@@ -43,12 +53,10 @@ class _Reduction:
         self.rng = rng
         self.own = {line for vertex in vertices for line in vertex.names}
         self.fresh = (f"x{n}" if n > 1 else "x" for n in itertools.count(1))
-        self.factors = [constant(Keys((), np.zeros((1, 0), int)), np.array([self._i_power()]))]
+        sign = (-1.0) ** (len(vertices) // 2)  # of i to the number of vertices
+        self.factors = [constant(Keys((), np.zeros((1, 0), int)), np.array([sign]))]
         for line in sorted(self.own):
             self._phase(next(v for v in vertices if line in v.names), [line])
-
-    def _i_power(self) -> float:
-        return (-1.0) ** (len(self.vertices) // 2)
 
     def run(self) -> list[Factor] | None:
         """The factors, or None if the moves led to a loop on one vertex and must start again."""

@@ -12,7 +12,7 @@ from wignernj import wigner3j
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.symmetry.base import Symmetry
-from vrr_tn.symmetry.recoupling import reduce_graph
+from vrr_tn.symmetry.recoupling import nine_j, reduce_graph
 from vrr_tn.tensor.keys import Keys, ranges
 from vrr_tn.tensor.network import Factor
 
@@ -38,6 +38,15 @@ class Sphere(Symmetry):
 
     def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
         return reduce_graph(vertices, attempt)
+
+    def _describe(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
+        symbols = sorted((f.symbol for f in factors if f.symbol), key=lambda text: text[0] != "Σ")
+        if not symbols:
+            return "no symbol, only 1/(2l+1)"
+        text = " ".join(symbols).replace("{", "6j{")
+        if nine := nine_j(vertices):
+            text = f"{nine} = {text}"
+        return f"{text}, up to a sign"
 
 
 def elsasser(triangles: Ints) -> Floats:

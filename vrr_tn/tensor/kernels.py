@@ -39,7 +39,7 @@ def run_batch(
         )
 
 
-@kernel()
+@kernel(inline="always")
 def _multiply(
     header: Ints,
     strides: Ints,
@@ -72,7 +72,7 @@ def _multiply(
             )
 
 
-@kernel()
+@kernel(inline="always")
 def _tiles(header: Ints, strides: Ints, most: Ints, looped: Ints) -> tuple[Ints, Ints]:
     tiles, runs = np.empty((0, 4), np.int64), np.empty((0, 3), np.int64)
     for _ in range(2):  # count, then fill

@@ -38,7 +38,7 @@ def multiply_tile(typing: Any, shape: Any, tables: Any, operands: Any, sizes: An
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (mode, rows, width, add), *rest = (cgutils.unpack_tuple(builder, a) for a in arguments)
+        mode, rows, width, *rest = (x for a in arguments for x in cgutils.unpack_tuple(builder, a))
         case = builder.add(builder.mul(mode, _I64(ROWS)), rows)
         case = builder.add(builder.mul(case, _I64(WIDEST + 1)), width)
         done = builder.append_basic_block()
@@ -47,12 +47,26 @@ def multiply_tile(typing: Any, shape: Any, tables: Any, operands: Any, sizes: An
             block = builder.append_basic_block()
             switch.add_case(_I64((shape[0] * ROWS + shape[1]) * (WIDEST + 1) + shape[2]), block)
             builder.position_at_end(block)
-            _Tile(builder, *shape).emit(add, *rest)
+            builder.call(_function(builder.module, *shape), rest)
             builder.branch(done)
         builder.position_at_end(done)
         return context.get_dummy_value()
 
     return types.none(*(types.UniTuple(types.int64, n) for n in (4, 5, 3, 5))), generate
+
+
+def _function(module: Any, mode: int, rows: int, width: int) -> Any:
+    """Loops here are short: unrolling them costs both run time and seconds of compilation."""
+    kind = ir.FunctionType(ir.VoidType(), [_I64] * 14)
+    function = ir.Function(module, kind, module.get_unique_name(f"tile_{mode}_{rows}_{width}"))
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+    function.attributes.add("optsize")
+    builder = ir.IRBuilder(function.append_basic_block())
+    add, *rest = function.args
+    _Tile(builder, mode, rows, width).emit(add, rest[:5], rest[5:8], rest[8:])
+    builder.ret_void()
+    return function
 
 
 class _Tile:

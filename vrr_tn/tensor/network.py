@@ -53,6 +53,7 @@ class Network:
     output: Keys  # the blocks that are wanted
     times: tuple[str, ...]  # the output's axes, each from `start` × tmax to tmax
     start: int
+    weight: str = ""  # the symmetry's part, as `cost` prints it
 
 
 def simplify(network: Network) -> Network:

@@ -1,0 +1,46 @@
+"""`vrr-tn cost`."""
+
+import json
+from typing import Any
+
+import click
+
+from vrr_tn.cli.options import closure_options, given, model_options
+from vrr_tn.errors import InputError
+
+
+@click.command()
+@model_options
+@closure_options
+@click.option("--steps", type=int, help="The grid.  [default: 40, or 80 with --scheme riemann]")
+@click.option("--threads", type=int, help="Threads to count on.  [default: all cores]")
+@click.option(
+    "--sweep",
+    metavar="NAME=A,B,…",
+    multiple=True,
+    help="Also tabulate these values of steps, lmax or kmax. May be repeated.",
+)
+@click.option("--out", metavar="IMAGE", help="Plot the sweeps, as PNG, PDF or SVG.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
+    """Say what one iteration of a closure will cost, without running it."""
+    from vrr_tn.cli.cost_text import describe
+    from vrr_tn.solver.estimate import cost as estimate
+
+    if out is not None and not sweep:
+        raise InputError("--out plots a sweep. Add one, such as --sweep steps=10,20,40,80.")
+    report = estimate(sweep=dict(map(_sweep, sweep)), **given(options))
+    if out is not None:
+        from vrr_tn.plots.cost import cost_figure
+        from vrr_tn.plots.figure import save_figure
+
+        save_figure(cost_figure(report), out)
+    click.echo(json.dumps(report, indent=2) if as_json else describe(report))
+
+
+def _sweep(text: str) -> tuple[str, list[int]]:
+    name, _, values = text.partition("=")
+    try:
+        return name.strip(), [int(value) for value in values.split(",")]
+    except ValueError:
+        raise InputError(f"--sweep cannot be {text!r}. Write it as in lmax=4,8,12.") from None

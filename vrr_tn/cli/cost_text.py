@@ -1,0 +1,92 @@
+"""The report of `cost`, for reading."""
+
+import textwrap
+from typing import Any
+
+from vrr_tn.cli.table import aligned
+from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.textfile import printable
+
+Report = dict[str, Any]
+
+_TERMS_SHOWN = 3
+_UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
+
+
+def describe(report: Report) -> str:
+    size = report["size_name"]
+    title = (
+        f"{report['closure']} for {report['model']}: {size} {report['size']}, "
+        f"{report['steps']} steps, {report['scheme']} scheme"
+    )
+    parts = [printable(title), *(_diagram(diagram, size) for diagram in report["diagrams"])]
+    parts += [_sweep(name, rows) for name, rows in report["sweeps"].items()]
+    verdict = "fits in" if report["fits"] else "does not fit in"
+    parts.append(
+        f"One iteration: {report['flops']:.2e} flops, about {_duration(report['seconds'])} on "
+        f"{report['threads']} threads of this machine.\nPeak memory: about "
+        f"{format_bytes(report['peak_bytes'])}, which {verdict} "
+        f"{format_bytes(report['budget_bytes'])}."
+        + "\nThese figures rest on extrapolated block counts."
+        * report["extrapolated"]
+    )
+    return "\n\n".join(parts)
+
+
+def _diagram(diagram: Report, size: str) -> str:
+    laws = {
+        order: f"steps^{powers['steps']} {size}^{powers['size']}"
+        for order, powers in diagram["scaling"].items()
+    }
+    terms = sorted(diagram["terms"], key=lambda term: -sum(s["flops"] for s in term["steps"]))
+    lines = [
+        f"scaling: {laws['naive']} as one sum, {laws['optimised']} in the best order for a large {size}",
+        f"cost: {diagram['flops']:.2e} flops, {_duration(diagram['seconds'])}, "
+        f"{format_bytes(diagram['peak_bytes'])} of working memory",
+    ]
+    for n, term in enumerate(terms[:_TERMS_SHOWN], 1):
+        lines.append(f"orientation {n} of {len(terms)}, with the factor {term['weight']:.4g}")
+        lines.append(textwrap.indent(_term(term, size), "  "))
+    if len(terms) > _TERMS_SHOWN:
+        lines.append(f"… and {len(terms) - _TERMS_SHOWN} cheaper ones, which --json lists")
+    part = "Σ" if diagram["term_of"] == "self_energy" else "Γ"
+    heading = printable(f"{diagram['name']}: a {diagram['loops']}-loop term of {part}")
+    return f"{heading}\n{textwrap.indent(chr(10).join(lines), '  ')}"
+
+
+def _term(term: Report, size: str) -> str:
+    rows = [["step", "multiplies", "times", "blocks", "products", "flops"]]
+    for n, step in enumerate(term["steps"], 1):
+        counts = (_count(step[name]) for name in ("times", "blocks", "products"))
+        flops = f"{step['flops']:.2e}" if step["flops"] else "once"
+        rows.append([f"#{n}", " × ".join(step["operands"]), *counts, flops])
+    lines = [printable(f"angular factor: {term['angular_factor']}"), aligned(rows, left=2)]
+    if term["extrapolated_from"]:
+        lines.append(f"block counts extrapolated from {size} {term['extrapolated_from']}")
+    return "\n".join(lines)
+
+
+def _sweep(name: str, sweep: list[Report]) -> str:
+    power = sweep[0]["paper_power"]
+    rows = [[name, "flops", "time", "memory", f"paper's law, {name}^{power}" if power else "", ""]]
+    rows += [
+        [
+            str(row["steps" if name == "steps" else "size"]),
+            f"{row['flops']:.2e}",
+            _duration(row["seconds"]),
+            format_bytes(row["peak_bytes"]),
+            f"{row['paper_law']:.2e}" if power else "",
+            "extrapolated" * row["extrapolated"],
+        ]
+        for row in sweep
+    ]
+    return aligned(rows)
+
+
+def _count(number: int) -> str:
+    return f"{number:,}" if number < 1e10 else f"{number:.1e}"
+
+
+def _duration(seconds: float) -> str:
+    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
+    return f"{float(f'{seconds / length:.2g}'):g} {unit}"

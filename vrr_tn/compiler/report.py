@@ -1,0 +1,96 @@
+"""A plan at some size, as plain data: what `cost` returns and prints."""
+
+import re
+from typing import Any
+
+from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.plan import Piece
+from vrr_tn.diagram.graph import Diagram
+from vrr_tn.tensor.schedule import Schedule
+
+Report = dict[str, Any]
+
+
+def runs(size: Footprint) -> list[Contraction]:
+    """The contractions of one iteration. Σ and Γ each attach propagators for themselves."""
+    plan, attached = size.plan, []
+    for wanted in (True, False):
+        pieces = (piece for piece in plan.pieces if piece.diagram.is_self_energy == wanted)
+        attached += sorted(set().union(*(piece.attachments for piece in pieces)))
+    return [piece.contraction for piece in plan.pieces] + [plan.attachments[a] for a in attached]
+
+
+def flops(schedule: Schedule) -> float:
+    return sum(map(schedule.flops, schedule.work))
+
+
+def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
+    """`cycle` is the time that this machine takes for one of the model's cycles."""
+    pieces = [piece for piece in size.plan.pieces if piece.diagram is diagram]
+    contractions = [piece.contraction for piece in pieces]
+    schedules = [size.schedules[c] for c in contractions]
+    attachments = {size.plan.attachments[a] for piece in pieces for a in piece.attachments}
+    laws = [contraction.law for contraction in [*contractions, *attachments]]
+    return {
+        "name": diagram.name,
+        "term_of": "self_energy" if diagram.is_self_energy else "vertex",
+        "loops": diagram.loops,
+        "flops": sum(map(flops, schedules)),
+        "seconds": cycle * sum(schedule.cycles(size.workers) for schedule in schedules),
+        "peak_bytes": max(map(size.working_bytes, contractions)),
+        "scaling": {
+            "naive": _naive_scaling(pieces[0], size),
+            "optimised": {
+                "steps": max(law[0] for law in laws),
+                "size": max(law[1] for law in laws),
+            },
+        },
+        "terms": [_term_report(piece, size) for piece in pieces],
+    }
+
+
+def _naive_scaling(piece: Piece, size: Footprint) -> Report:
+    """One sum over all indices at once, with only the sums over m done beforehand."""
+    graph = piece.term.graph
+    lines = len(graph.lines)
+    if not size.plan.blocks.diagonal:
+        labels = 2 * lines + graph.externals
+    else:
+        # Each vertex of a ring takes away one free label, and on a sphere none.
+        lost = 3 - size.plan.triad_power
+        labels = lines + graph.externals - lost * len(graph.vertices)
+        labels -= (graph.externals == 2) * (1 - lost)
+    return {"steps": sum(3 if dressed else 1 for dressed in graph.dressed) - 1, "size": labels}
+
+
+def _term_report(piece: Piece, size: Footprint) -> Report:
+    contraction, names = piece.contraction, piece.term.graph.names
+    schedule = size.schedules[contraction]
+
+    def named(text: str) -> str:
+        """With the legs as the diagram's file names them."""
+        return re.sub(r"⟨(\d+)⟩", lambda number: names[int(number[1]) - 1], text)
+
+    symbols = [named(tensor.symbol) for tensor in contraction.outline.tensors]
+    steps = []
+    for n, node in list(enumerate(schedule.nodes))[len(symbols) :]:
+        symbols.append(f"#{len(steps) + 1}")
+        steps.append(
+            {
+                "operands": [symbols[child] for child in node.children],
+                "labels": [named(label) for label in node.labels],
+                "times": len(node.times),
+                "blocks": round(node.blocks),
+                "products": round(node.pairs),
+                "flops": schedule.flops(n) if n in schedule.work else 0.0,
+            }
+        )
+    counted = size.counted_at(contraction)
+    return {
+        "weight": piece.term.weight,
+        "angular_factor": named(contraction.outline.weight),
+        "steps": steps,
+        "sliced": [*schedule.loops, *map(named, schedule.sliced)],
+        "extrapolated_from": counted if counted < size.count else None,
+    }

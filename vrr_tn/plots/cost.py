@@ -1,0 +1,42 @@
+"""The sweeps of `cost`."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from vrr_tn.plots import style
+from vrr_tn.plots.figure import new_figure
+
+
+def cost_figure(report: dict[str, Any]) -> Figure:
+    """Flops for one iteration against each size that was swept, beside the paper's law."""
+    figure = new_figure(figsize=(4.2 * len(report["sweeps"]), 3.6))
+    panels = figure.subplots(1, len(report["sweeps"]), squeeze=False)[0]
+    for axes, (name, rows) in zip(panels, report["sweeps"].items(), strict=True):
+        sizes = [row["steps" if name == "steps" else "size"] for row in rows]
+        axes.loglog(
+            sizes, [row["flops"] for row in rows], "o-", color=style.COLOURS[0], label="counted"
+        )
+        guessed = [
+            (size, row["flops"])
+            for size, row in zip(sizes, rows, strict=True)
+            if row["extrapolated"]
+        ]
+        if guessed:
+            hollow = {"color": style.COLOURS[0], "markerfacecolor": "white"}
+            axes.plot(*zip(*guessed, strict=True), "o", label="extrapolated", **hollow)
+        if power := rows[0]["paper_power"]:
+            law = f"the paper's {name}$^{power}$, from the first point"
+            axes.plot(sizes, [row["paper_law"] for row in rows], "--", color="0.4", label=law)
+        fixed = (
+            f"{report['size_name']} {report['size']}"
+            if name == "steps"
+            else f"{report['steps']} steps"
+        )
+        axes.set(xlabel=f"{name} (at {fixed})", ylabel="flops for one iteration")
+        axes.set_xticks(sizes, map(str, sizes))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.legend(frameon=False, fontsize="small")
+    figure.suptitle(report["closure"], parse_math=False)
+    return figure
