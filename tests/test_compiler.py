@@ -166,15 +166,16 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
         scalar = {n: replace(k, mode=tile.SCALAR, width=1) for n, k in plain.kernels.items()}
         exact = run(contraction, replace(plain, given=scalar), 1)
         inner = [plain.nodes[n] for n in plain.work[:-1]]
-        for _ in range(8):
+        for _ in range(12):
             node = inner[rng.integers(len(inner))] if inner else plain.nodes[-1]
-            loops = tuple(rng.permutation(node.times)[: rng.integers(len(node.times))].tolist())
+            times = tuple(rng.permutation(node.times)[: rng.integers(len(node.times))].tolist())
+            loops, passes = times[: (cut := rng.integers(len(times) + 1))], times[cut:]
             sliced = tuple(rng.permutation(list(node.labels))[: rng.integers(3)].tolist())
-            schedule = replace(plain, loops=loops, sliced=sliced)
+            schedule = replace(plain, loops=loops, sliced=sliced, passes=passes)
             if schedule.possible:
                 tried += 1
                 ours = run(contraction, schedule, schedule.shares(3))
-                assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (loops, sliced)
+                assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (loops, sliced, passes)
     assert tried > 4 * len(plan.contractions)
 
 

@@ -91,6 +91,6 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
         "weight": piece.term.weight,
         "angular_factor": named(contraction.outline.weight),
         "steps": steps,
-        "sliced": [*schedule.loops, *map(named, schedule.sliced)],
+        "sliced": [*schedule.loops, *map(named, schedule.sliced), *schedule.passes],
         "extrapolated_from": counted if counted < size.count else None,
     }

@@ -130,15 +130,14 @@ class _Assembly:
             groups.append(grouped.groups)
             entries.append(grouped.entries)
         table = np.concatenate(turns)
-        table = table[np.argsort(table[:, 0], kind="stable")]
+        table[:, 0] = distinct(table[:, 0])[1]
         return Batch(
             np.array(headers, np.int64),
             strides,
             bounds,
-            np.ascontiguousarray(table[:, 1:]),
+            table[np.argsort(table[:, 0], kind="stable")],
             np.concatenate(groups),
             np.concatenate(entries),
-            distinct(table[:, 0])[1],
         )
 
     def _operands(self, n: int) -> tuple[int, int, int]:
@@ -146,18 +145,20 @@ class _Assembly:
         return children[1 - vector], children[vector], n
 
     def _order(self, n: int) -> list[str]:
-        """Looped times, the output's as stored, then summed ones with the most local last."""
+        """Fixed times, the output's as stored, then summed ones with the most local last."""
         schedule = self.schedule
-        looped = list(schedule.loops[: schedule.depth[n]])
+        fixed = schedule.fixed[n]
         made = [self.layouts[m].strides for m in self._operands(n)[:2] if m in schedule.work]
         summed = sorted(schedule.summed(n), key=lambda t: -sum(strides[t] for strides in made))
-        return looped + [time for time in self.layouts[n].times if time not in looped] + summed
+        return [*fixed, *(t for t in self.layouts[n].times if t not in fixed), *summed]
 
     def _header(self, n: int, order: list[str]) -> list[int]:
-        kernel, operands = self.schedule.kernels[n], self._operands(n)
+        schedule = self.schedule
+        kernel, operands = schedule.kernels[n], self._operands(n)
+        wipe = bool(schedule.passes) and n in schedule.transient and self._needs_zeros(n)
         return [
-            *(kernel.mode, kernel.width, self.schedule.adds(n)),
-            *(self.schedule.depth[n], order.index(kernel.lane), len(order)),
+            *(kernel.mode, kernel.width, schedule.adds(n), wipe),
+            *(schedule.depth[n], len(schedule.fixed[n]), order.index(kernel.lane), len(order)),
             *operands,
             *(8 * self.layouts[m].size for m in operands),
             *(8 * self.layouts[m].offset for m in operands),

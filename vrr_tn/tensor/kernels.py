@@ -7,9 +7,9 @@ from vrr_tn.runtime.jit import kernel
 from vrr_tn.tensor.microkernel import multiply_tile
 from vrr_tn.tensor.tile import GRANULE, ROWS, SCALAR
 
-# The columns of a step's header. Its times are ordered: looped, output, lane, summed.
-MODE, WIDTH, ADD, LOOPED, LANE, TIMES = range(6)
-BUFFER, SIZE, OFFSET = 6, 9, 12  # each for a, b and out
+# The columns of a step's header. Its times are ordered: looped, passed over, output, lane, summed.
+MODE, WIDTH, ADD, WIPE, LOOPED, FIXED, LANE, TIMES = range(8)
+BUFFER, SIZE, OFFSET = 8, 11, 14  # each for a, b and out
 
 
 @kernel()
@@ -23,20 +23,30 @@ def run_batch(
     addresses: Ints,
     looped: Ints,
 ) -> None:
-    """Each turn (step, first group, end) multiplies some groups of blocks over all their tiles."""
+    """For each slice and each pass over it, take the slice's turns in order.
+
+    A turn (slice, step, first group, end) multiplies some groups of blocks over a pass's tiles.
+    """
     walks = [_tiles(headers[s], strides[s], bounds[s], looped) for s in range(len(headers))]
-    for turn in range(len(turns)):
-        step = turns[turn, 0]
-        tiles, runs = walks[step]
-        _multiply(
-            headers[step],
-            strides[step],
-            groups[turns[turn, 1] : turns[turn, 2]],
-            entries,
-            addresses,
-            tiles,
-            runs,
-        )
+    first = 0
+    while first < len(turns):
+        end = first + 1
+        while end < len(turns) and turns[end, 0] == turns[first, 0]:
+            end += 1
+        for number in range(len(walks[0][0]) - 1):
+            for turn in range(first, end):
+                step = turns[turn, 1]
+                passes, tiles, runs = walks[step]
+                _multiply(
+                    headers[step],
+                    strides[step],
+                    groups[turns[turn, 2] : turns[turn, 3]],
+                    entries,
+                    addresses,
+                    tiles[passes[number] : passes[number + 1]],
+                    runs,
+                )
+        first = end
 
 
 @kernel(inline="always")
@@ -73,32 +83,43 @@ def _multiply(
 
 
 @kernel(inline="always")
-def _tiles(header: Ints, strides: Ints, most: Ints, looped: Ints) -> tuple[Ints, Ints]:
-    tiles, runs = np.empty((0, 4), np.int64), np.empty((0, 3), np.int64)
+def _tiles(header: Ints, strides: Ints, most: Ints, looped: Ints) -> tuple[Ints, Ints, Ints]:
+    counts = (0, 0, 0)
     for _ in range(2):  # count, then fill
-        tile_count, run_count = _walk(header, strides, most, looped, tiles, runs)
-        if len(tiles) < tile_count:
-            tiles, runs = np.empty((tile_count, 4), np.int64), np.empty((run_count, 3), np.int64)
-    return tiles, runs
+        passes = np.zeros(counts[0] + 1, np.int64)
+        tiles, runs = np.zeros((counts[1], 4), np.int64), np.zeros((counts[2], 3), np.int64)
+        counts = _walk(header, strides, most, looped, passes, tiles, runs)
+    passes[-1] = len(tiles)
+    return passes, tiles, runs
 
 
 @kernel()
 def _walk(
-    header: Ints, strides: Ints, most: Ints, looped: Ints, tiles: Ints, runs: Ints
-) -> tuple[int, int]:
-    """Visit the step's region like an odometer, and list its tiles and their runs if they fit.
+    header: Ints, strides: Ints, most: Ints, looped: Ints, passes: Ints, tiles: Ints, runs: Ints
+) -> tuple[int, int, int]:
+    """Visit the step's region like an odometer. Count its passes, tiles and runs, or list them.
 
-    A tile is (output offset, width, first run, runs); a run is (a offset, b offset, length) along
-    the last time. The lane advances a tile at a time, so each time holds an interval.
+    A pass is its first tile; a tile is (output offset, width, first run, runs); a run is (a offset,
+    b offset, length) along the last time. The lane advances a tile at a time, so each time holds
+    an interval.
     """
     lane, last = header[LANE], header[TIMES] - 1
     granule = 1 if header[MODE] == SCALAR else GRANULE
     filling = len(tiles) > 0
     value, end = np.zeros(last + 1, np.int64), np.zeros(last + 1, np.int64)
     low, high = np.zeros(last + 2, np.int64), np.zeros(last + 2, np.int64)  # [0] is the origin
-    tile_count = run_count = level = width = lane_start = 0
+    pass_count = tile_count = run_count = level = width = lane_start = 0
     entering = True
     while level >= 0:
+        if entering and level == header[FIXED]:
+            if filling:
+                passes[pass_count] = tile_count
+            pass_count += 1
+            # A tile with no runs stores zeros: wipe what the last pass left in the block.
+            for offset in range(0, header[SIZE + 2] * header[WIPE], 8 * granule):
+                if filling:
+                    tiles[tile_count, 0], tiles[tile_count, 1] = offset, granule
+                tile_count += 1
         if entering:
             first, final = -most[level + 1, 0], most[0, level + 1]
             for i in range(1, level + 1):
@@ -125,7 +146,6 @@ def _walk(
             if filling:
                 tiles[tile_count, 0] = _offset(header, strides, value, 2, lane)
                 tiles[tile_count, 1], tiles[tile_count, 2] = width, run_count
-                tiles[tile_count, 3] = 0
             tile_count += 1
         if level < last:
             level, entering = level + 1, True
@@ -137,7 +157,7 @@ def _walk(
             tiles[tile_count - 1, 3] += 1
         run_count += 1
         level, entering = level - (level != lane), False
-    return tile_count, run_count
+    return pass_count, tile_count, run_count
 
 
 @kernel(inline="always")

@@ -22,7 +22,6 @@ class Batch:
     turns: Ints
     groups: Ints
     entries: Ints
-    slices: Ints  # the slice that each turn belongs to, counted from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ class Program:
         def perform(item: Loop | Batch, level: int, dealt: bool) -> None:
             if isinstance(item, Batch):
                 check_cancelled()
-                turns = item.turns[_dealer(item.slices, shares) == share] if dealt else item.turns
+                turns = item.turns[_dealer(item.turns[:, 0], shares) == share] if dealt else item.turns
                 tables = item.headers, item.strides, item.bounds, turns, item.groups, item.entries
                 run_batch(*tables, addresses, looped)
                 return

@@ -33,6 +33,8 @@ class Region:
         for k in range(len(names)):
             most = np.minimum(most, most[:, k, None] + most[k])
         self._most = most
+        tighter = most < most[:, :1] + most[:1]
+        self._tied = (tighter | tighter.T).tolist()
         self._counts: dict[tuple[frozenset[str], int], float] = {}
 
     def bounds(self, times: Sequence[str]) -> Ints:
@@ -51,8 +53,7 @@ class Region:
 
     def tied(self, a: str, b: str) -> bool:
         """Whether the value of one time narrows the range of the other."""
-        (a_low, a_high), (b_low, b_high) = self.span(a), self.span(b)
-        return self.span(a, b) != (a_low - b_high, a_high - b_low)
+        return self._tied[self._position[a]][self._position[b]]
 
     def count(self, times: Iterable[str], steps: int) -> float:
         """The exact number of grid points in the region of these times."""

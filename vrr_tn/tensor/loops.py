@@ -1,0 +1,146 @@
+"""The loops around the steps of a tree, and what they mean for its intermediates.
+
+Steps that share an index can run back to back on one slice of it, so that what they pass on
+stays in the cache. Nothing is computed twice. From the outside in, a nest has loops over times,
+one loop over the joint values of some labels, and passes over more times within each such slice.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from vrr_tn.tensor.region import Region
+from vrr_tn.tensor.tree import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Nest:
+    nodes: Sequence[Node]
+    region: Region
+    steps: int
+    loops: tuple[str, ...] = ()
+    sliced: tuple[str, ...] = ()
+    passes: tuple[str, ...] = ()
+
+    @cached_property
+    def work(self) -> list[int]:
+        """The nodes that a kernel computes. Products of constants are taken in advance."""
+        return [n for n, node in enumerate(self.nodes) if node.children and node.times]
+
+    @cached_property
+    def parent(self) -> dict[int, int]:
+        return {child: n for n, node in enumerate(self.nodes) for child in node.children}
+
+    def variables(self, n: int) -> set[str]:
+        return {t for child in self.nodes[n].children for t in self.nodes[child].times}
+
+    def count(self, times: Iterable[str]) -> float:
+        return self.region.count(times, self.steps)
+
+    def flops(self, n: int) -> float:
+        """The useful ones: within the region, on blocks that exist."""
+        return 2 * self.nodes[n].pairs * self.count(self.variables(n))
+
+    @cached_property
+    def scope(self) -> list[int]:
+        """For each node, the number of loops within which it is both made and used."""
+        inner = self.work[:-1]
+        return [
+            _prefix(self.loops, node.times) if n in inner else 0
+            for n, node in enumerate(self.nodes)
+        ]
+
+    @cached_property
+    def depth(self) -> dict[int, int]:
+        """For each step, the number of loops around it."""
+        depth = {n: max(self.scope[m] for m in (n, *self.nodes[n].children)) for n in self.work}
+        if len(depth) == 1:  # a lone step is looped over only to share it out
+            depth[self.work[0]] = len(self.loops[:1])
+        return depth
+
+    @cached_property
+    def transient(self) -> set[int]:
+        """The nodes of which only one slice and one pass exist at a time."""
+        return {
+            n
+            for n in self.work[:-1]
+            if self.sliced
+            and set(self.sliced) <= self.nodes[n].labels.keys()
+            and set(self.passes) <= set(self.nodes[n].times)
+            and self.depth[n] == self.scope[n] == self.depth[self.parent[n]]
+        }
+
+    @cached_property
+    def in_slices(self) -> set[int]:
+        """The steps that make or use a transient node."""
+        return self.transient | {self.parent[n] for n in self.transient}
+
+    @cached_property
+    def fixed(self) -> dict[int, tuple[str, ...]]:
+        """For each step, the times that have one value while its kernel runs."""
+        return {
+            n: self.loops[: self.depth[n]] + self.passes * (n in self.in_slices) for n in self.work
+        }
+
+    @cached_property
+    def possible(self) -> bool:
+        """Whether every step is left a time for its lanes."""
+        return all(set(self.nodes[n].times) - set(self.fixed[n]) for n in self.work)
+
+    def adds(self, n: int) -> bool:
+        """Whether a step sums over a loop around it, and so adds to its output."""
+        node = self.nodes[n]
+        if n in self.in_slices and not set(self.sliced) <= node.labels.keys():
+            return True
+        return not set(self.fixed[n]) <= set(node.times)
+
+    def summed(self, n: int) -> list[str]:
+        """The times that the kernel itself sums over."""
+        return sorted(self.variables(n) - {*self.nodes[n].times, *self.fixed[n]})
+
+    def ragged(self, n: int, lane: str) -> bool:
+        """Whether the range of a step's sum differs from lane to lane."""
+        return any(self.region.tied(lane, time) for time in self.summed(n))
+
+    def parts(self, steps: Sequence[int], level: int) -> list[list[int]]:
+        """Split steps into those that share a loop at this level or, failing that, the slices."""
+        root: dict[int, int] = {}
+        for n in reversed(steps):
+            joined = self.scope[n] > level or n in self.transient
+            root[n] = root[self.parent[n]] if joined and self.parent[n] in root else n
+        return [[n for n in steps if root[n] == top] for top in sorted(set(root.values()))]
+
+    def kept(self, labels: dict[str, int]) -> float:
+        """The power of a number of blocks with these labels that is left within one slice."""
+        whole = math.log(math.prod(labels.values())) if labels else 0
+        cut = sum(math.log(labels.get(name, 1)) for name in self.sliced)
+        return 1 - cut / whole if whole else 1.0
+
+    @cached_property
+    def per_slice(self) -> list[float]:
+        """For each node, roughly how many of its blocks a slice uses."""
+        return [max(1.0, node.blocks) ** self.kept(node.labels) for node in self.nodes]
+
+    @cached_property
+    def slices(self) -> float:
+        return max((self.nodes[n].blocks / self.per_slice[n] for n in self.transient), default=1)
+
+    def stored_times(self, n: int) -> list[str]:
+        fixed = self.loops[: self.scope[n]] + self.passes * (n in self.transient)
+        return [time for time in self.nodes[n].times if time not in fixed]
+
+    @cached_property
+    def workspace(self) -> float:
+        """Bytes for one worker. The fullest slice has a few times the blocks of the mean one."""
+        total = 0.0
+        for n in self.work:
+            blocks = self.nodes[n].blocks
+            slots = min(blocks, 3 * self.per_slice[n]) if n in self.transient else blocks
+            lengths = [float(self.region.length(t, self.steps)) for t in self.stored_times(n)]
+            total += 8 * (slots + 1) * math.prod(lengths) * (1 + 3 / lengths[0])
+        return total
+
+
+def _prefix(loops: Sequence[str], times: Sequence[str]) -> int:
+    return next((n for n, time in enumerate(loops) if time not in times), len(loops))
