@@ -20,6 +20,7 @@ from vrr_tn.solver.memory import footprint
 from vrr_tn.tensor import tile
 from vrr_tn.tensor.region import ORIGIN, Region
 from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 
 CAUSAL, RIEMANN = SCHEMES["causal"], SCHEMES["riemann"]
 SPECTRUM = [0.3, 1.0, -0.6, 0.2]
@@ -29,6 +30,20 @@ def evaluate(plan, steps, lines, correction):
     with open_workers(2) as workers:
         evaluator = Evaluator(plan, footprint(plan, steps, 2, 1e10).schedules, steps, 1.0, workers)
         return evaluator.correction(lines, correction), evaluator.self_energy(lines, correction)
+
+
+def random_inputs(plan, steps):
+    rng, side = np.random.default_rng(0), (1 - plan.scheme.start) * steps + 1
+    places = itertools.chain.from_iterable(itertools.combinations(range(3), n) for n in range(4))
+    inputs = {source: rng.normal(size=(len(plan.blocks.vertex), side, side)) for source in places}
+    return {**inputs, "G": rng.normal(size=(len(plan.blocks.line), side))}
+
+
+def run(contraction, schedule, inputs, scheme, shares):
+    program = contraction.program(schedule)
+    leaves = program.prepare(inputs)
+    total = sum(program.run(leaves, share, shares) for share in range(shares))
+    return scheme.reorder(total, (0, 1, 2)) if total.ndim == 3 else total  # cut to the window
 
 
 def against_brute_force(item, lmax, steps, seed=0):
@@ -149,22 +164,12 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
     """The plain one has no loops, no slices, one share and no vector lanes."""
     rng = np.random.default_rng(0)
     plan = Plan(closure(diagram(text)), model, scheme)
-    side = (1 - scheme.start) * steps + 1
-    places = itertools.chain.from_iterable(itertools.combinations(range(3), n) for n in range(4))
-    inputs = {source: rng.normal(size=(len(plan.blocks.vertex), side, side)) for source in places}
-    inputs["G"] = rng.normal(size=(len(plan.blocks.line), side))
-
-    def run(contraction, schedule, shares):
-        program = contraction.program(schedule)
-        leaves = program.prepare(inputs)
-        total = sum(program.run(leaves, share, shares) for share in range(shares))
-        return scheme.reorder(total, (0, 1, 2))  # only the window means anything
-
+    inputs = random_inputs(plan, steps)
     tried = 0
     for contraction in plan.contractions:
         plain = Schedule(contraction.nodes(contraction.count), contraction.outline.region, steps)
         scalar = {n: replace(k, mode=tile.SCALAR, width=1) for n, k in plain.kernels.items()}
-        exact = run(contraction, replace(plain, given=scalar), 1)
+        exact = run(contraction, replace(plain, given=scalar), inputs, scheme, 1)
         inner = [plain.nodes[n] for n in plain.work[:-1]]
         for _ in range(12):
             node = inner[rng.integers(len(inner))] if inner else plain.nodes[-1]
@@ -174,9 +179,33 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
             schedule = replace(plain, loops=loops, sliced=sliced, passes=passes)
             if schedule.possible:
                 tried += 1
-                ours = run(contraction, schedule, schedule.shares(3))
+                ours = run(contraction, schedule, inputs, scheme, schedule.shares(3))
                 assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (loops, sliced, passes)
     assert tried > 4 * len(plan.contractions)
+
+
+@pytest.mark.parametrize(
+    ("text", "external", "model", "scheme", "steps"),
+    [
+        (TRIANGLE, "123", VRR(4), RIEMANN, 7),
+        (TRIANGLE, "123", KPZ(5), CAUSAL, 5),
+        ("*145 *246 356", "123", VRR(3), RIEMANN, 5),
+        (CROSSED, "123", VRR(3), RIEMANN, 2),
+        (PLANAR, "123", KPZ(3), RIEMANN, 3),
+        ("*134 256 357 467", "12", VRR(3), RIEMANN, 4),
+    ],
+)
+def test_frequency_space_gives_the_result_of_time(text, external, model, scheme, steps):
+    plan = Plan(closure(diagram(TRIANGLE), diagram(text, external)), model, scheme)
+    contraction = plan.pieces[-1].contraction
+    inputs = random_inputs(plan, steps)
+    size = contraction.nodes(contraction.count), contraction.outline.region, steps
+    exact = run(contraction, Schedule(*size), inputs, scheme, 1)
+    labels = tuple(size[0][-2].labels)
+    for sliced in ((), labels[:1], labels[-2:]):
+        schedule = SpectralSchedule(*size, sliced=sliced, routing=contraction.routing)
+        ours = run(contraction, schedule, inputs, scheme, 2)
+        assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max()
 
 
 @pytest.mark.parametrize("seed", range(8))

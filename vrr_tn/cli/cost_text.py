@@ -61,6 +61,8 @@ def _term(term: Report, size: str) -> str:
         flops = f"{step['flops']:.2e}" if step["flops"] else "once"
         rows.append([f"#{n}", " × ".join(step["operands"]), *counts, flops])
     lines = [printable(f"angular factor: {term['angular_factor']}"), aligned(rows, left=2)]
+    if term["domain"] == "frequency":
+        lines.append("runs in frequency space, which is quicker at this size")
     if term["extrapolated_from"]:
         lines.append(f"block counts extrapolated from {size} {term['extrapolated_from']}")
     return "\n".join(lines)

@@ -14,8 +14,13 @@ from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.program import Program
 from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.spectral.frequencies import Routing, route
+from vrr_tn.tensor.spectral.program import SpectralProgram, assemble_spectral
+from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 from vrr_tn.tensor.tree import Node, Path, Table, join_tree, measure, prune
 
+AnySchedule = Schedule | SpectralSchedule
+AnyProgram = Program | SpectralProgram
 Sizes = Callable[[int], Blocks]
 
 _LARGE = 100.0  # times the sample
@@ -135,7 +140,13 @@ class Contraction:
         network, tables = self._joined(self.count)
         return lookup(tables[-1].keys.columns(network.output.names), network.output.rows)
 
-    def program(self, schedule: Schedule) -> Program:
+    @cached_property
+    def routing(self) -> Routing:
+        return route(self.outline)
+
+    def program(self, schedule: AnySchedule) -> AnyProgram:
+        if isinstance(schedule, SpectralSchedule):
+            return assemble_spectral(*self._joined(self.count), self._scalars, schedule)
         return assemble(*self._joined(self.count), self._scalars, schedule)
 
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.contraction import AnyProgram, AnySchedule, Contraction
 from vrr_tn.compiler.networks import PROPAGATOR
 from vrr_tn.compiler.plan import Piece, Plan
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.schemes.base import parity
 from vrr_tn.tensor.keys import lookup
-from vrr_tn.tensor.program import Program
-from vrr_tn.tensor.schedule import SMALL, Schedule
+from vrr_tn.tensor.schedule import SMALL
 
 Inputs = dict[Any, Floats]
 
@@ -22,7 +21,7 @@ class Evaluator:
     def __init__(
         self,
         plan: Plan,
-        schedules: Mapping[Contraction, Schedule],
+        schedules: Mapping[Contraction, AnySchedule],
         steps: int,
         dt: float,
         workers: Workers,
@@ -117,11 +116,11 @@ class Evaluator:
         return totals
 
 
-def _near_share(job: tuple[Program, dict[int, Floats], int], share: int) -> Floats:
+def _near_share(job: tuple[AnyProgram, Any, int], share: int) -> Floats:
     program, leaves, shares = job
     return program.run(leaves, share, shares)
 
 
-def _far_share(job: tuple[list[Program], Inputs], task: tuple[int, int, int]) -> Floats:
+def _far_share(job: tuple[list[AnyProgram], Inputs], task: tuple[int, int, int]) -> Floats:
     program = job[0][task[0]]
     return program.run(program.prepare(job[1]), *task[1:])

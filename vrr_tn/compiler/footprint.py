@@ -1,11 +1,13 @@
 """The schedules of a plan at some size, and the memory and work that they take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.contraction import AnySchedule, Contraction
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.tensor.schedule import Schedule, choose_schedule
+from vrr_tn.tensor.schedule import SMALL, choose_schedule
+from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
 from vrr_tn.tensor.tile import WIDEST
 from vrr_tn.tensor.tree import Node
 
@@ -36,14 +38,20 @@ class Footprint:
         return self._census[contraction][1]
 
     @cached_property
-    def schedules(self) -> dict[Contraction, Schedule]:
-        room = self.budget - self._resident
-        return {
-            c: choose_schedule(
-                nodes, c.outline.region, self.steps, self.workers, room - self._leaf_bytes(c)
-            )
-            for c, (nodes, _) in self._census.items()
-        }
+    def schedules(self) -> dict[Contraction, AnySchedule]:
+        return {contraction: self._schedule(contraction) for contraction in self._census}
+
+    def _schedule(self, contraction: Contraction) -> AnySchedule:
+        """In time, or in frequency if that is quicker and fits."""
+        nodes, region = self._census[contraction][0], contraction.outline.region
+        room, effort = self.budget - self._resident, max(1, 40 // len(self.plan.pieces))
+        left = room - self._leaf_bytes(nodes)
+        timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
+        if timed.cycles(1) < 10 * SMALL or not contraction.routing.loops:
+            return timed
+        spectral = choose_spectral(nodes, region, self.steps, contraction.routing)
+        quicker = spectral.cycles(self.workers) < timed.cycles(self.workers)
+        return spectral if quicker and self._running_bytes(spectral) <= room else timed
 
     @cached_property
     def _triads(self) -> float:
@@ -73,11 +81,11 @@ class Footprint:
         state = (self.copies + len(self.plan.attachments)) * self.vertex_bytes
         return BASE_BYTES + tables + state + (self.copies + 8) * self.propagator_bytes
 
-    def _leaf_bytes(self, contraction: Contraction) -> float:
+    def _leaf_bytes(self, nodes: Sequence[Node]) -> float:
         side = float((1 - self.plan.scheme.start) * self.steps + 1)
         return sum(
             8 * node.blocks * (side + WIDEST / 2) * side ** (min(len(node.times), 2) - 1)
-            for node in self._census[contraction][0]
+            for node in nodes
             if node.times and not node.children
         )
 
@@ -85,8 +93,12 @@ class Footprint:
         """What one contraction takes while it runs, or while its tables are joined."""
         schedule = self.schedules[contraction]
         joining = max(node.pairs * (90 + 16 * len(node.labels)) for node in schedule.nodes)
-        running = schedule.workspace * schedule.shares(self.workers)
-        return max(joining, running + self._leaf_bytes(contraction))
+        return max(joining, self._running_bytes(schedule))
+
+    def _running_bytes(self, schedule: AnySchedule) -> float:
+        spectral = schedule.spectra_bytes if isinstance(schedule, SpectralSchedule) else 0
+        leaves = spectral or self._leaf_bytes(schedule.nodes)
+        return leaves + schedule.workspace * schedule.shares(self.workers)
 
     @cached_property
     def peak_bytes(self) -> float:

@@ -7,7 +7,8 @@ from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Piece
 from vrr_tn.diagram.graph import Diagram
-from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.loops import Nest
+from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 
 Report = dict[str, Any]
 
@@ -21,7 +22,7 @@ def runs(size: Footprint) -> list[Contraction]:
     return [piece.contraction for piece in plan.pieces] + [plan.attachments[a] for a in attached]
 
 
-def flops(schedule: Schedule) -> float:
+def flops(schedule: Nest) -> float:
     return sum(map(schedule.flops, schedule.work))
 
 
@@ -90,6 +91,7 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
     return {
         "weight": piece.term.weight,
         "angular_factor": named(contraction.outline.weight),
+        "domain": "frequency" if isinstance(schedule, SpectralSchedule) else "time",
         "steps": steps,
         "sliced": [*schedule.loops, *map(named, schedule.sliced), *schedule.passes],
         "extrapolated_from": counted if counted < size.count else None,

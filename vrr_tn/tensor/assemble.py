@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vrr_tn.arrays import Floats, Ints
+from vrr_tn.arrays import Floats
 from vrr_tn.tensor import tile
-from vrr_tn.tensor.groups import Groups, group_pairs, rank_within
+from vrr_tn.tensor.groups import Groups, group_pairs
 from vrr_tn.tensor.keys import distinct
 from vrr_tn.tensor.layout import Layout, Load, box, leaf_layout
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.program import Batch, Loop, Program
 from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.slices import slice_of_pairs, slots
 from vrr_tn.tensor.tree import Path, Table, families
 
 
@@ -43,7 +44,7 @@ def assemble(
         else:
             constants[n] = np.concatenate([[0.0], scale])
     buffers = {
-        n: (int(assembly.slots(n).max(initial=0)), assembly.layouts[n]) for n in schedule.work
+        n: (int(slots(schedule, tables, n).max(initial=0)), assembly.layouts[n]) for n in schedule.work
     }
     parts = schedule.parts(schedule.work, 0)
     return Program(
@@ -73,19 +74,6 @@ class _Assembly:
         leaf, lane = self.network.tensors[n], schedule.kernels[schedule.parent[n]].lane
         assert isinstance(leaf, Leaf)
         return leaf_layout(leaf, lane if lane in times else None, schedule.region, schedule.steps)
-
-    def slots(self, n: int) -> Ints:
-        """Where each block is stored. The slices of a transient node share their slots."""
-        keys = self.tables[n].keys
-        if n not in self.schedule.transient:
-            return np.arange(len(keys)) + 1
-        return rank_within(self._slice(n)) + 1
-
-    def _slice(self, n: int) -> Ints:
-        """A code for the slice of each block of a transient node, the same for all nodes."""
-        sliced = self.schedule.sliced
-        sizes = [max(node.labels.get(name, 1) for node in self.schedule.nodes) for name in sliced]
-        return np.ravel_multi_index(tuple(self.tables[n].keys.columns(sliced).T), sizes)
 
     def item(self, part: list[int], level: int) -> Loop | Batch:
         schedule = self.schedule
@@ -167,14 +155,10 @@ class _Assembly:
     def _groups(self, n: int) -> Groups:
         kernel, operands = self.schedule.kernels[n], self._operands(n)
         blocks = self.tables[n].pairs[[1 - kernel.vector, kernel.vector, 2]]
-        slices = np.zeros(blocks.shape[1], np.int64)
-        for m, block in zip(operands, blocks, strict=True):
-            if m in self.schedule.transient:
-                slices = self._slice(m)[block]
         return group_pairs(
-            slices,
+            slice_of_pairs(self.schedule, self.tables, n),
             families(self.tables[n].keys, self.tables[operands[1]].keys),
             blocks,
-            [self.slots(m) for m in operands],
+            [slots(self.schedule, self.tables, m) for m in operands],
             1 if kernel.mode == tile.ELEMENTWISE else tile.ROWS,
         )

@@ -69,9 +69,39 @@ def _function(module: Any, mode: int, rows: int, width: int) -> Any:
     return function
 
 
-class _Tile:
+class Emitter:
+    """Vector instructions on addresses that are plain integers."""
+
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+
+    def add_product(self, total: Any, a: Any, b: Any) -> None:
+        kind = ir.FunctionType(a.type, [a.type] * 3)
+        name = f"llvm.fmuladd.v{a.type.count}f64"
+        fused = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        self.builder.store(self.builder.call(fused, [a, b, self.builder.load(total)]), total)
+
+    def spread(self, address: Any, kind: Any) -> Any:
+        first = self.builder.insert_element(kind(None), self.load(address, 0, _F64), _I32(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(_I32, kind.count)(None))
+
+    def block(self, base: Any, slots: Any, n: int, size: Any) -> Any:
+        return self.offset(base, self.builder.sext(self.load(slots, 4 * n, _I32), _I64), size)
+
+    def offset(self, base: Any, index: Any, stride: Any) -> Any:
+        return self.builder.add(base, self.builder.mul(index, stride))
+
+    def pointer(self, address: Any, shift: int, kind: Any) -> Any:
+        return self.builder.inttoptr(self.builder.add(address, _I64(shift)), kind.as_pointer())
+
+    def load(self, address: Any, shift: int, kind: Any) -> Any:
+        return self.builder.load(self.pointer(address, shift, kind), align=4)
+
+
+class _Tile(Emitter):
     def __init__(self, builder: Any, mode: int, rows: int, width: int) -> None:
-        self.builder, self.mode = builder, mode
+        super().__init__(builder)
+        self.mode = mode
         self.pieces = [
             (8 * lane, ir.VectorType(_F64, min(8, width - lane))) for lane in range(0, width, 8)
         ]
@@ -103,18 +133,12 @@ class _Tile:
                     self.store(targets, adding)
 
     def accumulate(self, a_rows: list[Any], b: Any) -> None:
-        builder = self.builder
         columns = [self.load(b, *piece) for piece in self.pieces]
         for a, sums in zip(a_rows, self.sums, strict=True):
             for piece, column, total in zip(self.pieces, columns, sums, strict=True):
                 kind = piece[1]
                 value = self.load(a, *piece) if self.mode == ELEMENTWISE else self.spread(a, kind)
-                fused = cgutils.get_or_insert_function(
-                    builder.module,
-                    ir.FunctionType(kind, [kind] * 3),
-                    f"llvm.fmuladd.v{kind.count}f64",
-                )
-                builder.store(builder.call(fused, [value, column, builder.load(total)]), total)
+                self.add_product(total, value, column)
 
     def store(self, targets: list[Any], adding: bool) -> None:
         for target, sums in zip(targets, self.sums, strict=True):
@@ -123,19 +147,3 @@ class _Tile:
                 if adding:
                     value = self.builder.fadd(value, self.load(target, *piece))
                 self.builder.store(value, self.pointer(target, *piece), align=8)
-
-    def spread(self, address: Any, kind: Any) -> Any:
-        first = self.builder.insert_element(kind(None), self.load(address, 0, _F64), _I32(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(_I32, kind.count)(None))
-
-    def block(self, base: Any, slots: Any, n: int, size: Any) -> Any:
-        return self.offset(base, self.builder.sext(self.load(slots, 4 * n, _I32), _I64), size)
-
-    def offset(self, base: Any, index: Any, stride: Any) -> Any:
-        return self.builder.add(base, self.builder.mul(index, stride))
-
-    def pointer(self, address: Any, shift: int, kind: Any) -> Any:
-        return self.builder.inttoptr(self.builder.add(address, _I64(shift)), kind.as_pointer())
-
-    def load(self, address: Any, shift: int, kind: Any) -> Any:
-        return self.builder.load(self.pointer(address, shift, kind), align=4)

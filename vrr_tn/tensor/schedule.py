@@ -86,7 +86,7 @@ class Schedule(Nest):
 
 
 def choose_schedule(
-    nodes: Sequence[Node], region: Region, steps: int, workers: int, room: float, effort: int = 8
+    nodes: Sequence[Node], region: Region, steps: int, workers: int, room: float, effort: int
 ) -> Schedule:
     """The quickest schedule found whose workers fit in `room` bytes, or else a small one.
 
@@ -103,7 +103,7 @@ def choose_schedule(
     best = Schedule(nodes, region, steps)
     if score(best) < math.log(SMALL):
         return best
-    width = max(1, min(effort, round(2 * math.log10(best.ideal_cycles / 5e7))))
+    width = max(1, min(effort, 8, round(2 * math.log10(best.ideal_cycles / 5e7))))
     beam, idle = [best], 0
     while beam and idle < 1 + (width > 1):
         rivals = {

@@ -109,5 +109,10 @@ def _bytes(nest: Nest, n: int, fixed: tuple[str, ...]) -> float:
     return 10 * points
 
 
+def miss_cycles(working_set: float) -> float:
+    """For each byte of a working set that is gone through again and again."""
+    return _MISS * _missed(working_set)
+
+
 def _missed(working_set: float) -> float:
     return 1 - 1 / (1 + min(working_set / _CACHE, 1e6) ** 2)

@@ -1,0 +1,133 @@
+"""A tree in frequency space, ready to run. It answers to the same calls as a `Program`."""
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.tensor.groups import rank_within
+from vrr_tn.tensor.keys import distinct, encode
+from vrr_tn.tensor.layout import Layout, buffer
+from vrr_tn.tensor.network import Leaf, Network
+from vrr_tn.tensor.slices import slice_of_pairs, slots
+from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
+from vrr_tn.tensor.spectral.schedule import LANES, SpectralSchedule
+from vrr_tn.tensor.tree import Table
+
+_CHUNK = 16  # blocks that are transformed at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The blocks of an input that a leaf uses."""
+
+    source: Hashable
+    blocks: Ints
+    scale: Floats
+    window: range
+    axes: int
+
+    def __call__(self, array: Floats, period: int, out: np.ndarray) -> None:
+        times = np.array(self.window)
+        inside = abs(times[:, None] - times) <= times[-1] if self.axes == 2 else 1
+        for start in range(0, len(self.blocks), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            values = np.moveaxis(array[self.blocks[chunk]] * inside, 0, -1) * self.scale[chunk]
+            padded = np.zeros((period,) * self.axes + values.shape[-1:])
+            padded[np.ix_(*[times] * self.axes)] = values
+            spectrum = np.fft.fftn(padded, axes=range(self.axes))
+            out.reshape(-1, len(self.blocks))[:, chunk] = spectrum.reshape(-1, values.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralProgram:
+    loads: dict[int, Transform]
+    tables: tuple[Ints, Ints, Ints, Ints]  # leaves, flows, operations, pairs: see `run_point`
+    constants: Floats  # the start of the arena
+    root: range  # its end
+    period: int
+    loops: int
+    axes: int
+    window: range
+
+    def prepare(self, inputs: Mapping[Any, Floats]) -> np.ndarray:
+        sizes = [len(load.blocks) * self.period**load.axes for load in self.loads.values()]
+        spectra = np.empty(sum(sizes), complex)
+        for load, out in zip(self.loads.values(), np.split(spectra, np.cumsum(sizes)), strict=False):
+            load(inputs[load.source], self.period, out)
+        return spectra
+
+    def run(self, leaves: np.ndarray, share: int = 0, shares: int = 1) -> Floats:
+        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
+        period, arena = self.period, buffer(0, Layout(shape=(self.root.stop,)))[0]
+        arena[: len(self.constants)] = self.constants
+        root = arena[self.root.start :].reshape(-1, 2, LANES)
+        shape = (period,) * (self.axes - 1) + (period // 2 + 1,)
+        spectrum = np.zeros((len(root), *shape), complex)
+        for point in itertools.islice(np.ndindex(shape), share, None, shares):
+            check_cancelled()
+            root[:] = 0
+            for others in itertools.product(range(period), repeat=self.loops - 1):
+                run_point(leaves, *self.tables, arena, np.array([*point, *others, 0]), period)
+            spectrum[(slice(None), *point)] = root.sum(axis=2).view(complex)[:, 0]
+        window, sizes = np.ix_(*[self.window] * self.axes), (period,) * self.axes
+        blocks = [np.fft.irfftn(block, sizes, range(self.axes))[window] for block in spectrum]
+        return np.array(blocks) / period**self.loops
+
+
+def assemble_spectral(
+    network: Network, tables: Sequence[Table], values: dict[int, Floats], nest: SpectralSchedule
+) -> SpectralProgram:
+    flows, steps = nest.routing.flows, nest.steps
+    constants = [n for n in values if n not in flows]
+    # Where each block lies in the arena: constants, leaves, then steps, the root being the last.
+    positions, end = {}, 0
+    for n in [*constants, *flows, *nest.work]:
+        size = 1 if n in constants else 2 * LANES
+        positions[n] = -(-end // size) * size + (slots(nest, tables, n) - 1) * size
+        end = int(positions[n].max()) + size
+
+    loads, leaves, start = {}, [], 0
+    for n in flows:
+        leaf = network.tensors[n]
+        assert isinstance(leaf, Leaf)
+        blocks, window = leaf.blocks[tables[n].pairs], range(leaf.start * steps, steps + 1)
+        loads[n] = Transform(leaf.source, blocks, values[n], window, len(leaf.axes))
+        leaves.append([start, len(blocks), positions[n][0]])
+        start += len(blocks) * nest.period ** len(leaf.axes)
+    padded = np.array([np.pad(flow, ((2 - len(flow), 0), (0, 0))) for flow in flows.values()])
+    return SpectralProgram(
+        loads,
+        (np.array(leaves, np.int64), padded, *_operations(nest, tables, positions)),
+        np.concatenate([np.zeros(0), *(values[n] for n in constants)]),
+        range(int(positions[nest.work[-1]][0]), end),
+        nest.period,
+        nest.routing.loops,
+        len(network.times),
+        range(network.start * steps, steps + 1),
+    )
+
+
+def _operations(
+    nest: SpectralSchedule, tables: Sequence[Table], positions: dict[int, Ints]
+) -> tuple[Ints, Ints]:
+    """One operation for each output block and slice, in the order in which they run."""
+    rows = []
+    for number, part in enumerate(nest.parts(nest.work, 0)):
+        for n in part:
+            children, pairs = nest.nodes[n].children, tables[n].pairs
+            real = [not nest.nodes[child].times for child in children]
+            a, b = (positions[children[side]][pairs[side]] for side in (int(real[1]), 1 - real[1]))
+            columns = number, slice_of_pairs(nest, tables, n), n, pairs[2]
+            details = positions[n][pairs[2]], REAL * any(real), a, b
+            rows.append(np.column_stack(np.broadcast_arrays(*columns, *details)))
+    table = np.concatenate(rows)
+    first, operation = distinct(encode(table[:, :4]))
+    repeated = (rank_within(encode(table[first, 2:4])) > 0) | (table[first, 2] == nest.work[-1])
+    operations = [table[first, 4], np.bincount(operation), table[first, 5] + ADDS * repeated]
+    pairs = table[np.argsort(operation, kind="stable"), 6:]
+    return np.column_stack(operations).astype(np.int32), np.ascontiguousarray(pairs, np.int32)
