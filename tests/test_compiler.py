@@ -29,7 +29,8 @@ SPECTRUM = [0.3, 1.0, -0.6, 0.2]
 def evaluate(plan, steps, lines, correction):
     with open_workers(2) as workers:
         evaluator = Evaluator(plan, footprint(plan, steps, 2, 1e10).schedules, steps, 1.0, workers)
-        return evaluator.correction(lines, correction), evaluator.self_energy(lines, correction)
+        vertex = evaluator.correction(lines, correction, plan.of_vertex)
+        return vertex, evaluator.self_energy(lines, correction)
 
 
 def random_inputs(plan, steps):
@@ -180,7 +181,11 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
             if schedule.possible:
                 tried += 1
                 ours = run(contraction, schedule, inputs, scheme, schedule.shares(3))
-                assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (loops, sliced, passes)
+                assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (
+                    loops,
+                    sliced,
+                    passes,
+                )
     assert tried > 4 * len(plan.contractions)
 
 

@@ -205,10 +205,10 @@ def test_command_prints_a_table_and_picks_free_names(tmp_path, monkeypatch, caps
     line = "simulate --particles 20 --realisations 30 --triangle 3,3,3 --triangle 2,3,2"
     for name in ("vrr-simulation.h5", "vrr-simulation-2.h5"):
         assert main(line.split()) == 0
-        text, result = capsys.readouterr().out, load(name)
-        assert f"{result.correlation(4)[-1]:.4f} ± {result.correlation_error(4)[-1]:.4f}" in text
+        (text, messages), result = capsys.readouterr(), load(name)
+        assert f"{result.correlation(4)[-1]:.4f} ± {result.correlation_error(4)[-1]:.0e}" in text
         assert "Skewness of (2,3,2)" in text
-        assert text.endswith(f"Wrote {name}\n")
+        assert messages.endswith(f"Wrote {name}\n")
 
 
 def test_command_takes_a_model_file_and_names_of_modes(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ from functools import cache
 import h5py
 import numpy as np
 import pytest
+from explicit_sums import elsasser_by_quadrature, sphere_coupling
 from graphs import TRIANGLE, closure_file, diagram
 from scipy.interpolate import CubicSpline
 
@@ -145,11 +146,11 @@ def test_editing_a_coefficient_changes_the_result(tmp_path):
     [
         ("Quad_ORDER_1", {"closure": "bare"}),
         ("Asymp_ORDER_1", {"closure": "bare", "lint": 20}),
-        ("Quad_ORDER_2", {"closure": "naive", "steps": 80}),
+        ("Quad_ORDER_2", {"closure": "naive", "lmax": 12}),
     ],
 )
 def test_the_authors_integro_differential_solver(name, options, authors):
-    result = vrr_tn.solve(lmax=20, **options)
+    result = vrr_tn.solve(**{"lmax": 20, **options})
     with h5py.File(authors / f"data_Prediction_LMAX_20_COUPLING_{name}.hf5") as file:
         theirs = CubicSpline(file["TAB_T"][()] / file["T_C"][()], file["TAB_R"][:, 1:5])
     assert np.abs(table(result)[:4] - theirs(result.t).T).max() < 2e-3
@@ -162,9 +163,9 @@ def test_vertex_in_the_papers_spins():
     assert not np.tril(upper, -1).any()  # the leg with spin - is the latest
     assert result.vertex((3, 3, 3), "+-+") == pytest.approx(-upper.T)
     assert not result.vertex((2, 3, 2), "+++").any()
-    # γ = E^L (J_3 - J_2) δ δ. It alone makes μ1 = 6 for l = 2, which is γ²/5.
     bare = solve(closure="bare", lmax=4, steps=10, tol=1e-10).vertex((2, 3, 2), "-++")
-    assert abs(bare[0, 0]) * 0.1**2 == pytest.approx(np.sqrt(30))
+    gamma = np.sum(elsasser_by_quadrature(3)[3:8, 8:15, 3:8] * sphere_coupling(1, 2, 1))
+    assert bare[0, 0] * 0.1**2 == pytest.approx(gamma * np.sqrt(8 * np.pi / 30))  # E^L (J_2 - J_3)
     assert np.count_nonzero(bare) == 1
 
 

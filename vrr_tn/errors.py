@@ -11,6 +11,11 @@ class InputError(ValueError):
     """Bad input, or a run that cannot fit. The message names the cause and the mend."""
 
 
+def printable(value: object) -> str:
+    """Text that is safe on a terminal: control characters are spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or else lists them."""
     known = list(known)

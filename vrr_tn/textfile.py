@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from vrr_tn import limits
-from vrr_tn.errors import InputError, suggestion
+from vrr_tn.errors import InputError, printable, suggestion
 
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
@@ -102,11 +102,6 @@ def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
             if os.path.exists(path) and not os.path.isdir(path):
                 return path
     return None
-
-
-def printable(value: object) -> str:
-    """Text that is safe on a terminal: control characters are spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
 def shown(value: object) -> str:

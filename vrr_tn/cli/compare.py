@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from vrr_tn.errors import InputError
-from vrr_tn.textfile import printable
+from vrr_tn.errors import InputError, printable
 
 NOT_FINITE = 3
 

@@ -4,8 +4,8 @@ import textwrap
 from typing import Any
 
 from vrr_tn.cli.table import aligned
+from vrr_tn.errors import printable
 from vrr_tn.runtime.memory import format_bytes
-from vrr_tn.textfile import printable
 
 Report = dict[str, Any]
 
@@ -40,7 +40,7 @@ def _diagram(diagram: Report, size: str) -> str:
     }
     terms = sorted(diagram["terms"], key=lambda term: -sum(s["flops"] for s in term["steps"]))
     lines = [
-        f"scaling: {laws['naive']} as one sum, {laws['optimised']} in the best order for a large {size}",
+        f"scaling: {laws['naive']} as one sum, {laws['optimised']} optimised for a large {size}",
         f"cost: {diagram['flops']:.2e} flops, {_duration(diagram['seconds'])}, "
         f"{format_bytes(diagram['peak_bytes'])} of working memory",
     ]

@@ -84,7 +84,7 @@ def _terms(name_or_file: str) -> list[tuple["Diagram", str]]:
     """Each diagram and where it comes from. A file that is only part of a closure will do."""
     from vrr_tn.diagram.files import NO_SELF_ENERGY, read_files
     from vrr_tn.diagram.shipped import shipped_files
-    from vrr_tn.textfile import printable
+    from vrr_tn.errors import printable
 
     shipped = {path: f"{name} (shipped)" for name, path in shipped_files().items()}
     terms = [

@@ -7,8 +7,7 @@ import click
 
 from vrr_tn.cli.compare import split_triangles
 from vrr_tn.cli.options import given
-from vrr_tn.errors import InputError
-from vrr_tn.textfile import printable
+from vrr_tn.errors import InputError, printable
 
 # The options that each kind of figure takes.
 _KINDS = {

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from vrr_tn.errors import printable
+
 
 class _Console(logging.Handler):
     """On a terminal, each record logged with extra={"passing": True} gives way to the next."""
@@ -15,7 +17,7 @@ class _Console(logging.Handler):
         self.shown = 0
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
+        text = "\n".join(map(printable, record.getMessage().split("\n")))
         self.clear()
         if getattr(record, "passing", False) and sys.stderr.isatty():
             text = text[: shutil.get_terminal_size().columns - 1]

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from vrr_tn.results.result import Result
 
 DIVERGED = 3
-_ROWS, _COLUMNS = 12, 4
 
 
 @click.command()
@@ -34,18 +33,20 @@ _ROWS, _COLUMNS = 12, 4
 @run_options
 def simulate(**options: Any) -> int:
     """Measure correlations in an ensemble of simulations."""
+    from vrr_tn.cli.table import correlation_table
+    from vrr_tn.errors import printable
     from vrr_tn.results.checkpoint import free_name
     from vrr_tn.simulation import run
-    from vrr_tn.textfile import printable
 
     if options["out"] is None and not options["resume"]:
         options["out"] = free_name(f"{Path(options['model']).stem}-simulation")
     result = run.simulate(**given(options))
     if result.status != "complete":
         return DIVERGED
-    for line in [_heading(result), *_correlations(result), *_peaks(result)]:
+    click.echo(_heading(result))
+    click.echo(correlation_table(result))
+    for line in _peaks(result):
         click.echo(printable(line))
-    click.echo(printable(f"Wrote {options['out']}"))
     return 0
 
 
@@ -53,20 +54,6 @@ def _heading(result: "Result") -> str:
     found = result.attributes
     what = f"{found['particles']} particles" if "particles" in found else "the mode equations"
     return f"C(t)/C(0) ± standard error, from {found['realisations']} realisations of {what}"
-
-
-def _correlations(result: "Result") -> list[str]:
-    steps, modes = len(result.t) - 1, result.modes
-    lags = sorted({max(1, steps * n // _COLUMNS) for n in range(1, _COLUMNS + 1)})
-    values, errors = result.datasets["correlation"], result.datasets["correlation_error"]
-    width = max(len(str(name)) for name in ["mode", *modes[:_ROWS]])
-    lines = ["mode".rjust(width) + "".join(f"t = {result.t[n]:.4g}".rjust(18) for n in lags)]
-    for a, mode in enumerate(modes[:_ROWS]):
-        cells = (f"{values[a, n]:z9.4f} ± {errors[a, n]:.4f}" for n in lags)
-        lines.append(f"{mode:>{width}}" + "".join(cells))
-    if len(modes) > _ROWS:
-        lines.append(f"… and {len(modes) - _ROWS} more modes")
-    return lines
 
 
 def _peaks(result: "Result") -> list[str]:

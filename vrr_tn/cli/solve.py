@@ -22,9 +22,9 @@ NOT_CONVERGED = 3
 def solve(**options: Any) -> int:
     """Solve a closure, print its correlations and write the result."""
     from vrr_tn.cli.table import correlation_table
+    from vrr_tn.errors import printable
     from vrr_tn.results.checkpoint import free_name
     from vrr_tn.solver.run import solve as run
-    from vrr_tn.textfile import printable
 
     if options["out"] is None and not options["resume"]:
         options["out"] = free_name("solve")
@@ -33,5 +33,4 @@ def solve(**options: Any) -> int:
     click.echo(printable(f"C(t)/C(0){estimated}, closure {result.attributes['closure']}"))
     click.echo(correlation_table(result))
     click.echo(f"Status: {result.status}, after {result.iterations} iterations.")
-    click.echo(printable(f"Wrote {options['out']}"))
     return 0 if result.status in ("converged", "iterations") else NOT_CONVERGED

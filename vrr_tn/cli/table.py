@@ -1,7 +1,7 @@
 """The small table of correlations that `solve` and `simulate` print."""
 
+from vrr_tn.errors import printable
 from vrr_tn.results.result import Result
-from vrr_tn.textfile import printable
 
 _ROWS, _COLUMNS = 12, 4
 

@@ -29,7 +29,7 @@ class Blocks:
         return np.asarray(self.symmetry.triads(self.count)).reshape(-1, 3)
 
     def triads_among(self, count: int) -> float:
-        """How many triads `count` multiplets have, at least 1; from a power law if they are many."""
+        """How many triads `count` multiplets have, at least 1; for many, from a power law."""
         if count <= 64:
             return max(1, len(self.symmetry.triads(count)))
         small, large = self.triads_among(32), self.triads_among(64)

@@ -12,15 +12,14 @@ from vrr_tn.compiler.search import candidates, grows
 from vrr_tn.tensor.assemble import assemble, scalars
 from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
-from vrr_tn.tensor.program import Program
+from vrr_tn.tensor.program import Runnable
 from vrr_tn.tensor.schedule import Schedule
 from vrr_tn.tensor.spectral.frequencies import Routing, route
-from vrr_tn.tensor.spectral.program import SpectralProgram, assemble_spectral
+from vrr_tn.tensor.spectral.program import assemble_spectral
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 from vrr_tn.tensor.tree import Node, Path, Table, join_tree, measure, prune
 
 AnySchedule = Schedule | SpectralSchedule
-AnyProgram = Program | SpectralProgram
 Sizes = Callable[[int], Blocks]
 
 _LARGE = 100.0  # times the sample
@@ -94,8 +93,8 @@ class Contraction:
         as size^p is continued as a straight line.
         """
         count = self._sample.count
-        rows = [(t.pairs.shape[-1], len(t.keys.names) + 2) for t in self._sample_tables]
-        if target in self._nodes or sum(n * (target / count) ** p for n, p in rows) < limit:
+        most = ((t.pairs.shape[-1], len(t.keys.names) + 2) for t in self._sample_tables)
+        if target in self._nodes or sum(n * (target / count) ** p for n, p in most) < limit:
             return self.nodes(target), target
         before = 0
         while count < target:
@@ -144,7 +143,7 @@ class Contraction:
     def routing(self) -> Routing:
         return route(self.outline)
 
-    def program(self, schedule: AnySchedule) -> AnyProgram:
+    def program(self, schedule: AnySchedule) -> Runnable:
         if isinstance(schedule, SpectralSchedule):
             return assemble_spectral(*self._joined(self.count), self._scalars, schedule)
         return assemble(*self._joined(self.count), self._scalars, schedule)

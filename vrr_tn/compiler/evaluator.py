@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.contraction import AnyProgram, AnySchedule, Contraction
+from vrr_tn.compiler.contraction import AnySchedule, Contraction
 from vrr_tn.compiler.networks import PROPAGATOR
 from vrr_tn.compiler.plan import Piece, Plan
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.schemes.base import parity
 from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.program import Runnable
 from vrr_tn.tensor.schedule import SMALL
 
 Inputs = dict[Any, Floats]
@@ -37,20 +38,17 @@ class Evaluator:
                 for order in plan.scheme.permutations
             }
 
-    def correction(self, lines: Floats, correction: Floats) -> Floats:
-        """The vertex diagrams, given the propagator and the present Γ - γ."""
+    def correction(self, lines: Floats, correction: Floats, pieces: list[Piece]) -> Floats:
+        """The sum of some vertex diagrams, given the propagator and the present Γ - γ."""
         plan = self.plan
-        if not plan.dressed:
-            return correction
         total = np.zeros_like(correction)
-        pieces = [piece for piece in plan.pieces if not piece.diagram.is_self_energy]
+        if not pieces:
+            return total
         for piece, blocks in self._diagrams(pieces, lines, correction):
-            rows, multiplicity = (
-                column[piece.contraction.reached]
-                for column in plan.blocks.orbits(piece.term.symmetries)
-            )
+            rows, multiplicity = plan.blocks.orbits(piece.term.symmetries)
+            reached = piece.contraction.reached
             weight = piece.term.weight * self.dt ** (2 * piece.diagram.loops)
-            total[rows] += blocks * (weight * multiplicity)[:, None, None]
+            total[rows[reached]] += blocks * (weight * multiplicity[reached, None, None])
         result = np.zeros_like(correction)
         for order, rows in self._reordered.items():
             sign = parity(order, plan.model.symmetry.exchange_sign)
@@ -60,8 +58,7 @@ class Evaluator:
     def self_energy(self, lines: Floats, correction: Floats) -> Floats:
         """Σ as [pair of modes, time]."""
         total = np.zeros((len(self.plan.blocks.pairs), self.steps + 1))
-        pieces = [piece for piece in self.plan.pieces if piece.diagram.is_self_energy]
-        for piece, blocks in self._diagrams(pieces, lines, correction):
+        for piece, blocks in self._diagrams(self.plan.of_self_energy, lines, correction):
             weight = piece.term.weight * self.dt ** (2 * piece.diagram.loops - 2)
             total[piece.contraction.reached] += weight * blocks
         return total
@@ -88,9 +85,9 @@ class Evaluator:
         return [(piece, answers[piece.contraction]) for piece in pieces]
 
     def _worth_sending(self, piece: Piece) -> bool:
-        """The usual Σ takes less time than a round trip."""
+        """Σ and the diagrams with fewer loops often take less time than a round trip."""
         cycles = self._schedules[piece.contraction].cycles(1)
-        return not piece.diagram.is_self_energy or cycles > 300 * SMALL
+        return piece in self.plan.dearest or cycles > 300 * SMALL
 
     def _run_here(self, contraction: Contraction, inputs: Inputs) -> Floats:
         program = self._programs[contraction]
@@ -106,7 +103,7 @@ class Evaluator:
         if not contractions:
             return []
         programs = [self._programs[c] for c in contractions]
-        used = {load.source: inputs[load.source] for p in programs for load in p.loads.values()}
+        used = {source: inputs[source] for program in programs for source in program.sources}
         counts = [self._schedules[c].shares(self._workers.count) for c in contractions]
         tasks = [(n, share, shares) for n, shares in enumerate(counts) for share in range(shares)]
         totals: list[Any] = [0.0] * len(programs)
@@ -116,11 +113,11 @@ class Evaluator:
         return totals
 
 
-def _near_share(job: tuple[AnyProgram, Any, int], share: int) -> Floats:
+def _near_share(job: tuple[Runnable, Any, int], share: int) -> Floats:
     program, leaves, shares = job
     return program.run(leaves, share, shares)
 
 
-def _far_share(job: tuple[list[AnyProgram], Inputs], task: tuple[int, int, int]) -> Floats:
+def _far_share(job: tuple[list[Runnable], Inputs], task: tuple[int, int, int]) -> Floats:
     program = job[0][task[0]]
     return program.run(program.prepare(job[1]), *task[1:])

@@ -45,6 +45,11 @@ class Plan:
             for term in terms:
                 contraction = Contraction(partial(term_network, term), sample, sizes, attempts)
                 self.pieces.append(Piece(diagram, term, contraction))
+        self.of_self_energy = [piece for piece in self.pieces if piece.diagram.is_self_energy]
+        self.of_vertex = [piece for piece in self.pieces if not piece.diagram.is_self_energy]
+        #: The terms of Γ with the most loops, which take nearly all the time.
+        most = max((piece.diagram.loops for piece in self.of_vertex), default=0)
+        self.dearest = [piece for piece in self.of_vertex if piece.diagram.loops == most]
         self.attachments = {
             attached: Contraction(partial(_only_form, attached), sample, sizes, 2)
             for attached in sorted(set().union(*(piece.attachments for piece in self.pieces)))

@@ -5,7 +5,7 @@ from typing import Any
 
 from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.footprint import Footprint
-from vrr_tn.compiler.plan import Piece
+from vrr_tn.compiler.plan import Piece, Plan
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.tensor.loops import Nest
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
@@ -13,13 +13,14 @@ from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 Report = dict[str, Any]
 
 
-def runs(size: Footprint) -> list[Contraction]:
-    """The contractions of one iteration. Σ and Γ each attach propagators for themselves."""
-    plan, attached = size.plan, []
-    for wanted in (True, False):
-        pieces = (piece for piece in plan.pieces if piece.diagram.is_self_energy == wanted)
-        attached += sorted(set().union(*(piece.attachments for piece in pieces)))
-    return [piece.contraction for piece in plan.pieces] + [plan.attachments[a] for a in attached]
+def runs(plan: Plan, sweeps: int) -> list[Contraction]:
+    """The contractions of one iteration. Each sum of diagrams attaches propagators for itself."""
+    others = [piece for piece in plan.of_vertex if piece not in plan.dearest]
+    contractions = []
+    for pieces in [plan.dearest, *[others, plan.of_self_energy] * sweeps]:
+        attached = sorted(set().union(*(piece.attachments for piece in pieces)))
+        contractions += [p.contraction for p in pieces] + [plan.attachments[a] for a in attached]
+    return contractions
 
 
 def flops(schedule: Nest) -> float:
@@ -74,7 +75,7 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
         return re.sub(r"⟨(\d+)⟩", lambda number: names[int(number[1]) - 1], text)
 
     symbols = [named(tensor.symbol) for tensor in contraction.outline.tensors]
-    steps = []
+    steps: list[Report] = []
     for n, node in list(enumerate(schedule.nodes))[len(symbols) :]:
         symbols.append(f"#{len(steps) + 1}")
         steps.append(

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from vrr_tn.diagram.entries import DiagramFile, read_file
 from vrr_tn.diagram.shipped import shipped_file, shipped_files
-from vrr_tn.errors import InputError, suggestion
-from vrr_tn.textfile import printable
+from vrr_tn.errors import InputError, printable, suggestion
 
 log = logging.getLogger("vrr_tn")
 

@@ -8,8 +8,7 @@ from vrr_tn import limits, textfile
 from vrr_tn.diagram.entries import DiagramFile, read_file
 from vrr_tn.diagram.graph import Closure
 from vrr_tn.diagram.shipped import shipped_file, shipped_files
-from vrr_tn.errors import InputError, suggestion
-from vrr_tn.textfile import printable
+from vrr_tn.errors import InputError, printable, suggestion
 
 log = logging.getLogger("vrr_tn")
 

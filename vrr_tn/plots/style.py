@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, printable
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import physics_differences
-from vrr_tn.textfile import printable
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, with two dark ones for yellow.
 COLOURS = [

@@ -65,6 +65,8 @@ class Output:
         self._next = end + max(0.5, 20 * (end - start))
         self._may_replace = True
         _release(self.path)
+        if result.status != "running":
+            log.info("Wrote %s", self.path)
 
 
 def _holds_data(path: Path) -> bool:

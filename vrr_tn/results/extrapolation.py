@@ -15,7 +15,9 @@ def resample(values: Floats, steps: int, axes: int = 1) -> Floats:
     for axis in range(-axes, 0):
         nodes, weights = _lagrange(values.shape[axis] - 1, steps)
         moved = np.moveaxis(values, axis, -1)
-        total = sum(moved[..., node] * weight for node, weight in zip(nodes, weights, strict=True))
+        total = np.zeros((*moved.shape[:-1], steps + 1))
+        for node, weight in zip(nodes, weights, strict=True):
+            total += moved[..., node] * weight
         values = np.moveaxis(total, -1, axis)
     return values
 

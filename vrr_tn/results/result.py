@@ -9,7 +9,6 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
-from vrr_tn.results import observables
 
 Mode = int | str
 
@@ -67,6 +66,8 @@ class Result:
         """The reduced three-point function S(0, t2, t3), as an array over [t2, t3]."""
         triad = self._triad(triangle)
         if "vertex/triad" in self.datasets:
+            from vrr_tn.results import observables  # closure code, which simulations never load
+
             return observables.skewness(self.datasets, self.attributes, triad)
         row = self._measured(triad)
         if row is None:
@@ -87,13 +88,22 @@ class Result:
     def vertex(self, triangle: Sequence[Mode], spins: str = "++-") -> Floats:
         """The reduced dressed vertex Γ(0, t2, t3) in the paper's spins, over [t2, t3].
 
-        It is a density in both times, so the bare vertex shows as γ/dt² at [0, 0].
+        It is a density in both times, so the bare vertex shows as γ/dt² at [0, 0]. Where Γ jumps
+        (t2 = 0, t3 = 0 and t2 = t3), the causal scheme gives the mean of the two sides.
         """
         spins = str(spins).replace("−", "-")
         if len(spins) != 3 or set(spins) - set("+-"):
             raise InputError(f"The spins cannot be {spins!r}. Give three signs, such as '++-'.")
+        triad = self._triad(triangle)
+        if "spins/vertex" in self.datasets:  # the authors' files hold it in this form
+            rows = self.datasets["spins/triad"].tolist()
+            if list(triad) not in rows:
+                raise InputError(f"The modes {tuple(triangle)} do not couple. Choose an odd sum.")
+            return self.datasets["spins/vertex"][(rows.index(list(triad)), *map("+-".index, spins))]
         self._need("vertex/triad", "vertex")
-        return observables.vertex(self.datasets, self.attributes, self._triad(triangle), spins)
+        from vrr_tn.results import observables
+
+        return observables.vertex(self.datasets, self.attributes, triad, spins)
 
     @property
     def _physics(self) -> dict[str, Any]:

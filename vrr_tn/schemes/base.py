@@ -14,8 +14,8 @@ Order = tuple[int, ...]
 #: The external leg that is pinned at time 0 (None: any will do), and the tail of each line.
 Orientation = tuple[int | None, tuple[int, ...]]
 
-#: For an order of a triangle's legs: the vertex as [a, b, c, spins, x, y] and each leg's R as [a, t],
-#: where a, b and c run over the modes that the propagators mix into those legs.
+#: For an order of a triangle's legs: the vertex as [a, b, c, spins, x, y] and each leg's R as
+#: [a, t], where a, b and c run over the modes that the propagators mix into those legs.
 Legs = Callable[[Order], tuple[Floats, list[Floats]]]
 
 
@@ -24,7 +24,7 @@ class Stencil:
     """The weights of one step of Dyson's equation, for each multiplet:
 
     R[n] = decay R[n-1] + dt (old F[n-1] + new F[n])
-    F[n] = dt (Σ[0] R[n] + … + Σ[n-1] R[1] + last Σ[n] R[0]),  F[0] = 0
+    F[n] = dt (near Σ[0] R[n] + Σ[1] R[n-1] + … + last Σ[n] R[0]),  F[0] = dt first Σ[0]
     """
 
     decay: Floats
@@ -73,8 +73,8 @@ class Scheme(ABC):
         """The step of Dyson's equation, given ν dt."""
 
     @abstractmethod
-    def equal_time_weight(self, damping: Floats) -> Floats:
-        """The weight of Σ(0) in the memory integral, given the ν dt with which Σ decays."""
+    def equal_time_weights(self, damping: Floats) -> tuple[Floats, Floats]:
+        """`near` and `first` of the stencil, given the ν dt with which a part of Σ decays."""
 
     @abstractmethod
     def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
@@ -100,6 +100,12 @@ class Scheme(ABC):
         inside &= np.abs(x - y) < size + first
         flat = vertex.reshape(*vertex.shape[:-2], size * size)
         return np.where(inside, np.take(flat, (i * size + j) * inside, axis=-1), 0.0)
+
+
+def mean_decay(damping: Floats) -> Floats:
+    """The mean of exp(-νt) over one step, given ν dt."""
+    z = np.maximum(damping, 1e-100)
+    return -np.expm1(-z) / z
 
 
 def parity(order: Order, sign: int) -> int:

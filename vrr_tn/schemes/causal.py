@@ -13,7 +13,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
-from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach
+from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach, mean_decay
 
 _NO_SPINS = np.zeros((1, 0), int)
 _ROTATIONS = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
@@ -29,7 +29,7 @@ class Causal(Scheme):
     usual_steps = 40
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
-        """One external leg enters, every vertex splits or merges, and no line leads back in time."""
+        """One external leg enters, every vertex splits or merges, and no path closes on itself."""
         for entering in range(3 if graph.externals == 3 else 1):
             for tails in sorted(_acyclic(graph, graph.ends[entering], {})):
                 yield entering, tails
@@ -45,14 +45,16 @@ class Causal(Scheme):
 
     def stencil(self, damping: Floats) -> Stencil:
         """Exact for any damping, if the memory term is linear within a step."""
-        mean = _mean_decay(damping)
-        old = mean * self.equal_time_weight(damping)
+        mean = mean_decay(damping)
+        old = mean * _end_weight(damping)
         return Stencil(np.exp(-damping), old, mean - old, 0.5)
 
-    def equal_time_weight(self, damping: Floats) -> Floats:
-        """½ with no damping, and in general what makes the sum of exp(-νt) equal its integral."""
-        z = np.maximum(damping, 1e-3)
-        return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
+    def equal_time_weights(self, damping: Floats) -> tuple[Floats, Floats]:
+        """½ and 0 with no damping. They keep the memory of a Σ that dies within a step exact,
+        in the long run and over the first step."""
+        near = _end_weight(damping)
+        first_step = mean_decay(damping) * (1 - near)
+        return near, 2 * first_step - near - np.exp(-damping) / 2
 
     def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
         """A split from leg 1, or a merge into the latest leg."""
@@ -118,9 +120,10 @@ def _halve_first(response: Floats) -> Floats:
     return np.column_stack([response[:, 0] / 2, response[:, 1:]])
 
 
-def _mean_decay(damping: Floats) -> Floats:
-    z = np.maximum(damping, 1e-100)
-    return -np.expm1(-z) / z
+def _end_weight(damping: Floats) -> Floats:
+    """The weight of t = 0 that makes the sum of exp(-νt) over the grid equal its integral."""
+    z = np.maximum(damping, 1e-3)
+    return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
 
 
 def _edge_weights(steps: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
-from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach
+from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach, mean_decay
 
 
 class Riemann(Scheme):
@@ -27,7 +27,7 @@ class Riemann(Scheme):
     usual_steps = 80
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
-        """The spins carry the sum. A line's tail only says which vertex takes it up: deal evenly."""
+        """The spins carry the sum. A tail only says which vertex takes up a line: deal evenly."""
 
         def crowding(tails: tuple[int, ...]) -> int:
             return sum(count**2 for count in Counter(tails).values())
@@ -50,11 +50,10 @@ class Riemann(Scheme):
 
     def stencil(self, damping: Floats) -> Stencil:
         """The inversion of the Toeplitz matrix r⁻¹ - Σ by substitution."""
-        z = np.maximum(damping, 1e-100)
-        return Stencil(np.exp(-damping), 0 * damping, -np.expm1(-z) / z, 1.0)
+        return Stencil(np.exp(-damping), 0 * damping, mean_decay(damping), 1.0)
 
-    def equal_time_weight(self, damping: Floats) -> Floats:
-        return 0 * damping
+    def equal_time_weights(self, damping: Floats) -> tuple[Floats, Floats]:
+        return 0 * damping, 0 * damping
 
     def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
         vertex, responses = legs((0, 1, 2))

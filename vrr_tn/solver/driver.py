@@ -7,12 +7,14 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.evaluator import Evaluator
+from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver import anderson, dyson, fdt
 from vrr_tn.solver.settings import Settings
 
 #: A normalised correlation this large is no longer on its way to a solution.
 BLOWN_UP = 1e30
 MOST_ITERATIONS = 300
+SWEEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,11 @@ def iterate(state: State, evaluator: Evaluator, settings: Settings) -> Iterator[
         yield state
 
 
+def sweeps(plan: Plan) -> int:
+    """How often an iteration evaluates all but the vertex diagrams with the most loops."""
+    return 1 if plan.scheme.plain_iteration or plan.of_vertex == plan.dearest else SWEEPS
+
+
 def _advance(state: State, step: "_Step", settings: Settings) -> State:
     new = step(state)
     residual = step.distance(state, new)
@@ -64,19 +71,27 @@ class _Step:
         blocks, scheme = self.plan.blocks, self.plan.scheme
         damping = np.asarray(self.plan.model.damping(), float) * evaluator.dt
         self.stencil = scheme.stencil(damping)
-        weights = scheme.equal_time_weight(damping[blocks.gamma[0][:, 1:]].sum(axis=1))
-        self.first = dyson.initial_self_energy(self.plan, 1.0 * weights.any())
-        self.weighted_first = dyson.initial_self_energy(self.plan, weights)
+        weights = scheme.equal_time_weights(damping[blocks.gamma[0][:, 1:]].sum(axis=1))
+        self.weighted = np.column_stack([dyson.initial_self_energy(self.plan, w) for w in weights])
+        self.first = dyson.initial_self_energy(self.plan) * weights[0].any()
         self.vertex_scale = float(np.abs(blocks.gamma[1]).max(initial=0)) or 1.0
 
     def __call__(self, state: State) -> State:
+        """While the diagrams with the most loops are held, the others catch up cheaply."""
+        lines = fdt.propagator(state.response, self.plan.scheme)
+        held = self.evaluator.correction(lines, state.correction, self.plan.dearest)
+        for _ in range(sweeps(self.plan)):
+            state = self._sweep(state, held)
+        return state
+
+    def _sweep(self, state: State, held: Floats) -> State:
         scheme, pairs = self.plan.scheme, self.plan.blocks.pairs
         lines = fdt.propagator(state.response, scheme)
-        correction = self.evaluator.correction(lines, state.correction)
+        others = [piece for piece in self.plan.of_vertex if piece not in self.plan.dearest]
+        correction = held + self.evaluator.correction(lines, state.correction, others)
         vertex = state.correction if scheme.plain_iteration else correction
         self_energy = fdt.reciprocal(self.evaluator.self_energy(lines, vertex), pairs)
-        self_energy[:, 0] = self.weighted_first
-        response = dyson.invert(self_energy, pairs, self.stencil, self.evaluator.dt)
+        response = dyson.invert(self_energy, self.weighted, pairs, self.stencil, self.evaluator.dt)
         self_energy[:, 0] = self.first
         return State(fdt.reciprocal(response, pairs), correction, self_energy)
 

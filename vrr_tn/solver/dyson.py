@@ -10,9 +10,12 @@ from vrr_tn.schemes.base import Stencil
 from vrr_tn.tensor.keys import matches
 
 
-def invert(self_energy: Floats, pairs: Ints, stencil: Stencil, dt: float) -> Floats:
-    """R from Σ, both as [pair of modes, time]. Σ[0] comes with its quadrature weight.
+def invert(
+    self_energy: Floats, equal_time: Floats, pairs: Ints, stencil: Stencil, dt: float
+) -> Floats:
+    """R from Σ, both as [pair of modes, time].
 
+    `equal_time` stands in for Σ[0], as [pair, 2], times the stencil's `near` and `first`.
     The pairs are rows (a,) if the propagator is diagonal, and rows (a, b) if it is a matrix.
     """
     count = len(stencil.decay)
@@ -20,7 +23,9 @@ def invert(self_energy: Floats, pairs: Ints, stencil: Stencil, dt: float) -> Flo
     shape = (1, 1, count) if diagonal else (count, count, 1)
     where = (slice(None), 0, 0, pairs[:, 0]) if diagonal else (slice(None), *pairs.T, 0)
     memory = np.zeros((self_energy.shape[1], *shape))
-    memory[where] = dt**2 * self_energy.T
+    memory[where] = dt**2 * np.column_stack([equal_time[:, 0], self_energy[:, 1:]]).T
+    before = np.zeros(shape)
+    before[where[1:]] = dt**2 * equal_time[:, 1]
     decay, old, new = (
         np.reshape(weights, shape[1:]) for weights in (stencil.decay, stencil.old, stencil.new)
     )
@@ -29,13 +34,14 @@ def invert(self_energy: Floats, pairs: Ints, stencil: Stencil, dt: float) -> Flo
     implicit = np.ascontiguousarray(implicit.transpose(1, 2, 0))
     response = np.zeros_like(memory)
     response[0] = identity
-    _march(response, memory, implicit, decay, old, new, stencil.last)
+    _march(response, before, memory, implicit, decay, old, new, stencil.last)
     return np.ascontiguousarray(response[where].T)
 
 
 @kernel()
 def _march(
     response: Floats,
+    before: Floats,
     memory: Floats,
     implicit: Floats,
     decay: Floats,
@@ -44,7 +50,7 @@ def _march(
     last: float,
 ) -> None:
     """Fill response[time, a, b, multiplet] by the steps of `Stencil`."""
-    before, now, known = np.zeros((3, *response.shape[1:]))
+    now, known = np.zeros_like(before), np.zeros_like(before)
     for n in range(1, len(response)):
         now[:] = 0
         for k in range(1, n + 1):

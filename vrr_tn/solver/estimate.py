@@ -18,6 +18,7 @@ from vrr_tn.errors import InputError, whole_number
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import thread_count
+from vrr_tn.solver.driver import sweeps
 from vrr_tn.solver.memory import footprint, size_option
 from vrr_tn.solver.settings import Settings
 
@@ -87,7 +88,7 @@ def _checked(sweep: Mapping[str, Sequence[int]], option: str | None) -> dict[str
 
 
 def _totals(size: Footprint, cycle: float) -> dict[str, Any]:
-    schedules = [size.schedules[contraction] for contraction in report.runs(size)]
+    schedules = [size.schedules[c] for c in report.runs(size.plan, sweeps(size.plan))]
     products = size.propagator_bytes / 8 * size.steps / 2
     products *= 1 if size.plan.blocks.diagonal else size.count
     cycles = sum(schedule.cycles(size.workers) + _CALL for schedule in schedules)
@@ -119,7 +120,7 @@ def _sweep(size: Footprint, cycle: float, name: str, values: list[int]) -> list[
 
 
 def _cycle_seconds() -> float:
-    """The time for 16 flops of a small matrix product on one core, which the model calls a cycle."""
+    """The time for 16 flops of a matrix product on one core: the timing model's cycle."""
     matrix, times = np.ones((192, 192)), []
     with threadpool_limits(1):
         for _ in range(40):

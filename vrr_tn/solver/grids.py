@@ -17,7 +17,7 @@ from vrr_tn.solver.start import bare_response, curvatures
 #: Grids in one extrapolation.
 RICHARDSON = 3
 #: The longest step that is worth trying, in units of the fastest mode's decay time.
-_COARSEST = {1: 0.2, 2: 0.7}
+_COARSEST = {1: 0.2, 2: 0.8}
 
 
 def ladder(plan: Plan, settings: Settings) -> list[int]:

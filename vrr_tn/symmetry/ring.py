@@ -39,7 +39,7 @@ class Ring(Symmetry):
         """
         if attempt:
             return None
-        factors, seen = [], set()
+        factors, seen = [], set[str]()
         for vertex in vertices:
             last = vertex is vertices[-1]
             largest = vertex.rows == vertex.rows.max(axis=1, keepdims=True, initial=0)

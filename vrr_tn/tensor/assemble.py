@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor import tile
 from vrr_tn.tensor.groups import Groups, group_pairs
-from vrr_tn.tensor.keys import distinct
+from vrr_tn.tensor.keys import add_up, distinct
 from vrr_tn.tensor.layout import Layout, Load, box, leaf_layout
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.program import Batch, Loop, Program
@@ -24,7 +24,7 @@ def scalars(network: Network, path: Path, tables: Sequence[Table]) -> dict[int, 
         if {left, right} <= timeless:
             i, j, k = tables[n].pairs
             products = values.pop(left)[i] * values.pop(right)[j]
-            values[n] = np.bincount(k, products, len(tables[n].keys)) * 1.0
+            values[n] = add_up(k, products, len(tables[n].keys))
             timeless.add(n)
     return values
 
@@ -44,7 +44,8 @@ def assemble(
         else:
             constants[n] = np.concatenate([[0.0], scale])
     buffers = {
-        n: (int(slots(schedule, tables, n).max(initial=0)), assembly.layouts[n]) for n in schedule.work
+        n: (int(slots(schedule, tables, n).max(initial=0)), assembly.layouts[n])
+        for n in schedule.work
     }
     parts = schedule.parts(schedule.work, 0)
     return Program(
@@ -101,7 +102,9 @@ class _Assembly:
         most = max(map(len, orders))
         strides = np.zeros((len(part), 3, most), np.int64)
         bounds = np.zeros((len(part), most + 1, most + 1), np.int64)
-        headers, groups, entries, turns = [], [], [], []
+        headers, turns = [], []
+        groups: list[Ints] = []
+        entries: list[Ints] = []
         for s, (n, order) in enumerate(zip(part, orders, strict=True)):
             for row, m in enumerate(self._operands(n)):
                 strides[s, row, : len(order)] = [

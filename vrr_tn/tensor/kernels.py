@@ -74,7 +74,7 @@ def _multiply(
         slots = first_group + 4 * (g * (3 + ROWS) + 3)
         entry = first_entry + 4 * (1 + ROWS) * np.int64(groups[g, 1])
         for t in range(len(tiles)):
-            multiply_tile(
+            multiply_tile(  # type: ignore[call-arg]  # numba supplies the first argument
                 (mode, rows, tiles[t, 1], add),
                 (slots, entry, count, first_run + 24 * tiles[t, 2], tiles[t, 3]),
                 (a, b, out + tiles[t, 0]),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vrr_tn.arrays import Ints
+from vrr_tn.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,11 @@ def distinct(codes: Ints) -> tuple[Ints, Ints]:
         return where[present], (np.cumsum(present) - 1)[codes]
     _, first, rank = np.unique(codes, return_index=True, return_inverse=True)
     return first, rank
+
+
+def add_up(positions: Ints, values: Floats, length: int) -> Floats:
+    """The sum of the values at each position."""
+    return np.bincount(positions, values, length).astype(float, copy=False)
 
 
 def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:

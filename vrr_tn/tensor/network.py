@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.keys import Keys, add_up, join
 from vrr_tn.tensor.region import ORIGIN, Region
 
 
@@ -92,7 +92,7 @@ def _sum_onto(host: Factor, names: Sequence[str]) -> Factor:
     keys, position = host.keys.project(names)
     rows = np.zeros(len(keys), int)
     rows[position] = np.arange(len(position))
-    return _rebuilt(host, keys, rows, lambda: np.bincount(position, host.values(), len(keys)) * 1.0)
+    return _rebuilt(host, keys, rows, lambda: add_up(position, host.values(), len(keys)))
 
 
 def _rebuilt(host: Factor, keys: Keys, rows: Ints, values: Callable[[], Floats]) -> Factor:

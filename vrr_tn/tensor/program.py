@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,18 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.tensor.kernels import run_batch
 from vrr_tn.tensor.layout import Layout, Load, buffer
+
+
+class Runnable(Protocol):
+    @property
+    def sources(self) -> list[Any]:
+        """The names of the inputs that it reads."""
+
+    def prepare(self, inputs: Mapping[Any, Floats]) -> Any:
+        """The leaves as the kernels read them. All shares can use one copy."""
+
+    def run(self, leaves: Any, share: int = 0, shares: int = 1) -> Floats:
+        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +53,14 @@ class Program:
     times: tuple[str, ...]
     window: range  # of each axis of the output
 
+    @property
+    def sources(self) -> list[Any]:
+        return [load.source for load in self.loads.values()]
+
     def prepare(self, inputs: Mapping[Any, Floats]) -> dict[int, Floats]:
-        """The leaves in the layouts that the kernels read. All shares can use one copy."""
         return {n: load(inputs[load.source]) for n, load in self.loads.items()}
 
     def run(self, leaves: Mapping[int, Floats], share: int = 0, shares: int = 1) -> Floats:
-        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
         memory = {n: buffer(*size) for n, size in self.buffers.items()}
         addresses = np.zeros(max(memory) + 1, np.int64)
         for n, array in {**leaves, **self.constants, **memory}.items():
@@ -56,7 +70,9 @@ class Program:
         def perform(item: Loop | Batch, level: int, dealt: bool) -> None:
             if isinstance(item, Batch):
                 check_cancelled()
-                turns = item.turns[_dealer(item.turns[:, 0], shares) == share] if dealt else item.turns
+                turns = (
+                    item.turns[_dealer(item.turns[:, 0], shares) == share] if dealt else item.turns
+                )
                 tables = item.headers, item.strides, item.bounds, turns, item.groups, item.entries
                 run_batch(*tables, addresses, looped)
                 return

@@ -4,6 +4,7 @@ Causality and the cut at tmax are both such bounds. With every implied bound mad
 region of any subset of the times is a sub-matrix, and can be walked with no dead ends.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -83,7 +84,7 @@ def _differences(bounds: tuple[tuple[int, ...], ...]) -> list[int]:
     leading = []
     while values:
         leading.append(values[0])
-        values = [after - before for before, after in zip(values, values[1:], strict=False)]
+        values = [after - before for before, after in itertools.pairwise(values)]
     for _ in range(back):  # move the table's first column from -back to 0
         leading = [a + b for a, b in zip(leading, [*leading[1:], 0], strict=True)]
     return leading

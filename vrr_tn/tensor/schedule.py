@@ -69,7 +69,9 @@ class Schedule(Nest):
     @cached_property
     def shared(self) -> list[int]:
         """The part whose slices are dealt out among workers. Each worker repeats the rest."""
-        parts = [p for p in self.parts(self.work, 0) if self.depth[p[-1]] or p[-1] in self.in_slices]
+        parts = [
+            p for p in self.parts(self.work, 0) if self.depth[p[-1]] or p[-1] in self.in_slices
+        ]
         return max(parts, key=lambda part: sum(self.step_cycles[n] for n in part), default=[])
 
     def shares(self, workers: int) -> int:

@@ -76,4 +76,6 @@ def _cycles(
         for n in range(next(iter(path)) + 1, len(sides)):
             if n not in path and at in sides[n]:
                 forward = sides[n][0] == at
-                yield from _cycles(sides, {**path, n: 2 * forward - 1}, sides[n][forward], home, length)
+                yield from _cycles(
+                    sides, {**path, n: 2 * forward - 1}, sides[n][forward], home, length
+                )

@@ -99,5 +99,6 @@ def run_point(
         pair = first_pair
         for op in range(len(operations)):
             out, count = np.int64(operations[op, 0]), np.int64(operations[op, 1])
-            _sum_products((base, base + 8 * out, pair, count, np.int64(operations[op, 2])))
+            arguments = (base, base + 8 * out, pair, count, np.int64(operations[op, 2]))
+            _sum_products(arguments)  # type: ignore[call-arg]  # numba supplies the first argument
             pair += 8 * count

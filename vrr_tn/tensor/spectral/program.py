@@ -1,4 +1,4 @@
-"""A tree in frequency space, ready to run. It answers to the same calls as a `Program`."""
+"""A tree in frequency space, as a `Runnable`."""
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -54,15 +54,20 @@ class SpectralProgram:
     axes: int
     window: range
 
+    @property
+    def sources(self) -> list[Any]:
+        return [load.source for load in self.loads.values()]
+
     def prepare(self, inputs: Mapping[Any, Floats]) -> np.ndarray:
         sizes = [len(load.blocks) * self.period**load.axes for load in self.loads.values()]
         spectra = np.empty(sum(sizes), complex)
-        for load, out in zip(self.loads.values(), np.split(spectra, np.cumsum(sizes)), strict=False):
+        for load, out in zip(
+            self.loads.values(), np.split(spectra, np.cumsum(sizes)), strict=False
+        ):
             load(inputs[load.source], self.period, out)
         return spectra
 
     def run(self, leaves: np.ndarray, share: int = 0, shares: int = 1) -> Floats:
-        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
         period, arena = self.period, buffer(0, Layout(shape=(self.root.stop,)))[0]
         arena[: len(self.constants)] = self.constants
         root = arena[self.root.start :].reshape(-1, 2, LANES)

@@ -26,7 +26,9 @@ class SpectralSchedule(Nest):
     def period(self) -> int:
         """The first that is long enough, and a power of 2 times a small factor for the FFT."""
         least = self.routing.reach * self.steps + 1
-        return min(f << max(0, math.ceil(math.log2(least / f))) for f in (1, 3, 5, 7, 9, 15, 27, 81))
+        return min(
+            f << max(0, math.ceil(math.log2(least / f))) for f in (1, 3, 5, 7, 9, 15, 27, 81)
+        )
 
     @cached_property
     def points(self) -> float:
@@ -47,11 +49,15 @@ class SpectralSchedule(Nest):
     def spectra_bytes(self) -> float:
         """The leaves' transforms, which all workers share."""
         powers = (len(flow) for flow in self.routing.flows.values())
-        return sum(16 * n.blocks * self.period**p for n, p in zip(self._leaves, powers, strict=True))
+        return sum(
+            16 * n.blocks * self.period**p for n, p in zip(self._leaves, powers, strict=True)
+        )
 
     @cached_property
     def _arena_bytes(self) -> float:
-        held = [self.per_slice[n] if n in self.transient else self.nodes[n].blocks for n in self.work]
+        held = [
+            self.per_slice[n] if n in self.transient else self.nodes[n].blocks for n in self.work
+        ]
         return 16 * LANES * (sum(held) + sum(leaf.blocks for leaf in self._leaves))
 
     @cached_property

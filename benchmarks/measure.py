@@ -1,0 +1,109 @@
+"""Time whole processes and single iterations, beside the machine's rate at that moment."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+THREADS = 2
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    rate: float  # of large matrix products on two cores, in GFlop/s, just before and after
+    output: str
+
+
+def matmul_rate() -> float:
+    matrix, rates = np.random.default_rng(0).random((1500, 1500)), []
+    product = np.ones_like(matrix)
+    with threadpool_limits(THREADS):
+        for _ in range(5):
+            start = time.perf_counter()
+            np.matmul(matrix, matrix, out=product)
+            rates.append(2e-9 * len(matrix) ** 3 / (time.perf_counter() - start))
+    time.sleep(0.3)  # BLAS threads spin for a while after their work
+    return float(np.median(rates))
+
+
+def process(arguments: Sequence[str], **environment: str) -> Measurement:
+    """Run Python with these arguments in an empty folder."""
+    before = matmul_rate()
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        # A child starts from its parent's peak memory, so a small one stands in between.
+        command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *arguments]
+        done = subprocess.run(
+            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
+        )
+        log.seek(0)
+        if done.returncode:
+            sys.exit(f"{' '.join(arguments)} failed:\n{log.read()}")
+    *output, figures = done.stdout.decode().splitlines()
+    seconds, cpu, peak = map(float, figures.split())
+    peak *= 1 if sys.platform == "darwin" else 1024
+    return Measurement(seconds, cpu, peak / 1e6, (before + matmul_rate()) / 2, "\n".join(output))
+
+
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
+
+
+def command(text: str, **environment: str) -> Measurement:
+    """Run `vrr-tn` with these arguments."""
+    return process(["-m", "vrr_tn", *text.split()], **environment)
+
+
+def iteration(iterations: int = 4, **options: Any) -> tuple[float, Measurement]:
+    """The median seconds of an iteration after the first, and the process that made them."""
+    options = {"threads": THREADS, **options, "iterations": iterations}
+    run = process([__file__, json.dumps(options)])
+    return float(np.median(np.diff(json.loads(run.output)))), run
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
+
+
+def header(*names: str) -> None:
+    row(*names)
+    print("|---" * len(names) + "|")
+
+
+def _time_iterations(options: dict[str, Any]) -> None:
+    import vrr_tn
+
+    moments = []
+
+    class Clock(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if hasattr(record, "passing"):
+                moments.append(time.perf_counter())
+
+    logging.getLogger("vrr_tn").addHandler(Clock())
+    logging.getLogger("vrr_tn").setLevel(logging.INFO)
+    vrr_tn.solve(**options)
+    print(json.dumps(moments))
+
+
+if __name__ == "__main__":
+    _time_iterations(json.loads(sys.argv[1]))
