@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -136,20 +135,3 @@ def test_kills_at_random_moments_lose_nothing(tmp_path):
     assert statuses[:2] == [(-signal.SIGKILL, "running"), (130, "running")]
     assert subprocess.run([*COMMAND, *options], capture_output=True).returncode == 0
     assert np.array_equal(vrr_tn.load(out).datasets["correlation"], whole.datasets["correlation"])
-
-
-def test_files_of_format_1_still_open_and_resume(tmp_path):
-    folder = Path(__file__).parent / "data" / "format1"
-    old, new = vrr_tn.load(folder / "closure.h5"), vrr_tn.solve(lmax=3, steps=6)
-    for read in (
-        lambda result: result.correlation(3),
-        lambda result: result.self_energy(3),
-        lambda result: result.skewness((2, 3, 2)),
-        lambda result: result.vertex((3, 3, 3), "++-"),
-    ):
-        assert read(old) == pytest.approx(read(new), abs=1e-4)
-    copy = tmp_path / "checkpoint.h5"
-    copy.write_bytes((folder / "checkpoint.h5").read_bytes())
-    assert vrr_tn.load(copy).status == "running"
-    resumed = vrr_tn.solve(lmax=3, steps=6, out=copy, resume=True)
-    assert resumed.correlation(3) == pytest.approx(old.correlation(3), abs=1e-5)

@@ -6,11 +6,11 @@ from typing import Any
 from vrr_tn.cli.table import aligned
 from vrr_tn.errors import printable
 from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.solver.forecast import duration
 
 Report = dict[str, Any]
 
 _TERMS_SHOWN = 3
-_UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
 
 
 def describe(report: Report) -> str:
@@ -23,11 +23,11 @@ def describe(report: Report) -> str:
     parts += [_sweep(name, rows) for name, rows in report["sweeps"].items()]
     verdict = "fits in" if report["fits"] else "does not fit in"
     parts.append(
-        f"One iteration: {report['flops']:.2e} flops, about {_duration(report['seconds'])} on "
+        f"One iteration: {report['flops']:.2e} flops, about {duration(report['seconds'])} on "
         f"{report['threads']} threads of this machine.\nPeak memory: about "
         f"{format_bytes(report['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
-        + "\nThese figures rest on extrapolated block counts."
+        + "\nThese figures are in part extrapolated."
         * report["extrapolated"]
     )
     return "\n\n".join(parts)
@@ -41,14 +41,18 @@ def _diagram(diagram: Report, size: str) -> str:
     terms = sorted(diagram["terms"], key=lambda term: -sum(s["flops"] for s in term["steps"]))
     lines = [
         f"scaling: {laws['naive']} as one sum, {laws['optimised']} optimised for a large {size}",
-        f"cost: {diagram['flops']:.2e} flops, {_duration(diagram['seconds'])}, "
+        f"cost: {diagram['flops']:.2e} flops, {duration(diagram['seconds'])}, "
         f"{format_bytes(diagram['peak_bytes'])} of working memory",
     ]
     for n, term in enumerate(terms[:_TERMS_SHOWN], 1):
-        lines.append(f"orientation {n} of {len(terms)}, with the factor {term['weight']:.4g}")
+        lines.append(
+            f"orientation {n} of {diagram['orientations']}, with the factor {term['weight']:.4g}"
+        )
         lines.append(textwrap.indent(_term(term, size), "  "))
     if len(terms) > _TERMS_SHOWN:
-        lines.append(f"… and {len(terms) - _TERMS_SHOWN} cheaper ones, which --json lists")
+        lines.append(f"… and {len(terms) - _TERMS_SHOWN} more, which --json lists")
+    if diagram["orientations"] > len(terms):
+        lines.append(f"the cost is extrapolated from {len(terms)} of the orientations")
     part = "Σ" if diagram["term_of"] == "self_energy" else "Γ"
     heading = printable(f"{diagram['name']}: a {diagram['loops']}-loop term of {part}")
     return f"{heading}\n{textwrap.indent(chr(10).join(lines), '  ')}"
@@ -75,7 +79,7 @@ def _sweep(name: str, sweep: list[Report]) -> str:
         [
             str(row["steps" if name == "steps" else "size"]),
             f"{row['flops']:.2e}",
-            _duration(row["seconds"]),
+            duration(row["seconds"]),
             format_bytes(row["peak_bytes"]),
             f"{row['paper_law']:.2e}" if power else "",
             "extrapolated" * row["extrapolated"],
@@ -87,8 +91,3 @@ def _sweep(name: str, sweep: list[Report]) -> str:
 
 def _count(number: int) -> str:
     return f"{number:,}" if number < 1e10 else f"{number:.1e}"
-
-
-def _duration(seconds: float) -> str:
-    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
-    return f"{float(f'{seconds / length:.2g}'):g} {unit}"

@@ -13,7 +13,7 @@ from vrr_tn.tensor.tree import Node
 
 #: The interpreter, with numpy, numba and the kernels loaded.
 BASE_BYTES = 170e6
-#: Pairs of blocks up to which sizes are counted, if the caller has no need of exact ones.
+#: Pairs of blocks up to which sizes are counted. A plan of many terms gets fewer for each.
 COUNTED_PAIRS = 2e6
 
 
@@ -27,11 +27,11 @@ class Footprint:
     workers: int
     budget: float
     copies: int
-    limit: float = COUNTED_PAIRS
 
     @cached_property
     def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
-        return {c: c.census(self.count, self.limit) for c in self.plan.contractions}
+        limit = COUNTED_PAIRS / max(1, len(self.plan.pieces) - 3)
+        return {c: c.census(self.count, limit) for c in self.plan.contractions}
 
     def counted_at(self, contraction: Contraction) -> int:
         """The number of multiplets beyond which this contraction's sizes are extrapolated."""
@@ -44,7 +44,7 @@ class Footprint:
     def _schedule(self, contraction: Contraction) -> AnySchedule:
         """In time, or in frequency if that is quicker and fits."""
         nodes, region = self._census[contraction][0], contraction.outline.region
-        room, effort = self.budget - self._resident, max(1, 40 // len(self.plan.pieces))
+        room, effort = self.budget - self.resident_bytes, max(1, 64 // len(self.plan.pieces) ** 2)
         left = room - self._leaf_bytes(nodes)
         timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
         if timed.cycles(1) < 10 * SMALL or not contraction.routing.loops:
@@ -68,13 +68,11 @@ class Footprint:
         return 8.0 * self.count ** (1 if self.plan.blocks.diagonal else 2) * (self.steps + 1)
 
     @cached_property
-    def _resident(self) -> float:
+    def resident_bytes(self) -> float:
         """What is held from the first iteration to the last: tables and the solver's state."""
-        nodes = [node for nodes, _ in self._census.values() for node in nodes]
         tables = sum(
-            node.pairs * (12 + 28 / min(4, max((1, *node.sharing))))
-            + node.blocks * (16 * len(node.labels) + 24)
-            for node in nodes
+            self.plan.weight(contraction) * sum(map(_table_bytes, nodes))
+            for contraction, (nodes, _) in self._census.items()
         )
         if self.plan.dressed or self.plan.blocks.diagonal:
             tables += 60 * self._triads
@@ -102,8 +100,14 @@ class Footprint:
 
     @cached_property
     def peak_bytes(self) -> float:
-        return self._resident + max(map(self.working_bytes, self.schedules), default=0)
+        return self.resident_bytes + max(map(self.working_bytes, self.schedules), default=0)
 
     @property
     def fits(self) -> bool:
-        return self._resident <= self.budget and self.peak_bytes <= self.budget
+        return self.resident_bytes <= self.budget and self.peak_bytes <= self.budget
+
+
+def _table_bytes(node: Node) -> float:
+    """Its keys and pairs, and the same again in groups for the kernel."""
+    rows = min(4, max((1, *node.sharing)))
+    return node.pairs * (12 + 28 / rows) + node.blocks * (16 * len(node.labels) + 24)

@@ -13,7 +13,9 @@ from vrr_tn.schemes.base import Scheme
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Leaf, Network
 
-_SAMPLE_TRIADS = 36
+# The size of the sample, for up to two loops, for three, and for more.
+_SAMPLE_TRIADS = (36, 20, 10)
+_SKETCHED = 6  # terms of three loops; fewer of more
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Piece:
     diagram: Diagram
     term: Term
     contraction: Contraction
+    stands_for: float  # terms, itself included
 
     @property
     def attachments(self) -> set[Attached]:
@@ -29,22 +32,33 @@ class Piece:
 
 
 class Plan:
-    def __init__(self, closure: Closure, model: Model, scheme: Scheme) -> None:
+    """A `sketch` compiles only a few terms of a diagram that has many, to be quick about it."""
+
+    def __init__(
+        self, closure: Closure, model: Model, scheme: Scheme, *, sketch: bool = False
+    ) -> None:
         self.closure, self.model, self.scheme = closure, model, scheme
         diagrams = [diagram for diagram in closure.diagrams if diagram.coefficient]
         #: Whether Γ differs from γ.
         self.dressed = not all(diagram.is_self_energy for diagram in diagrams)
         sizes = cache(partial(Blocks, model, scheme))
         self.blocks = sizes(len(model.symmetry.labels))
-        sample = self._sample = _sample(model, scheme)
+        sample = self._sample = _sample(model, scheme, max((d.loops for d in diagrams), default=1))
         self.pieces = []
         for diagram in diagrams:
             terms = expand(diagram, scheme, all_bare=not self.dressed)
             # More loops have more ways to go wrong, until there are too many terms to be thorough.
-            attempts = max(2, min(4 * diagram.loops**2, 100 // len(terms) // diagram.loops))
-            for term in terms:
+            attempts = max(2, min(4 * diagram.loops**2, 60 // len(terms) // diagram.loops))
+            kept = (
+                terms[:: -(-len(terms) * max(1, diagram.loops - 2) // _SKETCHED)]
+                if sketch
+                else terms
+            )
+            for term in kept:
                 contraction = Contraction(partial(term_network, term), sample, sizes, attempts)
-                self.pieces.append(Piece(diagram, term, contraction))
+                self.pieces.append(Piece(diagram, term, contraction, len(terms) / len(kept)))
+        #: Whether the plan leaves terms out, and so can be costed but not run.
+        self.sketched = any(piece.stands_for > 1 for piece in self.pieces)
         self.of_self_energy = [piece for piece in self.pieces if piece.diagram.is_self_energy]
         self.of_vertex = [piece for piece in self.pieces if not piece.diagram.is_self_energy]
         #: The terms of Γ with the most loops, which take nearly all the time.
@@ -60,6 +74,10 @@ class Plan:
         """The power of the model's size with which the number of its triads grows."""
         return free_labels(Keys(("⟨1⟩", "⟨2⟩", "⟨3⟩"), self._sample.triads))
 
+    def weight(self, contraction: Contraction) -> float:
+        """How many contractions of the whole plan this one stands for."""
+        return next((p.stands_for for p in self.pieces if p.contraction is contraction), 1.0)
+
     @property
     def contractions(self) -> list[Contraction]:
         return [piece.contraction for piece in self.pieces] + list(self.attachments.values())
@@ -69,8 +87,9 @@ def _only_form(attached: Attached, blocks: Blocks, attempt: int) -> Network | No
     return None if attempt else attachment_network(attached, blocks)
 
 
-def _sample(model: Model, scheme: Scheme) -> Blocks:
+def _sample(model: Model, scheme: Scheme, loops: int) -> Blocks:
     """The model cut as short as still shows how its blocks multiply."""
     total = len(model.symmetry.labels)
-    enough = (n for n in range(1, total) if len(model.symmetry.triads(n)) >= _SAMPLE_TRIADS)
+    wanted = _SAMPLE_TRIADS[min(max(loops - 2, 0), 2)]
+    enough = (n for n in range(1, total) if len(model.symmetry.triads(n)) >= wanted)
     return Blocks(model, scheme, next(enough, total), sample=True)

@@ -33,13 +33,15 @@ def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
     contractions = [piece.contraction for piece in pieces]
     schedules = [size.schedules[c] for c in contractions]
     attachments = {size.plan.attachments[a] for piece in pieces for a in piece.attachments}
+    stands_for = pieces[0].stands_for
     laws = [contraction.law for contraction in [*contractions, *attachments]]
     return {
         "name": diagram.name,
         "term_of": "self_energy" if diagram.is_self_energy else "vertex",
         "loops": diagram.loops,
-        "flops": sum(map(flops, schedules)),
-        "seconds": cycle * sum(schedule.cycles(size.workers) for schedule in schedules),
+        "orientations": round(stands_for * len(pieces)),
+        "flops": stands_for * sum(map(flops, schedules)),
+        "seconds": stands_for * cycle * sum(s.cycles(size.workers) for s in schedules),
         "peak_bytes": max(map(size.working_bytes, contractions)),
         "scaling": {
             "naive": _naive_scaling(pieces[0], size),

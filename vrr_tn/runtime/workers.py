@@ -8,9 +8,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
+from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, whole_number
 
 Shared = TypeVar("Shared")
@@ -55,6 +57,21 @@ class Threads:
     def close(self) -> None:
         self._cancelled.set()
         self._pool.shutdown(cancel_futures=True)
+
+
+def scratch(length: int) -> Floats:
+    """Zeros that are the caller's until its next call.
+
+    Our own threads keep the memory between tasks: taking it from the system anew can cost more
+    than the arithmetic on it.
+    """
+    if not hasattr(_task, "cancelled"):
+        return np.zeros(length)
+    if len(getattr(_task, "memory", ())) < length:
+        _task.memory = ()  # let go first
+        _task.memory = np.empty(length)
+    _task.memory[:length] = 0
+    return _task.memory[:length]
 
 
 def check_cancelled() -> None:

@@ -31,7 +31,7 @@ class Causal(Scheme):
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
         """One external leg enters, every vertex splits or merges, and no path closes on itself."""
         for entering in range(3 if graph.externals == 3 else 1):
-            for tails in sorted(_acyclic(graph, graph.ends[entering], {})):
+            for tails in sorted(_acyclic(graph, graph.ends[entering][0])):
                 yield entering, tails
 
     def arrange(self, entering: Sequence[int], leaving: Sequence[int]) -> tuple[list[int], int]:
@@ -95,17 +95,17 @@ class Causal(Scheme):
         return (side * below + (1 - side) * above) * _edge_weights(steps) * (old / steps) ** 2
 
 
-def _acyclic(graph: Graph, placed: Sequence[int], tails: dict[int, int]) -> set[tuple[int, ...]]:
+def _acyclic(graph: Graph, first: int) -> set[tuple[int, ...]]:
     """Place the vertices in order of time. Each needs a line from the past, and a leg left over."""
-    if len(placed) == len(graph.vertices):
-        return {tuple(tails[line] for line in graph.lines)}
-    found = set()
-    for n, legs in enumerate(graph.vertices):
-        pairs = itertools.product(legs, placed)
-        past = {leg: other for leg, other in pairs if other in graph.ends[leg]}
-        if n not in placed and 1 <= len(past) <= 2:
-            found |= _acyclic(graph, [*placed, n], {**tails, **past})
-    return found
+    partial = {(frozenset([first]), frozenset[tuple[int, int]]())}  # vertices, and (line, tail)
+    for _ in graph.vertices[1:]:
+        longer = set()
+        for (placed, tails), (n, legs) in itertools.product(partial, enumerate(graph.vertices)):
+            past = {(leg, other) for leg in legs for other in graph.ends[leg] if other in placed}
+            if n not in placed and 1 <= len(past) <= 2:
+                longer.add((placed | {n}, tails | past))
+        partial = longer
+    return {tuple(tail for _, tail in sorted(tails)) for _, tails in partial}
 
 
 def _merge(split: Floats, leg: int) -> Floats:

@@ -1,13 +1,11 @@
 """`cost`: what one iteration of a closure takes, from the sizes of its blocks alone."""
 
 import os
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
 from vrr_tn.compiler import report
@@ -18,16 +16,12 @@ from vrr_tn.errors import InputError, whole_number
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import thread_count
-from vrr_tn.solver.driver import sweeps
+from vrr_tn.solver.forecast import cycle_seconds, forecast
 from vrr_tn.solver.memory import footprint, size_option
 from vrr_tn.solver.settings import Settings
 
 #: Powers of steps and lmax in the cost of the paper's algorithms, by the number of loops.
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
-
-# Cycles outside the contractions: for each of them, each byte of the state, and each product in
-# Dyson's equation.
-_CALL, _BYTE, _DYSON = 1e6, 12.0, 1.5
 
 
 def cost(
@@ -52,10 +46,10 @@ def cost(
     sweep = _checked(sweep or {}, option)
     if option in sweep and max(sweep[option]) > count:
         chosen = select_model(model, {**model_options, option: max(sweep[option])})
-    plan = Plan(load_closure(closure), chosen, settings.scheme)
+    plan = Plan(load_closure(closure), chosen, settings.scheme, sketch=True)
     assert settings.steps is not None
     size = replace(footprint(plan, settings.steps, workers, allowed), count=count)
-    cycle = _cycle_seconds()
+    cycle = cycle_seconds()
     diagrams = dict.fromkeys(id(piece.diagram) for piece in plan.pieces)
     return {
         "closure": plan.closure.name,
@@ -64,7 +58,7 @@ def cost(
         "scheme": settings.scheme.name,
         "threads": workers,
         "budget_bytes": allowed,
-        **_totals(size, cycle),
+        **forecast(size, cycle),
         "diagrams": [
             report.diagram_report(diagram, size, cycle)
             for diagram in plan.closure.diagrams
@@ -87,44 +81,16 @@ def _checked(sweep: Mapping[str, Sequence[int]], option: str | None) -> dict[str
     }
 
 
-def _totals(size: Footprint, cycle: float) -> dict[str, Any]:
-    schedules = [size.schedules[c] for c in report.runs(size.plan, sweeps(size.plan))]
-    products = size.propagator_bytes / 8 * size.steps / 2
-    products *= 1 if size.plan.blocks.diagonal else size.count
-    cycles = sum(schedule.cycles(size.workers) + _CALL for schedule in schedules)
-    cycles += _BYTE * (size.vertex_bytes + size.propagator_bytes) + _DYSON * products
-    return {
-        "size": size.count,
-        "steps": size.steps,
-        "flops": sum(map(report.flops, schedules)) + 2 * products,
-        "peak_bytes": round(size.peak_bytes),
-        "seconds": cycle * cycles,
-        "fits": size.fits,
-        "extrapolated": any(size.counted_at(c) < size.count for c in size.schedules),
-    }
-
-
 def _sweep(size: Footprint, cycle: float, name: str, values: list[int]) -> list[dict[str, Any]]:
     """`paper_law` is the first row's flops, grown as the paper's algorithm would grow them."""
     sizes = [
         replace(size, steps=value) if name == "steps" else replace(size, count=value)
         for value in values
     ]
-    rows = [_totals(other, cycle) for other in sizes]
+    rows = [forecast(other, cycle) for other in sizes]
     loops = max(d.loops - d.is_self_energy for d in size.plan.closure.diagrams)
     power = PAPER_LAWS.get(loops, {}).get(name)
     for value, row in zip(values, rows, strict=True):
         row["paper_power"] = power
         row["paper_law"] = power and rows[0]["flops"] * (value / values[0]) ** power
     return rows
-
-
-def _cycle_seconds() -> float:
-    """The time for 16 flops of a matrix product on one core: the timing model's cycle."""
-    matrix, times = np.ones((192, 192)), []
-    with threadpool_limits(1):
-        for _ in range(40):
-            start = time.perf_counter()
-            matrix @ matrix
-            times.append(time.perf_counter() - start)
-    return float(np.median(times)) * 16 / (2 * 192**3)

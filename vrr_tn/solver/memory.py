@@ -16,9 +16,9 @@ def footprint(plan: Plan, steps: int, workers: int, budget: float) -> Footprint:
     return Footprint(plan, plan.blocks.count, steps, workers, budget, copies)
 
 
-def require(size: Footprint) -> None:
-    """Refuse a run that cannot fit, and say what would."""
-    if size.fits:
+def require(size: Footprint, *, roughly: bool = False) -> None:
+    """Refuse a run that cannot fit, and say what would. `roughly` skips choosing the schedules."""
+    if size.resident_bytes <= size.budget if roughly else size.fits:
         return
     needed = format_bytes(1.05 * size.peak_bytes)
     mends = [f"--memory {needed.replace(' ', '')} where there is that much"]

@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import Workers, open_workers, thread_count
 from vrr_tn.solver import grids
 from vrr_tn.solver.driver import iterate
+from vrr_tn.solver.forecast import cycle_seconds, duration, forecast
 from vrr_tn.solver.memory import footprint, require
 from vrr_tn.solver.record import Progress, from_result, to_result
 from vrr_tn.solver.settings import Settings
@@ -28,6 +30,7 @@ log = logging.getLogger("vrr_tn")
 
 _MOST_FAILURES = 3
 _WARM_UP_TOL = 1e-3
+_LONG_CYCLES = 2e10  # an iteration that keeps the user waiting
 
 
 def solve(
@@ -56,7 +59,11 @@ def solve(
     """
     settings = Settings.checked(scheme, tmax, steps, accuracy, init, tol, iterations)
     threads, allowed = thread_count(threads), budget(memory)
-    plan = Plan(load_closure(closure), select_model(model, model_options), settings.scheme)
+    parts = load_closure(closure), select_model(model, model_options), settings.scheme
+    # A sketch refuses a hopeless run before its model's triads are listed, or all terms compiled.
+    plan = Plan(*parts, sketch=True)
+    require(footprint(plan, settings.steps or 20, threads, allowed), roughly=True)
+    plan = Plan(*parts) if plan.sketched else plan
     output = Output(out, settings.attributes(plan), resume=resume, overwrite=overwrite)
     if output.previous and "checkpoint/grids" not in output.previous.datasets:
         log.info("%s holds the finished run.", output.path)
@@ -70,17 +77,14 @@ class _Run:
         self, plan: Plan, settings: Settings, workers: Workers, allowed: int, output: Output
     ) -> None:
         self.plan, self.settings, self.workers, self.output = plan, settings, workers, output
-        self.allowed = allowed
-        # First without the ladder, whose choice already lists the model's triads.
-        require(footprint(plan, settings.steps or 20, workers.count, allowed))
+        self._size = cache(partial(footprint, plan, workers=workers.count, budget=allowed))
         self.ladder = grids.ladder(plan, settings)
-        if settings.steps is None:
-            if len(self.ladder) < grids.RICHARDSON:
-                raise InputError(
-                    f"--tmax {settings.tmax:g} spans more of this model's decay times than any "
-                    "grid can resolve. Shorten it."
-                )
-            require(footprint(plan, self.ladder[grids.RICHARDSON - 1], workers.count, allowed))
+        if settings.steps is None and len(self.ladder) < grids.RICHARDSON:
+            raise InputError(
+                f"--tmax {settings.tmax:g} spans more of this model's decay times than any grid "
+                "can resolve. Shorten it."
+            )
+        require(self._size(settings.steps or self.ladder[grids.RICHARDSON - 1]))
         if output.previous:
             self.progress = from_result(output.previous)
             log.info("Resuming after %d iterations.", len(self.progress.history))
@@ -116,7 +120,10 @@ class _Run:
         settings, steps, began = self.settings, self.progress.current.steps, time.monotonic()
         if settings.steps not in (None, steps):
             settings = replace(settings, tol=max(settings.tol, _WARM_UP_TOL))
-        size = footprint(self.plan, steps, self.workers.count, self.allowed)
+        size = self._size(steps)
+        if forecast(size, 1.0)["seconds"] > _LONG_CYCLES:
+            seconds = forecast(size, cycle_seconds())["seconds"]
+            log.info("%d steps: expect about %s an iteration.", steps, duration(seconds))
         evaluator = Evaluator(self.plan, size.schedules, steps, settings.tmax / steps, self.workers)
         for state in iterate(self.progress.current, evaluator, settings):
             self.progress = replace(self.progress, current=state)
@@ -158,7 +165,7 @@ class _Run:
     def _refine(self) -> None:
         plan, settings, progress = self.plan, self.settings, self.progress
         steps = min(rung for rung in self.ladder if rung > progress.current.steps)
-        require(footprint(plan, steps, self.workers.count, self.allowed))
+        require(self._size(steps))
         if progress.current.status == "converged":
             start = warm_start(plan, settings.tmax, steps, progress.current)
             earlier = (*progress.earlier, progress.current)[1 - grids.RICHARDSON :]

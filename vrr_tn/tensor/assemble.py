@@ -15,6 +15,8 @@ from vrr_tn.tensor.schedule import Schedule
 from vrr_tn.tensor.slices import slice_of_pairs, slots
 from vrr_tn.tensor.tree import Path, Table, families
 
+_CALL_CYCLES = 1e9
+
 
 def scalars(network: Network, path: Path, tables: Sequence[Table]) -> dict[int, Floats]:
     """The factor on each block of a leaf, and the values of every node that has no time axis."""
@@ -122,6 +124,8 @@ class _Assembly:
             entries.append(grouped.entries)
         table = np.concatenate(turns)
         table[:, 0] = distinct(table[:, 0])[1]
+        cycles = sum(self.schedule.step_cycles[n] for n in part)
+        cycles /= self.schedule.count(self.schedule.loops[: self.schedule.depth[part[-1]]])
         return Batch(
             np.array(headers, np.int64),
             strides,
@@ -129,6 +133,7 @@ class _Assembly:
             table[np.argsort(table[:, 0], kind="stable")],
             np.concatenate(groups),
             np.concatenate(entries),
+            min(1 + int(cycles / _CALL_CYCLES), len(table)),
         )
 
     def _operands(self, n: int) -> tuple[int, int, int]:

@@ -1,6 +1,7 @@
 """Where a block's values lie in memory: an offset, and a stride for each time."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -57,11 +58,20 @@ def leaf_layout(leaf: Leaf, lane: str | None, region: Region, steps: int) -> Lay
     return box(times, region, steps, reference, 0 if pinned or lane is None else WIDEST)
 
 
-def buffer(slots: int, layout: Layout) -> Floats:
-    """Zeroed blocks on a cache line, with a margin after them. Slot 0 stays zero."""
-    memory = np.zeros((slots + 1) * layout.size + 8 + WIDEST)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + (slots + 1) * layout.size].reshape(slots + 1, layout.size)
+def buffers(
+    sizes: Sequence[tuple[int, int]], zeros: Callable[[int], Floats] = np.zeros
+) -> list[Floats]:
+    """For each (slots, size), zeroed blocks that start on a cache line, with a margin after them.
+
+    There is one more slot than asked for: slot 0 stays zero.
+    """
+    lengths = [((slots + 1) * size // 8 + 1) * 8 + WIDEST for slots, size in sizes]
+    memory = zeros(sum(lengths) + 8)
+    starts = np.cumsum([-memory.ctypes.data % 64 // 8, *lengths])
+    return [
+        memory[start : start + (slots + 1) * size].reshape(slots + 1, size)
+        for start, (slots, size) in zip(starts, sizes, strict=False)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +100,7 @@ class Load:
         return cls(leaf.source, leaf.blocks[rows], scale, layout, position, inside * 1.0)
 
     def __call__(self, array: Floats) -> Floats:
-        result = buffer(len(self.blocks), self.layout)
+        (result,) = buffers([(len(self.blocks), self.layout.size)])
         chosen = array.reshape(len(array), -1)[self.blocks]
         np.take(chosen, self.position, axis=1, out=result[1:], mode="clip")
         result[1:] *= self.inside

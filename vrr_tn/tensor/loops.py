@@ -13,15 +13,17 @@ from functools import cached_property
 from vrr_tn.tensor.region import Region
 from vrr_tn.tensor.tree import Node
 
+Times = tuple[str, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Nest:
     nodes: Sequence[Node]
     region: Region
     steps: int
-    loops: tuple[str, ...] = ()
+    loops: Times = ()
     sliced: tuple[str, ...] = ()
-    passes: tuple[str, ...] = ()
+    passes: Times = ()
 
     @cached_property
     def work(self) -> list[int]:
@@ -32,8 +34,9 @@ class Nest:
     def parent(self) -> dict[int, int]:
         return {child: n for n, node in enumerate(self.nodes) for child in node.children}
 
-    def variables(self, n: int) -> set[str]:
-        return {t for child in self.nodes[n].children for t in self.nodes[child].times}
+    def variables(self, n: int) -> frozenset[str]:
+        left, right = self.nodes[n].children
+        return frozenset(self.nodes[left].times + self.nodes[right].times)
 
     def count(self, times: Iterable[str]) -> float:
         return self.region.count(times, self.steps)
@@ -77,7 +80,7 @@ class Nest:
         return self.transient | {self.parent[n] for n in self.transient}
 
     @cached_property
-    def fixed(self) -> dict[int, tuple[str, ...]]:
+    def fixed(self) -> dict[int, Times]:
         """For each step, the times that have one value while its kernel runs."""
         return {
             n: self.loops[: self.depth[n]] + self.passes * (n in self.in_slices) for n in self.work
@@ -95,9 +98,9 @@ class Nest:
             return True
         return not set(self.fixed[n]) <= set(node.times)
 
-    def summed(self, n: int) -> list[str]:
+    def summed(self, n: int) -> Times:
         """The times that the kernel itself sums over."""
-        return sorted(self.variables(n) - {*self.nodes[n].times, *self.fixed[n]})
+        return tuple(sorted(self.variables(n).difference(self.nodes[n].times, self.fixed[n])))
 
     def ragged(self, n: int, lane: str) -> bool:
         """Whether the range of a step's sum differs from lane to lane."""

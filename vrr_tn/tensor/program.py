@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.runtime.workers import check_cancelled, scratch
 from vrr_tn.tensor.kernels import run_batch
-from vrr_tn.tensor.layout import Layout, Load, buffer
+from vrr_tn.tensor.layout import Layout, Load, buffers
 
 
 class Runnable(Protocol):
@@ -26,7 +26,7 @@ class Runnable(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Steps that run in one call of the kernel. `kernels.run_batch` explains the tables."""
+    """Steps that run together in the kernel. `kernels.run_batch` explains the tables."""
 
     headers: Ints
     strides: Ints
@@ -34,6 +34,16 @@ class Batch:
     turns: Ints
     groups: Ints
     entries: Ints
+    calls: int  # how many to spread the slices over, since Ctrl-C cannot stop a kernel
+
+    def run(self, addresses: Ints, looped: Ints, share: int, shares: int) -> None:
+        turns = self.turns[_dealer(self.turns[:, 0], shares) == share] if shares > 1 else self.turns
+        calls = -(-self.calls // shares)
+        cuts = np.searchsorted(turns[:, 0], np.arange(1, calls) * (self.turns[-1, 0] + 1) / calls)
+        for some in np.split(turns, cuts):
+            check_cancelled()
+            layout = self.headers, self.strides, self.bounds
+            run_batch(*layout, some, self.groups, self.entries, addresses, looped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +71,8 @@ class Program:
         return {n: load(inputs[load.source]) for n, load in self.loads.items()}
 
     def run(self, leaves: Mapping[int, Floats], share: int = 0, shares: int = 1) -> Floats:
-        memory = {n: buffer(*size) for n, size in self.buffers.items()}
+        sizes = [(slots, layout.size) for slots, layout in self.buffers.values()]
+        memory = dict(zip(self.buffers, buffers(sizes, scratch), strict=True))
         addresses = np.zeros(max(memory) + 1, np.int64)
         for n, array in {**leaves, **self.constants, **memory}.items():
             addresses[n] = array.ctypes.data
@@ -69,12 +80,7 @@ class Program:
 
         def perform(item: Loop | Batch, level: int, dealt: bool) -> None:
             if isinstance(item, Batch):
-                check_cancelled()
-                turns = (
-                    item.turns[_dealer(item.turns[:, 0], shares) == share] if dealt else item.turns
-                )
-                tables = item.headers, item.strides, item.bounds, turns, item.groups, item.entries
-                run_batch(*tables, addresses, looped)
+                item.run(addresses, looped, *((share, shares) if dealt else (0, 1)))
                 return
             for value in item.values:
                 if dealt and _dealer(value, shares) != share:
@@ -95,7 +101,7 @@ class Program:
         layout = self.buffers[max(self.buffers)][1]
         blocks = output[1:].reshape(-1, *layout.shape)
         blocks = blocks.transpose(0, *(1 + layout.times.index(time) for time in self.times))
-        return blocks[(slice(None), *[slice(len(self.window))] * len(self.times))]
+        return blocks[(slice(None), *[slice(len(self.window))] * len(self.times))].copy()
 
 
 def _dealer(turn: Any, shares: int) -> Any:

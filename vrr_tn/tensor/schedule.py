@@ -99,7 +99,7 @@ def choose_schedule(
     def score(schedule: Schedule) -> float:
         memory = schedule.workspace * schedule.shares(workers)
         excess = math.log(memory / max(room, 1.0))
-        # Fresh memory costs the system about a cycle a byte.
+        # Clearing the workspace is not free either.
         return math.log(schedule.cycles(workers) + memory) + (2 + 4 * excess if excess > 0 else 0)
 
     best = Schedule(nodes, region, steps)

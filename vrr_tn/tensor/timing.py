@@ -6,9 +6,11 @@ machine; only their proportions matter for the choice of a schedule.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from vrr_tn.tensor import tile
-from vrr_tn.tensor.loops import Nest
+from vrr_tn.tensor.loops import Nest, Times
+from vrr_tn.tensor.region import Region
 
 # Cycles for a call from Python, a turn of a batch, a tile, a run and a stored number.
 _CALL, _TURN, _TILE, _RUN, _STORE = 4e4, 60.0, 40.0, 15.0, 0.25
@@ -39,20 +41,32 @@ def rows(nest: Nest, n: int, kernel: Kernel) -> float:
 
 def arithmetic(nest: Nest, n: int, kernel: Kernel) -> float:
     """The cycles of a step whose operands are all in the cache."""
-    node, variables, summed = nest.nodes[n], nest.variables(n), nest.summed(n)
     height = rows(nest, n, kernel)
-    stored = variables.difference(summed)
-    lines = nest.count(stored - {kernel.lane})
-    padding = 0 if kernel.mode == tile.SCALAR else tile.GRANULE / 2 + 0.5
-    length = nest.count(stored) / lines + padding
-    tiles = lines * math.ceil(length / kernel.width)
-    width = length * lines / tiles
-    waste = padding + (width / 2 if padding and nest.ragged(n, kernel.lane) else 0)
-    lanes = nest.count(variables) + waste * nest.count(variables - {kernel.lane})
-    runs = tiles * nest.count(variables.difference(summed[-1:])) / nest.count(stored)
-    inner = lanes / width * tile.cycles(kernel.mode, height, width) + runs * (_RUN + height)
+    tiles, width, runs, passes = _tiling(
+        nest.region, nest.steps, nest.variables(n), nest.summed(n), kernel.lane, kernel.width
+    )
+    inner = passes * tile.cycles(kernel.mode, height, width) + runs * (_RUN + height)
     store = _TILE / height + width * _STORE * (1 + nest.adds(n))
-    return node.pairs / height * inner + _writes(nest, n) * tiles * store
+    return nest.nodes[n].pairs / height * inner + _writes(nest, n) * tiles * store
+
+
+@lru_cache(maxsize=4096)
+def _tiling(
+    region: Region, steps: int, times: frozenset[str], summed: Times, lane: str, widest: int
+) -> tuple[float, float, float, float]:
+    """For one pair of blocks: tiles, their mean width, runs, and passes of the innermost loop."""
+
+    def count(*without: str) -> float:
+        return region.count(times.difference(without), steps)
+
+    padding = tile.GRANULE / 2 + 0.5 if widest > 1 else 0
+    length = count(*summed) / count(*summed, lane) + padding
+    width = length / math.ceil(length / widest)
+    tiles = count(*summed, lane) * length / width
+    if padding and any(region.tied(lane, time) for time in summed):
+        padding += width / 2  # a tile sums over the ranges of all its lanes
+    runs = tiles * count(*summed[-1:]) / count(*summed)
+    return tiles, width, runs, (count() + padding * count(lane)) / width
 
 
 def _writes(nest: Nest, n: int) -> float:
@@ -100,7 +114,7 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
     return _MISS * missed + _CALL * calls + _TURN * passes * slices
 
 
-def _bytes(nest: Nest, n: int, fixed: tuple[str, ...]) -> float:
+def _bytes(nest: Nest, n: int, fixed: Times) -> float:
     """Of one block, the part in use while some times are fixed; with its share of cache lines."""
     node = nest.nodes[n]
     points = nest.count({*node.times, *fixed}) / nest.count(fixed)

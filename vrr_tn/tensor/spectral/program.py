@@ -11,7 +11,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.tensor.groups import rank_within
 from vrr_tn.tensor.keys import distinct, encode
-from vrr_tn.tensor.layout import Layout, buffer
+from vrr_tn.tensor.layout import buffers
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.slices import slice_of_pairs, slots
 from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
@@ -68,7 +68,7 @@ class SpectralProgram:
         return spectra
 
     def run(self, leaves: np.ndarray, share: int = 0, shares: int = 1) -> Floats:
-        period, arena = self.period, buffer(0, Layout(shape=(self.root.stop,)))[0]
+        period, arena = self.period, buffers([(0, self.root.stop)])[0][0]
         arena[: len(self.constants)] = self.constants
         root = arena[self.root.start :].reshape(-1, 2, LANES)
         shape = (period,) * (self.axes - 1) + (period // 2 + 1,)
