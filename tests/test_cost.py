@@ -23,8 +23,8 @@ def test_the_triangles_blocks_flops_and_scaling():
     (term,) = triangle["terms"]
     assert [step["products"] for step in term["steps"]] == [1714, 3418, 1714]
     assert term["angular_factor"].startswith("6j{")
-    # One time is free, and two come after (or before) a third.
-    assert term["steps"][0]["flops"] == 2 * 1714 * 41 * sum(n * n for n in range(1, 42))
+    # Causality leaves t4 ≤ t6 ≤ t3 and t5 ≤ t3.
+    assert term["steps"][0]["flops"] == 2 * 1714 * sum(n * n * (n + 1) // 2 for n in range(1, 42))
     assert triangle["scaling"] == {
         "naive": {"steps": 8, "size": 6},
         "optimised": {"steps": 4, "size": 6},

@@ -15,8 +15,8 @@ SIMULATION = {"lmax": 3, "steps": 4, "particles": 20, "realisations": 64, "trian
 def test_closure():
     old, new = vrr_tn.load(FOLDER / "closure.h5"), vrr_tn.solve(**CLOSURE)
     for read in (
-        lambda result: result.correlation(3),
-        lambda result: result.self_energy(3),
+        lambda result: result.correlation(2),
+        lambda result: result.self_energy(2),
         lambda result: result.skewness((2, 3, 2)),
         lambda result: result.vertex((3, 3, 3), "++-"),
     ):
@@ -25,7 +25,7 @@ def test_closure():
 
 def test_simulation():
     old, new = vrr_tn.load(FOLDER / "simulation.h5"), vrr_tn.simulate(**SIMULATION)
-    assert old.correlation_error(3) == pytest.approx(new.correlation_error(3), abs=1e-6)
+    assert old.correlation_error(2) == pytest.approx(new.correlation_error(2), abs=1e-6)
     assert old.skewness((2, 3, 2)) == pytest.approx(new.skewness((2, 3, 2)), abs=1e-6)
 
 
@@ -38,4 +38,4 @@ def test_checkpoint(name, run, options, tmp_path):
     assert vrr_tn.load(copy).status == "running"
     resumed = run(out=copy, resume=True, **options)
     finished = vrr_tn.load(FOLDER / f"{name}.h5")
-    assert resumed.correlation(3) == pytest.approx(finished.correlation(3), abs=1e-5)
+    assert resumed.correlation(2) == pytest.approx(finished.correlation(2), abs=1e-5)

@@ -54,7 +54,7 @@ def test_first_order_towards_the_causal_limit(closure, steps):
         assert result.status == "converged"
         errors.append(
             [
-                np.abs(result.correlation(3)[:: n // 2] - limit.correlation(3)[::half]).max(),
+                np.abs(result.correlation(2)[:: n // 2] - limit.correlation(2)[::half]).max(),
                 abs(result.skewness((2, 3, 2))[0, n // 2] - limit.skewness((2, 3, 2))[0, half]),
             ]
         )

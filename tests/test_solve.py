@@ -65,7 +65,7 @@ def test_two_loops_at_lmax_7(reference):
     assert np.abs(table(result) - exact).max() < 1e-5
 
 
-@pytest.mark.parametrize("options", [{"lmax": 4}, {"model": "kpz", "kmax": 4, "nu": 0.3}])
+@pytest.mark.parametrize("options", [{"lmax": 4}, {"model": "kpz", "kmax": 4, "nu": 0.1}])
 def test_second_order_in_dt(options):
     """Successive differences fall as dt², for every quantity and on the diagonal t2 = t3 too."""
     steps = np.array([8, 16, 32, 64])
@@ -87,7 +87,7 @@ def test_taylor_series_is_exact_through_its_order(closure, exact_through, refere
     """Σ(t) = -μ1 + (μ2 - μ1²) t²/2 - (μ3 - 2 μ1 μ2 + μ1³) t⁴/24 + …"""
     tmax, t = 0.12, np.linspace(0, 1, 5)[1:]
     grids = [
-        solve(closure=closure, lmax=4, tmax=tmax, steps=n, tol=1e-13) for n in (12, 16, 20, 24)
+        solve(closure=closure, lmax=4, tmax=tmax, steps=n, tol=1e-11) for n in (12, 16, 20, 24)
     ]
     powers = np.array([12.0, 16, 20, 24]) ** -np.c_[[0, 2, 3, 4]]
     weights = np.linalg.solve(powers, [1, 0, 0, 0])

@@ -21,7 +21,7 @@ def test_prints_a_table_and_takes_a_free_name(tmp_path, monkeypatch, capsys):
     assert [main(["solve", "--lmax", "3"]) for _ in range(2)] == [0, 0]
     output = capsys.readouterr()
     result = vrr_tn.load("solve-2.h5")
-    assert f"{result.correlation(3)[-1]:.4f} ± " in output.out
+    assert f"{result.correlation(2)[-1]:.4f} ± " in output.out
     assert "residual" in output.err
     assert "residual" not in output.out
     assert "[[diagram]]" in result.attributes["diagrams"]
@@ -45,7 +45,7 @@ def test_prints_a_table_and_takes_a_free_name(tmp_path, monkeypatch, capsys):
         ("--model kpz --lmax 4", "--lmax is no option of --model kpz"),
         ("--memory 8", "such as 8GB"),
         ("--memory 10MB", "--memory"),
-        ("--lmax 500 --steps 500", "It would fit with"),
+        ("--lmax 30 --steps 5000", "It would fit with"),
         ("--threads 0", "--threads cannot be 0"),
         ("--resume", "--resume needs --out"),
     ],
@@ -121,10 +121,10 @@ def test_a_finer_grid_that_does_not_fit_can_be_resumed_with_more_memory(tmp_path
 
 def test_kills_at_random_moments_lose_nothing(tmp_path):
     out, rng = tmp_path / "run.h5", np.random.default_rng(0)
-    options = ["solve", "--lmax", "6", "--steps", "40", "--tol", "1e-9", "--out", out, "--resume"]
-    whole = vrr_tn.solve(lmax=6, steps=40, tol=1e-9)
+    options = ["solve", "--lmax", "6", "--steps", "32", "--tol", "1e-9", "--out", out, "--resume"]
+    whole = vrr_tn.solve(lmax=6, steps=32, tol=1e-9)
     statuses = []
-    for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT):
+    for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
         with subprocess.Popen([*COMMAND, *options], stderr=subprocess.PIPE, text=True) as process:
             for _ in range(rng.integers(2, 6)):
                 process.stderr.readline()

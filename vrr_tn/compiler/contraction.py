@@ -26,7 +26,10 @@ _LARGE = 100.0  # times the sample
 
 
 class Contraction:
-    """`build(blocks, attempt)` writes the network, and `sizes(count)` cuts the model short."""
+    """`build(blocks, attempt)` writes the network, and `sizes(count)` cuts the model short.
+
+    `labels` is how many multiplets in the whole graph can vary independently.
+    """
 
     def __init__(
         self,
@@ -34,7 +37,9 @@ class Contraction:
         sample: Blocks,
         sizes: Sizes,
         attempts: int,
+        labels: int,
     ) -> None:
+        self.labels = labels
         self._build, self._sample, self._sizes = build, sample, sizes
         self.count = len(sample.symmetry.labels)
         growth = (sample.triads_among(self.count) / sample.triads_among(sample.count)) ** (1 / 3)
@@ -73,7 +78,7 @@ class Contraction:
     @cached_property
     def powers(self) -> list[tuple[int, int]]:
         """For each node, the power of the model's size with which its blocks and pairs grow."""
-        return _powers(self.path, self._sample_tables)
+        return _powers(self.path, self._sample_tables, self.labels)
 
     @cached_property
     def law(self) -> tuple[int, int]:
@@ -84,7 +89,7 @@ class Contraction:
         times = max(
             len({t for child in node.children for t in nodes[child].times}) for node in nodes
         )
-        return times, max(pairs for _, pairs in _powers(best.path, tables))
+        return times, max(pairs for _, pairs in _powers(best.path, tables, self.labels))
 
     def census(self, target: int, limit: float) -> tuple[list[Node], int]:
         """The sizes with `target` multiplets, and the largest cut at which they were counted.
@@ -102,7 +107,7 @@ class Contraction:
                 (max(node.pairs, node.blocks), power + 0.5)
                 for node, (_, power) in zip(self.nodes(count), self.powers, strict=True)
             ]
-            rows.append((len(self._sizes(count).triads) / 4, 3))
+            rows.append((len(self._sizes(count).triads) * 8, 3))
             sizes = range(count + 1, min(target, 3 * count) + 1)
             fitting = [m for m in sizes if sum(n * (m / count) ** p for n, p in rows) < limit]
             if before and max(fitting, default=0) < min(target, 1.2 * count):
@@ -149,15 +154,15 @@ class Contraction:
         return assemble(*self._joined(self.count), self._scalars, schedule)
 
 
-def _powers(path: Path, tables: list[Table]) -> list[tuple[int, int]]:
-    powers = [(free_labels(table.keys),) * 2 for table in tables[: -len(path)]]
+def _powers(path: Path, tables: list[Table], most: int) -> list[tuple[int, int]]:
+    powers = [(_free_labels(table.keys),) * 2 for table in tables[: -len(path)]]
     for (left, right), table in zip(path, tables[len(powers) :], strict=True):
         pairs = join(tables[left].keys, tables[right].keys)[0]
-        powers.append((free_labels(table.keys), free_labels(pairs)))
-    return powers
+        powers.append((_free_labels(table.keys), _free_labels(pairs)))
+    return [(min(blocks, most), min(pairs, most)) for blocks, pairs in powers]
 
 
-def free_labels(keys: Keys) -> int:
+def _free_labels(keys: Keys) -> int:
     """How many labels can vary independently: the rank of the rows that share all the rest."""
     if not len(keys):
         return 0

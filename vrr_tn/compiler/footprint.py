@@ -27,6 +27,7 @@ class Footprint:
     workers: int
     budget: float
     copies: int
+    threads: int  # the workers that share one machine's memory: on a cluster, not all
 
     @cached_property
     def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
@@ -45,7 +46,7 @@ class Footprint:
         """In time, or in frequency if that is quicker and fits."""
         nodes, region = self._census[contraction][0], contraction.outline.region
         room, effort = self.budget - self.resident_bytes, max(1, 64 // len(self.plan.pieces) ** 2)
-        left = room - self._leaf_bytes(nodes)
+        left = (room - self._leaf_bytes(nodes)) * self.workers / self.threads
         timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
         if timed.cycles(1) < 10 * SMALL or not contraction.routing.loops:
             return timed
@@ -96,7 +97,7 @@ class Footprint:
     def _running_bytes(self, schedule: AnySchedule) -> float:
         spectral = schedule.spectra_bytes if isinstance(schedule, SpectralSchedule) else 0
         leaves = spectral or self._leaf_bytes(schedule.nodes)
-        return leaves + schedule.workspace * schedule.shares(self.workers)
+        return leaves + schedule.workspace * schedule.shares(self.threads)
 
     @cached_property
     def peak_bytes(self) -> float:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.compiler.contraction import Contraction, free_labels
+from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.networks import Attached, attachment_network, term_network
 from vrr_tn.compiler.terms import Term, expand
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Scheme
-from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Leaf, Network
 
 # The size of the sample, for up to two loops, for three, and for more.
@@ -43,7 +42,7 @@ class Plan:
         self.dressed = not all(diagram.is_self_energy for diagram in diagrams)
         sizes = cache(partial(Blocks, model, scheme))
         self.blocks = sizes(len(model.symmetry.labels))
-        sample = self._sample = _sample(model, scheme, max((d.loops for d in diagrams), default=1))
+        sample = _sample(model, scheme, max((d.loops for d in diagrams), default=1))
         self.pieces = []
         for diagram in diagrams:
             terms = expand(diagram, scheme, all_bare=not self.dressed)
@@ -55,7 +54,9 @@ class Plan:
                 else terms
             )
             for term in kept:
-                contraction = Contraction(partial(term_network, term), sample, sizes, attempts)
+                labels = self._free_labels(diagram.loops, len(diagram.lines), len(diagram.external))
+                build = partial(term_network, term)
+                contraction = Contraction(build, sample, sizes, attempts, labels)
                 self.pieces.append(Piece(diagram, term, contraction, len(terms) / len(kept)))
         #: Whether the plan leaves terms out, and so can be costed but not run.
         self.sketched = any(piece.stands_for > 1 for piece in self.pieces)
@@ -65,14 +66,23 @@ class Plan:
         most = max((piece.diagram.loops for piece in self.of_vertex), default=0)
         self.dearest = [piece for piece in self.of_vertex if piece.diagram.loops == most]
         self.attachments = {
-            attached: Contraction(partial(_only_form, attached), sample, sizes, 2)
+            attached: Contraction(
+                partial(_only_form, attached),
+                sample,
+                sizes,
+                2,
+                self._free_labels(0, len(attached), 3),
+            )
             for attached in sorted(set().union(*(piece.attachments for piece in self.pieces)))
         }
 
-    @property
-    def triad_power(self) -> int:
-        """The power of the model's size with which the number of its triads grows."""
-        return free_labels(Keys(("⟨1⟩", "⟨2⟩", "⟨3⟩"), self._sample.triads))
+    def _free_labels(self, loops: int, lines: int, externals: int) -> int:
+        """Of a diagram, or with no loops, of a vertex that has `lines` attached."""
+        if not self.blocks.diagonal:
+            return (2 if loops else 1) * lines + externals
+        if self.model.symmetry._conserves_momentum:
+            return loops + externals - 1
+        return lines * (loops > 0) + (3 if externals == 3 else 1)
 
     def weight(self, contraction: Contraction) -> float:
         """How many contractions of the whole plan this one stands for."""

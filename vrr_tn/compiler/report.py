@@ -44,7 +44,7 @@ def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
         "seconds": stands_for * cycle * sum(s.cycles(size.workers) for s in schedules),
         "peak_bytes": max(map(size.working_bytes, contractions)),
         "scaling": {
-            "naive": _naive_scaling(pieces[0], size),
+            "naive": _naive_scaling(pieces[0]),
             "optimised": {
                 "steps": max(law[0] for law in laws),
                 "size": max(law[1] for law in laws),
@@ -54,18 +54,10 @@ def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
     }
 
 
-def _naive_scaling(piece: Piece, size: Footprint) -> Report:
+def _naive_scaling(piece: Piece) -> Report:
     """One sum over all indices at once, with only the sums over m done beforehand."""
-    graph = piece.term.graph
-    lines = len(graph.lines)
-    if not size.plan.blocks.diagonal:
-        labels = 2 * lines + graph.externals
-    else:
-        # Each vertex of a ring takes away one free label, and on a sphere none.
-        lost = 3 - size.plan.triad_power
-        labels = lines + graph.externals - lost * len(graph.vertices)
-        labels -= (graph.externals == 2) * (1 - lost)
-    return {"steps": sum(3 if dressed else 1 for dressed in graph.dressed) - 1, "size": labels}
+    times = sum(3 if dressed else 1 for dressed in piece.term.graph.dressed) - 1
+    return {"steps": times, "size": piece.contraction.labels}
 
 
 def _term_report(piece: Piece, size: Footprint) -> Report:

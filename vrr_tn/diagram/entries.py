@@ -7,7 +7,7 @@ from typing import Any
 from vrr_tn import textfile
 from vrr_tn.diagram.checks import check_diagram
 from vrr_tn.diagram.graph import Diagram, Vertex
-from vrr_tn.errors import InputError, choice
+from vrr_tn.errors import InputError, choice, printable
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class DiagramFile:
 
 
 def read_file(path: Path) -> DiagramFile:
-    where = textfile.printable(path)
+    where = printable(path)
     content, text = textfile.read(path)
     if "modes" in content or "spectrum" in content:
         raise InputError(f"{where} is a model file, not a diagram file. Give it to --model.")
@@ -40,7 +40,7 @@ def _one_or_more(value: Any) -> list[Any]:
 
 
 def _diagram(path: Path, number: int, entry: Any) -> Diagram:
-    where = f"{textfile.printable(path)}, diagram {number}"
+    where = f"{printable(path)}, diagram {number}"
     if isinstance(entry, dict):
         if "name" in entry:
             where += f" ({textfile.shown(entry['name'])})"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn import limits, textfile
-from vrr_tn.errors import InputError, suggestion
+from vrr_tn.errors import InputError, printable, suggestion
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel, mode_labels
 from vrr_tn.models.sphere import SphereModel
@@ -17,7 +17,7 @@ from vrr_tn.models.sphere import SphereModel
 
 def read_model(path: Path) -> Callable[..., Model]:
     """A function that gives the model in a file. Its parameters are the model's options."""
-    where, content = textfile.printable(path), textfile.read(path)[0]
+    where, content = printable(path), textfile.read(path)[0]
     if "diagram" in content or "include" in content:
         raise InputError(f"{where} is a diagram file, not a model file. Give it to --closure.")
     keys = ("modes", "terms", "damping", "variance", "spectrum")

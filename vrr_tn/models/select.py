@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from vrr_tn import textfile
-from vrr_tn.errors import InputError, suggestion
+from vrr_tn.errors import InputError, printable, suggestion
 from vrr_tn.models.base import Model
 from vrr_tn.models.conformance import check_quickly
 from vrr_tn.models.explicit import ExplicitModel
@@ -29,7 +29,7 @@ def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(model, str | os.PathLike):
         build = _builder(model)
-        owner = f"--model {textfile.printable(model)}"
+        owner = f"--model {printable(model)}"
         _refuse_others(options, list(inspect.signature(build).parameters), owner)
         return build(**options)
     _refuse_others(options, [], "a model given as an object")
@@ -54,8 +54,8 @@ def _builder(source: str | os.PathLike[str]) -> Callable[..., Model]:
     if path:
         return read_model(path)
     raise InputError(
-        f"--model cannot be '{textfile.printable(source)}': it is not a built-in model, and there "
-        f"is no file {textfile.printable(os.path.abspath(source))}. {suggestion(source, _BUILT_IN)}"
+        f"--model cannot be '{printable(source)}': it is not a built-in model, and there "
+        f"is no file {printable(os.path.abspath(source))}. {suggestion(source, _BUILT_IN)}"
     )
 
 

@@ -11,9 +11,11 @@ from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import anderson
 
 
-def footprint(plan: Plan, steps: int, workers: int, budget: float) -> Footprint:
+def footprint(plan: Plan, steps: int, threads: int, budget: float, workers: int = 0) -> Footprint:
+    """`workers` are the threads of a whole cluster, if there is one."""
     copies = 7 if plan.scheme.plain_iteration else 7 + 2 * anderson.DEPTH
-    return Footprint(plan, plan.blocks.count, steps, workers, budget, copies)
+    workers = workers or threads
+    return Footprint(plan, plan.blocks.count, steps, workers, budget, copies, min(threads, workers))
 
 
 def require(size: Footprint, *, roughly: bool = False) -> None:

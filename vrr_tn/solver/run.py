@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.compiler.evaluator import Evaluator
+from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.errors import InputError
@@ -69,15 +71,21 @@ def solve(
         log.info("%s holds the finished run.", output.path)
         return output.previous
     with open_workers(threads, scheduler) as workers:
-        return _Run(plan, settings, workers, allowed, output).finish()
+        size = partial(footprint, plan, threads=threads, budget=allowed, workers=workers.count)
+        return _Run(plan, settings, workers, cache(size), output).finish()
 
 
 class _Run:
     def __init__(
-        self, plan: Plan, settings: Settings, workers: Workers, allowed: int, output: Output
+        self,
+        plan: Plan,
+        settings: Settings,
+        workers: Workers,
+        size: Callable[[int], Footprint],
+        output: Output,
     ) -> None:
         self.plan, self.settings, self.workers, self.output = plan, settings, workers, output
-        self._size = cache(partial(footprint, plan, workers=workers.count, budget=allowed))
+        self._size = size
         self.ladder = grids.ladder(plan, settings)
         if settings.steps is None and len(self.ladder) < grids.RICHARDSON:
             raise InputError(

@@ -23,6 +23,8 @@ class Symmetry(ABC):
     labels: Sequence[int | str]
     #: E_bac[j, i, k] = exchange_sign × E_abc[i, j, k], and likewise for any two legs.
     exchange_sign: int = 1
+    #: Whether two multiplets of a triad all but fix the third. Only estimates of cost use this.
+    _conserves_momentum = False
 
     @abstractmethod
     def triads(self, count: int) -> Ints:

@@ -15,6 +15,8 @@ from vrr_tn.tensor.network import Factor, constant
 
 
 class Ring(Symmetry):
+    _conserves_momentum = True
+
     def __init__(self, kmax: int) -> None:
         self.labels = range(1, kmax + 1)
 
