@@ -27,26 +27,25 @@ PAPER = {
     "integrator": particles.integrator,
     "lint": two_point.spectrum,
 }
-BEYOND = {"high_lmax": beyond.high_lmax, "late": beyond.late_times}
-PARTS = {**PAPER, **BEYOND, "two_loop": beyond.two_loops}
+#: These run only when they are named, and only in the causal scheme.
+BEYOND = {"high_lmax": beyond.high_lmax, "late": beyond.late_times, "two_loop": beyond.two_loops}
+PARTS = PAPER | BEYOND
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
+    text = f"default: {', '.join(PAPER)}; beyond the paper: {', '.join(BEYOND)}"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=text)
     parser.add_argument("--scheme", choices=["causal", "riemann"], default="causal")
     parser.add_argument("--full", action="store_true", help="the paper's sizes; takes many hours")
     parser.add_argument("--threads", type=int, help="default: all cores")
     options = parser.parse_args()
-    if options.scheme == "riemann":  # it cannot afford the rest
-        offered = usual = list(PAPER)
-    else:
-        offered, usual = list(PARTS), list(PARTS) if options.full else [*PAPER, *BEYOND]
+    offered = PARTS if options.scheme == "causal" else PAPER
     for part in options.parts:
         if part not in offered:
             names = ", ".join(offered)
             parser.error(f"--scheme {options.scheme} has no {part!r}. Choose from: {names}")
-    options.parts = options.parts or usual
+    options.parts = options.parts or list(PAPER)
     return options
 
 

@@ -1,6 +1,7 @@
 """What the paper could not afford: more harmonics, later times and two loops."""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from paper.draw import correlations
 from paper.study import Rows, Study, errors, listed
@@ -22,7 +23,8 @@ def high_lmax(study: Study) -> Rows:
         yield f"lmax {cut} against 16", "", listed(errors(runs[16], runs[cut], MODES), ".4f")
     change = errors(study.solve(lmax=12, steps=steps * 3 // 2), runs[12], MODES)
     yield f"lmax 12: {steps} steps against {steps * 3 // 2}", "", listed(change, ".4f")
-    yield "lmax 16: the (3, 3, 3) slice falls short by", "", shortfall(runs[16], nbody)
+    shares = ", ".join(shortfall(runs[cut], nbody) for cut in (7, 16))
+    yield "the (3, 3, 3) slice falls short by: lmax 7, 16", "", shares
 
 
 def late_times(study: Study) -> Rows:
@@ -35,10 +37,15 @@ def late_times(study: Study) -> Rows:
         "one loop, lmax 10": study.solve(lmax=10, **span),
     }
     correlations(study.folder / "late", {"N-body": nbody, **runs})
+    late = nbody.t > 1 - 1e-9
     for name, run in runs.items():
-        yield f"{name}: error from Tc to 3 Tc, l = 2, 3, 4", "", _between(nbody, run, 1, 3)
+        yield (
+            f"{name}: error from Tc to 3 Tc, l = 2, 3, 4",
+            "",
+            _largest(_gaps(nbody, run)[:, late]),
+        )
     quantity = "one loop against the modes, both at lmax 7: the same for l = 2…7"
-    yield quantity, "", _between(modes, runs["one loop, lmax 7"], 1, 3)
+    yield quantity, "", _largest(_gaps(modes, runs["one loop, lmax 7"])[:, late])
     noise = [run.datasets["correlation_error"].max() for run in (nbody, modes)]
     yield "largest standard error: N-body, modes", "", listed(noise)
 
@@ -50,21 +57,23 @@ def two_loops(study: Study) -> Rows:
     runs = {"one loop": study.solve(steps=steps), "two loops": study.solve("two_loop", steps=steps)}
     curves = {"modes, l ≤ 7": modes, "bare": study.solve("bare", steps=steps), **runs}
     correlations(study.folder / "two_loop", curves, [2, 3, 4, 6])
+    step_error = _gaps(study.solve(), runs["one loop"])
     for end in (0.3, 1):
+        early = modes.t < end + 1e-9
+        yield f"one loop: step error to {end} Tc, l = 2…7", "", _largest(step_error[:, early])
         for name, run in runs.items():
-            yield f"{name}: error to {end} Tc, l = 2…7", "", _between(modes, run, 0, end)
-        step_error = _between(study.solve(), runs["one loop"], 0, end)
-        yield f"one loop: step error to {end} Tc", "", step_error
-    yield "two loops against one", "minor", _between(*runs.values(), 0, 1)
+            gaps = _gaps(modes, run)
+            yield f"{name}: error to {end} Tc", "", _largest(gaps[:, early])
+            yield "the same, less that step error", "", _largest((gaps - step_error)[:, early])
+    yield "two loops against one", "minor", _largest(_gaps(*runs.values()))
     yield "largest standard error", "", f"{modes.datasets['correlation_error'].max():.4f}"
 
 
-def _between(reference: Result, result: Result, start: float, end: float) -> str:
-    """The largest differences within a span, on the result's times, which the reference shares."""
-    t = result.t
-    inside = (t > start - 1e-9) & (t < end + 1e-9)
-    gaps = [
-        result.correlation(l) - np.interp(t, reference.t, reference.correlation(l))
-        for l in reference.modes[1:]
-    ]
-    return listed(np.abs(gaps)[:, inside].max(axis=1))
+def _gaps(reference: Result, result: Result) -> np.ndarray:
+    """Result minus reference as [l, t], for the reference's l ≥ 2 and the result's times."""
+    splines = {l: CubicSpline(reference.t, reference.correlation(l)) for l in reference.modes[1:]}
+    return np.array([result.correlation(l) - spline(result.t) for l, spline in splines.items()])
+
+
+def _largest(gaps: np.ndarray) -> str:
+    return listed(np.abs(gaps).max(axis=1))

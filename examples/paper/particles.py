@@ -40,8 +40,10 @@ def dependence_on_n(study: Study) -> Rows:
         used = sizes >= least
         slope = np.polyfit(*np.log([sizes[used], norms[used]]), 1, w=(norms / noise)[used])[0]
         quantity = f"{triangle}: power of N in the norm, N = {least}…{sizes[-1]}"
-        yield quantity, f"{power:g}", f"{slope:.2f}"
-    scaling.set(xlabel="$N$", xscale="log", ylabel="norm, over that at $N$ = 100")
+        yield quantity, f"{power:g}", f"{slope:z.2f}"
+    scaling.set(xlabel="$N$", xscale="log", yscale="log", ylabel="norm, over that at $N$ = 100")
+    scaling.yaxis.set_major_formatter("{x:g}")
+    scaling.yaxis.set_minor_formatter("{x:g}")
     scaling.legend(frameon=False)
     save(figure, study.folder / "particles")
 
