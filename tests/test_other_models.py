@@ -111,6 +111,15 @@ def test_stiff_damping_needs_no_small_step():
     assert np.abs(coarse - fine[:, ::128]).max() < 0.02
 
 
+def test_the_error_estimate_holds_under_stiff_damping():
+    options = {"model": "kpz", "kmax": 16, "nu": 1.0, "coupling": 3.0, "closure": "bare"}
+    result = vrr_tn.solve(**options).datasets
+    fine = vrr_tn.solve(steps=4800, **options).datasets["correlation"]
+    error = np.abs(result["correlation"] - fine[:, :: 4800 // (len(result["t"]) - 1)])
+    assert error.max() < 1e-3
+    assert (error <= 3 * result["correlation_error"]).all()
+
+
 def test_kpz_scales_with_its_options():
     """Only λ² A / L³ and ν / L² matter."""
     options = {"model": "kpz", "kmax": 4, "steps": 10, "tol": 1e-12}
