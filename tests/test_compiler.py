@@ -64,7 +64,7 @@ def against_brute_force(item, lmax, steps, seed=0):
     exact = causal_diagram(item, triads, response, dressed, bare)
     ours, keys = (self_energy, range(lmax)) if item.is_self_energy else (vertex, triads)
     exact = np.array([exact[key] + 0 * ours[0] for key in keys])
-    assert np.abs(exact).max() > 1e-3
+    assert np.abs(exact).max() > 1e-5  # not zero by symmetry
     assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max()
 
 

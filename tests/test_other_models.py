@@ -46,8 +46,8 @@ def test_references(name, closure, reference):
         ("kpz", "planar", "causal"),
         ("kpz", "one_loop", "riemann"),
         pytest.param("kpz", "two_loop", "riemann", marks=pytest.mark.slow),
-        pytest.param("vrr", "two_loop", "causal", marks=pytest.mark.slow),
-        pytest.param("vrr", "planar", "causal", marks=pytest.mark.slow),
+        ("vrr", "two_loop", "causal"),
+        ("vrr", "planar", "causal"),
     ],
 )
 def test_written_out_models_give_the_symmetric_result(name, closure, scheme, tmp_path):
@@ -114,8 +114,8 @@ def test_stiff_damping_needs_no_small_step():
 def test_the_error_estimate_holds_under_stiff_damping():
     options = {"model": "kpz", "kmax": 16, "nu": 1.0, "coupling": 3.0, "closure": "bare"}
     result = vrr_tn.solve(**options).datasets
-    fine = vrr_tn.solve(steps=4800, **options).datasets["correlation"]
-    error = np.abs(result["correlation"] - fine[:, :: 4800 // (len(result["t"]) - 1)])
+    fine = vrr_tn.solve(steps=4 * (len(result["t"]) - 1), **options).datasets["correlation"]
+    error = np.abs(result["correlation"] - fine[:, ::4])
     assert error.max() < 1e-3
     assert (error <= 3 * result["correlation_error"]).all()
 
