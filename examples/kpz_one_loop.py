@@ -18,7 +18,7 @@ STEPS = 40
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kmax", type=int, default=12, help="time grows as its cube; default: 12")
+    parser.add_argument("--kmax", type=int, default=12, help="work grows as its cube; default: 12")
     parser.add_argument("--realisations", type=int, default=2000, help="default: 2000")
     parser.add_argument("--threads", type=int, help="default: all cores")
     options = parser.parse_args()
