@@ -91,7 +91,7 @@ class Footprint:
     def working_bytes(self, contraction: Contraction) -> float:
         """What one contraction takes while it runs, or while its tables are joined."""
         schedule = self.schedules[contraction]
-        joining = max(node.pairs * (90 + 16 * len(node.labels)) for node in schedule.nodes)
+        joining = max(node.pairs * (80 + 6 * len(node.labels)) for node in schedule.nodes)
         return max(joining, self._running_bytes(schedule))
 
     def _running_bytes(self, schedule: AnySchedule) -> float:
@@ -111,4 +111,4 @@ class Footprint:
 def _table_bytes(node: Node) -> float:
     """Its keys and pairs, and the same again in groups for the kernel."""
     rows = min(4, max((1, *node.sharing)))
-    return node.pairs * (12 + 28 / rows) + node.blocks * (16 * len(node.labels) + 24)
+    return node.pairs * (12 + 28 / rows) + node.blocks * (4 * len(node.labels) + 24)

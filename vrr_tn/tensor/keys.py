@@ -16,11 +16,15 @@ class Keys:
     names: tuple[str, ...]
     rows: Ints
 
+    def __post_init__(self) -> None:
+        if self.rows.dtype != np.int16 and self.rows.max(initial=0) < 2**15 - 1:
+            object.__setattr__(self, "rows", self.rows.astype(np.int16))  # joins wait on memory
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def columns(self, names: Sequence[str]) -> Ints:
-        return self.rows[:, [self.names.index(name) for name in names]]
+        return self.rows.take([self.names.index(name) for name in names], axis=1)
 
     def take(self, which: Ints) -> "Keys":
         return Keys(self.names, self.rows[which])
@@ -40,7 +44,8 @@ def encode(rows: Ints) -> Ints:
         size = int(column.max()) + 1
         if span * size >= 2**62:
             codes, span = distinct(codes)[1].astype(np.int64), len(rows)
-        codes = codes * size + column
+        codes *= size
+        codes += column
         span *= size
     return codes
 
@@ -98,4 +103,11 @@ def join(left: Keys, right: Keys, limit: float = math.inf) -> tuple[Keys, Ints, 
     shared = [name for name in left.names if name in right.names]
     extra = tuple(name for name in right.names if name not in shared)
     i, j = matches(left.columns(shared), right.columns(shared), limit)
-    return Keys(left.names + extra, np.hstack([left.rows[i], right.columns(extra)[j]])), i, j
+    return (
+        Keys(
+            left.names + extra,
+            np.hstack([left.rows.take(i, axis=0), right.columns(extra).take(j, axis=0)]),
+        ),
+        i,
+        j,
+    )
