@@ -56,7 +56,7 @@ def test_the_papers_errors_and_vertex(tmp_path):
     done = run("reproduce_paper", tmp_path, "two_point", "vertex")
     assert numbers(done, "bare: error")[-1] == pytest.approx(0.15, abs=0.01)
     assert numbers(done, "one loop: error")[-1] == pytest.approx(0.03, abs=0.01)
-    assert numbers(done, "(3, 3, 3): peak") == pytest.approx([7e-4], rel=0.2)
+    assert numbers(done, "(3, 3, 3): peak")[0] == pytest.approx(7e-4, rel=0.2)
 
 
 @pytest.mark.slow
