@@ -120,6 +120,15 @@ def test_the_error_estimate_holds_under_stiff_damping():
     assert (error <= 3 * result["correlation_error"]).all()
 
 
+def test_stiff_skewness_and_self_energy_do_not_ring():
+    options = {"model": "kpz", "kmax": 3, "nu": 2.0, "closure": "bare"}
+    result = vrr_tn.solve(**options)
+    fine = vrr_tn.solve(steps=16 * (len(result.t) - 1), **options)
+    exact = fine.skewness((1, 2, 3))[::16, ::16]
+    assert np.abs(result.skewness((1, 2, 3)) - exact).max() < 0.05 * np.abs(exact).max()
+    assert result.self_energy(3) == pytest.approx(fine.self_energy(3)[::16], abs=0.01)
+
+
 def test_kpz_scales_with_its_options():
     """Only λ² A / L³ and ν / L² matter."""
     options = {"model": "kpz", "kmax": 4, "steps": 10, "tol": 1e-12}

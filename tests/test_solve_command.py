@@ -57,6 +57,13 @@ def test_senseless_options(arguments, words, tmp_path, monkeypatch, capsys):
     assert not list(tmp_path.glob("*.h5"))
 
 
+def test_a_mode_that_the_cut_isolates_draws_a_warning(caplog):
+    vrr_tn.solve(lmax=4, steps=2)
+    assert "Raise --lmax" not in caplog.text
+    assert vrr_tn.solve(lmax=3, steps=2).correlation(3)[-1] == 1
+    assert "mode 3 nothing to couple to. Raise --lmax" in caplog.text
+
+
 def test_help_needs_no_numerical_module():
     code = "import sys, vrr_tn.cli as c; c.main(['--help']); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

@@ -20,11 +20,13 @@ def describe(report: Report) -> str:
         f"{report['steps']} steps, {report['scheme']} scheme"
     )
     parts = [printable(title), *(_diagram(diagram, size) for diagram in report["diagrams"])]
+    rest = report["flops"] - sum(diagram["flops"] for diagram in report["diagrams"])
+    parts.append(f"The rest (ΓG and ΓGG, repeated diagrams, Dyson's equation): {rest:.2e} flops")
     parts += [_sweep(name, rows) for name, rows in report["sweeps"].items()]
     verdict = "fits in" if report["fits"] else "does not fit in"
     parts.append(
         f"One iteration: {report['flops']:.2e} flops, about {duration(report['seconds'])} on "
-        f"{report['threads']} threads of this machine.\nPeak memory: about "
+        f"{report['threads']} thread(s) of this machine.\nPeak memory: about "
         f"{format_bytes(report['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
         + "\nThese figures are in part extrapolated."
@@ -40,7 +42,7 @@ def _diagram(diagram: Report, size: str) -> str:
     }
     terms = sorted(diagram["terms"], key=lambda term: -sum(s["flops"] for s in term["steps"]))
     lines = [
-        f"scaling: {laws['naive']} as one sum, {laws['optimised']} optimised for a large {size}",
+        f"scaling: {laws['naive']} as one sum, {laws['optimised']} optimised for large sizes",
         f"cost: {diagram['flops']:.2e} flops, {duration(diagram['seconds'])}, "
         f"{format_bytes(diagram['peak_bytes'])} of working memory",
     ]
@@ -62,7 +64,7 @@ def _term(term: Report, size: str) -> str:
     rows = [["step", "multiplies", "times", "blocks", "products", "flops"]]
     for n, step in enumerate(term["steps"], 1):
         counts = (_count(step[name]) for name in ("times", "blocks", "products"))
-        flops = f"{step['flops']:.2e}" if step["flops"] else "once"
+        flops = f"{step['flops']:.2e}" if step["times"] else "once"
         rows.append([f"#{n}", " × ".join(step["operands"]), *counts, flops])
     lines = [printable(f"angular factor: {term['angular_factor']}"), aligned(rows, left=2)]
     if term["domain"] == "frequency":

@@ -63,4 +63,6 @@ def _refuse_others(options: dict[str, Any], known: list[str], owner: str) -> Non
     for name in options:
         if name not in known:
             takes = f", which takes {', '.join(f'--{other}' for other in known)}" if known else ""
-            raise InputError(f"--{name} is no option of {owner}{takes}. Leave it out.")
+            raise InputError(
+                f"--{name} is no option of {owner}{takes}. Correct it, or leave it out."
+            )

@@ -26,7 +26,7 @@ def plot_convergence(results: Sequence[Result], labels: Sequence[str] | None = N
     lines = []
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
         if not len(result.datasets.get("history/residual", ())):
-            raise InputError(f"{label} holds no iterations. Plot a result of `vrr-tn solve`.")
+            raise InputError(f"{label} holds no iterations. Plot a `vrr-tn solve` that made some.")
         lines.append(_history(panel, result, label, n))
     texts = [style.literal(label) for label in labels]
     for tol in sorted({result.attributes.get("tol", 0) for result in results} - {0}):

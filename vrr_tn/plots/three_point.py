@@ -56,6 +56,8 @@ def plot_vertex(
     figure, panels = _maps(results, labels, triangles, maps, rf"$\Gamma^{{{spins}}}(0, t_2, t_3)$")
     for panel, weight in zip(panels, weights, strict=True):
         if weight:
+            for caption in panel.texts:  # "zero" is true of the rest alone
+                caption.set_text("zero elsewhere")
             panel.plot(0, 0, "ks", markersize=6, clip_on=False)
             text = f"■ weight {weight:.3g}".replace("-", "−")
             panel.text(0.62, 0.07, text, _CAPTION, transform=panel.transAxes)

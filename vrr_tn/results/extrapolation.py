@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from vrr_tn.arrays import Floats, Ints
 _POINTS = 8
 
 
-def resample(values: Floats, steps: int, axes: int = 1) -> Floats:
+def resample(values: Floats, steps: int, axes: int = 1, points: int = _POINTS) -> Floats:
     """The last axes on a grid of `steps` over the same span, by local polynomials."""
     for axis in range(-axes, 0):
-        nodes, weights = _lagrange(values.shape[axis] - 1, steps)
+        nodes, weights = _lagrange(values.shape[axis] - 1, steps, points)
         moved = np.moveaxis(values, axis, -1)
         total = np.zeros((*moved.shape[:-1], steps + 1))
         for node, weight in zip(nodes, weights, strict=True):
@@ -23,8 +24,8 @@ def resample(values: Floats, steps: int, axes: int = 1) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _lagrange(old: int, new: int) -> tuple[Ints, Floats]:
-    count = min(_POINTS, old + 1)
+def _lagrange(old: int, new: int, points: int) -> tuple[Ints, Floats]:
+    count = min(points, old + 1)
     x = np.arange(new + 1) * old / new
     nodes = np.clip(x.astype(int) - count // 2 + 1, 0, old + 1 - count) + np.c_[:count]
     weights = np.ones(nodes.shape)
@@ -47,3 +48,16 @@ def extrapolate(grids: Sequence[Floats], orders: Sequence[int], axes: int = 1) -
     for grid, weight, own in zip(grids[:-1], weights, steps, strict=False):
         limit += weight * resample(grid - resample(grids[-1], own, axes), steps[-1], axes)
     return limit
+
+
+def resolved(decay: Floats) -> np.ndarray:
+    """Whether a grid follows each of these decays, as [..., time], well enough to extrapolate."""
+    return np.abs(decay[..., 1] - decay[..., 0]) <= 0.3 * np.abs(decay[..., 0])
+
+
+def best(
+    grids: Sequence[Floats], orders: Sequence[int], steps: int, smooth: Any, axes: int = 1
+) -> Floats:
+    """On `steps`: the limit where `smooth`, and elsewhere the finest grid, which cannot ring."""
+    limit = resample(extrapolate(grids, orders, axes), steps, axes)
+    return np.where(smooth, limit, resample(grids[-1], steps, axes, points=2))

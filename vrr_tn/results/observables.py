@@ -1,27 +1,37 @@
 """The three-point function and the vertex of one triangle, from the grids that a result stores."""
 
+import logging
+import math
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
-from vrr_tn.results.extrapolation import extrapolate, resample
+from vrr_tn.results.extrapolation import best, resolved
+from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order
 from vrr_tn.tensor.keys import lookup
+
+log = logging.getLogger("vrr_tn")
 
 Datasets = dict[str, np.ndarray]
 
 
 def skewness(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> Floats:
     """G G G Γ with every outer spin +, extrapolated as the correlation is."""
-    values = []
-    for steps in datasets["grids/used"].tolist():
-        grid = _Grid(datasets, attributes, triad, steps)
-        values.append(grid.scheme.three_point(grid.legs, grid.bare) * attributes["tmax"] / steps)
-    limit = extrapolate(values, SCHEMES[attributes["scheme"]].orders, axes=2)
-    return limit if len(values) == 1 else resample(limit, attributes["steps"], axes=2)
+    grids = [_Grid(datasets, attributes, triad, n) for n in datasets["grids/used"].tolist()]
+    smooth = [bool(resolved(grid.own_responses).all()) for grid in grids]
+    if not smooth[-1]:
+        log.warning("Warning: these modes decay within a step or two, so their skewness is rough.")
+    values = [
+        grid.scheme.three_point(grid.legs, grid.bare) * attributes["tmax"] / grid.steps
+        for grid in grids
+    ]
+    if len(values) == 1:
+        return values[0]
+    return best(values, grids[0].scheme.orders, attributes["steps"], smooth[0], axes=2)
 
 
 def vertex(datasets: Datasets, attributes: dict[str, Any], triad: Order, spins: str) -> Floats:
@@ -52,6 +62,14 @@ class _Grid:
         #: For each leg, the modes that the propagator mixes into it, and their responses.
         self.mixed = [pairs[pairs[:, 0] == a, -1] for a in triad]
         self.responses = [response[pairs[:, 0] == a] for a in triad]
+        self.own_responses = response[pairs[:, 0] == pairs[:, -1]][list(triad)]
+        blocks = math.prod(map(len, self.mixed)) * len(self.scheme.vertex_spins)
+        needed = 8 * (3 * blocks + 20) * ((1 - 2 * self.scheme.start) * steps) ** 2
+        if needed > 1e9 and needed > budget(None):
+            raise InputError(
+                f"A map over two times of {steps:,} steps needs {format_bytes(needed)}, more than "
+                "is free. Solve with fewer --steps."
+            )
 
     def _rows(self, order: Order) -> np.ndarray:
         return np.stack(np.meshgrid(*(self.mixed[leg] for leg in order), indexing="ij"), axis=-1)

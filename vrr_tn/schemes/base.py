@@ -121,13 +121,16 @@ def attach(vertex: Floats, lines: Sequence[Floats], start: int) -> Floats:
     steps = (lines[0].shape[1] - 1) // (1 - start)
     own = np.arange(start * steps, steps + 1)
     wide = np.arange(start * steps, (1 - start) * steps + 1)  # the values of t2 - s
-    gap = wide[:, None] - own
-    inside = (gap >= own[0]) & (gap <= steps)
-    second, third = (line[:, (gap - own[0]) * inside] * inside for line in lines[1:])
+
+    def toeplitz(line: Floats, gaps: Ints) -> Floats:
+        inside = (gaps >= own[0]) & (gaps <= steps)
+        return line[:, (gaps - own[0]) * inside] * inside
+
+    second, third = (toeplitz(line, wide[:, None] - own) for line in lines[1:])
     both = np.einsum("abcxy,bux,cvy->auv", vertex, second, third, optimize=True)
-    total = np.zeros((steps + 1, steps + 1))
-    for s, weights in zip(own, lines[0].T, strict=True):
-        early = max(0, s + wide[0])
-        window = slice(early - s - wide[0], steps + 1 - s - wide[0])
-        total[early:, early:] += np.tensordot(weights, both[:, window, window], 1)
-    return total
+    # The sum over s keeps t3 - t2, so it is a matrix product along each diagonal.
+    t, u = np.arange(steps + 1), np.arange(len(wide))[:, None]
+    v = u + np.arange(-steps, steps + 1)
+    diagonals = both[:, u, np.clip(v, 0, len(wide) - 1)] * ((v >= 0) & (v < len(wide)))
+    total = (toeplitz(lines[0], t[:, None] - wide) @ diagonals).sum(axis=0)
+    return total[t[:, None], t - t[:, None] + steps]

@@ -11,7 +11,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver import anderson, dyson, fdt
 from vrr_tn.solver.settings import Settings
 
-#: A normalised correlation this large is no longer on its way to a solution.
+#: A response or a residual this large is no longer on its way to a solution.
 BLOWN_UP = 1e30
 MOST_ITERATIONS = 300
 SWEEPS = 3
@@ -51,7 +51,8 @@ def sweeps(plan: Plan) -> int:
 def _advance(state: State, step: "_Step", settings: Settings) -> State:
     new = step(state)
     residual = step.distance(state, new)
-    if not residual < BLOWN_UP or not np.isfinite(new.self_energy).all():  # NaN lands here too
+    largest = np.max([residual, np.abs(new.response).max()])
+    if not largest < BLOWN_UP or not np.isfinite(new.self_energy).all():  # NaN lands here too
         return replace(state, status="diverged", memory=())
     new = replace(new, residuals=(*state.residuals, residual))
     if len(new.residuals) == settings.iterations:

@@ -45,6 +45,8 @@ def cost(
     option, count = size_option(chosen), len(chosen.symmetry.labels)
     sweep = _checked(sweep or {}, option)
     if option in sweep and max(sweep[option]) > count:
+        if model is chosen:
+            raise InputError(f"This model ends at {option} {count}. Build it to the sweep's end.")
         chosen = select_model(model, {**model_options, option: max(sweep[option])})
     plan = Plan(load_closure(closure), chosen, settings.scheme, sketch=True)
     assert settings.steps is not None
@@ -69,6 +71,8 @@ def cost(
 
 
 def _checked(sweep: Mapping[str, Sequence[int]], option: str | None) -> dict[str, list[int]]:
+    if not isinstance(sweep, Mapping):
+        raise InputError(f"The sweep cannot be {sweep!r}. Give one like {{'steps': [10, 20]}}.")
     known = ["steps", *([option] if option else [])]
     for name, values in sweep.items():
         if name not in known:

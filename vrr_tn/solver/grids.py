@@ -49,7 +49,7 @@ def limit(plan: Plan, settings: Settings, grids: Sequence[State]) -> tuple[Float
 
     The estimate is what the coarsest grid adds to the extrapolation from the others. Its running
     maximum is taken, one grid ahead, so that it does not vanish where that changes sign. A mode
-    that decays within a step follows no power of dt, and gets the whole spread of the grids.
+    that decays within a step follows no power of dt, and gets twice the spread of the grids.
     """
     steps, orders = reported_steps(grids[-1].steps), settings.scheme.orders
     rests = [grid.response - bare_response(plan, settings.tmax, grid.steps) for grid in grids]
@@ -57,7 +57,7 @@ def limit(plan: Plan, settings: Settings, grids: Sequence[State]) -> tuple[Float
     damping = np.asarray(plan.model.damping(), float)[plan.blocks.pairs].max(axis=1)
     stiff = np.minimum(1, damping * settings.tmax / grids[0].steps)[:, None] ** 2
     spread = np.max([np.abs(resample(rest, steps) - best) for rest in rests], axis=0)
-    error = np.maximum.accumulate(np.maximum(np.abs(best - second), stiff * spread), axis=1)
+    error = np.maximum.accumulate(np.maximum(np.abs(best - second), 2 * stiff * spread), axis=1)
     ahead = np.minimum(np.arange(steps + 1) + math.ceil(2 * steps / grids[0].steps), steps)
     error = error[:, ahead] + grids[-1].residuals[-1]
     error[:, 0] = 0

@@ -8,7 +8,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.describe import axes
-from vrr_tn.results.extrapolation import extrapolate, resample
+from vrr_tn.results.extrapolation import best, resolved
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
 from vrr_tn.solver import fdt, grids
@@ -41,8 +41,13 @@ def to_result(
     if progress.extrapolable:
         used = [*progress.earlier, current]
         response, error = grids.limit(plan, settings, used)
-        self_energy = extrapolate([grid.self_energy for grid in used], settings.scheme.orders)
-        self_energy = resample(self_energy, response.shape[1] - 1)
+        smooth = resolved(used[0].self_energy[own_pairs(plan.blocks)])[plan.blocks.pairs]
+        self_energy = best(
+            [grid.self_energy for grid in used],
+            settings.scheme.orders,
+            response.shape[1] - 1,
+            smooth.all(axis=1, keepdims=True) | settings.scheme.plain_iteration,  # its Σ(0) is 0
+        )
         datasets = _two_point("correlation_error", error, plan)
     else:
         used, response, self_energy = [current], current.response, current.self_energy

@@ -26,7 +26,7 @@ from vrr_tn.solver.forecast import cycle_seconds, duration, forecast
 from vrr_tn.solver.memory import footprint, require
 from vrr_tn.solver.record import Progress, from_result, to_result
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.start import cold_start, warm_start
+from vrr_tn.solver.start import cold_start, cut_off, warm_start
 
 log = logging.getLogger("vrr_tn")
 
@@ -69,6 +69,8 @@ def solve(
     output = Output(out, settings.attributes(plan), resume=resume, overwrite=overwrite)
     if output.previous and "checkpoint/grids" not in output.previous.datasets:
         log.info("%s holds the finished run.", output.path)
+        if output.previous.status in ("diverged", "not_converged"):
+            log.warning(_failure(output.previous.status, settings))
         return output.previous
     with open_workers(threads, scheduler) as workers:
         size = partial(footprint, plan, threads=threads, budget=allowed, workers=workers.count)
@@ -93,6 +95,7 @@ class _Run:
                 "can resolve. Shorten it."
             )
         require(self._size(settings.steps or self.ladder[grids.RICHARDSON - 1]))
+        _warn_of_the_cut(plan)
         if output.previous:
             self.progress = from_result(output.previous)
             log.info("Resuming after %d iterations.", len(self.progress.history))
@@ -181,6 +184,14 @@ class _Run:
         else:
             start = cold_start(plan, settings.tmax, steps, settings.init)
             self.progress = Progress(start, (), progress.history, progress.failures + 1)
+
+
+def _warn_of_the_cut(plan: Plan) -> None:
+    """A mode that only couples to modes beyond the cut never decays."""
+    lost = np.flatnonzero(cut_off(plan))
+    if len(lost):
+        names = ", ".join(str(plan.model.symmetry.labels[a]) for a in lost)
+        log.warning("Warning: the cut leaves mode %s nothing to couple to. Raise --lmax.", names)
 
 
 def _failure(status: str, settings: Settings) -> str:

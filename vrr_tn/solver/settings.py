@@ -58,7 +58,7 @@ class Settings:
         return cls(chosen, tmax, steps, accuracy, init, tol, iterations)
 
     def attributes(self, plan: Plan) -> dict[str, Any]:
-        """All that decides the answer. An option that is not in use is stored as 0 or -1."""
+        """All that decides the answer."""
         graphs = sorted(repr((p.term.graph, p.term.tails, p.term.weight)) for p in plan.pieces)
         return {
             "kind": "closure",
@@ -66,11 +66,11 @@ class Settings:
             "diagram_digest": hashlib.sha256(repr(graphs).encode()).hexdigest()[:16],
             "scheme": self.scheme.name,
             "tmax": self.tmax,
-            "requested_steps": self.steps or 0,
-            "accuracy": self.accuracy or 0.0,
+            "requested_steps": self.steps or "auto",
+            "accuracy": self.accuracy or "none",
             "init": self.init,
             "tol": self.tol,
-            "requested_iterations": -1 if self.iterations is None else self.iterations,
+            "requested_iterations": "auto" if self.iterations is None else self.iterations,
         }
 
 

@@ -18,6 +18,11 @@ def curvatures(plan: Plan) -> Floats:
     return bubble(blocks)[own_pairs(blocks)][: plan.blocks.count] / 2
 
 
+def cut_off(plan: Plan) -> np.ndarray:
+    """Which multiplets couple in the model, but not within its cut."""
+    return (curvatures(plan) > 0) & (bubble(plan.blocks)[own_pairs(plan.blocks)] == 0)
+
+
 def own_pairs(blocks: Blocks) -> np.ndarray:
     """Which of the propagator's blocks join a multiplet to itself."""
     return blocks.pairs[:, 0] == blocks.pairs[:, -1]

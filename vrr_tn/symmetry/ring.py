@@ -37,21 +37,24 @@ class Ring(Symmetry):
         """Momentum conservation, with a column for the direction in which each line's k flows.
 
         For complex modes E = ±i/√2, with + where the largest momentum enters. Reversing every
-        momentum gives the same product, so the last vertex takes one sign, twice.
+        momentum gives the same product, so one direction of one line counts twice. The last vertex
+        conserves momentum if all others do, and only gives its sign.
         """
         if attempt:
             return None
         factors, seen = [], set[str]()
         for vertex in vertices:
-            last = vertex is vertices[-1]
             largest = vertex.rows == vertex.rows.max(axis=1, keepdims=True, initial=0)
             flow = largest ^ np.array([line in seen for line in vertex.names])
             seen.update(vertex.names)
-            rows = np.block([[vertex.rows, flow], [vertex.rows, ~flow]])
-            values = np.repeat([1.0, -1.0], len(vertex)) / np.sqrt(2)
-            if last:
-                kept = rows[:, 3] == 1
-                rows, values = rows[kept], values[kept] * 2 * (-1) ** (len(vertices) // 2)
-            names = vertex.names + tuple(f"±{line}" for line in vertex.names)
-            factors.append(constant(Keys(names, rows), values, f"δ({' ± '.join(vertex.names)})"))
+            directions = tuple(f"±{line}" for line in vertex.names)
+            if vertex is vertices[-1]:
+                size = np.sqrt(2) * (-1) ** (len(vertices) // 2)
+                factors.append(constant(Keys(directions[:1], np.ones((1, 1), int)), np.ones(1)))
+                factors.append(constant(vertex, np.where(flow[:, 0], size, -size), "sign"))
+            else:
+                rows = np.block([[vertex.rows, flow], [vertex.rows, ~flow]])
+                values = np.repeat([1.0, -1.0], len(vertex)) / np.sqrt(2)
+                symbol = f"δ({' ± '.join(vertex.names)})"
+                factors.append(constant(Keys(vertex.names + directions, rows), values, symbol))
         return factors

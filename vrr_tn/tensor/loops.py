@@ -114,16 +114,14 @@ class Nest:
             root[n] = root[self.parent[n]] if joined and self.parent[n] in root else n
         return [[n for n in steps if root[n] == top] for top in sorted(set(root.values()))]
 
-    def kept(self, labels: dict[str, int]) -> float:
-        """The power of a number of blocks with these labels that is left within one slice."""
-        whole = math.log(math.prod(labels.values())) if labels else 0
-        cut = sum(math.log(labels.get(name, 1)) for name in self.sliced)
-        return 1 - cut / whole if whole else 1.0
+    def cut(self, labels: dict[str, int]) -> float:
+        """Into how many slices blocks with these labels fall. Few labels take all their values."""
+        return math.prod(labels.get(name, 1) ** 0.85 for name in self.sliced)
 
     @cached_property
     def per_slice(self) -> list[float]:
         """For each node, roughly how many of its blocks a slice uses."""
-        return [max(1.0, node.blocks) ** self.kept(node.labels) for node in self.nodes]
+        return [max(1.0, node.blocks / self.cut(node.labels)) for node in self.nodes]
 
     @cached_property
     def slices(self) -> float:

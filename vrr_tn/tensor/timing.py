@@ -16,6 +16,8 @@ from vrr_tn.tensor.region import Region
 _CALL, _TURN, _TILE, _RUN, _STORE = 4e4, 60.0, 40.0, 15.0, 0.25
 # Cycles for a byte that is not in the cache, and the working set at which half are not.
 _MISS, _CACHE = 0.5, 2.5e6
+# How many times dearer a miss gets in a large intermediate, and the size at which half of that is.
+_FAR_MISS, _FAR = 8.0, 5e7
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ def rows(nest: Nest, n: int, kernel: Kernel) -> float:
         return 1.0
     held = nest.nodes[node.children[kernel.vector]].labels
     free = {name: size for name, size in node.labels.items() if name not in held}
-    power = nest.kept(free) if n in nest.in_slices else 1
-    return min(max(1.0, node.sharing[kernel.vector]) ** power, tile.ROWS - 0.5)
+    cut = nest.cut(free) if n in nest.in_slices else 1
+    return min(max(1.0, node.sharing[kernel.vector] / cut), tile.ROWS - 0.5)
 
 
 def arithmetic(nest: Nest, n: int, kernel: Kernel) -> float:
@@ -110,7 +112,9 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
                 between_slices * in_slice[m] * slices * in_call[m] * calls,
                 _missed(stored) * held[m] * in_call[m] * calls,
             ]
-        missed += max(levels)
+        # An intermediate is written, and read in short strides that nothing prefetches.
+        resident = held[m] * in_call[m] * (m in nest.work)
+        missed += max(levels) * (1 + _FAR_MISS * resident / (resident + _FAR))
     return _MISS * missed + _CALL * calls + _TURN * passes * slices
 
 
