@@ -1,5 +1,6 @@
 """The `vrr-tn` command. Numerical modules are imported inside commands, to keep `--help` quick."""
 
+import atexit
 import gc
 import logging
 import signal
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     signal.signal(signal.SIGTERM, _interrupt)
     gc.set_threshold(100_000)  # importing numba sets off collections that find nothing
+    atexit.register(gc.freeze)  # and so does shutting down
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Greek must not crash a legacy console
             stream.reconfigure(errors="replace")

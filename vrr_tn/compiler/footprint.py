@@ -12,7 +12,7 @@ from vrr_tn.tensor.tile import WIDEST
 from vrr_tn.tensor.tree import Node
 
 #: The interpreter, with numpy, numba and the kernels loaded.
-BASE_BYTES = 170e6
+BASE_BYTES = 195e6
 #: Pairs of blocks up to which sizes are counted. A plan of many terms gets fewer for each.
 COUNTED_PAIRS = 2e6
 

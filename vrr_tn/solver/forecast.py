@@ -12,7 +12,7 @@ from vrr_tn.solver.driver import sweeps
 
 # Cycles outside the contractions: for each of them, each byte of the state, and each product in
 # Dyson's equation.
-_CALL, _BYTE, _DYSON = 1e6, 12.0, 1.5
+_CALL, _BYTE, _DYSON = 3e6, 30.0, 1.5
 
 
 def forecast(size: Footprint, cycle: float) -> dict[str, Any]:

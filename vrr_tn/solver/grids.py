@@ -35,8 +35,9 @@ def ladder(plan: Plan, settings: Settings) -> list[int]:
 
 
 def _rungs() -> Iterator[int]:
+    yield from (12, 18, 24, 30)  # close together, where most runs end and each costs steps⁴
     for doublings in itertools.count():
-        yield from (10 << doublings, 15 << doublings)
+        yield from (40 << doublings, 60 << doublings)
 
 
 def reported_steps(finest: int) -> int:
