@@ -190,7 +190,7 @@ def _warn_of_the_cut(plan: Plan) -> None:
     """A mode that only couples to modes beyond the cut never decays."""
     lost = np.flatnonzero(cut_off(plan))
     if len(lost):
-        names = ", ".join(str(plan.model.symmetry.labels[a]) for a in lost)
+        names = ", ".join(str(plan.model.symmetry.labels[a]) for a in lost.tolist())
         log.warning("Warning: the cut leaves mode %s nothing to couple to. Raise --lmax.", names)
 
 
