@@ -77,10 +77,10 @@ def _holds_data(path: Path) -> bool:
 def _in_the_way(path: Path) -> str:
     other = "--overwrite to replace it, or give another --out."
     try:
-        datasets = load(path).datasets
+        held = load(path)
     except InputError:
         return f"{path} exists, and is no result that vrr-tn can read. Add {other}"
-    if any(name.startswith("checkpoint/") for name in datasets):
+    if held.status == "running" or any(name.startswith("checkpoint/") for name in held.datasets):
         return f"{path} exists and holds an unfinished run. Add --resume to continue it, {other}"
     return f"{path} exists and holds a finished result. Add {other}"
 

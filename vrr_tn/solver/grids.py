@@ -9,7 +9,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.results.extrapolation import extrapolate, resample
+from vrr_tn.results.extrapolation import extrapolate, resample, resolved
 from vrr_tn.solver.driver import State
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import bare_response, curvatures
@@ -43,6 +43,12 @@ def _rungs() -> Iterator[int]:
 def reported_steps(finest: int) -> int:
     """Extrapolated results always hold the multiples of tmax/20."""
     return 20 * math.ceil(finest / 20)
+
+
+def reportable(grids: Sequence[State], diagonal: np.ndarray) -> bool:
+    """Whether a run may end on these grids: a fast decay must not be interpolated to another."""
+    finest = grids[-1].steps
+    return reported_steps(finest) == finest or bool(resolved(grids[0].response[diagonal]).all())
 
 
 def limit(plan: Plan, settings: Settings, grids: Sequence[State]) -> tuple[Floats, Floats]:

@@ -26,7 +26,7 @@ from vrr_tn.solver.forecast import cycle_seconds, duration, forecast
 from vrr_tn.solver.memory import footprint, require
 from vrr_tn.solver.record import Progress, from_result, to_result
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.start import cold_start, cut_off, warm_start
+from vrr_tn.solver.start import cold_start, cut_off, own_pairs, warm_start
 
 log = logging.getLogger("vrr_tn")
 
@@ -167,7 +167,7 @@ class _Run:
             response, error = grids.limit(self.plan, self.settings, used)
             worst = float((error / np.maximum(1, np.abs(response).max(axis=1))[:, None]).max())
             log.info("Extrapolated from %s steps: error %.1e", [s.steps for s in used], worst)
-            if worst <= accuracy:
+            if worst <= accuracy and grids.reportable(used, own_pairs(self.plan.blocks)):
                 return "converged"
         if last:
             log.warning("No grid reaches --accuracy %g. Ask for less, or shorten --tmax.", accuracy)
