@@ -39,10 +39,11 @@ def forecast(size: Footprint, cycle: float) -> dict[str, Any]:
 def cycle_seconds() -> float:
     """The time for 16 flops of a matrix product on one core: the timing model's cycle."""
     matrix, times = np.ones((192, 192)), []
+    product = np.ones_like(matrix)  # fresh memory for each would be timed too
     with threadpool_limits(1):
-        for _ in range(40):
+        for _ in range(200):
             start = time.perf_counter()
-            matrix @ matrix
+            np.matmul(matrix, matrix, out=product)
             times.append(time.perf_counter() - start)
     return float(np.median(times)) * 16 / (2 * 192**3)
 
