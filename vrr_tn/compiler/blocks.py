@@ -8,6 +8,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Order, Scheme
+from vrr_tn.tensor.keys import product
 
 
 class Blocks:
@@ -47,15 +48,15 @@ class Blocks:
 
     @cached_property
     def vertex(self) -> Ints:
-        return _product(self.triads, self.scheme.vertex_spins)
+        return product(self.triads, self.scheme.vertex_spins)
 
     @cached_property
     def line(self) -> Ints:
-        return _product(self.pairs, self.scheme.line_spins)
+        return product(self.pairs, self.scheme.line_spins)
 
     @cached_property
     def self_energy(self) -> Ints:
-        return _product(self.pairs, self.scheme.self_energy_spins)
+        return product(self.pairs, self.scheme.self_energy_spins)
 
     @cached_property
     def dimensions(self) -> Floats:
@@ -74,7 +75,3 @@ class Blocks:
         own = self.vertex @ weights
         chosen = np.flatnonzero(own == codes.min(axis=0))
         return chosen, len(symmetries) / (codes == own).sum(axis=0)[chosen]
-
-
-def _product(rows: Ints, spins: Ints) -> Ints:
-    return np.hstack([np.repeat(rows, len(spins), axis=0), np.tile(spins, (len(rows), 1))])

@@ -8,7 +8,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.contraction import AnySchedule, Contraction
 from vrr_tn.compiler.networks import PROPAGATOR
-from vrr_tn.compiler.plan import Piece, Plan
+from vrr_tn.compiler.plan import Piece, Plan, attachments_of
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.schemes.base import parity
 from vrr_tn.tensor.keys import lookup
@@ -72,7 +72,7 @@ class Evaluator:
             origin = -self.plan.scheme.start * self.steps
             inputs[()] = correction.copy()
             inputs[()][self._bare_rows, origin, origin] += self.plan.blocks.bare[1]
-        for attached in sorted(set().union(*(piece.attachments for piece in pieces))):
+        for attached in attachments_of(pieces):
             contraction = self.plan.attachments[attached]
             inputs[attached] = np.zeros_like(correction)
             inputs[attached][contraction.reached] = self._run_here(contraction, inputs)

@@ -30,6 +30,10 @@ class Piece:
         return {source for source in sources if isinstance(source, tuple) and source}
 
 
+def attachments_of(pieces: list[Piece]) -> list[Attached]:
+    return sorted(set().union(*(piece.attachments for piece in pieces)))
+
+
 class Plan:
     """A `sketch` compiles only a few terms of a diagram that has many, to be quick about it."""
 
@@ -65,6 +69,7 @@ class Plan:
         #: The terms of Γ with the most loops, which take nearly all the time.
         most = max((piece.diagram.loops for piece in self.of_vertex), default=0)
         self.dearest = [piece for piece in self.of_vertex if piece.diagram.loops == most]
+        self.cheaper = [piece for piece in self.of_vertex if piece.diagram.loops < most]
         self.attachments = {
             attached: Contraction(
                 partial(_only_form, attached),
@@ -73,7 +78,7 @@ class Plan:
                 2,
                 self._free_labels(0, len(attached), 3),
             )
-            for attached in sorted(set().union(*(piece.attachments for piece in self.pieces)))
+            for attached in attachments_of(self.pieces)
         }
 
     def _free_labels(self, loops: int, lines: int, externals: int) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.footprint import Footprint
-from vrr_tn.compiler.plan import Piece, Plan
+from vrr_tn.compiler.plan import Piece, Plan, attachments_of
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.tensor.loops import Nest
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
@@ -15,10 +15,9 @@ Report = dict[str, Any]
 
 def runs(plan: Plan, sweeps: int) -> list[Contraction]:
     """The contractions of one iteration. Each sum of diagrams attaches propagators for itself."""
-    others = [piece for piece in plan.of_vertex if piece not in plan.dearest]
     contractions = []
-    for pieces in [plan.dearest, *[others, plan.of_self_energy] * sweeps]:
-        attached = sorted(set().union(*(piece.attachments for piece in pieces)))
+    for pieces in [plan.dearest, *[plan.cheaper, plan.of_self_energy] * sweeps]:
+        attached = attachments_of(pieces)
         contractions += [p.contraction for p in pieces] + [plan.attachments[a] for a in attached]
     return contractions
 

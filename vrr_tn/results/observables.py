@@ -12,7 +12,7 @@ from vrr_tn.results.extrapolation import best, resolved
 from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.keys import lookup, product
 
 log = logging.getLogger("vrr_tn")
 
@@ -76,8 +76,7 @@ class _Grid:
 
     def _bare(self, rows: np.ndarray) -> Floats:
         """As [row, spins]."""
-        spins = self.scheme.vertex_spins
-        keys = np.hstack([np.repeat(rows, len(spins), axis=0), np.tile(spins, (len(rows), 1))])
+        keys = product(rows, self.scheme.vertex_spins)
         return np.append(self.bare_values, 0)[lookup(keys, self.bare_keys)].reshape(len(rows), -1)
 
     def blocks(self, rows: np.ndarray, steps: int) -> Floats:

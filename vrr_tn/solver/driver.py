@@ -45,7 +45,7 @@ def iterate(state: State, evaluator: Evaluator, settings: Settings) -> Iterator[
 
 def sweeps(plan: Plan) -> int:
     """How often an iteration evaluates all but the vertex diagrams with the most loops."""
-    return 1 if plan.scheme.plain_iteration or plan.of_vertex == plan.dearest else SWEEPS
+    return 1 if plan.scheme.plain_iteration or not plan.cheaper else SWEEPS
 
 
 def _advance(state: State, step: "_Step", settings: Settings) -> State:
@@ -88,8 +88,7 @@ class _Step:
     def _sweep(self, state: State, held: Floats) -> State:
         scheme, pairs = self.plan.scheme, self.plan.blocks.pairs
         lines = fdt.propagator(state.response, scheme)
-        others = [piece for piece in self.plan.of_vertex if piece not in self.plan.dearest]
-        correction = held + self.evaluator.correction(lines, state.correction, others)
+        correction = held + self.evaluator.correction(lines, state.correction, self.plan.cheaper)
         vertex = state.correction if scheme.plain_iteration else correction
         self_energy = fdt.reciprocal(self.evaluator.self_energy(lines, vertex), pairs)
         response = dyson.invert(self_energy, self.weighted, pairs, self.stencil, self.evaluator.dt)

@@ -111,3 +111,8 @@ def join(left: Keys, right: Keys, limit: float = math.inf) -> tuple[Keys, Ints, 
         i,
         j,
     )
+
+
+def product(rows: Ints, others: Ints) -> Ints:
+    """Each row followed by each of the others."""
+    return np.hstack([np.repeat(rows, len(others), axis=0), np.tile(others, (len(rows), 1))])
