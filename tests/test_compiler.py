@@ -16,7 +16,7 @@ from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import VRR, SphereModel
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES
-from vrr_tn.solver.memory import footprint
+from vrr_tn.solver.machine import Machine
 from vrr_tn.tensor import tile
 from vrr_tn.tensor.region import ORIGIN, Region
 from vrr_tn.tensor.schedule import Schedule
@@ -27,24 +27,35 @@ SPECTRUM = [0.3, 1.0, -0.6, 0.2]
 
 
 def evaluate(plan, steps, lines, correction):
+    grid = plan.scheme.grid(steps)
     with open_workers(2) as workers:
-        evaluator = Evaluator(plan, footprint(plan, steps, 2, 1e10).schedules, steps, 1.0, workers)
-        vertex = evaluator.correction(lines, correction, plan.of_vertex)
-        return vertex, evaluator.self_energy(lines, correction)
+        size = Machine(workers, 2, 1e10).footprint(plan, steps, steps, marches=False)
+        evaluator = Evaluator(size, workers)
+        evaluator.set_propagator(grid.layers, lines)
+        evaluator.set_correction(grid.layers, grid.packed(correction))
+        vertex = evaluator.correction(grid.layers, plan.of_vertex)
+        return grid.unpacked(vertex), evaluator.self_energy(grid.layers)
 
 
 def random_inputs(plan, steps):
-    rng, side = np.random.default_rng(0), (1 - plan.scheme.start) * steps + 1
+    rng, side = np.random.default_rng(0), plan.scheme.grid(steps).side
     places = itertools.chain.from_iterable(itertools.combinations(range(3), n) for n in range(4))
-    inputs = {source: rng.normal(size=(len(plan.blocks.vertex), side, side)) for source in places}
+    inputs = {source: rng.normal(size=(len(plan.blocks.vertex), side**2)) for source in places}
     return {**inputs, "G": rng.normal(size=(len(plan.blocks.line), side))}
 
 
 def run(contraction, schedule, inputs, scheme, shares):
-    program = contraction.program(schedule)
-    leaves = program.prepare(inputs)
-    total = sum(program.run(leaves, share, shares) for share in range(shares))
-    return scheme.reorder(total, (0, 1, 2)) if total.ndim == 3 else total  # cut to the window
+    """The last layer, and one well before it, with the same program."""
+    grid = scheme.grid(schedule.steps)
+    program = contraction.program(schedule, grid)
+    leaves = program.blank()
+    program.load(leaves, inputs, dict.fromkeys(inputs, grid.layers))
+    results = []
+    for layer in (grid.layers[-1], len(grid.layers) // 2):
+        total = sum(program.run(leaves, grid.extent(layer), 0, n, shares) for n in range(shares))
+        whole = total.ndim == 3 and not grid.layered
+        results.append(scheme.reorder(total, (0, 1, 2)) if whole else total)  # cut to the window
+    return np.concatenate([result.ravel() for result in results])
 
 
 def against_brute_force(item, lmax, steps, seed=0):
@@ -170,13 +181,16 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
     for contraction in plan.contractions:
         plain = Schedule(contraction.nodes(contraction.count), contraction.outline.region, steps)
         scalar = {n: replace(k, mode=tile.SCALAR, width=1) for n, k in plain.kernels.items()}
-        exact = run(contraction, replace(plain, given=scalar), inputs, scheme, 1)
+        exact = run(contraction, replace(plain, fixed_kernels=scalar), inputs, scheme, 1)
         inner = [plain.nodes[n] for n in plain.work[:-1]]
         for _ in range(12):
             node = inner[rng.integers(len(inner))] if inner else plain.nodes[-1]
-            times = tuple(rng.permutation(node.times)[: rng.integers(len(node.times))].tolist())
+            free = sorted(set(node.times) - plain.region.pinned)
+            times = tuple(rng.permutation(free)[: rng.integers(len(node.times))].tolist())
             loops, passes = times[: (cut := rng.integers(len(times) + 1))], times[cut:]
-            sliced = tuple(rng.permutation(list(node.labels))[: rng.integers(3)].tolist())
+            sliced = tuple(
+                list(node.labels)[n] for n in rng.permutation(len(node.labels))[: rng.integers(3)]
+            )
             schedule = replace(plain, loops=loops, sliced=sliced, passes=passes)
             if schedule.possible:
                 tried += 1
@@ -193,7 +207,7 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
     ("text", "external", "model", "scheme", "steps"),
     [
         (TRIANGLE, "123", VRR(4), RIEMANN, 7),
-        (TRIANGLE, "123", KPZ(5), CAUSAL, 5),
+        (TRIANGLE, "123", KPZ(5), RIEMANN, 5),
         ("*145 *246 356", "123", VRR(3), RIEMANN, 5),
         (CROSSED, "123", VRR(3), RIEMANN, 2),
         (PLANAR, "123", KPZ(3), RIEMANN, 3),

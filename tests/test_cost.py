@@ -20,11 +20,13 @@ def last(report):
 
 def test_the_triangles_blocks_flops_and_scaling():
     triangle = last(vrr_tn.cost(steps=40))
-    (term,) = triangle["terms"]
-    assert [step["products"] for step in term["steps"]] == [1714, 3418, 1714]
-    assert term["angular_factor"].startswith("6j{")
-    # Causality leaves t4 ≤ t6 ≤ t3 and t5 ≤ t3.
-    assert term["steps"][0]["flops"] == 2 * 1714 * sum(n * n * (n + 1) // 2 for n in range(1, 42))
+    assert len(triangle["terms"]) == 2  # either leaving leg can be the later one
+    for term in triangle["terms"]:
+        assert [step["products"] for step in term["steps"]] == [1714, 3418, 1714]
+        assert term["angular_factor"].startswith("6j{")
+        # On each layer, causality leaves t4 ≤ t6 and any t5.
+        points = sum(n * n * (n + 1) // 2 for n in range(1, 42))
+        assert term["steps"][0]["flops"] == pytest.approx(2 * 1714 * points, rel=1e-12)
     assert triangle["scaling"] == {
         "naive": {"steps": 8, "size": 6},
         "optimised": {"steps": 4, "size": 6},

@@ -25,7 +25,7 @@ def every(result, reference):
 
 @pytest.mark.parametrize("closure", ["bare", "naive", "one_loop"])
 def test_default_run_meets_its_accuracy_and_its_estimate(closure, reference):
-    result, exact = solve(closure=closure), reference(f"vrr_{closure}")
+    result, exact = solve(closure=closure, lmax=7), reference(f"vrr_{closure}")
     assert result.status == "converged"
     skip = every(result, exact)
     error = np.abs(table(result)[:, ::skip] - exact["correlation"])
@@ -37,7 +37,7 @@ def test_default_run_meets_its_accuracy_and_its_estimate(closure, reference):
 
 @pytest.mark.parametrize("closure", ["bare", "one_loop"])
 def test_skewness(closure, reference):
-    result = solve(closure=closure)
+    result = solve(closure=closure, lmax=7)
     skip = (len(result.t) - 1) // 10
     for name, exact in reference(f"vrr_{closure}")["skewness"].items():
         ours = result.skewness(tuple(map(int, name.split(","))))[::skip, ::skip]
@@ -157,7 +157,7 @@ def test_the_authors_integro_differential_solver(name, options, authors):
 
 
 def test_vertex_in_the_papers_spins():
-    result = solve(closure="one_loop")
+    result = solve(closure="one_loop", lmax=7)
     upper = result.vertex((3, 3, 3), "++-")
     assert np.abs(upper).max() > 1
     assert not np.tril(upper, -1).any()  # the leg with spin - is the latest

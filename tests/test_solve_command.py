@@ -70,7 +70,7 @@ def test_help_needs_no_numerical_module():
 
 
 def test_nan_is_never_converged(monkeypatch):
-    monkeypatch.setattr(driver.dyson, "invert", lambda self_energy, *rest: np.nan * self_energy)
+    monkeypatch.setattr(driver.Dyson, "solve", lambda _, self_energy, lags: np.nan * self_energy)
     result = vrr_tn.solve(lmax=3)
     assert result.status == "diverged"
     assert np.isfinite(result.correlation(2)).all()

@@ -10,15 +10,20 @@ from sympy.physics.wigner import wigner_6j, wigner_9j
 
 from vrr_tn.symmetry.ring import Ring
 from vrr_tn.symmetry.sphere import Sphere
+from vrr_tn.tensor.columns import Column, Kind
 from vrr_tn.tensor.keys import Keys, join
+
+
+def irreps(names):
+    return tuple(Column(name, Kind.IRREP) for name in names)
 
 
 def derived(symmetry, vertices, labels, attempt=0):
     """The product of the symmetry's factors, summed over their own columns, for each labelling."""
     triads = symmetry.triads(len(symmetry.labels))
-    factors = symmetry._weight([Keys(tuple(vertex), triads) for vertex in vertices], attempt)
+    factors = symmetry._weight([Keys(irreps(vertex), triads) for vertex in vertices], attempt)
     rows = np.array([[n, *label.values()] for n, label in enumerate(labels)])
-    keys, values = Keys(("number", *labels[0]), rows), np.ones(len(rows))
+    keys, values = Keys(irreps(["number", *labels[0]]), rows), np.ones(len(rows))
     for factor in factors:
         keys, i, j = join(keys, factor.keys)
         values = values[i] * factor.values()[j]
@@ -27,9 +32,9 @@ def derived(symmetry, vertices, labels, attempt=0):
 
 def some_labellings(symmetry, vertices, count, rng):
     triads = symmetry.triads(len(symmetry.labels))
-    keys = reduce(lambda a, b: join(a, b)[0], (Keys(tuple(vertex), triads) for vertex in vertices))
+    keys = reduce(lambda a, b: join(a, b)[0], (Keys(irreps(vertex), triads) for vertex in vertices))
     rows = keys.rows[rng.permutation(len(keys))[:count]].tolist()
-    return [dict(zip(keys.names, row, strict=True)) for row in rows]
+    return [dict(zip(map(str, keys.names), row, strict=True)) for row in rows]
 
 
 def closed(text, externals):

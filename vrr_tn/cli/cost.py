@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from vrr_tn.cli.options import closure_options, given, model_options
+from vrr_tn.cli.options import accuracy_options, closure_options, given, model_options
 from vrr_tn.errors import InputError
 
 
 @click.command()
 @model_options
 @closure_options
-@click.option("--steps", type=int, help="The grid.  [default: 40, or 80 with --scheme riemann]")
+@accuracy_options
 @click.option("--threads", type=int, help="Threads to count on.  [default: all cores]")
 @click.option(
     "--sweep",
@@ -23,7 +23,7 @@ from vrr_tn.errors import InputError
 @click.option("--out", metavar="IMAGE", help="Plot the sweeps, as PNG, PDF or SVG.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
-    """Say what one iteration of a closure will cost, without running it."""
+    """Say what `solve` will cost with these options."""
     from vrr_tn.cli.cost_text import describe
     from vrr_tn.solver.estimate import cost as estimate
 

@@ -19,15 +19,20 @@ def describe(report: Report) -> str:
         f"{report['closure']} for {report['model']}: {size} {report['size']}, "
         f"{report['steps']} steps, {report['scheme']} scheme"
     )
+    if report["blocks_kept"] is not None:
+        title += f", screened to {report['blocks_kept']:,} blocks"
     parts = [printable(title), *(_diagram(diagram, size) for diagram in report["diagrams"])]
     rest = report["flops"] - sum(diagram["flops"] for diagram in report["diagrams"])
     parts.append(f"The rest (ΓG and ΓGG, repeated diagrams, Dyson's equation): {rest:.2e} flops")
     parts += [_sweep(name, rows) for name, rows in report["sweeps"].items()]
-    verdict = "fits in" if report["fits"] else "does not fit in"
+    run = report["run"]
+    verdict = "fits in" if run["fits"] else "does not fit in"
     parts.append(
         f"One iteration: {report['flops']:.2e} flops, about {duration(report['seconds'])} on "
-        f"{report['threads']} thread(s) of this machine.\nPeak memory: about "
-        f"{format_bytes(report['peak_bytes'])}, which {verdict} "
+        f"{report['threads']} thread(s) of this machine.\n"
+        f"The whole run, on {', '.join(map(str, run['grids']))} steps: {run['flops']:.2e} flops, "
+        f"about {duration(run['seconds'])}.\nPeak memory: about "
+        f"{format_bytes(run['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
         + "\nThese figures are in part extrapolated."
         * report["extrapolated"]

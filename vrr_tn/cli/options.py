@@ -19,7 +19,11 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
 
 model_options = _together(
     click.option("--model", default="vrr", help="vrr, kpz, or the path of a model file."),
-    click.option("--lmax", type=int, help="Sphere: the highest harmonic.  [default: 7]"),
+    click.option(
+        "--lmax",
+        type=int,
+        help="Sphere: a hard cut at this harmonic.  [default: 7, unless --upto applies]",
+    ),
     click.option("--lint", type=int, help="VRR: the highest interacting multipole.  [default: 2]"),
     click.option("--kmax", type=int, help="KPZ: the highest wavenumber.  [default: 8]"),
     click.option("--nu", type=float, help="KPZ: the viscosity ν.  [default: 0.1]"),
@@ -32,6 +36,37 @@ closure_options = _together(
     click.option("--closure", default="one_loop", help="A shipped name, or a diagram file."),
     click.option("--scheme", default="causal", help="causal, or riemann (the paper's)."),
     click.option("--memory", metavar="SIZE", help="Such as 8GB.  [default: most of what is free]"),
+)
+
+accuracy_options = _together(
+    click.option("--tmax", default=1.0, help="The longest lag (for VRR, in units of Tc)."),
+    click.option("--accuracy", type=float, help="The error in C to reach.  [default: 1e-3]"),
+    click.option(
+        "--steps", type=int, help="Use one grid of this many steps, and do not extrapolate."
+    ),
+    click.option(
+        "--upto",
+        type=int,
+        metavar="L",
+        help="Report l ≤ L, and carry as many harmonics as --accuracy calls for.  "
+        "[default: 7 for VRR with no --lmax, --steps or --iterations]",
+    ),
+    click.option("--screen", type=float, metavar="EPS", help="Drop blocks while C moves by less."),
+    click.option(
+        "--triangle",
+        "triangles",
+        metavar="A,B,C",
+        multiple=True,
+        help="Keep this triangle, and what its skewness needs. May be repeated.",
+    ),
+    click.option(
+        "--tol",
+        type=float,
+        help="Stop when an iteration changes less.  [default: 1e-6; looser when screening]",
+    ),
+    click.option(
+        "--iterations", type=int, help="Make exactly this many sweeps of one grid instead."
+    ),
 )
 
 run_options = _together(

@@ -35,7 +35,7 @@ def show_progress() -> Iterator[None]:
     log, console = logging.getLogger("vrr_tn"), _Console()
     level = log.level
     log.addHandler(console)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG if sys.stderr.isatty() else logging.INFO)  # a bar moves at DEBUG
     try:
         yield
     finally:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from vrr_tn.cli.options import closure_options, given, model_options, run_options
+from vrr_tn.cli.options import accuracy_options, closure_options, given, model_options, run_options
 
 NOT_CONVERGED = 3
 
@@ -12,12 +12,10 @@ NOT_CONVERGED = 3
 @click.command()
 @model_options
 @closure_options
-@click.option("--tmax", default=1.0, help="The longest lag (for VRR, in units of Tc).")
-@click.option("--accuracy", type=float, help="Extrapolate to this error in C.  [default: 1e-3]")
-@click.option("--steps", type=int, help="Use one grid of this many steps instead.")
-@click.option("--init", default="gaussian", help="The first propagator: gaussian or bare.")
-@click.option("--tol", default=1e-6, help="Stop when an iteration changes less than this.")
-@click.option("--iterations", type=int, help="Make exactly this many iterations instead.")
+@accuracy_options
+@click.option(
+    "--init", default="gaussian", help="The first propagator of sweeps: gaussian or bare."
+)
 @run_options
 def solve(**options: Any) -> int:
     """Solve a closure, print its correlations and write the result."""
@@ -25,12 +23,26 @@ def solve(**options: Any) -> int:
     from vrr_tn.errors import printable
     from vrr_tn.results.checkpoint import free_name
     from vrr_tn.solver.run import solve as run
+    from vrr_tn.solver.spoiled import spoiled_modes
 
     if options["out"] is None and not options["resume"]:
         options["out"] = free_name("solve")
     result = run(**given(options))
-    estimated = " ± the estimated step error" * ("correlation_error" in result.datasets)
-    click.echo(printable(f"C(t)/C(0){estimated}, closure {result.attributes['closure']}"))
-    click.echo(correlation_table(result))
+    attributes, estimated = result.attributes, ""
+    if "correlation_error" in result.datasets:
+        causes = ["step", *["cut"] * (attributes["upto"] != "none")]
+        causes += ["screening"] * ("carried" in attributes)
+        estimated = f" ± the estimated error ({', '.join(causes)})"
+    spoiled = spoiled_modes(
+        result, options["model"], options["closure"], options["memory"], {"lint": options["lint"]}
+    )
+    click.echo(printable(f"C(t)/C(0){estimated}, closure {attributes['closure']}"))
+    click.echo(correlation_table(result, spoiled))
+    if spoiled:
+        click.echo(
+            f"* The cut at --lmax {attributes['lmax']} spoils these modes, from l = {spoiled[0]}, "
+            f"and no ± includes that.\n  Give --upto {attributes['lmax']} in its place to "
+            "converge them."
+        )
     click.echo(f"Status: {result.status}, after {result.iterations} iterations.")
     return 0 if result.status in ("converged", "iterations") else NOT_CONVERGED

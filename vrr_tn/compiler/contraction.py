@@ -2,72 +2,61 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.compiler.search import candidates, grows
-from vrr_tn.tensor.assemble import assemble, scalars
+from vrr_tn.compiler.search import Search
+from vrr_tn.tensor.assemble import Tree, assemble, scalars
+from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.program import Runnable
 from vrr_tn.tensor.schedule import Schedule
 from vrr_tn.tensor.spectral.frequencies import Routing, route
-from vrr_tn.tensor.spectral.program import assemble_spectral
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
-from vrr_tn.tensor.tree import Node, Path, Table, join_tree, measure, prune
+from vrr_tn.tensor.tree import Node, Path, Table, join_tree, lifetimes, measure, prune
 
 AnySchedule = Schedule | SpectralSchedule
-Sizes = Callable[[int], Blocks]
 
-_LARGE = 100.0  # times the sample
+#: How many times the sample's size a model is for the law of scaling to be that of large ones.
+_LARGE = 100.0
 
 
 class Contraction:
-    """`build(blocks, attempt)` writes the network, and `sizes(count)` cuts the model short.
+    """`sizes(count)` gives the blocks with the model cut shorter.
 
-    `labels` is how many multiplets in the whole graph can vary independently.
+    `free_labels` is how many multiplets in the whole graph can vary independently.
     """
 
     def __init__(
-        self,
-        build: Callable[[Blocks, int], Network | None],
-        sample: Blocks,
-        sizes: Sizes,
-        attempts: int,
-        labels: int,
+        self, search: Search, blocks: Blocks, sizes: Callable[[int], Blocks], free_labels: int
     ) -> None:
-        self.labels = labels
-        self._build, self._sample, self._sizes = build, sample, sizes
-        self.count = len(sample.symmetry.labels)
-        growth = (sample.triads_among(self.count) / sample.triads_among(sample.count)) ** (1 / 3)
-        self._candidates = candidates(partial(build, sample), attempts)
-        self._choice = min(self._candidates, key=lambda candidate: candidate.cycles(growth))
+        self.free_labels, self.count = free_labels, blocks.count
+        self._search, self._sample, self._blocks, self._sizes = search, search.sample, blocks, sizes
+        ratio = blocks.triads_among(self.count) / self._sample.triads_among(self._sample.count)
+        self._choice = search.best(ratio ** (1 / 3))
         self.path = self._choice.path
         self.outline = self._choice.network  # the same tensors and times as at any size
         self._whole: tuple[Network, list[Table]] | None = None
         self._nodes: dict[int, list[Node]] = {}
 
-    def _network(self, blocks: Blocks) -> Network:
-        network = self._build(blocks, self._choice.attempt)
-        assert network is not None
-        return network
-
-    def _joined(self, count: int) -> tuple[Network, list[Table]]:
+    def _joined(self, count: int, limit: float = np.inf) -> tuple[Network, list[Table]]:
         if count == self.count and self._whole:
             return self._whole
-        network = self._network(self._sizes(count))
-        joined = network, prune(join_tree(network, self.path), self.path)
+        network = self._search.build(self._sizes(count), self._choice.attempt)
+        assert network is not None
+        joined = network, prune(join_tree(network, self.path, limit), self.path)
         if count == self.count:
             self._whole = joined
         return joined
 
-    def nodes(self, count: int) -> list[Node]:
-        """The true sizes, with the model cut at `count` multiplets."""
+    def nodes(self, count: int, limit: float = np.inf) -> list[Node]:
+        """The true sizes, with the model cut at `count` multiplets. No join exceeds `limit`."""
         if count not in self._nodes:
-            network, tables = self._joined(count)
+            network, tables = self._joined(count, limit)
             self._nodes[count] = measure(network, self.path, tables)
         return self._nodes[count]
 
@@ -78,18 +67,18 @@ class Contraction:
     @cached_property
     def powers(self) -> list[tuple[int, int]]:
         """For each node, the power of the model's size with which its blocks and pairs grow."""
-        return _powers(self.path, self._sample_tables, self.labels)
+        return _powers(self.path, self._sample_tables, self.free_labels)
 
     @cached_property
     def law(self) -> tuple[int, int]:
         """The powers of steps and of the model's size in the order that a large model gets."""
-        best = min(self._candidates, key=lambda candidate: candidate.cycles(_LARGE))
+        best = self._search.best(_LARGE)
         tables = join_tree(best.network, best.path)
         nodes = measure(best.network, best.path, tables)
         times = max(
             len({t for child in node.children for t in nodes[child].times}) for node in nodes
         )
-        return times, max(pairs for _, pairs in _powers(best.path, tables, self.labels))
+        return times, max(pairs for _, pairs in _powers(best.path, tables, self.free_labels))
 
     def census(self, target: int, limit: float) -> tuple[list[Node], int]:
         """The sizes with `target` multiplets, and the largest cut at which they were counted.
@@ -124,7 +113,7 @@ class Contraction:
             replace(
                 new,
                 labels={
-                    name: size * target // b if grows(name) else size
+                    name: size * target // b if name.grows else size
                     for name, size in new.labels.items()
                 },
                 blocks=grow(old.blocks, new.blocks, powers[0]),
@@ -134,24 +123,59 @@ class Contraction:
         ]
 
     @cached_property
-    def _scalars(self) -> dict[int, Floats]:
-        network, tables = self._joined(self.count)
-        return scalars(network, self.path, tables)
-
-    @cached_property
     def reached(self) -> Ints:
         """For each block that a program returns, its row among the network's output blocks."""
         network, tables = self._joined(self.count)
         return lookup(tables[-1].keys.columns(network.output.names), network.output.rows)
 
     @cached_property
+    def ends(self) -> Floats:
+        """The distinct times at which blocks of the output end. A lifetime is a position here."""
+        return np.unique(self._output_ends) if self._ends_early else np.array([np.inf])
+
+    @property
+    def _ends_early(self) -> bool:
+        return self._blocks.kept is not None and self.outline.dresses
+
+    @cached_property
+    def _output_ends(self) -> Floats:
+        network, _ = self._joined(self.count)
+        rows = lookup(network.output.rows[self.reached], self._blocks.vertex)
+        return self._blocks.lifetimes[rows]
+
+    @cached_property
+    def lifetimes(self) -> list[Ints]:
+        """Of each block of each node."""
+        ranks = np.zeros(len(self.reached), np.int32)
+        if self._ends_early:
+            ranks[:] = np.searchsorted(self.ends, self._output_ends)
+        return lifetimes(self._joined(self.count)[1], self.path, ranks)
+
+    @cached_property
+    def alive(self) -> dict[int, Floats]:
+        """For each step, the share of its pairs that are left at each age."""
+        shares = {}
+        for n in range(len(self.path) + 1, 2 * len(self.path) + 1) if self._ends_early else ():
+            ranks = self.lifetimes[n][self._joined(self.count)[1][n].pairs[2]]
+            left = np.bincount(ranks, minlength=len(self.ends) + 1)[::-1].cumsum()[::-1]
+            shares[n] = left / max(1, len(ranks))
+        return shares
+
+    @cached_property
     def routing(self) -> Routing:
         return route(self.outline)
 
-    def program(self, schedule: AnySchedule) -> Runnable:
+    @cached_property
+    def _tree(self) -> Tree:
+        network, tables = self._joined(self.count)
+        return Tree(network, tables, scalars(network, self.path, tables), self.lifetimes)
+
+    def program(self, schedule: AnySchedule, grid: Grid) -> Runnable:
         if isinstance(schedule, SpectralSchedule):
-            return assemble_spectral(*self._joined(self.count), self._scalars, schedule)
-        return assemble(*self._joined(self.count), self._scalars, schedule)
+            from vrr_tn.tensor.spectral.program import assemble_spectral  # it loads numba
+
+            return assemble_spectral(self._tree, schedule, grid)
+        return assemble(self._tree, schedule, grid)
 
 
 def _powers(path: Path, tables: list[Table], most: int) -> list[tuple[int, int]]:
@@ -166,8 +190,8 @@ def _free_labels(keys: Keys) -> int:
     """How many labels can vary independently: the rank of the rows that share all the rest."""
     if not len(keys):
         return 0
-    fixed = distinct(encode(keys.columns([name for name in keys.names if not grows(name)])))[1]
-    rows = keys.columns([name for name in keys.names if grows(name)])
+    fixed = distinct(encode(keys.columns([name for name in keys.names if not name.grows])))[1]
+    rows = keys.columns([name for name in keys.names if name.grows])
     rows = rows[fixed == np.bincount(fixed).argmax()].astype(float)
     rows -= rows.mean(axis=0)
     return int(np.linalg.matrix_rank(rows.T @ rows, tol=1e-6)) if rows.size else 0

@@ -1,36 +1,45 @@
-"""A plan on one grid: the two sums of diagrams, Γ - γ and Σ."""
+"""A plan on one grid: the two sums of diagrams, Γ - γ and Σ, on any window of its layers."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
-from vrr_tn.compiler.contraction import AnySchedule, Contraction
-from vrr_tn.compiler.networks import PROPAGATOR
-from vrr_tn.compiler.plan import Piece, Plan, attachments_of
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.dispatch import Dispatcher, Job
+from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.networks import PROPAGATOR, Attached, mirrored
+from vrr_tn.compiler.plan import Piece, attachments_of
 from vrr_tn.runtime.workers import Workers
-from vrr_tn.schemes.base import parity
+from vrr_tn.schemes.base import MIRROR, parity
 from vrr_tn.tensor.keys import lookup
-from vrr_tn.tensor.program import Runnable
-from vrr_tn.tensor.schedule import SMALL
-
-Inputs = dict[Any, Floats]
 
 
 class Evaluator:
-    def __init__(
-        self,
-        plan: Plan,
-        schedules: Mapping[Contraction, AnySchedule],
-        steps: int,
-        dt: float,
-        workers: Workers,
-    ) -> None:
-        self.plan, self.steps, self.dt, self._workers = plan, steps, dt, workers
-        self._schedules = schedules
-        self._programs = {c: c.program(schedules[c]) for c in plan.contractions if len(c.reached)}
-        blocks = plan.blocks
+    """Give it the propagator and the vertex up to the end of a window, then ask for that window.
+
+    Propagators are [pair of modes, spins, time], and vertices [block, point of the grid].
+    """
+
+    def __init__(self, size: Footprint, workers: Workers) -> None:
+        self.plan, self.grid, self.dt = size.plan, size.grid, size.dt
+        plan, blocks = self.plan, self.plan.blocks
+        foremost = [piece.contraction for piece in plan.most_loops]
+        self._jobs = {
+            contraction: Job(
+                contraction.program(size.schedules[contraction], self.grid),
+                size.schedules[contraction].shares(workers.count),
+                size.layer_cycles(contraction),
+                size.ages(contraction),
+                contraction in foremost,
+            )
+            for contraction in plan.contractions
+            if len(contraction.reached)
+        }
+        axes: dict[Hashable, int] = {PROPAGATOR: 1, (): 2, **dict.fromkeys(plan.attachments, 2)}
+        self._dispatcher = Dispatcher(self.grid, list(self._jobs.values()), axes, workers)
+        #: For each vertex with propagators attached, the number of its layers that are up to date.
+        self._attached = dict.fromkeys(plan.attachments, 0)
+        self._targets = {piece: self._target(piece) for piece in plan.pieces}
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)
             self._reordered = {
@@ -38,86 +47,108 @@ class Evaluator:
                 for order in plan.scheme.permutations
             }
 
-    def correction(self, lines: Floats, correction: Floats, pieces: list[Piece]) -> Floats:
-        """The sum of some vertex diagrams, given the propagator and the present Γ - γ."""
-        plan = self.plan
-        total = np.zeros_like(correction)
+    def set_propagator(self, window: range, lines: Floats) -> None:
+        self._store(PROPAGATOR, window, lines.reshape(-1, lines.shape[-1]))
+
+    def set_correction(self, window: range, correction: Floats) -> None:
+        """Γ - γ."""
+        if not self.plan.dressed:
+            return
+        vertex = self._store((), window, correction)
+        if window.start == 0:
+            zero = np.array(-self.grid.earliest * self.grid.steps)
+            vertex[self._bare_rows, self.grid.position(zero, zero)] += self.plan.blocks.bare[1]
+
+    def _store(self, source: Hashable, window: range, blocks: Floats) -> Floats:
+        self._attached = {name: min(n, window.start) for name, n in self._attached.items()}
+        return self._dispatcher.store(source, window, blocks)
+
+    def correction(self, window: range, pieces: list[Piece]) -> Floats:
+        """The sum of some vertex diagrams."""
+        total = self._blank(window)
         if not pieces:
             return total
-        for piece, blocks in self._diagrams(pieces, lines, correction):
-            rows, multiplicity = plan.blocks.orbits(piece.term.symmetries)
-            reached = piece.contraction.reached
-            weight = piece.term.weight * self.dt ** (2 * piece.diagram.loops)
-            total[rows[reached]] += blocks * (weight * multiplicity[reached, None, None])
-        result = np.zeros_like(correction)
-        for order, rows in self._reordered.items():
-            sign = parity(order, plan.model.symmetry.exchange_sign)
-            result += sign * plan.scheme.reorder(total[rows], order)
-        return result
+        for piece, layer, blocks in self._diagrams(pieces, window):
+            rows, weights = self._targets[piece]
+            self._face(total, window, layer)[rows] += weights * blocks.reshape(len(rows), -1)
+        if not self.grid.layered:
+            return self._summed_over_orders(total)
+        if self.plan.blocks.kept is not None:
+            for layer in window:
+                share = self.plan.blocks.share_alive(layer, self.dt)
+                self._face(total, window, layer)[:] *= share[:, None]
+        return self._completed(total, total, window)
 
-    def self_energy(self, lines: Floats, correction: Floats) -> Floats:
+    def self_energy(self, window: range) -> Floats:
         """Σ as [pair of modes, time]."""
-        total = np.zeros((len(self.plan.blocks.pairs), self.steps + 1))
-        for piece, blocks in self._diagrams(self.plan.of_self_energy, lines, correction):
-            weight = piece.term.weight * self.dt ** (2 * piece.diagram.loops - 2)
-            total[piece.contraction.reached] += weight * blocks
+        lags = self.grid.lags(window)
+        total = np.zeros((len(self.plan.blocks.pairs), lags.stop - lags.start))
+        for piece, layer, blocks in self._diagrams(self.plan.of_self_energy, window):
+            rows, weights = self._targets[piece]
+            first = layer - window.start
+            total[rows, first : first + blocks.shape[1]] += weights * blocks
         return total
 
-    def _diagrams(
-        self, pieces: list[Piece], lines: Floats, correction: Floats
-    ) -> list[tuple[Piece, Floats]]:
-        pieces = [piece for piece in pieces if piece.contraction in self._programs]
-        inputs: Inputs = {PROPAGATOR: lines.reshape(-1, lines.shape[-1])}
-        if self.plan.dressed:
-            origin = -self.plan.scheme.start * self.steps
-            inputs[()] = correction.copy()
-            inputs[()][self._bare_rows, origin, origin] += self.plan.blocks.bare[1]
-        for attached in attachments_of(pieces):
-            contraction = self.plan.attachments[attached]
-            inputs[attached] = np.zeros_like(correction)
-            inputs[attached][contraction.reached] = self._run_here(contraction, inputs)
-        contractions = [piece.contraction for piece in pieces]
-        far = (
-            [] if self._workers.local else [p.contraction for p in pieces if self._worth_sending(p)]
-        )
-        answers = dict(zip(far, self._run_far(far, inputs), strict=True))
-        answers |= {c: self._run_here(c, inputs) for c in contractions if c not in far}
-        return [(piece, answers[piece.contraction]) for piece in pieces]
+    def _target(self, piece: Piece) -> tuple[Ints, Floats]:
+        """Where the blocks that a piece returns belong, and their factors."""
+        reached, loops = piece.contraction.reached, piece.diagram.loops
+        if piece.diagram.is_self_energy:
+            return reached, np.array(piece.term.weight * self.dt ** (2 * loops - 2))
+        rows, multiplicity = self.plan.blocks.orbits(piece.term.symmetries)
+        weight = piece.term.weight * self.dt ** (2 * loops)
+        return rows[reached], weight * multiplicity[reached, None]
 
-    def _worth_sending(self, piece: Piece) -> bool:
-        """Σ and the diagrams with fewer loops often take less time than a round trip."""
-        cycles = self._schedules[piece.contraction].cycles(1)
-        return piece in self.plan.dearest or cycles > 300 * SMALL
+    def _diagrams(self, pieces: list[Piece], window: range) -> Iterator[tuple[Piece, int, Floats]]:
+        jobs = {self._jobs[p.contraction]: p for p in pieces if p.contraction in self._jobs}
+        if self._attached:
+            self._attach(attachments_of(list(jobs.values()), self.plan.scheme), window.stop)
+        for job, layer, blocks in self._dispatcher.run(list(jobs), window):
+            yield jobs[job], layer, blocks
 
-    def _run_here(self, contraction: Contraction, inputs: Inputs) -> Floats:
-        program = self._programs[contraction]
-        leaves = program.prepare(inputs)
-        shares = self._schedules[contraction].shares(self._workers.count)
-        if shares == 1 or not self._workers.local:
-            return program.run(leaves)
-        answers = self._workers.map(_near_share, (program, leaves, shares), range(shares))
-        return sum(answers, next(answers))
+    def _attach(self, names: Sequence[Attached], layers: int) -> None:
+        """Bring these products of the vertex and propagators up to date."""
+        names = [name for name in names if self._attached[name] < layers]
+        if not names:
+            return
+        window = range(min(self._attached[name] for name in names), layers)
+        totals = {name: self._blank(window) for name in names}
+        contractions = self.plan.attachments
+        jobs = {self._jobs[contractions[n]]: n for n in names if contractions[n] in self._jobs}
+        for job, layer, blocks in self._dispatcher.run(list(jobs), window):
+            name = jobs[job]
+            face = self._face(totals[name], window, layer)
+            face[contractions[name].reached] += blocks.reshape(len(blocks), -1)
+        for name, total in totals.items():
+            if self.grid.layered:
+                self._completed(total, totals[mirrored(name)], window)
+            self._dispatcher.store(name, window, total)
+            self._attached[name] = layers
 
-    def _run_far(self, contractions: Sequence[Contraction], inputs: Inputs) -> list[Any]:
-        """One round trip for all of them, so that each input travels once."""
-        if not contractions:
-            return []
-        programs = [self._programs[c] for c in contractions]
-        used = {source: inputs[source] for program in programs for source in program.sources}
-        counts = [self._schedules[c].shares(self._workers.count) for c in contractions]
-        tasks = [(n, share, shares) for n, shares in enumerate(counts) for share in range(shares)]
-        totals: list[Any] = [0.0] * len(programs)
-        answers = self._workers.map(_far_share, (programs, used), tasks)
-        for (n, _, _), answer in zip(tasks, answers, strict=True):
-            totals[n] = totals[n] + answer
-        return totals
+    def _blank(self, window: range) -> Floats:
+        points = self.grid.points(window, 2)
+        blocks = len(self.plan.blocks.vertex) if self.plan.dressed else 0
+        return np.zeros((blocks, points.stop - points.start))
 
+    def _face(self, blocks: Floats, window: range, layer: int) -> Floats:
+        """The points of a layer that programs compute: of a layered grid, those with x ≥ y."""
+        if not self.grid.layered:
+            return blocks
+        first = layer**2 - window.start**2
+        return blocks[:, first : first + layer + 1]
 
-def _near_share(job: tuple[Runnable, Any, int], share: int) -> Floats:
-    program, leaves, shares = job
-    return program.run(leaves, share, shares)
+    def _completed(self, blocks: Floats, image: Floats, window: range) -> Floats:
+        """Fill the points with x < y from the faces of the mirror image."""
+        sign = self.plan.model.symmetry.exchange_sign
+        for layer in window:
+            first = layer**2 - window.start**2
+            face = image[self._reordered[MIRROR], first : first + layer]
+            np.multiply(face, sign, out=blocks[:, first + layer + 1 : first + 2 * layer + 1])
+        return blocks
 
-
-def _far_share(job: tuple[list[Runnable], Inputs], task: tuple[int, int, int]) -> Floats:
-    program = job[0][task[0]]
-    return program.run(program.prepare(job[1]), *task[1:])
+    def _summed_over_orders(self, blocks: Floats) -> Floats:
+        squares = self.grid.unpacked(blocks)
+        total = np.zeros_like(squares)
+        for order, rows in self._reordered.items():
+            sign = parity(order, self.plan.model.symmetry.exchange_sign)
+            total += sign * self.plan.scheme.reorder(squares[rows], order)
+        return self.grid.packed(total)

@@ -1,20 +1,39 @@
 """The schedules of a plan at some size, and the memory and work that they take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
+from vrr_tn.arrays import Floats
 from vrr_tn.compiler.contraction import AnySchedule, Contraction
+from vrr_tn.compiler.dispatch import WAKING
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.tensor.schedule import SMALL, choose_schedule
+from vrr_tn.tensor import tables
+from vrr_tn.tensor.grid import Grid
+from vrr_tn.tensor.keys import TooManyBlocks
+from vrr_tn.tensor.schedule import Schedule, choose_schedule
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
-from vrr_tn.tensor.tile import WIDEST
+from vrr_tn.tensor.tile import ROWS, WIDEST
 from vrr_tn.tensor.tree import Node
 
-#: The interpreter, with numpy, numba and the kernels loaded.
-BASE_BYTES = 195e6
+#: The interpreter, with numpy and the kernels loaded; and numba, which frequency space needs.
+BASE_BYTES, NUMBA_BYTES = 105e6, 90e6
 #: Pairs of blocks up to which sizes are counted. A plan of many terms gets fewer for each.
 COUNTED_PAIRS = 2e6
+#: Pieces that a plan can have before that is so: those of two loops.
+_FEW_PIECES = 6
+#: Cycles below which frequency space cannot win back the loading of its kernel.
+_SPECTRAL_FROM = 2e8
+#: The width of the search for a schedule, times the square of the number of pieces.
+_EFFORT = 64
+#: Bytes for each pair while two tables are joined, and more for each of its labels.
+JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
+#: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
+_PAIR_BYTES, _BLOCK_BYTES, _LABEL_BYTES, _TRIAD_BYTES = 12, 24, 4, 60
+#: Arrays of the propagator's size, beyond the vertex's count: Σ, and Dyson's equation.
+_MORE_PROPAGATORS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +43,33 @@ class Footprint:
     plan: Plan
     count: int
     steps: int
+    tmax: float
     workers: int
     budget: float
-    copies: int
+    copies: float
     threads: int  # the workers that share one machine's memory: on a cluster, not all
+    _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
+
+    @property
+    def grid(self) -> Grid:
+        return self.plan.scheme.grid(self.steps)
+
+    @property
+    def dt(self) -> float:
+        return self.tmax / self.steps
 
     @cached_property
     def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
-        limit = COUNTED_PAIRS / max(1, len(self.plan.pieces) - 3)
-        return {c: c.census(self.count, limit) for c in self.plan.contractions}
+        """Screened blocks follow no power law, so they are counted if they can fit at all."""
+        contractions = self.plan.contractions
+        if self.plan.blocks.kept is not None:
+            most = self.budget / JOIN_BYTES
+            try:
+                return {c: (c.nodes(self.count, most), self.count) for c in contractions}
+            except TooManyBlocks:
+                pass
+        limit = COUNTED_PAIRS / max(1, len(self.plan.pieces) - _FEW_PIECES)
+        return {c: c.census(self.count, limit) for c in contractions}
 
     def counted_at(self, contraction: Contraction) -> int:
         """The number of multiplets beyond which this contraction's sizes are extrapolated."""
@@ -45,14 +82,56 @@ class Footprint:
     def _schedule(self, contraction: Contraction) -> AnySchedule:
         """In time, or in frequency if that is quicker and fits."""
         nodes, region = self._census[contraction][0], contraction.outline.region
-        room, effort = self.budget - self.resident_bytes, max(1, 64 // len(self.plan.pieces) ** 2)
-        left = (room - self._leaf_bytes(nodes)) * self.workers / self.threads
+        room = self.budget - self.resident_bytes
+        effort = max(1, _EFFORT // len(self.plan.pieces) ** 2)
+        left = (room - self._passing_leaf_bytes(nodes)) * self.workers / self.threads
         timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
-        if timed.cycles(1) < 10 * SMALL or not contraction.routing.loops:
+        if self.grid.layered or timed.cycles(1) < _SPECTRAL_FROM or not contraction.routing.loops:
             return timed
         spectral = choose_spectral(nodes, region, self.steps, contraction.routing)
         quicker = spectral.cycles(self.workers) < timed.cycles(self.workers)
         return spectral if quicker and self._running_bytes(spectral) <= room else timed
+
+    def ages(self, contraction: Contraction) -> list[int]:
+        """For each layer, how many of the contraction's distinct lifetimes have ended."""
+        starts = (np.array(self.grid.layers) - 0.5) * self.dt
+        return np.searchsorted(contraction.ends, starts, side="right").tolist()
+
+    def layer_flops(self, contraction: Contraction, n: int) -> Floats:
+        """The useful flops of one step of the tree, for each layer."""
+        schedule = self.schedules[contraction]
+        if not self.grid.layered:
+            return np.array([schedule.flops(n)])
+        points = schedule.region.counts(schedule.variables(n), np.arange(self.steps + 1))
+        flops = 2 * schedule.nodes[n].pairs * points
+        if self.counted_at(contraction) == self.count and n in contraction.alive:
+            flops *= contraction.alive[n][self.ages(contraction)]
+        return flops
+
+    def flops(self, contraction: Contraction) -> float:
+        work = self.schedules[contraction].work
+        return float(sum(self.layer_flops(contraction, n).sum() for n in work))
+
+    def layer_cycles(self, contraction: Contraction) -> Floats:
+        """On one thread, for each layer. Small layers fill their tiles less well."""
+        schedule = self.schedules[contraction]
+        if not isinstance(schedule, Schedule) or not self.grid.layered:
+            return np.array([schedule.cycles(1)])
+        if contraction not in self._layer_cycles:
+            early = replace(schedule, steps=max(1, self.steps // 3), fixed_kernels=schedule.kernels)
+            total = np.zeros(self.steps + 1)
+            for n in schedule.work:
+                rates = [own.step_cycles[n] / max(own.flops(n), 1) for own in (early, schedule)]
+                rate = np.interp(np.arange(self.steps + 1), [early.steps, self.steps], rates)
+                total += rate * self.layer_flops(contraction, n)
+            self._layer_cycles[contraction] = total
+        return self._layer_cycles[contraction]
+
+    def shared_cycles(self, contraction: Contraction) -> Floats:
+        """The same from start to end on all workers. Small layers are not shared out."""
+        cycles, schedule = self.layer_cycles(contraction), self.schedules[contraction]
+        gain = max(1.0, schedule.cycles(1) / max(1.0, schedule.cycles(self.workers)))
+        return np.maximum(cycles / gain, np.minimum(cycles, WAKING))
 
     @cached_property
     def _triads(self) -> float:
@@ -60,43 +139,54 @@ class Footprint:
 
     @cached_property
     def vertex_bytes(self) -> float:
-        scheme = self.plan.scheme
-        size = float((1 - scheme.start) * self.steps + 1) ** 2
-        return 8 * self._triads * len(scheme.vertex_spins) * size * self.plan.dressed
+        blocks = self._triads * len(self.plan.scheme.vertex_spins) * self.plan.dressed
+        return 8 * blocks * float(self.grid.side) ** 2
 
     @cached_property
     def propagator_bytes(self) -> float:
-        return 8.0 * self.count ** (1 if self.plan.blocks.diagonal else 2) * (self.steps + 1)
+        blocks = self.plan.blocks
+        pairs = len(blocks.pairs) * (self.count / blocks.count) ** (1 if blocks.diagonal else 2)
+        return 8.0 * pairs * (self.steps + 1)
 
     @cached_property
     def resident_bytes(self) -> float:
-        """What is held from the first iteration to the last: tables and the solver's state."""
-        tables = sum(
-            self.plan.weight(contraction) * sum(map(_table_bytes, nodes))
+        """What is held from the first iteration to the last: tables, leaves and the state."""
+        held = sum(
+            self.plan.weight(contraction)
+            * (sum(map(_table_bytes, nodes)) + self._leaf_bytes(nodes) * self.grid.layered)
             for contraction, (nodes, _) in self._census.items()
         )
         if self.plan.dressed or self.plan.blocks.diagonal:
-            tables += 60 * self._triads
-        state = (self.copies + len(self.plan.attachments)) * self.vertex_bytes
-        return BASE_BYTES + tables + state + (self.copies + 8) * self.propagator_bytes
+            held += _TRIAD_BYTES * self._triads
+        held += (self.copies + len(self.plan.attachments)) * self.vertex_bytes
+        return BASE_BYTES + held + (self.copies + _MORE_PROPAGATORS) * self.propagator_bytes
 
     def _leaf_bytes(self, nodes: Sequence[Node]) -> float:
-        side = float((1 - self.plan.scheme.start) * self.steps + 1)
+        side = float(self.grid.side)
         return sum(
             8 * node.blocks * (side + WIDEST / 2) * side ** (min(len(node.times), 2) - 1)
             for node in nodes
             if node.times and not node.children
         )
 
+    def _passing_leaf_bytes(self, nodes: Sequence[Node]) -> float:
+        """Leaves that are made for one run and dropped, as no later layer needs them."""
+        return 0 if self.grid.layered else self._leaf_bytes(nodes)
+
     def working_bytes(self, contraction: Contraction) -> float:
         """What one contraction takes while it runs, or while its tables are joined."""
         schedule = self.schedules[contraction]
-        joining = max(node.pairs * (80 + 6 * len(node.labels)) for node in schedule.nodes)
+        joining = max(
+            node.pairs * (JOIN_BYTES + _JOIN_LABEL_BYTES * len(node.labels))
+            for node in schedule.nodes
+        )
         return max(joining, self._running_bytes(schedule))
 
     def _running_bytes(self, schedule: AnySchedule) -> float:
-        spectral = schedule.spectra_bytes if isinstance(schedule, SpectralSchedule) else 0
-        leaves = spectral or self._leaf_bytes(schedule.nodes)
+        if isinstance(schedule, SpectralSchedule):
+            leaves = schedule.spectra_bytes + NUMBA_BYTES
+        else:
+            leaves = self._passing_leaf_bytes(schedule.nodes)
         return leaves + schedule.workspace * schedule.shares(self.threads)
 
     @cached_property
@@ -109,6 +199,7 @@ class Footprint:
 
 
 def _table_bytes(node: Node) -> float:
-    """Its keys and pairs, and the same again in groups for the kernel."""
-    rows = min(4, max((1, *node.sharing)))
-    return node.pairs * (12 + 28 / rows) + node.blocks * (4 * len(node.labels) + 24)
+    """Its keys and pairs, and the same again in groups for the kernel, which are seldom full."""
+    rows = min(ROWS - 2, max((1, *node.sharing)))
+    pair = _PAIR_BYTES + 4 * tables.ENTRY_COLUMNS / rows
+    return node.pairs * pair + node.blocks * (_LABEL_BYTES * len(node.labels) + _BLOCK_BYTES)

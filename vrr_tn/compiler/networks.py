@@ -13,6 +13,8 @@ import numpy as np
 from vrr_tn.arrays import Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.terms import Term
+from vrr_tn.schemes.base import MIRROR
+from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
 from vrr_tn.tensor.region import ORIGIN, Gap, Region
@@ -23,50 +25,56 @@ PROPAGATOR = "G"
 Attached = tuple[int, ...]
 
 
+def mirrored(attached: Attached) -> Attached:
+    return tuple(sorted(MIRROR[place] for place in attached))
+
+
 @dataclass(frozen=True)
 class _End:
     """The indices at one end of a line."""
 
-    label: str
-    spin: str
+    label: Column
+    spin: Column
     time: str
 
 
 class _Builder:
     def __init__(self, blocks: Blocks) -> None:
-        self.blocks, self.start = blocks, blocks.scheme.start
+        self.blocks, self.earliest = blocks, blocks.scheme.earliest
         self.tensors: list[Factor] = []
         self.gaps: list[Gap] = []
 
     def end(self, leg: int, time: str, *, primed: bool = False) -> _End:
         label = f"⟨{leg + 1}⟩"  # in brackets, so that a report can put the file's own name there
         name = label + "'" * primed
-        return _End(label if self.blocks.diagonal else name, f"ε{name}", time)
+        # A line keeps its irrep from end to end, but not its species or its spin.
+        mode = Column(label, Kind.IRREP) if self.blocks.diagonal else Column(name, Kind.SPECIES)
+        return _End(mode, Column(f"ε{name}", Kind.SPIN), time)
 
     def keys(self, ends: Sequence[_End], rows: Ints) -> Keys:
         names = (*dict.fromkeys(end.label for end in ends), *(end.spin for end in ends))
         return Keys(names[: rows.shape[1]], rows)
 
     def line(self, head: _End, tail: _End) -> None:
-        self.gaps.append((head.time, tail.time, self.start, 1))
+        self.gaps.append((head.time, tail.time, self.earliest, 1))
         keys = self.keys([head, tail], self.blocks.line)
         self._leaf(PROPAGATOR, keys, 1, ((head.time, tail.time),), f"G({head.label})")
 
     def dressed(self, ends: Sequence[_End], direction: int, attached: Attached) -> None:
         axes = self.window(ends, direction)
-        symbol = f"Γ{'G' * len(attached)}({' '.join(end.label for end in ends)})"
+        symbol = f"Γ{'G' * len(attached)}({spelled(tuple(end.label for end in ends))})"
         self._leaf(attached, self.keys(ends, self.blocks.vertex), direction, axes, symbol)
 
     def bare(self, ends: Sequence[_End], direction: int) -> None:
         rows, values = self.blocks.bare
-        symbol = f"γ({' '.join(end.label for end in ends)})"
+        symbol = f"γ({spelled(tuple(end.label for end in ends))})"
         self.tensors.append(constant(self.keys(ends, rows), direction * values, symbol))
 
     def window(self, ends: Sequence[_End], direction: int) -> tuple[tuple[str, str], ...]:
         """Confine three times to the scheme's window, and return the axes that span it."""
         first, second, third = (end.time for end in ends)
         axes = tuple((t, first) if direction > 0 else (first, t) for t in (second, third))
-        self.gaps += [(a, b, self.start, 1) for a, b in axes] + [(second, third, -1, 1)]
+        self.gaps += [(a, b, self.earliest, 1) for a, b in axes] + [(second, third, -1, 1)]
         return axes
 
     def _leaf(
@@ -74,9 +82,7 @@ class _Builder:
     ) -> None:
         values, blocks = np.full(len(keys), float(sign)), np.arange(len(keys))
         self.tensors.append(
-            Leaf(
-                keys, values.view, symbol, source=source, blocks=blocks, axes=axes, start=self.start
-            )
+            Leaf(keys, values.view, symbol, source=source, blocks=blocks, axes=axes)
         )
 
     def network(self, ends: Sequence[_End], rows: Ints) -> Network:
@@ -85,9 +91,8 @@ class _Builder:
             self.window(ends, 1)
         else:
             self.gaps.append((times[0], ORIGIN, 0, 1))
-        start = self.start if len(ends) == 3 else 0
-        output = self.keys(ends, rows)
-        return simplify(Network(tuple(self.tensors), Region(self.gaps), output, times, start))
+        region = Region(self.gaps, latest=times[0] if self.blocks.scheme.layered else None)
+        return simplify(Network(tuple(self.tensors), region, self.keys(ends, rows), times))
 
 
 def attachment_network(attached: Attached, blocks: Blocks) -> Network:
@@ -105,7 +110,7 @@ def attachment_network(attached: Attached, blocks: Blocks) -> Network:
 def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     """The term with the symmetry's weight in its `attempt`-th form, or None if it has none."""
     builder, graph = _Builder(blocks), term.graph
-    owners = _owners(term)
+    owners = {} if _attaching_is_wasted(term, blocks) else _owners(term)
     ends = _ends(term, owners, builder)
     outer = [ends[graph.ends[leg][0], leg] for leg in term.external]
     for line, tail in term.tails.items():
@@ -133,11 +138,20 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
         rows = blocks.self_energy
         multiplets = Keys((outer[0].label,), np.arange(blocks.count)[:, None])
         builder.tensors.append(constant(multiplets, 1 / blocks.dimensions))
-    weight = blocks.symmetry._weight(closed, attempt)
+    if outer[0].label.kind == Kind.IRREP:
+        weight = blocks.symmetry._weight(closed, attempt)
+    else:  # species alone: the symmetry has nothing to weigh
+        weight = None if attempt else []
     if weight is None:
         return None
     builder.tensors += weight
-    return replace(builder.network(outer, rows), weight=blocks.symmetry._describe(closed, weight))
+    words = blocks.symmetry._describe(closed, weight)
+    return replace(builder.network(outer, rows), weight=words, dresses=graph.externals == 3)
+
+
+def _attaching_is_wasted(term: Term, blocks: Blocks) -> bool:
+    """A layer of Σ is one point, so a lone dressed vertex is not needed on a whole layer."""
+    return blocks.scheme.layered and term.graph.externals == 2 and sum(term.graph.dressed) == 1
 
 
 def _triads(ends: Sequence[_End], rows: Ints) -> Keys:

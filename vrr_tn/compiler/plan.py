@@ -1,20 +1,28 @@
 """A closure compiled for a model and a scheme, on no grid in particular."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cache, partial
 
-from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.blocks import Blocks, Selection
 from vrr_tn.compiler.contraction import Contraction
-from vrr_tn.compiler.networks import Attached, attachment_network, term_network
-from vrr_tn.compiler.terms import Term, expand
+from vrr_tn.compiler.networks import Attached, attachment_network, mirrored, term_network
+from vrr_tn.compiler.search import Search
+from vrr_tn.compiler.terms import Term, expand, faces
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Scheme
 from vrr_tn.tensor.network import Leaf, Network
 
-# The size of the sample, for up to two loops, for three, and for more.
+#: Triads in the sample on which orders are scored: for up to two loops, for three, and for more.
+#: A sample's tables grow with a high power of this, and the higher the more loops there are.
 _SAMPLE_TRIADS = (36, 20, 10)
-_SKETCHED = 6  # terms of three loops; fewer of more
+#: Terms of a three-loop diagram that a sketch compiles: about a second's work.
+_SKETCHED_TERMS = 6
+#: Forms of the weight to try for a term, times loops², since more loops have more ways to go
+#: wrong. But a diagram's terms share no more than the second number, divided by its loops.
+_ATTEMPTS, _ATTEMPTS_IN_ALL = 4, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +30,7 @@ class Piece:
     diagram: Diagram
     term: Term
     contraction: Contraction
-    stands_for: float  # terms, itself included
+    terms_represented: float  # more than 1 in a sketch
 
     @property
     def attachments(self) -> set[Attached]:
@@ -30,56 +38,108 @@ class Piece:
         return {source for source in sources if isinstance(source, tuple) and source}
 
 
-def attachments_of(pieces: list[Piece]) -> list[Attached]:
-    return sorted(set().union(*(piece.attachments for piece in pieces)))
+def attachments_of(pieces: list[Piece], scheme: Scheme) -> list[Attached]:
+    """A layer is computed by halves, and its second half is the first of the mirror image."""
+    needed = set().union(*(piece.attachments for piece in pieces))
+    return sorted(needed | set(map(mirrored, needed)) if scheme.layered else needed)
+
+
+@dataclass(eq=False)
+class _Shared:
+    """What the variants of a plan have in common, since it does not depend on their blocks."""
+
+    sample: Blocks
+    terms: dict[tuple[Diagram, bool], list[Term]] = field(default_factory=dict)
+    searches: dict[Hashable, Search] = field(default_factory=dict)
 
 
 class Plan:
     """A `sketch` compiles only a few terms of a diagram that has many, to be quick about it."""
 
     def __init__(
-        self, closure: Closure, model: Model, scheme: Scheme, *, sketch: bool = False
+        self,
+        closure: Closure,
+        model: Model,
+        scheme: Scheme,
+        *,
+        sketch: bool = False,
+        kept: Selection | None = None,
+        shared: _Shared | None = None,
     ) -> None:
-        self.closure, self.model, self.scheme = closure, model, scheme
+        self.closure, self.model, self.scheme, self._sketch = closure, model, scheme, sketch
         diagrams = [diagram for diagram in closure.diagrams if diagram.coefficient]
         #: Whether Γ differs from γ.
         self.dressed = not all(diagram.is_self_energy for diagram in diagrams)
-        sizes = cache(partial(Blocks, model, scheme))
-        self.blocks = sizes(len(model.symmetry.labels))
-        sample = _sample(model, scheme, max((d.loops for d in diagrams), default=1))
-        self.pieces = []
-        for diagram in diagrams:
-            terms = expand(diagram, scheme, all_bare=not self.dressed)
-            # More loops have more ways to go wrong, until there are too many terms to be thorough.
-            attempts = max(2, min(4 * diagram.loops**2, 60 // len(terms) // diagram.loops))
-            kept = (
-                terms[:: -(-len(terms) * max(1, diagram.loops - 2) // _SKETCHED)]
-                if sketch
-                else terms
-            )
-            for term in kept:
-                labels = self._free_labels(diagram.loops, len(diagram.lines), len(diagram.external))
-                build = partial(term_network, term)
-                contraction = Contraction(build, sample, sizes, attempts, labels)
-                self.pieces.append(Piece(diagram, term, contraction, len(terms) / len(kept)))
+        self._sizes = cache(partial(Blocks, model, scheme, kept=kept))
+        self.blocks = self._sizes(len(model.symmetry.labels))
+        loops = max((diagram.loops for diagram in diagrams), default=1)
+        self._shared = shared or _Shared(_sample(model, scheme, loops))
+        #: Every orientation of every diagram, before it is cut into faces.
+        self.terms = [term for diagram in diagrams for term in self._terms(diagram)]
+        self.pieces = [piece for diagram in diagrams for piece in self._pieces(diagram)]
         #: Whether the plan leaves terms out, and so can be costed but not run.
-        self.sketched = any(piece.stands_for > 1 for piece in self.pieces)
+        self.sketched = any(piece.terms_represented > 1 for piece in self.pieces)
         self.of_self_energy = [piece for piece in self.pieces if piece.diagram.is_self_energy]
         self.of_vertex = [piece for piece in self.pieces if not piece.diagram.is_self_energy]
-        #: The terms of Γ with the most loops, which take nearly all the time.
+        #: The terms of Γ with the most loops, which take nearly all the time, and the others.
         most = max((piece.diagram.loops for piece in self.of_vertex), default=0)
-        self.dearest = [piece for piece in self.of_vertex if piece.diagram.loops == most]
-        self.cheaper = [piece for piece in self.of_vertex if piece.diagram.loops < most]
+        self.most_loops = [piece for piece in self.of_vertex if piece.diagram.loops == most]
+        self.fewer_loops = [piece for piece in self.of_vertex if piece.diagram.loops < most]
         self.attachments = {
-            attached: Contraction(
-                partial(_only_form, attached),
-                sample,
-                sizes,
-                2,
-                self._free_labels(0, len(attached), 3),
+            attached: self._contraction(
+                attached, partial(_only_form, attached), 2, self._free_labels(0, len(attached), 3)
             )
-            for attached in attachments_of(self.pieces)
+            for attached in attachments_of(self.pieces, scheme)
         }
+
+    def variant(
+        self,
+        *,
+        closure: Closure | None = None,
+        model: Model | None = None,
+        kept: Selection | None = None,
+        sketch: bool | None = None,
+    ) -> "Plan":
+        """The plan for some of the diagrams, another cut or other blocks. No search is repeated."""
+        return Plan(
+            closure or self.closure,
+            model or self.model,
+            self.scheme,
+            sketch=self._sketch if sketch is None else sketch,
+            kept=kept,
+            shared=self._shared,
+        )
+
+    def _terms(self, diagram: Diagram) -> list[Term]:
+        known, key = self._shared.terms, (diagram, self.dressed)
+        if key not in known:
+            known[key] = expand(diagram, self.scheme, all_bare=not self.dressed)
+        return known[key]
+
+    def _pieces(self, diagram: Diagram) -> list[Piece]:
+        terms, loops = self._terms(diagram), diagram.loops
+        attempts = max(2, min(_ATTEMPTS * loops**2, _ATTEMPTS_IN_ALL // len(terms) // loops))
+        numbered = list(enumerate(face for term in terms for face in faces(term, self.scheme)))
+        chosen = numbered[:: _sketch_stride(len(numbered), loops)] if self._sketch else numbered
+        labels = self._free_labels(loops, len(diagram.lines), len(diagram.external))
+        pieces = []
+        for n, face in chosen:
+            build = partial(term_network, face)
+            contraction = self._contraction((diagram, self.dressed, n), build, attempts, labels)
+            pieces.append(Piece(diagram, face, contraction, len(numbered) / len(chosen)))
+        return pieces
+
+    def _contraction(
+        self,
+        key: Hashable,
+        build: Callable[[Blocks, int], Network | None],
+        attempts: int,
+        free_labels: int,
+    ) -> Contraction:
+        searches = self._shared.searches
+        if key not in searches:
+            searches[key] = Search(build, self._shared.sample, attempts)
+        return Contraction(searches[key], self.blocks, self._sizes, free_labels)
 
     def _free_labels(self, loops: int, lines: int, externals: int) -> int:
         """Of a diagram, or with no loops, of a vertex that has `lines` attached."""
@@ -91,11 +151,16 @@ class Plan:
 
     def weight(self, contraction: Contraction) -> float:
         """How many contractions of the whole plan this one stands for."""
-        return next((p.stands_for for p in self.pieces if p.contraction is contraction), 1.0)
+        return next((p.terms_represented for p in self.pieces if p.contraction is contraction), 1.0)
 
     @property
     def contractions(self) -> list[Contraction]:
         return [piece.contraction for piece in self.pieces] + list(self.attachments.values())
+
+
+def _sketch_stride(terms: int, loops: int) -> int:
+    """Every so many terms are compiled. Each loop beyond three makes one dearer to compile."""
+    return math.ceil(terms * max(1, loops - 2) / _SKETCHED_TERMS)
 
 
 def _only_form(attached: Attached, blocks: Blocks, attempt: int) -> Network | None:

@@ -7,40 +7,35 @@ from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Piece, Plan, attachments_of
 from vrr_tn.diagram.graph import Diagram
-from vrr_tn.tensor.loops import Nest
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 
 Report = dict[str, Any]
 
 
-def runs(plan: Plan, sweeps: int) -> list[Contraction]:
-    """The contractions of one iteration. Each sum of diagrams attaches propagators for itself."""
+def runs(plan: Plan, catch_ups: int) -> list[Contraction]:
+    """The contractions of one iteration. Propagators are attached anew after each change."""
+    first, later = [*plan.most_loops, *plan.fewer_loops], [plan.fewer_loops, plan.of_self_energy]
     contractions = []
-    for pieces in [plan.dearest, *[plan.cheaper, plan.of_self_energy] * sweeps]:
-        attached = attachments_of(pieces)
+    for pieces in [first, plan.of_self_energy, *later * (catch_ups - 1)]:
+        attached = attachments_of(pieces, plan.scheme)
         contractions += [p.contraction for p in pieces] + [plan.attachments[a] for a in attached]
     return contractions
-
-
-def flops(schedule: Nest) -> float:
-    return sum(map(schedule.flops, schedule.work))
 
 
 def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
     """`cycle` is the time that this machine takes for one of the model's cycles."""
     pieces = [piece for piece in size.plan.pieces if piece.diagram is diagram]
     contractions = [piece.contraction for piece in pieces]
-    schedules = [size.schedules[c] for c in contractions]
     attachments = {size.plan.attachments[a] for piece in pieces for a in piece.attachments}
-    stands_for = pieces[0].stands_for
+    represented = pieces[0].terms_represented
     laws = [contraction.law for contraction in [*contractions, *attachments]]
     return {
         "name": diagram.name,
         "term_of": "self_energy" if diagram.is_self_energy else "vertex",
         "loops": diagram.loops,
-        "orientations": round(stands_for * len(pieces)),
-        "flops": stands_for * sum(map(flops, schedules)),
-        "seconds": stands_for * cycle * sum(s.cycles(size.workers) for s in schedules),
+        "orientations": round(represented * len(pieces)),
+        "flops": represented * sum(map(size.flops, contractions)),
+        "seconds": represented * cycle * sum(size.shared_cycles(c).sum() for c in contractions),
         "peak_bytes": max(map(size.working_bytes, contractions)),
         "scaling": {
             "naive": _naive_scaling(pieces[0]),
@@ -56,7 +51,7 @@ def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
 def _naive_scaling(piece: Piece) -> Report:
     """One sum over all indices at once, with only the sums over m done beforehand."""
     times = sum(3 if dressed else 1 for dressed in piece.term.graph.dressed) - 1
-    return {"steps": times, "size": piece.contraction.labels}
+    return {"steps": times, "size": piece.contraction.free_labels}
 
 
 def _term_report(piece: Piece, size: Footprint) -> Report:
@@ -74,11 +69,13 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
         steps.append(
             {
                 "operands": [symbols[child] for child in node.children],
-                "labels": [named(label) for label in node.labels],
+                "labels": [named(label.name) for label in node.labels],
                 "times": len(node.times),
                 "blocks": round(node.blocks),
                 "products": round(node.pairs),
-                "flops": schedule.flops(n) if n in schedule.work else 0.0,
+                "flops": float(size.layer_flops(contraction, n).sum())
+                if n in schedule.work
+                else 0.0,
             }
         )
     counted = size.counted_at(contraction)
@@ -87,6 +84,10 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
         "angular_factor": named(contraction.outline.weight),
         "domain": "frequency" if isinstance(schedule, SpectralSchedule) else "time",
         "steps": steps,
-        "sliced": [*schedule.loops, *map(named, schedule.sliced), *schedule.passes],
+        "sliced": [
+            *schedule.loops,
+            *(named(label.name) for label in schedule.sliced),
+            *schedule.passes,
+        ],
         "extrapolated_from": counted if counted < size.count else None,
     }

@@ -8,9 +8,12 @@ import math
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cotengra
 
+from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.keys import TooManyBlocks
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.schedule import Schedule
@@ -37,13 +40,33 @@ class Candidate:
         nodes = []
         for node in self.nodes:
             met = {name for child in node.children for name in self.nodes[child].labels}
-            blocks, pairs = (growth ** sum(map(grows, names)) for names in (node.labels, met))
+            blocks, pairs = (
+                growth ** sum(name.grows for name in names) for names in (node.labels, met)
+            )
             nodes.append(replace(node, blocks=node.blocks * blocks, pairs=node.pairs * pairs))
         tables = _TABLE_CYCLES * sum(node.pairs for node in nodes)
         return Schedule(nodes, self.network.region, _STEPS).ideal_cycles + tables
 
 
-def candidates(build: Callable[[int], Network | None], attempts: int) -> list[Candidate]:
+class Search:
+    """The candidates for one network. `build(blocks, attempt)` writes it in each of its forms."""
+
+    def __init__(
+        self, build: Callable[[Blocks, int], Network | None], sample: Blocks, attempts: int
+    ) -> None:
+        self.build, self.sample = build, sample
+        self._candidates = _candidates(partial(build, sample), attempts)
+        self._best: dict[float, Candidate] = {}
+
+    def best(self, growth: float) -> Candidate:
+        if len(self._candidates) == 1:
+            return self._candidates[0]
+        if growth not in self._best:
+            self._best[growth] = min(self._candidates, key=lambda rival: rival.cycles(growth))
+        return self._best[growth]
+
+
+def _candidates(build: Callable[[int], Network | None], attempts: int) -> list[Candidate]:
     """`build` gives the sample's network for each form of the weight."""
     found, seen = [], set()
     for attempt in range(attempts):
@@ -64,19 +87,16 @@ def candidates(build: Callable[[int], Network | None], attempts: int) -> list[Ca
     return found
 
 
-def grows(column: str) -> bool:
-    """Multiplets and recoupled momenta grow with the model; spins, signs and members do not."""
-    return column[0] in "⟨x"
-
-
 def _proposals(network: Network, count: int) -> Iterator[Path]:
     if len(network.tensors) == 2:
         yield ((0, 1),)
         return
-    inputs = [(*tensor.keys.names, *tensor.times) for tensor in network.tensors]
-    output = (*network.output.names, *network.times)
+    inputs: list[tuple[Column | str, ...]] = [
+        (*tensor.keys.names, *tensor.times) for tensor in network.tensors
+    ]
+    output: tuple[Column | str, ...] = (*network.output.names, *network.times)
     times = {time for tensor in network.tensors for time in tensor.times}
-    indices = sorted({index for tensor in inputs for index in tensor})
+    indices = sorted({index for own in inputs for index in own}, key=str)
     letter = {index: cotengra.get_symbol(n) for n, index in enumerate(indices)}
     *terms, result = ([letter[index] for index in term] for term in (*inputs, output))
     rng = random.Random(0)
@@ -88,6 +108,7 @@ def _proposals(network: Network, count: int) -> Iterator[Path]:
             else (12 if index in times else 3)
             for index in indices
         }
+        sizes |= {letter[time]: 1 for time in network.region.pinned}
         if len(inputs) <= _EXACT_UP_TO:
             optimiser = cotengra.OptimalOptimizer(search_outer=True, simplify=False)
         else:

@@ -47,6 +47,26 @@ def expand(diagram: Diagram, scheme: Scheme, *, all_bare: bool) -> list[Term]:
     return terms
 
 
+def faces(term: Term, scheme: Scheme) -> list[Term]:
+    """The term, cut up so that each part is computed on its own.
+
+    On a layered grid the second external leg is pinned at the layer's time. Each leg that can
+    be the latest then makes a face, with its own best order of contraction.
+    """
+    if not scheme.layered or term.graph.externals == 2:
+        return [term]
+    copies = len(term.symmetries)
+    return [
+        replace(
+            term,
+            external=tuple(term.external[leg] for leg in order),
+            weight=term.weight * copies,
+            symmetries=term.symmetries[:1],
+        )
+        for order in scheme.permutations[::copies]
+    ]
+
+
 def _images(graph: Graph, orientation: Orientation) -> list[tuple[Orientation, Order]]:
     """The orientation under each symmetry of the graph, with what that does to the legs."""
     first, tails = orientation

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import InputError
 from vrr_tn.symmetry.base import Symmetry
 
 
@@ -45,6 +46,17 @@ class Model(ABC):
     def _uncut(self) -> "Model":
         """The model with as many multiplets as the Gaussian start should sum over."""
         return self
+
+    def _resized(self, count: int) -> "Model":
+        """The same physics, cut at `count` multiplets."""
+        raise InputError(
+            "--upto needs a model that can be cut anywhere, as those on the sphere and KPZ can. "
+            "Leave it out; --screen serves any model."
+        )
+
+    def _last_surprise(self) -> int:
+        """A number of multiplets beyond which the couplings only go on as they began."""
+        return 0
 
     def _bare(self, count: int | None = None) -> tuple[Ints, Floats]:
         """The triads among the first `count` multiplets on which γ is not zero, and γ there."""

@@ -42,6 +42,9 @@ class KPZ(Model):
     def damping(self) -> Floats:
         return self.nu * self.wavenumbers**2
 
+    def _resized(self, count: int) -> Model:
+        return KPZ(count, self.nu, self.coupling, self.length, self.amplitude)
+
     def _physics(self) -> dict[str, Any]:
         return {
             "model": self.name,

@@ -16,12 +16,14 @@ from vrr_tn.symmetry.sphere import Sphere, elsasser
 
 #: J_2 in units where the coherence time Tc and the variance C0 are 1.
 QUADRUPOLE = math.sqrt(8 * math.pi / 30)
+#: How many times its cut a spectrum that is a function is searched for distant multipoles.
+_LOOK_AHEAD = 8
 
 
 class SphereModel(Model):
     """A field on the sphere that is carried along the contours of ψ = Σ J_l φ_lm Y_lm.
 
-    `spectrum` gives J_l: as a function of l, which is read up to `lmax`; as a mapping from l,
+    `spectrum` gives J_l: as a function of l, which is read up to the cut; as a mapping from l,
     with 0 for the rest; or as the sequence J_1, J_2, ….
     """
 
@@ -34,6 +36,7 @@ class SphereModel(Model):
     ) -> None:
         self._lmax = whole_number("--lmax", lmax, 2, limits.LMAX)
         self.symmetry = Sphere(self._lmax)
+        self._function = spectrum if callable(spectrum) else None
         if callable(spectrum):
             table = {l: spectrum(l) for l in range(1, self._lmax + 1)}
         elif isinstance(spectrum, Mapping):
@@ -44,11 +47,7 @@ class SphereModel(Model):
             raise InputError(
                 "The spectrum must be a function of l, a mapping or a list J_1, J_2, …."
             )
-        self._table = {}
-        for l, value in table.items():
-            l = whole_number("An l in the spectrum", l, 1, limits.LMAX)
-            if value := real_number(f"The spectrum's J_{l}", value):
-                self._table[l] = value
+        self._table = _checked(table)
 
     def _spectrum(self, lmax: int) -> Floats:
         """J_0 … J_lmax."""
@@ -67,11 +66,40 @@ class SphereModel(Model):
         wider.symmetry = Sphere(self._lmax + 1)
         return wider
 
+    def _resized(self, count: int) -> Model:
+        other = copy.copy(self)
+        other._lmax, other.symmetry, other._table = count, Sphere(count), self._read_to(count)
+        if np.shape(other.damping()) != (count,):
+            raise InputError(
+                "--upto cuts the model anew, but its damping keeps its old length. Work it out "
+                "from self.symmetry.labels, or give the model its cut and leave --upto out."
+            )
+        return other
+
+    def _read_to(self, lmax: int) -> dict[int, float]:
+        function, unread = self._function, range(self._lmax + 1, min(lmax, limits.LMAX) + 1)
+        return self._table | _checked({l: function(l) for l in unread} if function else {})
+
+    def _last_surprise(self) -> int:
+        """The last multipole that stands above the two before it."""
+        size = {l: abs(J) for l, J in self._read_to(_LOOK_AHEAD * self._lmax).items()}
+        rises = (l for l in size if size[l] > max(size.get(l - 1, 0), size.get(l - 2, 0)))
+        return max(rises, default=0)
+
     def _physics(self) -> dict[str, Any]:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
 
     def _settings(self) -> dict[str, Any]:
         return {"lmax": self._lmax}
+
+
+def _checked(table: Mapping[Any, Any]) -> dict[int, float]:
+    """The entries that are not zero."""
+    entries = (
+        (whole_number("An l in the spectrum", l, 1, limits.LMAX), value)
+        for l, value in table.items()
+    )
+    return {l: J for l, value in entries if (J := real_number(f"The spectrum's J_{l}", value))}
 
 
 class VRR(SphereModel):

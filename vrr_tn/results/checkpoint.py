@@ -21,6 +21,7 @@ class Output:
     """Where a run saves itself. With no path, nothing is read or written.
 
     `settings` are the attributes that decide the answer; `previous` is what `resume` found.
+    `held` is the file's content, if the caller has read it already.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Output:
         *,
         resume: bool,
         overwrite: bool,
+        held: Result | None = None,
     ) -> None:
         self.path = None if path is None else as_path(path)
         self.previous: Result | None = None
@@ -43,7 +45,7 @@ class Output:
             raise InputError(f"{path} is a folder. Give --out the name of a file, such as run.h5.")
         check_writable(self.path)
         if _holds_data(self.path) and resume:
-            self.previous = _resume(self.path, settings)
+            self.previous = _resume(self.path, held or load(self.path), settings)
             self._may_replace = True
         elif _holds_data(self.path) and not overwrite:
             raise InputError(_in_the_way(self.path))
@@ -69,6 +71,13 @@ class Output:
             log.info("Wrote %s", self.path)
 
 
+def peek(path: str | os.PathLike[str] | None) -> Result | None:
+    """The result in a file, if there is one. `Output` says what is wrong with any other."""
+    with suppress(InputError):
+        return None if path is None else load(path)
+    return None
+
+
 def _holds_data(path: Path) -> bool:
     """An empty file, as `mktemp` makes, has nothing to lose."""
     return path.exists() and path.stat().st_size > 0
@@ -85,8 +94,7 @@ def _in_the_way(path: Path) -> str:
     return f"{path} exists and holds a finished result. Add {other}"
 
 
-def _resume(path: Path, settings: dict[str, Any]) -> Result:
-    previous = load(path)
+def _resume(path: Path, previous: Result, settings: dict[str, Any]) -> Result:
     if differences := _differences(previous.attributes, settings):
         raise InputError(
             f"{path} cannot be resumed with other settings: {'; '.join(differences)}. "

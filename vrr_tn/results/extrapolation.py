@@ -55,7 +55,7 @@ def resolved(decay: Floats) -> np.ndarray:
     return np.abs(decay[..., 1] - decay[..., 0]) <= 0.3 * np.abs(decay[..., 0])
 
 
-def best(
+def limit_where_smooth(
     grids: Sequence[Floats], orders: Sequence[int], steps: int, smooth: Any, axes: int = 1
 ) -> Floats:
     """On `steps`: the limit where `smooth`, and elsewhere the finest grid, which cannot ring."""

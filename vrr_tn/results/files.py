@@ -14,8 +14,11 @@ from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import available, format_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAMP = {"format_version": FORMAT_VERSION, "version": __version__}
+
+#: The settings that format 2 added, as every closure of format 1 had them.
+_SINCE_FORMAT_2 = {"upto": "none", "screen": "none", "kept_triangles": "none"}
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _REPEAT = "Copy it again, or repeat the run."
@@ -70,8 +73,10 @@ def _content(file: h5py.File, path: Path) -> Result:
             f"{path} has format version {version}, and vrr-tn {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade vrr-tn to open it."
         )
-    if version == FORMAT_VERSION:
+    if version in range(1, FORMAT_VERSION + 1):
         attributes = {name: plain(value) for name, value in file.attrs.items()}
+        if version == 1 and attributes.get("kind") == "closure":
+            attributes = _SINCE_FORMAT_2 | attributes
         return Result(_datasets(file, path), attributes)
     if authors.recognise(list(file)):
         return authors.convert(_datasets(file, path), path)

@@ -16,6 +16,7 @@ _AXES = {
 _TOGETHER = [
     ("triangle", "skewness"),
     ("history/steps", "history/residual"),
+    ("vertex/dropped", "vertex/uncertainty"),
     ("vertex/triad", "vertex/bare", "grids/used", "grids/pair"),
 ]
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.

@@ -49,7 +49,7 @@ class Result:
         return self._two_point("correlation", mode, other)
 
     def correlation_error(self, mode: Mode, other: Mode | None = None) -> Floats | None:
-        """The step error's estimate or the standard error; None if the run gave neither."""
+        """The estimated error or the standard error; None if the run gave neither."""
         if "correlation_error" not in self.datasets:
             return None
         return self._two_point("correlation_error", mode, other)

@@ -35,15 +35,16 @@ class _Job:
     shared: Any
 
 
-def _run(item: Any, job: _Job) -> Any:
+def _run(item: Any, job: _Job, *lasting: _Job) -> Any:
     threadpool_limits(1)  # never restored, since the worker's other threads run tasks too
-    return job.function(job.shared, item)
+    return job.function((lasting[0].shared, job.shared) if lasting else job.shared, item)
 
 
 class Cluster:
     local = False
 
     def __init__(self, scheduler: Any) -> None:
+        self._lasting: tuple[Any, Future] | None = None
         self._owned = not isinstance(scheduler, Client)
         self._client = _connect(scheduler) if self._owned else scheduler
         if self._client.status != "running" or self._client.asynchronous:
@@ -58,10 +59,15 @@ class Cluster:
             raise
 
     def map(
-        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        items: Iterable[Any],
+        lasting: Any = None,
     ) -> Iterator[Any]:
         name, pending = f"vrr_tn-{uuid.uuid4().hex}", deque[tuple[Future, str]]()
         job = self._share(_Job(function, shared))
+        data = [job] if lasting is None else [job, self._keep(_Job(function, lasting))]
         try:
             for number, item in enumerate(items):
                 with self._in_touch():
@@ -71,7 +77,7 @@ class Cluster:
                     worker = min(workers, key=lambda w: busy[w] / workers[w])
                     place = {"workers": [worker], "allow_other_workers": True}
                     task = partial(_run, item)
-                    future = self._client.submit(task, job, key=(name, number), **place)
+                    future = self._client.submit(task, *data, key=(name, number), **place)
                 pending.append((future, worker))
                 while len(pending) > 2 * sum(workers.values()):
                     yield self._answer(pending.popleft()[0])
@@ -82,9 +88,16 @@ class Cluster:
                 future.release()
 
     def close(self) -> None:
+        self._lasting = None
         if self._owned:
             with suppress(OSError):
                 self._client.close()
+
+    def _keep(self, job: _Job) -> Future:
+        """Send it unless it is what was last kept. Dask forgets that when its future goes."""
+        if self._lasting is None or self._lasting[0] is not job.shared:
+            self._lasting = job.shared, self._share(job)
+        return self._lasting[1]
 
     def _share(self, job: _Job) -> Future:
         """Send the job as a task, not scattered, so that the scheduler can replace lost copies."""

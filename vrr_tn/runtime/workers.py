@@ -1,5 +1,6 @@
 """Where tasks run: on threads here, or on the workers of a dask scheduler."""
 
+import ctypes
 import os
 import threading
 from collections import deque
@@ -15,11 +16,11 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, whole_number
 
-Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _task = threading.local()
+_NEVER = ctypes.c_int64(0)
 
 
 class Workers(Protocol):
@@ -27,9 +28,16 @@ class Workers(Protocol):
     local: bool  # whether tasks see this process's memory
 
     def map(
-        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Iterable[Item]
+        self,
+        function: Callable[[Any, Item], Answer],
+        shared: Any,
+        items: Iterable[Item],
+        lasting: Any = None,
     ) -> Iterator[Answer]:
-        """function(shared, item) for each item, in order, with few answers held at a time."""
+        """function(shared, item) for each item, in order, with few answers held at a time.
+
+        With `lasting`, the function gets (lasting, shared). A cluster keeps it for the next call.
+        """
         ...
 
 
@@ -38,14 +46,19 @@ class Threads:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._cancelled = threading.Event()
+        self._cancelled = ctypes.c_int64(0)
         self._pool = ThreadPoolExecutor(
             count, initializer=setattr, initargs=(_task, "cancelled", self._cancelled)
         )
 
     def map(
-        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Iterable[Item]
+        self,
+        function: Callable[[Any, Item], Answer],
+        shared: Any,
+        items: Iterable[Item],
+        lasting: Any = None,
     ) -> Iterator[Answer]:
+        shared = shared if lasting is None else (lasting, shared)
         pending: deque[Future[Answer]] = deque()
         for item in items:
             pending.append(self._pool.submit(function, shared, item))
@@ -55,28 +68,32 @@ class Threads:
             yield pending.popleft().result()
 
     def close(self) -> None:
-        self._cancelled.set()
+        self._cancelled.value = 1
         self._pool.shutdown(cancel_futures=True)
 
 
 def scratch(length: int) -> Floats:
-    """Zeros that are the caller's until its next call.
+    """Memory, not cleared, that is the caller's until its next call.
 
-    Our own threads keep the memory between tasks: taking it from the system anew can cost more
-    than the arithmetic on it.
+    Our own threads keep it between tasks: taking it from the system anew can cost more than the
+    arithmetic on it.
     """
     if not hasattr(_task, "cancelled"):
-        return np.zeros(length)
+        return np.empty(length)
     if len(getattr(_task, "memory", ())) < length:
         _task.memory = ()  # let go first
         _task.memory = np.empty(length)
-    _task.memory[:length] = 0
-    return _task.memory[:length]
+    return _task.memory
+
+
+def cancel_flag() -> int:
+    """The address of an integer that is set when this thread's task should stop."""
+    return ctypes.addressof(getattr(_task, "cancelled", _NEVER))
 
 
 def check_cancelled() -> None:
     """Long tasks call this now and then, so that Ctrl-C does not wait for them."""
-    if hasattr(_task, "cancelled") and _task.cancelled.is_set():
+    if getattr(_task, "cancelled", _NEVER).value:
         raise KeyboardInterrupt
 
 

@@ -8,8 +8,12 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
+from vrr_tn.tensor.grid import Grid
 
 Order = tuple[int, ...]
+
+#: The exchange of a vertex's second and third legs.
+MIRROR = (0, 2, 1)
 
 #: The external leg that is pinned at time 0 (None: any will do), and the tail of each line.
 Orientation = tuple[int | None, tuple[int, ...]]
@@ -33,12 +37,25 @@ class Stencil:
     last: float
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """How the fixed point is sought."""
+
+    accelerated: bool
+    #: Whether Σ takes the Γ of its own iteration, and not that of the one before.
+    newest_vertex: bool
+    #: Updates of the vertex diagrams with fewer loops, for each of those with the most.
+    catch_ups: int
+
+
 class Scheme(ABC):
     """A vertex is stored as weights (density × dt²) over the times of legs 2 and 3 after leg 1."""
 
     name: str
-    #: Differences of times run from start × tmax to tmax.
-    start: int
+    #: Differences of times run from earliest × tmax to tmax.
+    earliest: int
+    #: Whether no value depends on later times, so that a grid can be solved layer by layer.
+    layered: bool
     #: The spins of the blocks of a propagator, a vertex and the wanted part of Σ, one row each.
     line_spins: Ints
     vertex_spins: Ints
@@ -47,10 +64,18 @@ class Scheme(ABC):
     permutations: tuple[Order, ...]
     #: The first powers of dt in the error.
     orders: tuple[int, int]
-    #: Whether to iterate as the paper does: G and Γ together, unaccelerated, from a cold start.
-    plain_iteration: bool
+    iteration: Iteration
+    #: The coarsest grid that is worth extrapolating from: its steps, and the length of a step in
+    #: units of the fastest mode's decay time.
+    fewest_steps: int
+    longest_step: float
     #: Steps for each unit of time, where a run needs one grid and is given none.
     usual_steps: int
+    #: What to try, besides more steps, if a run diverges.
+    remedy: str
+
+    def grid(self, steps: int) -> Grid:
+        return Grid(steps, self.earliest, self.layered)
 
     @abstractmethod
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
@@ -65,8 +90,8 @@ class Scheme(ABC):
         """The blocks of the bare vertex, from those of γ."""
 
     @abstractmethod
-    def lines(self, response: Floats, correlation: Floats) -> Floats:
-        """The propagator as [pair of modes, spins, time]."""
+    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
+        """The propagator as [pair of modes, spins, time], from R and C on a window."""
 
     @abstractmethod
     def stencil(self, damping: Floats) -> Stencil:
@@ -86,13 +111,13 @@ class Scheme(ABC):
 
     def refine(self, vertex: Floats, steps: int) -> Floats:
         """A starting point on a finer grid. Without a better idea, the bare vertex."""
-        size = (1 - self.start) * steps + 1
+        size = (1 - self.earliest) * steps + 1
         return np.zeros((len(vertex), size, size))
 
     def reorder(self, vertex: Floats, order: Order) -> Floats:
         """Γ with the times of its legs 1, 2, 3 given to legs order[0], order[1], order[2]."""
         size = vertex.shape[-1]
-        first = self.start * (size - 1) // (1 - self.start)
+        first = self.earliest * (size - 1) // (1 - self.earliest)
         x, y = np.indices((size, size)) + first
         times = [0 * x, x, y]
         i, j = (times[leg] - times[order[0]] - first for leg in order[1:])
@@ -113,14 +138,14 @@ def parity(order: Order, sign: int) -> int:
     return 1 if (order[1] - order[0]) % 3 == 1 else sign
 
 
-def attach(vertex: Floats, lines: Sequence[Floats], start: int) -> Floats:
+def attach(vertex: Floats, lines: Sequence[Floats], earliest: int) -> Floats:
     """Σ G1(s) Γ(x, y) G2(t2 - s - x) G3(t3 - s - y) over s, x, y and modes, as [t2, t3].
 
-    `vertex` is [a, b, c, x, y] and each line [a, t], with all these times from start × tmax.
+    `vertex` is [a, b, c, x, y] and each line [a, t], with all these times from earliest × tmax.
     """
-    steps = (lines[0].shape[1] - 1) // (1 - start)
-    own = np.arange(start * steps, steps + 1)
-    wide = np.arange(start * steps, (1 - start) * steps + 1)  # the values of t2 - s
+    steps = (lines[0].shape[1] - 1) // (1 - earliest)
+    own = np.arange(earliest * steps, steps + 1)
+    wide = np.arange(earliest * steps, (1 - earliest) * steps + 1)  # the values of t2 - s
 
     def toeplitz(line: Floats, gaps: Ints) -> Floats:
         inside = (gaps >= own[0]) & (gaps <= steps)

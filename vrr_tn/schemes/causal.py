@@ -13,7 +13,17 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
-from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach, mean_decay
+from vrr_tn.schemes.base import (
+    MIRROR,
+    Iteration,
+    Legs,
+    Order,
+    Orientation,
+    Scheme,
+    Stencil,
+    attach,
+    mean_decay,
+)
 
 _NO_SPINS = np.zeros((1, 0), int)
 _ROTATIONS = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
@@ -21,11 +31,14 @@ _ROTATIONS = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
 class Causal(Scheme):
     name = "causal"
-    start = 0
+    earliest = 0
+    layered = True
     line_spins = vertex_spins = self_energy_spins = _NO_SPINS
-    permutations = ((0, 1, 2), (0, 2, 1))
+    permutations = ((0, 1, 2), MIRROR)
     orders = (2, 3)
-    plain_iteration = False
+    iteration = Iteration(accelerated=True, newest_vertex=True, catch_ups=3)
+    fewest_steps, longest_step = 12, 0.8
+    remedy = "a shorter --tmax"
     usual_steps = 40
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
@@ -40,8 +53,8 @@ class Causal(Scheme):
     def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
         return triads, -values
 
-    def lines(self, response: Floats, correlation: Floats) -> Floats:
-        return _halve_first(response)[:, None]
+    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
+        return (response if first_lag else _halve_first(response))[:, None]
 
     def stencil(self, damping: Floats) -> Stencil:
         """Exact for any damping, if the memory term is linear within a step."""

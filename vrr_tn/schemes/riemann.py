@@ -12,18 +12,30 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
-from vrr_tn.schemes.base import Legs, Order, Orientation, Scheme, Stencil, attach, mean_decay
+from vrr_tn.schemes.base import (
+    Iteration,
+    Legs,
+    Order,
+    Orientation,
+    Scheme,
+    Stencil,
+    attach,
+    mean_decay,
+)
 
 
 class Riemann(Scheme):
     name = "riemann"
-    start = -1
+    earliest = -1
+    layered = False
     line_spins = np.array([[0, 0], [0, 1], [1, 0]])
     vertex_spins = np.array(list(itertools.product((0, 1), repeat=3)))
     self_energy_spins = np.array([[0, 1]])  # - at the later time
     permutations = tuple(itertools.permutations(range(3)))
     orders = (1, 2)
-    plain_iteration = True
+    iteration = Iteration(accelerated=False, newest_vertex=False, catch_ups=1)
+    fewest_steps, longest_step = 20, 0.2
+    remedy = "--scheme causal"
     usual_steps = 80
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
@@ -43,7 +55,7 @@ class Riemann(Scheme):
         rows = [np.hstack([np.roll(triads, n, 1), np.roll(spins, n, 1)]) for n in range(3)]
         return np.concatenate(rows), np.tile(values, 3)
 
-    def lines(self, response: Floats, correlation: Floats) -> Floats:
+    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
         forward = np.hstack([0 * response[:, 1:], response])
         both_ways = np.hstack([correlation[:, :0:-1], correlation])
         return np.stack([both_ways, forward, forward[:, ::-1]], axis=1)
@@ -63,7 +75,7 @@ class Riemann(Scheme):
         lines[0] = lines[0][:, ::-1]
         vertex = vertex.reshape(*vertex.shape[:3], 2, 2, 2, size, size)
         vertex = vertex.transpose(0, 3, 1, 4, 2, 5, 6, 7).reshape(*map(len, lines), size, size)
-        return attach(vertex, lines, self.start)
+        return attach(vertex, lines, self.earliest)
 
     def in_spins(self, vertex: Callable[[Order], Floats], spins: str) -> Floats:
         block = vertex((0, 1, 2))[self.vertex_spins.tolist().index([s == "-" for s in spins])]

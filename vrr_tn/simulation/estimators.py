@@ -12,7 +12,8 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
-from vrr_tn.simulation.triangles import Triad, projector
+from vrr_tn.models.triangles import Triad
+from vrr_tn.simulation.triangles import projector
 
 _ORIGINS_PER_TMAX = 16  # closer origins cost time and tell little that is new
 

@@ -21,7 +21,7 @@ from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
 from vrr_tn.simulation.ensemble import Ensemble, run_batch
 from vrr_tn.simulation.estimators import Estimators
 from vrr_tn.simulation.tally import Tally
-from vrr_tn.simulation.triangles import read_triangles
+from vrr_tn.simulation.triangles import measurable_triangles
 
 log = logging.getLogger("vrr_tn")
 
@@ -66,7 +66,7 @@ def simulate(
     steps = whole_number("--steps", steps, 1, limits.STEPS)
     tmax = real_number("--tmax", tmax, 1e-30, 1e30)
     seed = whole_number("--seed", seed, 0, 2**63 - 1)
-    triads = read_triangles(chosen, triangles, how["method"])
+    triads = measurable_triangles(chosen, triangles, how["method"])
     dynamics = build_dynamics(chosen, how)
     clock = set_clock(dynamics, tmax, steps, dt, duration)
     ensemble = Ensemble(dynamics, Estimators(chosen, steps, triads), clock, realisations, seed)

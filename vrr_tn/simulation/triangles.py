@@ -1,7 +1,6 @@
 """The triangles whose skewness is measured, and the tensors that project onto them."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 from wignernj import wigner3j
@@ -9,47 +8,14 @@ from wignernj import wigner3j
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
+from vrr_tn.models.triangles import Triad, read_triangles
 from vrr_tn.simulation.room import require_room
 from vrr_tn.symmetry.ring import Ring
 from vrr_tn.symmetry.sphere import Sphere
 
-Triad = tuple[int, ...]
 
-
-def read_triangles(model: Model, triangles: Any, method: str) -> list[Triad]:
-    """Positions in the model's modes, for triples of names or for texts such as "3,3,3"."""
-    given = _items([] if triangles is None else triangles, [triangles])
-    if len(given) == 3 and all(len(_names(item)) == 1 for item in given):
-        given = [given]  # one triangle, not in a list
-    labels = [str(label) for label in model.symmetry.labels]
-    triads = []
-    for triangle in given:
-        names = _names(triangle)
-        try:
-            triad = _positions(names, labels)
-            _check(model, triad, method)
-        except InputError as error:
-            raise InputError(f"--triangle cannot be {','.join(names)!r}: {error}") from None
-        triads.append(triad)
-    return list(dict.fromkeys(triads))
-
-
-def _items(value: Any, otherwise: list[Any]) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else otherwise
-
-
-def _names(triangle: Any) -> list[str]:
-    return [str(name).strip() for name in _items(triangle, str(triangle).strip("()").split(","))]
-
-
-def _positions(names: list[str], labels: list[str]) -> Triad:
-    if len(names) != 3:
-        raise InputError("a triangle has three modes. Separate them by commas, as in 3,3,3.")
-    for name in names:
-        if name not in labels:
-            held = ", ".join(labels if len(labels) < 12 else [*labels[:3], "…", labels[-1]])
-            raise InputError(f"there is no mode {name!r}. Choose from {held}, or keep more modes.")
-    return tuple(labels.index(name) for name in names)
+def measurable_triangles(model: Model, triangles: Any, method: str) -> list[Triad]:
+    return read_triangles(model, triangles, lambda triad: _check(model, triad, method))
 
 
 def _check(model: Model, triad: Triad, method: str) -> None:

@@ -1,115 +1,161 @@
-"""The fixed-point iteration of [G, Γ] on one grid. It is the same for every closure."""
+"""The fixed-point iteration of [G, Γ] on one grid. It is the same for every closure.
 
+It converges one window of layers after another. A march takes the layers one at a time, and a
+sweep takes the whole grid as its only window.
+"""
+
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.solver import anderson, dyson, fdt
-from vrr_tn.solver.settings import Settings
+from vrr_tn.solver import anderson, fdt, prediction
+from vrr_tn.solver.dyson import Dyson
+from vrr_tn.solver.state import Fields, State
 
 #: A response or a residual this large is no longer on its way to a solution.
 BLOWN_UP = 1e30
+#: Iterations of one window, after which it is not going to converge.
 MOST_ITERATIONS = 300
-SWEEPS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    response: Floats  # [pair of modes, time]
-    correction: Floats  # Γ - γ as [block, x, y]; no blocks if the closure adds nothing to γ
-    self_energy: Floats  # the one that gave this response
-    status: str = "running"
-    residuals: tuple[float, ...] = ()
-    memory: anderson.Memory = ()
+@dataclass(frozen=True)
+class Stop:
+    """A window is done at a residual of `tol`, or else after exactly `iterations`."""
 
-    @property
-    def steps(self) -> int:
-        return self.response.shape[1] - 1
+    tol: float
+    iterations: int | None = None
+    #: How much a change in each mode counts, if not all count fully.
+    influence: Floats | None = None
+
+    def status(self, residuals: tuple[float, ...]) -> str:
+        if self.iterations is not None:
+            return "iterations" if len(residuals) == self.iterations else "running"
+        if residuals and residuals[-1] <= self.tol:
+            return "converged"
+        return "not_converged" if len(residuals) == MOST_ITERATIONS else "running"
 
 
-def iterate(state: State, evaluator: Evaluator, settings: Settings) -> Iterator[State]:
-    """Every iterate, each finite. The last has a status that says why it is the last."""
-    step = _Step(evaluator)
-    if settings.iterations == 0:
+def iterate(state: State, evaluator: Evaluator, stop: Stop) -> Iterator[State]:
+    """The state after each sweep or each layer, always finite. The last one's status says why."""
+    update = _Update(evaluator, stop.influence)
+    if state.settled is None:
+        yield from _converge(state, state.grid.layers, update, stop)
+        return
+    grid, fields = state.grid, state.fields
+    if state.settled:
+        update.accept(range(state.settled), fields.part(grid, range(state.settled)))
+    for n in grid.layers[state.settled :]:
+        window = range(n, n + 1)
+        with np.errstate(all="ignore"):
+            guess = State(grid, update.guess(fields, n), None)
+        (layer,) = deque(_converge(guess, window, update, stop), maxlen=1)
+        residuals = tuple(map(max, zip_longest(state.residuals, layer.residuals, fillvalue=0.0)))
+        if layer.status != "converged":
+            yield replace(state, status=layer.status, residuals=residuals)
+            return
+        fields.write(grid, window, layer.fields)
+        status = "converged" if n == grid.steps else "running"
+        state = replace(state, settled=n + 1, status=status, residuals=residuals)
+        yield state
+
+
+def catch_ups(plan: Plan) -> int:
+    """How often an iteration evaluates all but the vertex diagrams with the most loops."""
+    return plan.scheme.iteration.catch_ups if plan.fewer_loops else 1
+
+
+def _converge(state: State, window: range, update: "_Update", stop: Stop) -> Iterator[State]:
+    """Every iterate on a window. The state's fields are those of the window alone."""
+    if stop.iterations == 0:
         state = replace(state, status="iterations")
         yield state
     while state.status == "running":
         with np.errstate(all="ignore"):
-            state = _advance(state, step, settings)
+            state = _advance(state, window, update, stop)
         yield state
 
 
-def sweeps(plan: Plan) -> int:
-    """How often an iteration evaluates all but the vertex diagrams with the most loops."""
-    return 1 if plan.scheme.plain_iteration or not plan.cheaper else SWEEPS
-
-
-def _advance(state: State, step: "_Step", settings: Settings) -> State:
-    new = step(state)
-    residual = step.distance(state, new)
-    largest = np.max([residual, np.abs(new.response).max()])
-    if not largest < BLOWN_UP or not np.isfinite(new.self_energy).all():  # NaN lands here too
+def _advance(state: State, window: range, update: "_Update", stop: Stop) -> State:
+    old, new = state.fields, update(window, state.fields)
+    residual = update.distance(old, new)
+    finite = np.abs(new.response).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
+    if not (finite and residual < BLOWN_UP):  # NaN lands here too
         return replace(state, status="diverged", memory=())
-    new = replace(new, residuals=(*state.residuals, residual))
-    if len(new.residuals) == settings.iterations:
-        return replace(new, status="iterations")
-    if settings.iterations is None and residual <= settings.tol:
-        return replace(new, status="converged")
-    if settings.iterations is None and len(new.residuals) == MOST_ITERATIONS:
-        return replace(new, status="not_converged")
-    return new if settings.scheme.plain_iteration else step.accelerate(state, new)
+    residuals, memory = (*state.residuals, residual), state.memory
+    status = stop.status(residuals)
+    if status == "running" and update.plan.scheme.iteration.accelerated:
+        new, memory = update.accelerate(window, old, new, memory)
+    return State(state.grid, new, None, status, residuals, memory)
 
 
-class _Step:
-    """[G, Γ] → [(g⁻¹ - Σ)⁻¹, γ + diagrams]."""
+class _Update:
+    """[G, Γ] → [(g⁻¹ - Σ)⁻¹, γ + diagrams] on a window, with all earlier layers held."""
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.plan = evaluator, evaluator.plan
-        blocks, scheme = self.plan.blocks, self.plan.scheme
-        damping = np.asarray(self.plan.model.damping(), float) * evaluator.dt
-        self.stencil = scheme.stencil(damping)
-        weights = scheme.equal_time_weights(damping[blocks.gamma[0][:, 1:]].sum(axis=1))
-        self.weighted = np.column_stack([dyson.initial_self_energy(self.plan, w) for w in weights])
-        self.first = dyson.initial_self_energy(self.plan) * weights[0].any()
-        self.vertex_scale = float(np.abs(blocks.gamma[1]).max(initial=0)) or 1.0
+    def __init__(self, evaluator: Evaluator, influence: Floats | None) -> None:
+        self.plan, self._evaluator, self._grid = evaluator.plan, evaluator, evaluator.grid
+        self._dyson = Dyson(self.plan, self._grid.steps, evaluator.dt)
+        self._vertex_scale = float(np.abs(self.plan.blocks.gamma[1]).max(initial=0)) or 1.0
+        blocks = self.plan.blocks
+        influence = np.ones(blocks.count) if influence is None else influence
+        self._pair_weights = influence[blocks.pairs[:, :1]]
+        legs = blocks.vertex[:, :3] if self.plan.dressed else np.zeros((0, 3), int)
+        self._block_weights = influence[legs].min(axis=1) / self._vertex_scale
+        self._reciprocal = fdt.reciprocity(self.plan.blocks.pairs)
 
-    def __call__(self, state: State) -> State:
+    def __call__(self, window: range, fields: Fields) -> Fields:
         """While the diagrams with the most loops are held, the others catch up cheaply."""
-        lines = fdt.propagator(state.response, self.plan.scheme)
-        held = self.evaluator.correction(lines, state.correction, self.plan.dearest)
-        for _ in range(sweeps(self.plan)):
-            state = self._sweep(state, held)
-        return state
+        plan, evaluator, lags = self.plan, self._evaluator, self._grid.lags(window)
+        self._set_response(window, fields.response)
+        evaluator.set_correction(window, fields.correction)
+        correction = held = evaluator.correction(window, plan.most_loops)
+        for _ in range(catch_ups(plan)):
+            if plan.fewer_loops:
+                correction = held + evaluator.correction(window, plan.fewer_loops)
+            if plan.scheme.iteration.newest_vertex:
+                evaluator.set_correction(window, correction)
+            self_energy = self._reciprocal(evaluator.self_energy(window))
+            response = self._reciprocal(self._dyson.solve(self_energy, lags))
+            self._set_response(window, response)
+        if lags.start == 0:
+            self_energy[:, 0] = self._dyson.initial
+        return Fields(response, correction, self_energy)
 
-    def _sweep(self, state: State, held: Floats) -> State:
-        scheme, pairs = self.plan.scheme, self.plan.blocks.pairs
-        lines = fdt.propagator(state.response, scheme)
-        correction = held + self.evaluator.correction(lines, state.correction, self.plan.cheaper)
-        vertex = state.correction if scheme.plain_iteration else correction
-        self_energy = fdt.reciprocal(self.evaluator.self_energy(lines, vertex), pairs)
-        response = dyson.invert(self_energy, self.weighted, pairs, self.stencil, self.evaluator.dt)
-        self_energy[:, 0] = self.first
-        return State(fdt.reciprocal(response, pairs), correction, self_energy)
+    def accept(self, window: range, fields: Fields) -> None:
+        """Take up layers that an earlier run has settled."""
+        self._set_response(window, fields.response)
+        self._evaluator.set_correction(window, fields.correction)
+        self._dyson.solve(fields.self_energy, self._grid.lags(window))
 
-    def distance(self, old: State, new: State) -> float:
-        """The largest change of R, or of a block of Γ summed over its times and in units of γ."""
+    def guess(self, fields: Fields, layer: int) -> Fields:
+        """Σ and Γ are continued from the layers before. R then follows, however stiff it is."""
+        self_energy = prediction.next_lag(fields.self_energy, layer)
+        response = self._reciprocal(self._dyson.solve(self_energy, slice(layer, layer + 1)))
+        correction = prediction.next_layer(fields.correction, self._grid, layer)
+        return Fields(response, correction, self_energy)
+
+    def _set_response(self, window: range, response: Floats) -> None:
+        lines = fdt.propagator(response, self.plan.scheme, self._grid.lags(window).start)
+        self._evaluator.set_propagator(window, lines)
+
+    def distance(self, old: Fields, new: Fields) -> float:
+        """The largest change of R, or of a block of Γ summed over the window and in units of γ."""
         response = np.abs(new.response - old.response) / np.maximum(1, np.abs(old.response))
-        vertex = np.abs(new.correction - old.correction).sum(axis=(1, 2)) / self.vertex_scale
-        return float(np.max([response.max(), vertex.max(initial=0)]))
+        vertex = np.abs(new.correction - old.correction).sum(axis=1) * self._block_weights
+        return float(np.maximum((response * self._pair_weights).max(), vertex.max(initial=0)))
 
-    def accelerate(self, old: State, new: State) -> State:
+    def accelerate(
+        self, window: range, old: Fields, new: Fields, memory: anderson.Memory
+    ) -> tuple[Fields, anderson.Memory]:
         image = np.concatenate([new.response.ravel(), new.correction.ravel()])
         residual = image - np.concatenate([old.response.ravel(), old.correction.ravel()])
         size = new.response.size
-        residual[size:] *= old.steps / self.vertex_scale
-        mixed, memory = anderson.accelerate(old.memory, image, residual)
-        return replace(
-            new,
-            response=mixed[:size].reshape(new.response.shape),
-            correction=mixed[size:].reshape(new.correction.shape),
-            memory=memory,
-        )
+        residual[size:] *= max(1, window[-1]) / self._vertex_scale
+        mixed, memory = anderson.accelerate(memory, image, residual)
+        response, correction = mixed[:size].reshape(new.response.shape), mixed[size:]
+        return Fields(response, correction.reshape(new.correction.shape), new.self_energy), memory

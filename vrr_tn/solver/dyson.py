@@ -5,74 +5,94 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.runtime.jit import kernel
 from vrr_tn.schemes.base import Stencil
 from vrr_tn.tensor.keys import matches
 
 
-def invert(
-    self_energy: Floats, equal_time: Floats, pairs: Ints, stencil: Stencil, dt: float
-) -> Floats:
-    """R from Σ, both as [pair of modes, time].
+class Dyson:
+    """Steps R through time, and remembers Σ and R so that any window can be solved again.
 
-    `equal_time` stands in for Σ[0], as [pair, 2], times the stencil's `near` and `first`.
-    The pairs are rows (a,) if the propagator is diagonal, and rows (a, b) if it is a matrix.
+    Both are [pair of modes, time]. Each group of modes that mix has a matrix of its own.
     """
-    count = len(stencil.decay)
-    diagonal = pairs.shape[1] == 1
-    shape = (1, 1, count) if diagonal else (count, count, 1)
-    where = (slice(None), 0, 0, pairs[:, 0]) if diagonal else (slice(None), *pairs.T, 0)
-    memory = np.zeros((self_energy.shape[1], *shape))
-    memory[where] = dt**2 * np.column_stack([equal_time[:, 0], self_energy[:, 1:]]).T
-    before = np.zeros(shape)
-    before[where[1:]] = dt**2 * equal_time[:, 1]
-    decay, old, new = (
-        np.reshape(weights, shape[1:]) for weights in (stencil.decay, stencil.old, stencil.new)
-    )
-    identity = np.eye(shape[0])[:, :, None]
-    implicit = np.linalg.inv((identity - new[:, None] * memory[0]).transpose(2, 0, 1))
-    implicit = np.ascontiguousarray(implicit.transpose(1, 2, 0))
-    response = np.zeros_like(memory)
-    response[0] = identity
-    _march(response, before, memory, implicit, decay, old, new, stencil.last)
-    return np.ascontiguousarray(response[where].T)
+
+    def __init__(self, plan: Plan, steps: int, dt: float) -> None:
+        blocks, scheme = plan.blocks, plan.scheme
+        damping = np.asarray(plan.model.damping(), float) * dt
+        stencil = scheme.stencil(damping)
+        weights = scheme.equal_time_weights(damping[blocks.gamma[0][:, 1:]].sum(axis=1))
+        near, first = (dt**2 * initial_self_energy(plan, weight) for weight in weights)
+        #: Σ(0), as results show it.
+        self.initial = initial_self_energy(plan) * weights[0].any()
+        self._dt = dt
+        self._groups = [
+            _Groups(rows, blocks.pairs[rows[:, :, :1], 0], stencil, near, first, steps)
+            for rows in _mixing(blocks.pairs)
+        ]
+
+    def solve(self, self_energy: Floats, lags: slice) -> Floats:
+        """R on `lags`, from Σ there. All earlier lags have been solved. Σ(0) is not read."""
+        response = np.empty_like(self_energy)
+        for groups in self._groups:
+            memory = self._dt**2 * self_energy[groups.rows]
+            for n in range(lags.start, lags.stop):
+                column = n - lags.start
+                response[groups.rows, column] = groups.step(n, memory[..., column])
+        return response
 
 
-@kernel()
-def _march(
-    response: Floats,
-    before: Floats,
-    memory: Floats,
-    implicit: Floats,
-    decay: Floats,
-    old: Floats,
-    new: Floats,
-    last: float,
-) -> None:
-    """Fill response[time, a, b, multiplet] by the steps of `Stencil`."""
-    now, known = np.zeros_like(before), np.zeros_like(before)
-    for n in range(1, len(response)):
-        now[:] = 0
-        for k in range(1, n + 1):
-            _add_product(now, memory[k], response[n - k], last if k == n else 1.0)
-        for a, b, m in np.ndindex(now.shape):
-            known[a, b, m] = (
-                decay[a, m] * response[n - 1, a, b, m]
-                + old[a, m] * before[a, b, m]
-                + new[a, m] * now[a, b, m]
-            )
-        _add_product(response[n], implicit, known, 1.0)
-        _add_product(now, memory[0], response[n], 1.0)
-        before, now = now, before
+class _Groups:
+    """The groups of one size, as [group, a, b]. `Stencil` has the formulas; F and Σ carry dt."""
+
+    def __init__(
+        self, rows: Ints, modes: Ints, stencil: Stencil, near: Floats, first: Floats, steps: int
+    ) -> None:
+        count, size, _ = rows.shape
+        self.rows, self._near, self._first, self._last = rows, near[rows], first[rows], stencil.last
+        self._decay, self._old, self._new = (
+            weights[modes] for weights in (stencil.decay, stencil.old, stencil.new)
+        )
+        self._implicit = np.linalg.inv(np.eye(size) - self._new * self._near)
+        # R is stored backwards, so that the memory term is one matrix product.
+        self._memory = np.zeros((count, size, steps + 1, size))
+        self._backwards = np.zeros((count, steps + 1, size, size))
+        self._backwards[:, -1] = np.eye(size)
+        #: The time that was last stepped to, with what earlier times add to its F and its R.
+        self._at, self._past, self._carried = 0, self._first, self._first
+
+    def step(self, n: int, memory: Floats) -> Floats:
+        if n and n != self._at:
+            before = self._force(n - 1, self._past if self._at == n - 1 else self._history(n - 1))
+            self._carried = self._decay * self._backwards[:, -n] + self._old * before
+            self._past = self._history(n)
+        self._at = n
+        if n:
+            self._memory[:, :, n] = memory
+            known = self._carried + self._new * (self._past + self._last * memory)
+            self._backwards[:, -1 - n] = self._implicit @ known
+        return self._backwards[:, -1 - n]
+
+    def _history(self, n: int) -> Floats:
+        """Σ[1] R[n-1] + … + Σ[n-1] R[1]."""
+        count, size, _ = self.rows.shape
+        length = max(n - 1, 0)
+        memory = self._memory[:, :, 1 : length + 1].reshape(count, size, length * size)
+        return memory @ self._backwards[:, -1 - length : -1].reshape(count, length * size, size)
+
+    def _force(self, n: int, history: Floats) -> Floats:
+        if not n:
+            return self._first
+        ends = self._last * self._memory[:, :, n] + self._near @ self._backwards[:, -1 - n]
+        return history + ends
 
 
-@kernel()
-def _add_product(total: Floats, left: Floats, right: Floats, weight: float) -> None:
-    for a in range(len(total)):
-        for c in range(len(total)):
-            for b in range(len(total)):
-                for m in range(total.shape[2]):
-                    total[a, b, m] += weight * left[a, c, m] * right[c, b, m]
+def _mixing(pairs: Ints) -> list[Ints]:
+    """For each size of group, the rows of `pairs` as [group, a, b]."""
+    a, b = pairs[:, 0], pairs[:, -1]
+    lowest = np.full(a.max() + 1, a.max())
+    np.minimum.at(lowest, a, b)
+    order = np.lexsort([b, a, lowest[a]])
+    sizes = np.bincount(a)[a[order]]
+    return [order[sizes == size].reshape(-1, size, size) for size in sorted(set(sizes.tolist()))]
 
 
 def initial_self_energy(plan: Plan, weights: Floats | float = 1.0) -> Floats:

@@ -1,6 +1,7 @@
-"""`cost`: what one iteration of a closure takes, from the sizes of its blocks alone."""
+"""`cost`: what a closure takes, from the sizes of its blocks."""
 
 import os
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,69 +12,107 @@ from vrr_tn import limits
 from vrr_tn.compiler import report
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.files import load_closure
 from vrr_tn.errors import InputError, whole_number
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.runtime.memory import budget
-from vrr_tn.runtime.workers import thread_count
+from vrr_tn.runtime.workers import open_workers, thread_count
+from vrr_tn.solver import preview
 from vrr_tn.solver.forecast import cycle_seconds, forecast
-from vrr_tn.solver.memory import footprint, size_option
-from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.memory import size_option
+from vrr_tn.solver.request import understand
+from vrr_tn.solver.screening import choose
+from vrr_tn.solver.settings import Settings, usual_steps
+from vrr_tn.solver.start import fastest_rate
 
 #: Powers of steps and lmax in the cost of the paper's algorithms, by the number of loops.
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
+#: Cycles for a process to start, import the package and write its result.
+_PROCESS_CYCLES = 1.5e9
 
 
 def cost(
     model: ModelSource = "vrr",
     *,
     closure: str | os.PathLike[str] = "one_loop",
+    tmax: float = 1.0,
+    accuracy: float | None = None,
     steps: int | None = None,
+    upto: int | None = None,
+    screen: float | None = None,
+    triangles: Any = None,
     scheme: str = "causal",
+    tol: float | None = None,
+    iterations: int | None = None,
     threads: int | None = None,
     memory: str | int | float | None = None,
     sweep: Mapping[str, Sequence[int]] | None = None,
     **model_options: Any,
 ) -> dict[str, Any]:
-    """The `flops`, `peak_bytes` and `seconds` of one iteration, as `vrr-tn cost --json` prints.
+    """What `solve` would take with these options, as `vrr-tn cost --json` prints it.
+
+    `flops`, `peak_bytes` and `seconds` are for one iteration of every layer of one grid. Under
+    `run` they are for the whole run. With `upto` or `screen`, this makes the coarse runs that
+    choose the blocks.
 
     `sweep` adds a row for each of several sizes, as in {"lmax": [4, 8], "steps": [20, 40]}.
     """
-    settings = Settings.checked(scheme, 1.0, steps, iterations=1)
-    workers, allowed = thread_count(threads), budget(memory)
-    chosen = select_model(model, model_options)
-    option, count = size_option(chosen), len(chosen.symmetry.labels)
-    sweep = _checked(sweep or {}, option)
-    if option in sweep and max(sweep[option]) > count:
-        if model is chosen:
-            raise InputError(f"This model ends at {option} {count}. Build it to the sweep's end.")
-        chosen = select_model(model, {**model_options, option: max(sweep[option])})
-    plan = Plan(load_closure(closure), chosen, settings.scheme, sketch=True)
-    assert settings.steps is not None
-    size = replace(footprint(plan, settings.steps, workers, allowed), count=count)
-    cycle = cycle_seconds()
-    diagrams = dict.fromkeys(id(piece.diagram) for piece in plan.pieces)
+    began = time.perf_counter()
+    options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "tol": tol}
+    options |= {"iterations": iterations, "upto": upto, "screen": screen}
+    threads, allowed = thread_count(threads), budget(memory)
+    settings, plan = understand(
+        model, closure, triangles, options, model_options, hard_cut=bool(sweep)
+    )
+    option = size_option(plan.model)
+    sweep = _checked(sweep or {}, option, settings)
+    with open_workers(threads) as workers:
+        machine, rough = Machine(workers, threads, allowed), bool(plan.fewer_loops)
+        if settings.screens:
+            plan = plan.variant(sketch=False) if plan.sketched and not rough else plan
+            plan = choose.screen(plan, settings, machine, rough=True).plan
+        rate, spent = fastest_rate(plan, settings.upto), time.perf_counter() - began
+        marches, usual = settings.marches, usual_steps(settings.scheme, settings.tmax)
+        size = machine.footprint(plan, settings.steps or usual, settings.tmax, marches=marches)
+    cycle, rungs = cycle_seconds(), preview.likely_grids(size, settings, rate)
+    sizes = [size if rung == size.steps else replace(size, steps=rung) for rung in rungs]
+    run = preview.whole_run(sizes, settings, rate, cycle, spent + cycle * _PROCESS_CYCLES)
+    size = sizes[-1] if settings.screens else size
+    wide = size
+    if option in sweep and max(sweep[option]) > size.count:
+        if model is plan.model:
+            raise InputError(
+                f"This model ends at {option} {size.count}. Build it to the sweep's end."
+            )
+        widest = select_model(model, {**model_options, option: max(sweep[option])})
+        wide = replace(size, plan=Plan(plan.closure, widest, plan.scheme, sketch=True))
+    figures = forecast(size, cycle)
     return {
         "closure": plan.closure.name,
-        "model": chosen.name,
+        "model": plan.model.name,
         "size_name": option or "modes",
         "scheme": settings.scheme.name,
-        "threads": workers,
+        "threads": threads,
         "budget_bytes": allowed,
-        **forecast(size, cycle),
+        **figures,
+        "extrapolated": figures["extrapolated"] or (settings.screens and rough),
+        "blocks_kept": len(plan.blocks.triads) if settings.screens else None,
+        "run": run,
         "diagrams": [
             report.diagram_report(diagram, size, cycle)
             for diagram in plan.closure.diagrams
-            if id(diagram) in diagrams
+            if any(piece.diagram is diagram for piece in plan.pieces)
         ],
-        "sweeps": {name: _sweep(size, cycle, name, values) for name, values in sweep.items()},
+        "sweeps": {name: _sweep(wide, cycle, name, values) for name, values in sweep.items()},
     }
 
 
-def _checked(sweep: Mapping[str, Sequence[int]], option: str | None) -> dict[str, list[int]]:
+def _checked(
+    sweep: Mapping[str, Sequence[int]], option: str | None, settings: Settings
+) -> dict[str, list[int]]:
     if not isinstance(sweep, Mapping):
         raise InputError(f"The sweep cannot be {sweep!r}. Give one like {{'steps': [10, 20]}}.")
-    known = ["steps", *([option] if option else [])]
+    known = ["steps", *([option] if option and not settings.screens else [])]
     for name, values in sweep.items():
         if name not in known:
             raise InputError(f"--sweep cannot vary {name!r} here. Vary {' or '.join(known)}.")

@@ -1,5 +1,7 @@
 """The fluctuation-dissipation theorem: the whole propagator G from the response alone."""
 
+from collections.abc import Callable
+
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.schemes.base import Scheme
 from vrr_tn.tensor.keys import lookup
@@ -10,17 +12,18 @@ def correlation(response: Floats) -> Floats:
     return response
 
 
-def propagator(response: Floats, scheme: Scheme) -> Floats:
+def propagator(response: Floats, scheme: Scheme, first_lag: int) -> Floats:
     """G in the scheme's spins, as [pair of modes, spins, time]."""
-    return scheme.lines(response, correlation(response))
+    return scheme.lines(response, correlation(response), first_lag)
 
 
-def reciprocal(matrix: Floats, pairs: Ints) -> Floats:
-    """The symmetric part of Σ or R.
+def reciprocity(pairs: Ints) -> Callable[[Floats], Floats]:
+    """A function that takes the symmetric part of Σ or R.
 
     A quadratic model is unchanged by φ → -φ, t → -t, which makes both symmetric (Onsager). A
     lopsided closure or unequal damping on a grid would otherwise break that slightly.
     """
     if pairs.shape[1] == 1:
-        return matrix
-    return (matrix + matrix[lookup(pairs[:, ::-1], pairs)]) / 2
+        return lambda matrix: matrix
+    transposed = lookup(pairs[:, ::-1], pairs)
+    return lambda matrix: (matrix + matrix[transposed]) / 2

@@ -6,30 +6,53 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from vrr_tn.arrays import Floats
 from vrr_tn.compiler import report
 from vrr_tn.compiler.footprint import Footprint
-from vrr_tn.solver.driver import sweeps
+from vrr_tn.solver.driver import catch_ups
 
 # Cycles outside the contractions: for each of them, each byte of the state, and each product in
 # Dyson's equation.
-_CALL, _BYTE, _DYSON = 3e6, 30.0, 1.5
+_CALL, _BYTE, _DYSON = 3e5, 30.0, 1.5
+#: Cycles to join, weigh and group a pair of blocks.
+_TABLE = 1500.0
+
+
+def iteration_cycles(size: Footprint) -> Floats:
+    """For each layer, from start to end on all workers."""
+    grid, total = size.grid, np.zeros(len(size.grid.layers))
+    for contraction in report.runs(size.plan, catch_ups(size.plan)):
+        total += size.plan.weight(contraction) * (size.shared_cycles(contraction) + _CALL)
+    ends = np.arange(len(total) + 1) / len(total)
+    total += (_BYTE * size.vertex_bytes + _DYSON * _dyson_products(size)) * np.diff(ends**2)
+    return total + _BYTE * size.propagator_bytes / len(grid.layers)
+
+
+def setup_cycles(size: Footprint) -> float:
+    """For the tables of blocks."""
+    return _TABLE * sum(
+        size.plan.weight(contraction) * sum(node.pairs for node in schedule.nodes)
+        for contraction, schedule in size.schedules.items()
+    )
+
+
+def iteration_flops(size: Footprint) -> float:
+    runs = report.runs(size.plan, catch_ups(size.plan))
+    return sum(size.plan.weight(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
+
+
+def _dyson_products(size: Footprint) -> float:
+    mixed = size.propagator_bytes / 8 / (size.steps + 1) / size.count
+    return size.propagator_bytes / 8 * size.steps / 2 * mixed
 
 
 def forecast(size: Footprint, cycle: float) -> dict[str, Any]:
-    runs = [
-        (size.plan.weight(contraction), size.schedules[contraction])
-        for contraction in report.runs(size.plan, sweeps(size.plan))
-    ]
-    products = size.propagator_bytes / 8 * size.steps / 2
-    products *= 1 if size.plan.blocks.diagonal else size.count
-    cycles = sum(times * (schedule.cycles(size.workers) + _CALL) for times, schedule in runs)
-    cycles += _BYTE * (size.vertex_bytes + size.propagator_bytes) + _DYSON * products
     return {
         "size": size.count,
         "steps": size.steps,
-        "flops": sum(times * report.flops(schedule) for times, schedule in runs) + 2 * products,
+        "flops": iteration_flops(size),
         "peak_bytes": round(size.peak_bytes),
-        "seconds": cycle * cycles,
+        "seconds": cycle * float(iteration_cycles(size).sum()),
         "fits": size.fits,
         "extrapolated": size.plan.sketched
         or any(size.counted_at(c) < size.count for c in size.schedules),

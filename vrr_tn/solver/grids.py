@@ -7,31 +7,41 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vrr_tn import limits
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.errors import InputError
 from vrr_tn.results.extrapolation import extrapolate, resample, resolved
-from vrr_tn.solver.driver import State
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import bare_response, curvatures
+from vrr_tn.solver.state import State
 
 #: Grids in one extrapolation.
 RICHARDSON = 3
-#: The longest step that is worth trying, in units of the fastest mode's decay time.
-_COARSEST = {1: 0.2, 2: 0.8}
+#: How many times longer a step may be for a mode that is only carried than for a reported one.
+_CARRIED_STEP = 1.8
 
 
-def ladder(plan: Plan, settings: Settings) -> list[int]:
-    """The numbers of steps to try. A run on one grid climbs to it, since coarse ones are cheap."""
-    fastest = math.sqrt(float(curvatures(plan).max()))
-    least = settings.tmax * fastest / _COARSEST[settings.scheme.orders[0]]
-    if settings.steps is None:
-        least = max(least, 20 if settings.scheme.plain_iteration else 10)
-        rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
-        return [steps for steps in rungs if steps >= least]
-    if settings.scheme.plain_iteration or settings.iterations is not None or not plan.dressed:
+def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list[int]:
+    """The numbers of steps to try. A `rate` of the fastest decay spares listing the couplings."""
+    if settings.steps is not None:
         return [settings.steps]
-    halves = [settings.steps // share for share in (4, 2)]
-    return [steps for steps in halves if steps >= max(least, 8)] + [settings.steps]
+    scheme = settings.scheme
+    rates = np.sqrt(curvatures(plan)) if rate is None or settings.upto else np.array([rate])
+    fastest = max(rates[: settings.upto].max(), rates.max() / _CARRIED_STEP)
+    least = max(settings.tmax * fastest / scheme.longest_step, scheme.fewest_steps)
+    rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
+    found = [steps for steps in rungs if steps >= least]
+    if len(found) < RICHARDSON:
+        raise InputError(
+            f"--tmax {settings.tmax:g} spans more of this model's decay times than any grid "
+            "can resolve. Shorten it."
+        )
+    return found
+
+
+def first_answer(rungs: Sequence[int]) -> int:
+    """The coarsest grid on which a run can end."""
+    return rungs[:RICHARDSON][-1]
 
 
 def _rungs() -> Iterator[int]:
@@ -45,14 +55,16 @@ def reported_steps(finest: int) -> int:
     return 20 * math.ceil(finest / 20)
 
 
-def reportable(grids: Sequence[State], diagonal: np.ndarray) -> bool:
+def reportable(grids: Sequence[State], diagonal: Ints) -> bool:
     """Whether a run may end on these grids: a fast decay must not be interpolated to another."""
     finest = grids[-1].steps
     return reported_steps(finest) == finest or bool(resolved(grids[0].response[diagonal]).all())
 
 
-def limit(plan: Plan, settings: Settings, grids: Sequence[State]) -> tuple[Floats, Floats]:
-    """R as dt → 0, and an estimate of its error, as [pair of modes, time].
+def limit(
+    plan: Plan, settings: Settings, grids: Sequence[State], pairs: int
+) -> tuple[Floats, Floats]:
+    """R as dt → 0, and an estimate of its error, as [pair of modes, time] for the first `pairs`.
 
     The estimate is what the coarsest grid adds to the extrapolation from the others. Its running
     maximum is taken, one grid ahead, so that it does not vanish where that changes sign. A mode
@@ -68,4 +80,11 @@ def limit(plan: Plan, settings: Settings, grids: Sequence[State]) -> tuple[Float
     ahead = np.minimum(np.arange(steps + 1) + math.ceil(2 * steps / grids[0].steps), steps)
     error = error[:, ahead] + grids[-1].residuals[-1]
     error[:, 0] = 0
-    return best + bare_response(plan, settings.tmax, steps), error
+    return (best + bare_response(plan, settings.tmax, steps))[:pairs], error[:pairs]
+
+
+def envelope(error: Floats, steps: int) -> Floats:
+    """An error from a coarse grid on another: its running maximum, one coarse step ahead."""
+    coarse = error.shape[1] - 1
+    ahead = np.minimum(np.ceil(np.arange(steps + 1) * coarse / steps).astype(int) + 1, coarse)
+    return np.maximum.accumulate(error, axis=1)[:, ahead] * (np.arange(steps + 1) > 0)

@@ -4,21 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vrr_tn.compiler.footprint import Footprint
-from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.memory import format_bytes
-from vrr_tn.solver import anderson
 
 
-def footprint(plan: Plan, steps: int, threads: int, budget: float, workers: int = 0) -> Footprint:
-    """`workers` are the threads of a whole cluster, if there is one."""
-    copies = 7 if plan.scheme.plain_iteration else 7 + 2 * anderson.DEPTH
-    workers = workers or threads
-    return Footprint(plan, plan.blocks.count, steps, workers, budget, copies, min(threads, workers))
-
-
-def require(size: Footprint, *, roughly: bool = False) -> None:
+def require(size: Footprint, *, roughly: bool = False, purpose: str = "This run") -> None:
     """Refuse a run that cannot fit, and say what would. `roughly` skips choosing the schedules."""
     if size.resident_bytes <= size.budget if roughly else size.fits:
         return
@@ -32,7 +23,7 @@ def require(size: Footprint, *, roughly: bool = False) -> None:
     elif not steps:
         mends.append("a smaller model on fewer steps")
     raise InputError(
-        f"This run needs about {needed} on a grid of {size.steps} steps, and may take "
+        f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "
         f"{format_bytes(size.budget)}. It would fit with {', or with '.join(mends)}."
     )
 

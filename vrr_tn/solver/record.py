@@ -1,4 +1,4 @@
-"""A run's progress as a result, and back again."""
+"""A run's progress as a result."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +8,15 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.describe import axes
-from vrr_tn.results.extrapolation import best, resolved
+from vrr_tn.results.extrapolation import limit_where_smooth, resolved
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
 from vrr_tn.solver import fdt, grids
-from vrr_tn.solver.driver import State
+from vrr_tn.solver.screening.choose import Screening
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import own_pairs
+from vrr_tn.solver.state import State
+from vrr_tn.solver.tables import Datasets, grid_datasets, vertex_datasets
 from vrr_tn.tensor.keys import lookup
 
 
@@ -30,121 +32,138 @@ class Progress:
         return (*self.past, *((self.current.steps, r) for r in self.current.residuals))
 
     @property
+    def states(self) -> list[State]:
+        return [*self.earlier, self.current]
+
+    @property
     def extrapolable(self) -> bool:
         return self.current.status == "converged" and len(self.earlier) == grids.RICHARDSON - 1
 
 
-def to_result(
-    progress: Progress, status: str, plan: Plan, settings: Settings, *, resumable: bool
-) -> Result:
-    current = progress.current
-    if progress.extrapolable:
-        used = [*progress.earlier, current]
-        response, error = grids.limit(plan, settings, used)
-        smooth = resolved(used[0].self_energy[own_pairs(plan.blocks)])[plan.blocks.pairs]
-        self_energy = best(
-            [grid.self_energy for grid in used],
-            settings.scheme.orders,
-            response.shape[1] - 1,
-            smooth.all(axis=1, keepdims=True) | settings.scheme.plain_iteration,  # its Σ(0) is 0
-        )
-        datasets = _two_point("correlation_error", error, plan)
-    else:
-        used, response, self_energy = [current], current.response, current.self_energy
-        datasets = {}
-    history = np.array(progress.history).reshape(-1, 2)
-    datasets |= {
-        **axes(plan.model, settings.tmax, response.shape[1] - 1),
-        **_two_point("correlation", fdt.correlation(response), plan),
-        **_two_point("response", response, plan),
-        **_two_point("self_energy", self_energy, plan),
-        **_bare_vertex(plan),
-        "grids/used": np.array([grid.steps for grid in used]),
-        "grids/pair": plan.blocks.pairs,
-        "history/steps": history[:, 0].astype(int),
-        "history/residual": history[:, 1],
-    }
-    for grid in [*progress.earlier, current] if resumable else used:
-        datasets |= _grid(grid, plan)
-    if resumable:
-        datasets |= _checkpoint(progress)
-    attributes: dict[str, Any] = {
-        **STAMP,
-        **settings.attributes(plan),
-        "closure": plan.closure.name,
-        "diagrams": plan.closure.text,
-        "exchange_sign": int(plan.model.symmetry.exchange_sign),
-        "status": status,
-        "iterations": len(history),
-        "steps": response.shape[1] - 1,
-    }
-    return Result(datasets, attributes)
+@dataclass(frozen=True)
+class Recorder:
+    asked: Plan  # with the modes that are reported, and all their blocks
+    settings: Settings
+    screening: Screening | None
 
+    @property
+    def plan(self) -> Plan:
+        """The one that runs."""
+        return self.screening.plan if self.screening else self.asked
 
-def _two_point(name: str, values: Floats, plan: Plan) -> dict[str, np.ndarray]:
-    blocks = plan.blocks
-    datasets = {name: values[own_pairs(blocks)]}
-    if not blocks.diagonal:
-        matrix = np.zeros((blocks.count, blocks.count, values.shape[1]))
-        matrix[tuple(blocks.pairs.T)] = values
-        datasets[f"{name}_matrix"] = matrix
-    return datasets
+    def limit(self, progress: Progress) -> tuple[Floats, Floats, Floats]:
+        """For the reported modes: R as dt → 0, the step's error, and that of all else."""
+        pairs = len(self.asked.blocks.pairs)
+        response, error = grids.limit(self.plan, self.settings, progress.states, pairs)
+        if self.screening is None:
+            return response, error, np.zeros_like(error)
+        scale = np.maximum(1, np.abs(response).max(axis=1, keepdims=True))
+        return response, error, scale * grids.envelope(self.screening.error, error.shape[1] - 1)
 
+    def result(self, progress: Progress, status: str, *, resumable: bool) -> Result:
+        plan, settings, current = self.plan, self.settings, progress.current
+        if progress.extrapolable:
+            used, tmax = progress.states, settings.tmax
+            response, *errors = self.limit(progress)
+            self_energy = self._self_energy(used, response.shape[1] - 1)
+            datasets = self._two_point("correlation_error", errors[0] + errors[1])
+        else:
+            used, tmax = [current], settings.tmax * (current.reached / current.steps)
+            response, _, self_energy = current.shown()[1]
+            datasets = {}
+        history = np.array(progress.history).reshape(-1, 2)
+        datasets |= {
+            **axes(self.asked.model, tmax, response.shape[1] - 1),
+            **self._two_point("correlation", fdt.correlation(response)),
+            **self._two_point("response", response),
+            **self._two_point("self_energy", self_energy),
+            "grids/used": np.array([state.steps for state in used]),
+            "history/steps": history[:, 0].astype(int),
+            "history/residual": history[:, 1],
+        }
+        if resumable:
+            datasets |= self._grids(progress.states) | self._checkpoint(progress)
+        else:
+            datasets |= self._reported_only(self._grids(used))
+        attributes: dict[str, Any] = {
+            **STAMP,
+            **settings.attributes(self.asked),
+            "closure": plan.closure.name,
+            "diagrams": plan.closure.text,
+            "exchange_sign": int(plan.model.symmetry.exchange_sign),
+            "status": status,
+            "iterations": len(history),
+            "steps": response.shape[1] - 1,
+        }
+        if self.screening:
+            attributes["carried"] = plan.blocks.count
+            attributes["screening_error"] = float(self.screening.error.max())
+            attributes["shortfall"] = self.screening.shortfall or "none"
+        return Result(datasets, attributes)
 
-def _bare_vertex(plan: Plan) -> dict[str, np.ndarray]:
-    triads, values = plan.blocks.gamma
-    if plan.dressed or plan.blocks.diagonal:  # else there may be far too many triads to list
-        spread = np.zeros(len(plan.blocks.triads))
-        spread[lookup(triads, plan.blocks.triads)] = values
-        triads, values = plan.blocks.triads, spread
-    return {"vertex/triad": triads, "vertex/bare": values}
+    def _self_energy(self, used: list[State], steps: int) -> Floats:
+        blocks, values = self.plan.blocks, [state.fields.self_energy for state in used]
+        own = values[0][own_pairs(blocks)]
+        smooth = resolved(own) | (own[:, 0] == 0)  # a scheme may leave Σ(0) out
+        smooth = smooth[blocks.pairs].all(axis=1, keepdims=True)
+        return limit_where_smooth(values, self.settings.scheme.orders, steps, smooth)
 
+    def _two_point(self, name: str, values: Floats) -> Datasets:
+        blocks = self.asked.blocks
+        values = values[: len(blocks.pairs)]
+        datasets = {name: values[own_pairs(blocks)]}
+        if not blocks.diagonal:
+            matrix = np.zeros((blocks.count, blocks.count, values.shape[1]))
+            matrix[tuple(blocks.pairs.T)] = values
+            datasets[f"{name}_matrix"] = matrix
+        return datasets
 
-def _grid(state: State, plan: Plan) -> dict[str, np.ndarray]:
-    shape = (-1, len(plan.scheme.vertex_spins), *state.correction.shape[1:])
-    return {
-        f"grids/{state.steps}/response": state.response,
-        f"grids/{state.steps}/self_energy": state.self_energy,
-        f"grids/{state.steps}/vertex": state.correction.reshape(shape),
-    }
+    def _grids(self, states: list[State]) -> Datasets:
+        datasets = vertex_datasets(self.plan)
+        for state in states:
+            datasets |= grid_datasets(state, len(self.plan.scheme.vertex_spins))
+        if self.screening:
+            every, kept = vertex_datasets(self.asked)["vertex/triad"], self.plan.blocks.triads
+            datasets["vertex/dropped"] = every[lookup(every, kept) < 0]
+            rows = lookup(datasets["vertex/triad"], kept)
+            datasets["vertex/uncertainty"] = self.screening.uncertainty[rows]
+        return datasets
 
+    def _reported_only(self, datasets: Datasets) -> Datasets:
+        """Without the modes that were only carried. No run goes on from such a result."""
+        count = self.asked.blocks.count
+        if count == self.plan.blocks.count:
+            return datasets
+        triads = np.flatnonzero(datasets["vertex/triad"].max(axis=1, initial=0) < count)
+        rows = dict.fromkeys(("triad", "bare", "uncertainty", "vertex"), triads)
+        rows |= dict.fromkeys(("pair", "response", "self_energy"), np.arange(count))
+        return {
+            name: array[rows[kind]]
+            if len(array) and (kind := name.split("/")[-1]) in rows
+            else array
+            for name, array in datasets.items()
+        }
 
-def _checkpoint(progress: Progress) -> dict[str, np.ndarray]:
-    datasets = {
-        "checkpoint/grids": np.array([s.steps for s in (*progress.earlier, progress.current)]),
-        "checkpoint/status": np.array([progress.current.status]),
-        "checkpoint/failures": np.array([progress.failures]),
-    }
-    for n, (image, residual) in enumerate(progress.current.memory):
-        datasets |= {f"checkpoint/image_{n}": image, f"checkpoint/residual_{n}": residual}
-    return datasets
-
-
-def from_result(result: Result) -> Progress:
-    data = result.datasets
-    history = list(
-        zip(data["history/steps"].tolist(), data["history/residual"].tolist(), strict=True)
-    )
-
-    def state(steps: int, status: str, remembered: int) -> State:
-        vertex = data[f"grids/{steps}/vertex"]
-        return State(
-            data[f"grids/{steps}/response"],
-            vertex.reshape(-1, *vertex.shape[2:]),
-            data[f"grids/{steps}/self_energy"],
-            status,
-            tuple(residual for own, residual in history if own == steps),
-            tuple(
-                (data[f"checkpoint/image_{n}"], data[f"checkpoint/residual_{n}"])
-                for n in range(remembered)
-            ),
-        )
-
-    *earlier, last = data["checkpoint/grids"].tolist()
-    remembered = sum(name.startswith("checkpoint/image_") for name in data)
-    return Progress(
-        state(last, str(data["checkpoint/status"][0]), remembered),
-        tuple(state(steps, "converged", 0) for steps in earlier),
-        tuple(entry for entry in history if entry[0] != last),
-        int(data["checkpoint/failures"][0]),
-    )
+    def _checkpoint(self, progress: Progress) -> Datasets:
+        current = progress.current
+        datasets = {
+            "checkpoint/grids": np.array([state.steps for state in progress.states]),
+            "checkpoint/status": np.array([current.status]),
+            "checkpoint/failures": np.array([progress.failures]),
+        }
+        if current.settled is not None:
+            datasets["checkpoint/settled"] = np.array([current.settled])
+        size, points = current.response.size, current.grid.side**2
+        for n, remembered in enumerate(current.memory):
+            for name, vector in zip(("image", "residual"), remembered, strict=True):
+                vertex = current.grid.unpacked(vector[size:].reshape(-1, points))
+                datasets[f"checkpoint/{name}_{n}"] = np.append(vector[:size], vertex)
+        if self.screening and (kept := self.plan.blocks.kept):
+            datasets |= {
+                "checkpoint/kept": kept.triads,
+                "checkpoint/lifetime": kept.lifetimes,
+                "checkpoint/error": self.screening.error,
+                "checkpoint/influence": self.screening.influence,
+                "checkpoint/uncertainty": self.screening.uncertainty,
+            }
+        return datasets

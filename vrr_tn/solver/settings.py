@@ -10,12 +10,18 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.results.describe import model_settings
 from vrr_tn.schemes import SCHEMES
-from vrr_tn.schemes.base import Scheme
+from vrr_tn.schemes.base import Order, Scheme
+
+ACCURACY, TOL = 1e-3, 1e-6
+#: How much finer than the accuracy each grid is solved, since extrapolation magnifies what is left.
+_FINER_THAN_ACCURACY = 100
+#: And than `screen`, of which the iteration's error is a part.
+_FINER_THAN_SCREEN = 20
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Exactly one of `steps` and `accuracy` is set."""
+    """`accuracy` is set if `steps` is not, and with `upto`, where it also governs the cut."""
 
     scheme: Scheme
     tmax: float
@@ -24,6 +30,12 @@ class Settings:
     init: str
     tol: float
     iterations: int | None
+    upto: int | None = None
+    screen: float | None = None
+    #: The triads whose skewness screening answers for, as positions among the modes.
+    named: tuple[Order, ...] = ()
+    #: Whether screening keeps every triad of the reported modes.
+    keep_reported: bool = False
 
     @classmethod
     def checked(
@@ -33,15 +45,25 @@ class Settings:
         steps: int | None,
         accuracy: float | None = None,
         init: str = "gaussian",
-        tol: float = 1e-6,
+        tol: float | None = None,
         iterations: int | None = None,
+        upto: int | None = None,
+        screen: float | None = None,
     ) -> "Settings":
         chosen = SCHEMES[choice("--scheme", scheme, SCHEMES)]
         tmax = real_number("--tmax", tmax, 1e-12, 1e12)
-        tol = real_number("--tol", tol, 1e-14, 1)
         if iterations is not None:
             iterations = whole_number("--iterations", iterations, 0, limits.ITERATIONS)
-        if accuracy is not None and (steps is not None or iterations is not None):
+        if upto is not None:
+            upto = whole_number("--upto", upto, 2, limits.LMAX)
+        if screen is not None:
+            screen = real_number("--screen", screen, 1e-10, 1)
+        if not chosen.layered and (upto or screen):
+            raise InputError(
+                f"{'--upto' if upto else '--screen'} needs --scheme causal: it rests on coarse "
+                f"runs, on which --scheme {chosen.name} is unstable. Give --lmax alone."
+            )
+        if accuracy is not None and not upto and (steps is not None or iterations is not None):
             other = "--steps" if steps is not None else "--iterations"
             raise InputError(
                 f"--accuracy extrapolates from several converged grids, which {other} rules out. "
@@ -51,15 +73,26 @@ class Settings:
             steps = usual_steps(chosen, tmax)
         if steps is not None:
             steps = whole_number("--steps", steps, 1, limits.STEPS)
-        else:
-            accuracy = real_number("--accuracy", 1e-3 if accuracy is None else accuracy, 1e-10, 1)
-            tol = min(tol, accuracy / 100)  # extrapolation magnifies what is left unconverged
+        if steps is None or upto:
+            given = ACCURACY if accuracy is None else accuracy
+            accuracy = real_number("--accuracy", given, 1e-10, 1)
         init = choice("--init", init, ("gaussian", "bare"))
-        return cls(chosen, tmax, steps, accuracy, init, tol, iterations)
+        tol = _tolerance(tol, accuracy, upto, screen)
+        return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen)
+
+    @property
+    def marches(self) -> bool:
+        return self.scheme.layered and self.iterations is None
+
+    @property
+    def screens(self) -> bool:
+        return bool(self.upto or self.screen)
 
     def attributes(self, plan: Plan) -> dict[str, Any]:
-        """All that decides the answer."""
-        graphs = sorted(repr((p.term.graph, p.term.tails, p.term.weight)) for p in plan.pieces)
+        """All that decides the answer. The plan's model is cut at the modes that are reported."""
+        graphs = sorted(repr((term.graph, term.tails, term.weight)) for term in plan.terms)
+        labels = plan.model.symmetry.labels
+        named = sorted(",".join(str(labels[a]) for a in triad) for triad in self.named)
         return {
             "kind": "closure",
             **model_settings(plan.model),
@@ -71,7 +104,23 @@ class Settings:
             "init": self.init,
             "tol": self.tol,
             "requested_iterations": "auto" if self.iterations is None else self.iterations,
+            "upto": self.upto or "none",
+            "screen": self.screen or "none",
+            "kept_triangles": " ".join(["all"] * self.keep_reported + named) or "none",
         }
+
+
+def _tolerance(
+    tol: float | None, accuracy: float | None, upto: int | None, screen: float | None
+) -> float:
+    """Unless told otherwise, a screened run is solved no more finely than it is screened."""
+    bounds = [accuracy / _FINER_THAN_ACCURACY] if accuracy else []
+    bounds += [screen / _FINER_THAN_SCREEN] if screen else []
+    if tol is not None:
+        bounds.append(real_number("--tol", tol, 1e-14, 1))
+    elif not (upto or screen):
+        bounds.append(TOL)
+    return min(bounds)
 
 
 def usual_steps(scheme: Scheme, tmax: float) -> int:

@@ -1,21 +1,43 @@
 """Where the iteration starts."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.extrapolation import resample
-from vrr_tn.solver.driver import State
 from vrr_tn.solver.dyson import bubble
+from vrr_tn.solver.state import Fields, State
+
+#: Triads that take about a second to list and weigh, and two cuts that are well below that.
+_LISTED_TRIADS, _SMALL_CUTS = 3e5, (24, 48)
 
 
 def curvatures(plan: Plan) -> Floats:
     """μ1 in C = 1 - μ1 t²/2 + … for each multiplet, were there no damping."""
-    model = plan.model._uncut()
+    model = plan.model._uncut() if plan.blocks.kept is None else plan.model
     count = len(model.symmetry.labels)
     blocks = plan.blocks if model is plan.model else Blocks(model, plan.scheme, count)
     return bubble(blocks)[own_pairs(blocks)][: plan.blocks.count] / 2
+
+
+def fastest_rate(plan: Plan, count: int | None = None) -> float:
+    """√μ1 of the fastest of the first `count` modes. For a large model, it is extrapolated."""
+    blocks = plan.blocks
+    if blocks.kept or not blocks.diagonal or blocks.triads_among(blocks.count) < _LISTED_TRIADS:
+        return math.sqrt(float(curvatures(plan)[:count].max()))
+    small, large = (
+        math.sqrt(float(bubble(Blocks(plan.model, plan.scheme, n)).max()) / 2) for n in _SMALL_CUTS
+    )
+    power = (
+        math.log(max(large / small, 1.0)) / math.log(_SMALL_CUTS[1] / _SMALL_CUTS[0])
+        if small
+        else 1
+    )
+    return large * (blocks.count / _SMALL_CUTS[1]) ** power
 
 
 def cut_off(plan: Plan) -> np.ndarray:
@@ -34,19 +56,28 @@ def bare_response(plan: Plan, tmax: float, steps: int) -> Floats:
     return np.exp(-damping * np.linspace(0, tmax, steps + 1)) * own_pairs(plan.blocks)[:, None]
 
 
-def cold_start(plan: Plan, tmax: float, steps: int, init: str) -> State:
+def cold_start(plan: Plan, tmax: float, steps: int, init: str, *, marches: bool) -> State:
     """Γ = γ, and R either bare or with a Gaussian decay on top."""
     response = bare_response(plan, tmax, steps)
     if init == "gaussian":
         t = np.linspace(0, tmax, steps + 1)
         response *= np.exp(-curvatures(plan)[plan.blocks.pairs[:, :1]] * t**2 / 2)
-    size = (1 - plan.scheme.start) * steps + 1
-    blocks = len(plan.blocks.vertex) if plan.dressed else 0
-    return State(response, np.zeros((blocks, size, size)), 0 * response)
+    grid, blocks = plan.scheme.grid(steps), len(plan.blocks.vertex) if plan.dressed else 0
+    fields = Fields(response, np.zeros((blocks, grid.side**2)), np.zeros_like(response))
+    return State(grid, fields, settled=0 if marches else None)
 
 
 def warm_start(plan: Plan, tmax: float, steps: int, coarse: State) -> State:
-    """A coarser grid's solution. Stiff damping is taken out first, since it would ring."""
+    """For sweeps: a coarser grid's R. Stiff damping is taken out first, since it would ring."""
+    state = cold_start(plan, tmax, steps, "bare", marches=False)
     rest = coarse.response - bare_response(plan, tmax, coarse.steps)
-    response = bare_response(plan, tmax, steps) + resample(rest, steps)
-    return State(response, plan.scheme.refine(coarse.correction, steps), 0 * response)
+    state.response[:] += resample(rest, steps)
+    return state
+
+
+def head_start(cold: State, shorter: State) -> State:
+    """A march that takes up the layers of another with the same step."""
+    assert shorter.settled is not None
+    window = range(shorter.settled)
+    cold.fields.write(cold.grid, window, shorter.fields.part(shorter.grid, window))
+    return replace(cold, settled=shorter.settled, residuals=shorter.residuals)

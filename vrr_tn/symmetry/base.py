@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, constant
 
@@ -65,7 +66,7 @@ class Symmetry(ABC):
                 members = np.argwhere(np.abs(tensor) > 1e-14)
                 rows.append(np.hstack([np.tile(triad, (len(members), 1)), members]))
                 values.append(tensor[tuple(members.T)])
-            names = vertex.names + tuple(f"m{line}" for line in vertex.names)
+            names = vertex.names + tuple(Column(f"m{line}", Kind.MEMBER) for line in vertex.names)
             keys = Keys(names, np.concatenate(rows))
-            factors.append(constant(keys, np.concatenate(values), f"E({' '.join(vertex.names)})"))
+            factors.append(constant(keys, np.concatenate(values), f"E({spelled(vertex.names)})"))
         return factors

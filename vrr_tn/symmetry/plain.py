@@ -1,4 +1,4 @@
-"""No symmetry given: each mode is its own multiplet, and the propagator is a matrix."""
+"""No symmetry given: one trivial irrep, whose species are the modes. The propagator mixes them."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.symmetry.base import Symmetry
-from vrr_tn.tensor.keys import Keys, matches
-from vrr_tn.tensor.network import Factor
+from vrr_tn.tensor.keys import matches
 
 
 class Plain(Symmetry):
@@ -31,9 +30,6 @@ class Plain(Symmetry):
 
     def _pairs(self, count: int) -> Ints:
         return np.column_stack(matches(self._charge[:count], self._charge[:count]))
-
-    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
-        return None if attempt else []
 
 
 def _charges(count: int, coupled: Ints) -> Ints:

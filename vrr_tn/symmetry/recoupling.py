@@ -20,6 +20,7 @@ import numpy as np
 from wignernj import wigner6j
 
 from vrr_tn.arrays import Floats
+from vrr_tn.tensor.columns import Column, Kind
 from vrr_tn.tensor.keys import Keys, join, ranges
 from vrr_tn.tensor.network import Factor, constant
 
@@ -42,7 +43,7 @@ def nine_j(vertices: Sequence[Keys]) -> str | None:
     entries = [[set(row.names) & set(column.names) for column in columns] for row in rows]
     if [[len(entry) for entry in row] for row in entries] != [[1] * 3] * 3:
         return None
-    return "9j{" + "; ".join(" ".join(entry.pop() for entry in row) for row in entries) + "}"
+    return "9j{" + "; ".join(" ".join(entry.pop().name for entry in row) for row in entries) + "}"
 
 
 class _Reduction:
@@ -52,7 +53,7 @@ class _Reduction:
         self.vertices = list(vertices)
         self.rng = rng
         self.own = {line for vertex in vertices for line in vertex.names}
-        self.fresh = (f"x{n}" if n > 1 else "x" for n in itertools.count(1))
+        self.fresh = (Column(f"x{n}" if n > 1 else "x", Kind.CHANNEL) for n in itertools.count(1))
         sign = (-1.0) ** (len(vertices) // 2)  # of i to the number of vertices
         self.factors = [constant(Keys((), np.zeros((1, 0), int)), np.array([sign]))]
         for line in sorted(self.own):
@@ -102,7 +103,7 @@ class _Reduction:
         if len(_loose(cycle)) == 3:
             self._triangle(cycle)
 
-    def _recouple(self, first: Keys, second: Keys, a: str, c: str) -> Keys:
+    def _recouple(self, first: Keys, second: Keys, a: Column, c: Column) -> Keys:
         (b,), (d,) = (
             [line for line in _loose([first, second]) if line in vertex.names and line != kept]
             for vertex, kept in ((first, a), (second, c))
@@ -138,9 +139,8 @@ class _Reduction:
         self.vertices = [vertex for vertex in self.vertices if vertex not in (first, second)]
         for n, vertex in enumerate(self.vertices):
             if b in vertex.names:
-                rows = vertex.rows + (np.array(vertex.names) == b) * (
-                    (b in self.own) - (a in self.own)
-                )
+                shift = (b in self.own) - (a in self.own)
+                rows = vertex.rows + shift * np.array([line == b for line in vertex.names], int)
                 names = tuple(a if line == b else line for line in vertex.names)
                 self.vertices[n] = Keys(names, rows[(rows >= 0).all(axis=1)])
 
@@ -161,13 +161,13 @@ class _Reduction:
         symbol = f"{{{j1} {j2} {j3}; {j4} {j5} {j6}}}"
         self.factors.append(Factor(keys, partial(_six_j, momenta), symbol))
 
-    def _phase(self, vertex: Keys, lines: Sequence[str]) -> None:
+    def _phase(self, vertex: Keys, lines: Sequence[Column]) -> None:
         """Multiply by (-1)^l for each of these lines of the vertex."""
         for line in lines:
             keys = vertex.project((line,))[0]
             self.factors.append(constant(keys, (-1.0) ** self._momenta(keys, (line,))[:, 0]))
 
-    def _momenta(self, keys: Keys, lines: Sequence[str]) -> np.ndarray:
+    def _momenta(self, keys: Keys, lines: Sequence[Column]) -> np.ndarray:
         return keys.columns(lines) + np.array([line in self.own for line in lines])
 
 
@@ -175,16 +175,16 @@ def _six_j(momenta: np.ndarray) -> Floats:
     return np.fromiter(map(wigner6j, *momenta.T.tolist()), float, len(momenta))
 
 
-def _common(first: Keys, second: Keys) -> str:
+def _common(first: Keys, second: Keys) -> Column:
     return next(line for line in first.names if line in second.names)
 
 
-def _loose(vertices: Sequence[Keys]) -> list[str]:
+def _loose(vertices: Sequence[Keys]) -> list[Column]:
     """The lines that leave a group of vertices."""
     lines = [line for vertex in vertices for line in vertex.names]
     return [line for line in lines if lines.count(line) == 1]
 
 
-def _odd(order: Sequence[str], other: Sequence[str]) -> bool:
+def _odd(order: Sequence[Column], other: Sequence[Column]) -> bool:
     """Whether two orders of the same three lines differ by an odd permutation."""
     return other[(list(other).index(order[0]) + 1) % 3] != order[1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, constant
 
@@ -42,12 +43,12 @@ class Ring(Symmetry):
         """
         if attempt:
             return None
-        factors, seen = [], set[str]()
+        factors, seen = [], set[Column]()
         for vertex in vertices:
             largest = vertex.rows == vertex.rows.max(axis=1, keepdims=True, initial=0)
             flow = largest ^ np.array([line in seen for line in vertex.names])
             seen.update(vertex.names)
-            directions = tuple(f"±{line}" for line in vertex.names)
+            directions = tuple(Column(f"±{line}", Kind.MEMBER) for line in vertex.names)
             if vertex is vertices[-1]:
                 size = np.sqrt(2) * (-1) ** (len(vertices) // 2)
                 factors.append(constant(Keys(directions[:1], np.ones((1, 1), int)), np.ones(1)))
@@ -55,6 +56,6 @@ class Ring(Symmetry):
             else:
                 rows = np.block([[vertex.rows, flow], [vertex.rows, ~flow]])
                 values = np.repeat([1.0, -1.0], len(vertex)) / np.sqrt(2)
-                symbol = f"δ({' ± '.join(vertex.names)})"
+                symbol = f"δ({spelled(vertex.names, ' ± ')})"
                 factors.append(constant(Keys(vertex.names + directions, rows), values, symbol))
         return factors

@@ -5,42 +5,53 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Ints
+from vrr_tn.tensor import tables as t
 from vrr_tn.tensor.keys import distinct, encode
-from vrr_tn.tensor.tile import ROWS
 
 
 @dataclass(frozen=True)
 class Groups:
+    """`tables` has the columns. Rows, and entries, come in the order of falling lifetime."""
+
     slices: Ints  # the slice of each group, in increasing order
-    groups: Ints  # rows, first entry, entries, then the output slot of each row
-    entries: Ints  # the slot of b, then that of a for each row: 0 where the row has no such pair
+    groups: Ints
+    entries: Ints  # the slot of a is 0 where a row has no such pair
 
 
 def group_pairs(
-    slices: Ints, family: Ints, blocks: Ints, slots: list[Ints], most_rows: int
+    slices: Ints, family: Ints, lifetime: Ints, blocks: Ints, slots: list[Ints], most_rows: int
 ) -> Groups:
     """Rows of one group are output blocks of one slice and family, which read the same b blocks.
 
-    `slices` is given for each pair and `family` for each output block. `blocks` has the a, b and
-    output block of each pair, and `slots` says where the blocks of those three are stored.
+    `slices` is given for each pair, and `family` and `lifetime` for each output block. `blocks`
+    has the a, b and output block of each pair, and `slots` says where those three are stored.
     """
     a, b, out = blocks
-    first, row = distinct(encode(np.column_stack([slices, family[out], out])))
+    longest = int(lifetime.max(initial=0))
+    rank = distinct(encode(np.column_stack([distinct(family)[1], longest - lifetime])))[1]
+    position = np.empty(len(rank), np.int64)  # of each output block: by family, then by lifetime
+    position[np.argsort(rank, kind="stable")] = np.arange(len(rank))
+    first, row = distinct(slices * len(rank) + position[out])
     clan = distinct(encode(np.column_stack([slices[first], family[out[first]]])))[1]
     sizes = np.bincount(clan)
     chunks = -(-sizes // most_rows)  # a clan is cut into chunks of nearly equal size
-    group = (np.cumsum(chunks) - chunks)[clan] + rank_within(clan) * chunks[clan] // sizes[clan]
-    place = rank_within(group)
+    group = (np.cumsum(chunks) - chunks)[clan] + _rank_in_run(clan) * chunks[clan] // sizes[clan]
+    place = _rank_in_run(group)
 
     entry_first, entry = distinct(encode(np.column_stack([group[row], b])))
-    entries = np.zeros((len(entry_first), 1 + ROWS), np.int32)
+    entries = np.zeros((len(entry_first), t.ENTRY_COLUMNS), np.int32)
     entries[:, 0] = slots[1][b[entry_first]]
     entries[entry, 1 + place[row]] = slots[0][a]
+    owner = group[row[entry_first]]
+    if longest:
+        np.maximum.at(entries[:, t.ENTRY_LIFETIME], entry, lifetime[out].astype(np.int32))
+        entries = entries[np.lexsort([-entries[:, t.ENTRY_LIFETIME], owner])]
 
-    counts = np.bincount(group[row[entry_first]])
-    groups = np.zeros((len(counts), 3 + ROWS), np.int32)
-    groups[:, :3] = np.column_stack([np.bincount(group), np.cumsum(counts) - counts, counts])
-    groups[group, 3 + place] = slots[2][out[first]]
+    counts = np.bincount(owner)
+    groups = np.full((len(counts), t.GROUP_COLUMNS), -1, np.int32)
+    groups[:, t.FIRST_ENTRY], groups[:, t.ENTRY_COUNT] = np.cumsum(counts) - counts, counts
+    groups[group, t.OUTPUTS + place] = slots[2][out[first]]
+    groups[group, t.LIFETIMES + place] = lifetime[out[first]]
     return Groups(slices[first][place == 0], groups, entries)
 
 
@@ -48,5 +59,10 @@ def rank_within(codes: Ints) -> Ints:
     """For each item, how many earlier ones have the same code."""
     order = np.argsort(codes, kind="stable")
     rank = np.empty(len(codes), np.int64)
-    rank[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
+    rank[order] = _rank_in_run(codes[order])
     return rank
+
+
+def _rank_in_run(rising: Ints) -> Ints:
+    index = np.arange(len(rising))
+    return index - np.maximum.accumulate(index * (np.diff(rising, prepend=-1) != 0))

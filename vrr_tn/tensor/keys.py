@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.columns import Column
 
 
 @dataclass(frozen=True, eq=False)
 class Keys:
     """One row for each block that exists, one named column for each label. Entries are ≥ 0."""
 
-    names: tuple[str, ...]
+    names: tuple[Column, ...]
     rows: Ints
 
     def __post_init__(self) -> None:
@@ -23,13 +24,13 @@ class Keys:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def columns(self, names: Sequence[str]) -> Ints:
+    def columns(self, names: Sequence[Column]) -> Ints:
         return self.rows.take([self.names.index(name) for name in names], axis=1)
 
     def take(self, which: Ints) -> "Keys":
         return Keys(self.names, self.rows[which])
 
-    def project(self, names: Sequence[str]) -> tuple["Keys", Ints]:
+    def project(self, names: Sequence[Column]) -> tuple["Keys", Ints]:
         """The distinct rows on `names`, sorted, and where each of our rows went."""
         rows = self.columns(names)
         first, position = distinct(encode(rows))

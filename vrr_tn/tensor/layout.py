@@ -1,15 +1,19 @@
 """Where a block's values lie in memory: an offset, and a stride for each time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.runtime.native import Native
+from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.network import Leaf
 from vrr_tn.tensor.region import ORIGIN, Region
-from vrr_tn.tensor.tile import GRANULE, WIDEST
+from vrr_tn.tensor.tile import CACHE_LINE, GRANULE, WIDEST
+
+_copy_blocks = Native("vrr_tn.tensor.kernels", "copy_blocks", 9)
 
 
 @dataclass(frozen=True)
@@ -58,51 +62,61 @@ def leaf_layout(leaf: Leaf, lane: str | None, region: Region, steps: int) -> Lay
     return box(times, region, steps, reference, 0 if pinned or lane is None else WIDEST)
 
 
-def buffers(
-    sizes: Sequence[tuple[int, int]], zeros: Callable[[int], Floats] = np.zeros
-) -> list[Floats]:
-    """For each (slots, size), zeroed blocks that start on a cache line, with a margin after them.
+def aligned(address: int) -> int:
+    return address + -address % CACHE_LINE
 
-    There is one more slot than asked for: slot 0 stays zero.
-    """
-    lengths = [((slots + 1) * size // 8 + 1) * 8 + WIDEST for slots, size in sizes]
-    memory = zeros(sum(lengths) + 8)
-    starts = np.cumsum([-memory.ctypes.data % 64 // 8, *lengths])
-    return [
-        memory[start : start + (slots + 1) * size].reshape(slots + 1, size)
-        for start, (slots, size) in zip(starts, sizes, strict=False)
-    ]
+
+def padded_length(slots: int, size: int) -> int:
+    """Numbers for blocks in slots 1, 2, …, for slot 0, which stays zero, and for their margins."""
+    return (slots + 1) * size + WIDEST + CACHE_LINE // 8
+
+
+def blank_blocks(slots: int, size: int) -> Floats:
+    """Zeros as [slot, size], which start on a cache line and have a margin after them."""
+    memory = np.zeros(padded_length(slots, size))
+    start = -memory.ctypes.data % CACHE_LINE // 8
+    return memory[start : start + (slots + 1) * size].reshape(slots + 1, size)
 
 
 @dataclass(frozen=True, eq=False)
 class Load:
     """Copies the blocks of an input that a leaf uses into the leaf's layout."""
 
-    source: object
-    blocks: Ints = field(repr=False)
+    source: Hashable
+    rows: Ints = field(repr=False)
     scale: Floats = field(repr=False)
-    layout: Layout
-    position: Ints = field(repr=False)  # in an input block, for each number of ours
-    inside: Floats = field(repr=False)  # 1 where that position is a true one, else 0
+    size: int
+    moves: Ints = field(repr=False)  # rows (place in our block, point of the input's), by layer
+    first_move: list[int] = field(repr=False)  # of each layer
 
     @classmethod
     def of(
-        cls, leaf: Leaf, rows: Ints, scale: Floats, layout: Layout, region: Region, steps: int
+        cls, leaf: Leaf, used: Ints, scale: Floats, layout: Layout, region: Region, grid: Grid
     ) -> "Load":
-        grid = np.indices(layout.shape).reshape(len(layout.shape), -1) + np.c_[list(layout.low)]
-        at = {**dict(zip(layout.times, grid, strict=True)), layout.reference: 0 * grid[0]}
+        cells = np.indices(layout.shape).reshape(len(layout.shape), -1) + np.c_[list(layout.low)]
+        at = {**dict(zip(layout.times, cells, strict=True)), layout.reference: 0 * cells[0]}
         inside = np.ones(layout.size, bool)
         for a in at:
             for b in at:
-                inside &= at[a] - at[b] <= region.span(a, b)[1] * steps
-        index = [(at[a] - at[b] - leaf.start * steps) * inside for a, b in leaf.axes]
-        position = np.ravel_multi_index(index, [(1 - leaf.start) * steps + 1] * len(index))
-        return cls(leaf.source, leaf.blocks[rows], scale, layout, position, inside * 1.0)
+                inside &= at[a] - at[b] <= region.span(a, b)[1] * grid.steps
+        first = grid.earliest * grid.steps
+        points = grid.position(*((at[a] - at[b] - first)[inside] for a, b in leaf.axes))
+        moves = np.column_stack([np.flatnonzero(inside), points])[np.argsort(points)]
+        ends = [grid.points(range(layer + 1), len(leaf.axes)).stop for layer in grid.layers]
+        return cls(
+            leaf.source,
+            leaf.blocks[used].astype(np.int64),
+            np.ascontiguousarray(scale, float),
+            layout.size,
+            moves.astype(np.uint32),
+            np.searchsorted(moves[:, 1], [0, *ends]).tolist(),
+        )
 
-    def __call__(self, array: Floats) -> Floats:
-        (result,) = buffers([(len(self.blocks), self.layout.size)])
-        chosen = array.reshape(len(array), -1)[self.blocks]
-        np.take(chosen, self.position, axis=1, out=result[1:], mode="clip")
-        result[1:] *= self.inside
-        result[1:] *= self.scale[:, None]
-        return result
+    def __call__(self, array: Floats, window: range, address: int) -> None:
+        """`array` is contiguous, and `address` is that of the leaf's slot 0."""
+        first, end = self.first_move[window.start], self.first_move[window.stop]
+        _copy_blocks(
+            *(address + 8 * self.size, self.size, array.ctypes.data, array.shape[1]),
+            *(self.rows.ctypes.data, self.scale.ctypes.data, len(self.rows)),
+            *(self.moves.ctypes.data + 8 * first, end - first),
+        )

@@ -10,10 +10,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.region import Region
+from vrr_tn.tensor.tile import GRANULE
 from vrr_tn.tensor.tree import Node
 
 Times = tuple[str, ...]
+
+#: Selection rules leave a label with n values only about n to this power in the blocks of a node.
+_SPREAD_POWER = 0.85
+#: How many times the blocks of the mean slice the fullest one has.
+_FULLEST_SLICE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +29,7 @@ class Nest:
     region: Region
     steps: int
     loops: Times = ()
-    sliced: tuple[str, ...] = ()
+    sliced: tuple[Column, ...] = ()
     passes: Times = ()
 
     @cached_property
@@ -114,9 +121,9 @@ class Nest:
             root[n] = root[self.parent[n]] if joined and self.parent[n] in root else n
         return [[n for n in steps if root[n] == top] for top in sorted(set(root.values()))]
 
-    def cut(self, labels: dict[str, int]) -> float:
-        """Into how many slices blocks with these labels fall. Few labels take all their values."""
-        return math.prod(labels.get(name, 1) ** 0.85 for name in self.sliced)
+    def cut(self, labels: dict[Column, int]) -> float:
+        """Into how many slices blocks with these labels fall."""
+        return math.prod(labels.get(name, 1) ** _SPREAD_POWER for name in self.sliced)
 
     @cached_property
     def per_slice(self) -> list[float]:
@@ -133,13 +140,14 @@ class Nest:
 
     @cached_property
     def workspace(self) -> float:
-        """Bytes for one worker. The fullest slice has a few times the blocks of the mean one."""
+        """Bytes for one worker."""
         total = 0.0
         for n in self.work:
             blocks = self.nodes[n].blocks
-            slots = min(blocks, 3 * self.per_slice[n]) if n in self.transient else blocks
+            if n in self.transient:
+                blocks = min(blocks, _FULLEST_SLICE * self.per_slice[n])
             lengths = [float(self.region.length(t, self.steps)) for t in self.stored_times(n)]
-            total += 8 * (slots + 1) * math.prod(lengths) * (1 + 3 / lengths[0])
+            total += 8 * (blocks + 1) * math.prod(lengths) * (1 + (GRANULE - 1) / max(lengths))
         return total
 
 

@@ -15,6 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from vrr_tn.tensor.tables import ENTRY_COLUMNS
 from vrr_tn.tensor.tile import BROADCAST, ELEMENTWISE, GRANULE, ROWS, SCALAR, WIDEST
 
 _I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
@@ -31,7 +32,7 @@ def multiply_tile(typing: Any, shape: Any, tables: Any, operands: Any, sizes: An
     """One tile. All arguments are tuples of int64, and addresses and sizes are in bytes.
 
     shape     mode, rows, width, whether to add to the output
-    tables    output slots (int32 × rows); entries (int32 × (1 + ROWS): b's slot, then a's) and
+    tables    output slots (int32 × rows); entries (int32 rows: b's slot, then a's) and
               their number; runs (int64 × 3: offsets into a and b, length) and their number
     operands  a, b, out
     sizes     of a block of a, b and out; then of a step of k in a and in b
@@ -116,7 +117,7 @@ class _Tile(Emitter):
         a, b, out = operands
         a_size, b_size, out_size, a_step, b_step = sizes
         with cgutils.for_range(builder, entry_count) as entry:
-            row = self.offset(entries, entry.index, _I64(4 * (1 + ROWS)))
+            row = self.offset(entries, entry.index, _I64(4 * ENTRY_COLUMNS))
             b_block = self.block(b, row, 0, b_size)
             a_blocks = [self.block(a, row, 1 + r, a_size) for r in range(len(self.sums))]
             with cgutils.for_range(builder, run_count) as run:

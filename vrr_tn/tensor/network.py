@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.keys import Keys, add_up, join
 from vrr_tn.tensor.region import ORIGIN, Region
 
@@ -31,13 +32,12 @@ def constant(keys: Keys, values: Floats, symbol: str = "") -> Factor:
 class Leaf(Factor):
     """A stationary tensor. Its row r is values[r] × inputs[source][blocks[r]].
 
-    Axis n of a block runs over t_a - t_b for (a, b) = axes[n], from `start` × tmax to tmax.
+    Axis n of a block runs over t_a - t_b for (a, b) = axes[n], on the points of the grid.
     """
 
     source: Hashable
     blocks: Ints = field(repr=False)
     axes: tuple[tuple[str, str], ...]
-    start: int
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -51,9 +51,9 @@ class Network:
     tensors: tuple[Factor, ...]
     region: Region
     output: Keys  # the blocks that are wanted
-    times: tuple[str, ...]  # the output's axes, each from `start` × tmax to tmax
-    start: int
+    times: tuple[str, ...]  # the output's axes, over all that the region allows
     weight: str = ""  # the symmetry's part, as `cost` prints it
+    dresses: bool = False  # whether it adds to the vertex, so that its blocks have lifetimes
 
 
 def simplify(network: Network) -> Network:
@@ -88,7 +88,7 @@ def _multiply(host: Factor, factor: Factor) -> Factor:
     return _rebuilt(host, keys, i, lambda: host.values()[i] * factor.values()[j])
 
 
-def _sum_onto(host: Factor, names: Sequence[str]) -> Factor:
+def _sum_onto(host: Factor, names: Sequence[Column]) -> Factor:
     keys, position = host.keys.project(names)
     rows = np.zeros(len(keys), int)
     rows[position] = np.arange(len(position))

@@ -1,109 +1,101 @@
 """A scheduled network, ready to run on any inputs. It is plain data, so a cluster can run it."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.runtime.workers import check_cancelled, scratch
-from vrr_tn.tensor.kernels import run_batch
-from vrr_tn.tensor.layout import Layout, Load, buffers
+from vrr_tn.runtime.native import Native
+from vrr_tn.runtime.workers import cancel_flag, scratch
+from vrr_tn.tensor import tables
+from vrr_tn.tensor.layout import Layout, Load, aligned, blank_blocks
+
+#: For each source, its blocks as [block, point of the grid].
+Inputs = Mapping[Hashable, Floats]
+
+_run_program = Native("vrr_tn.tensor.kernels", "run_program", 10, ("microkernel", "tables", "tile"))
+#: Tiles that a run makes room for at first. Few need more, and those start again.
+_FIRST_ROOM = 2**14
 
 
 class Runnable(Protocol):
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Hashable]:
         """The names of the inputs that it reads."""
 
-    def prepare(self, inputs: Mapping[Any, Floats]) -> Any:
-        """The leaves as the kernels read them. All shares can use one copy."""
+    def blank(self) -> Any:
+        """Room for the leaves as the kernels read them. All shares can use one copy."""
 
-    def run(self, leaves: Any, share: int = 0, shares: int = 1) -> Floats:
-        """One share of the contraction, as [block, *times]. The shares add up to the whole."""
+    def load(self, leaves: Any, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
+        """Copy into the leaves a window of each of some inputs."""
 
+    def run(self, leaves: Any, extent: int, age: int, share: int, shares: int) -> Floats:
+        """One share of the contraction, as [block, *times]. The shares add up to the whole.
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Steps that run together in the kernel. `kernels.run_batch` explains the tables."""
-
-    headers: Ints
-    strides: Ints
-    bounds: Ints
-    turns: Ints
-    groups: Ints
-    entries: Ints
-    calls: int  # how many to spread the slices over, since Ctrl-C cannot stop a kernel
-
-    def run(self, addresses: Ints, looped: Ints, share: int, shares: int) -> None:
-        turns = self.turns[_dealer(self.turns[:, 0], shares) == share] if shares > 1 else self.turns
-        calls = -(-self.calls // shares)
-        cuts = np.searchsorted(turns[:, 0], np.arange(1, calls) * (self.turns[-1, 0] + 1) / calls)
-        for some in np.split(turns, cuts):
-            check_cancelled()
-            layout = self.headers, self.strides, self.bounds
-            run_batch(*layout, some, self.groups, self.entries, addresses, looped)
+        The region's bounds are in units of `extent`. Blocks of a lifetime below `age` stay zero.
+        """
 
 
-@dataclass(frozen=True, eq=False)
-class Loop:
-    values: range
-    clear: tuple[int, ...]  # buffers to zero on every pass
-    body: tuple["Loop | Batch", ...]
+@dataclass(eq=False)
+class _Leaves:
+    """A program's leaves and tables, at their addresses in this process."""
+
+    blocks: dict[int, Floats]
+    addresses: dict[int, int]
+    directory: Ints
+    places: Ints
+    room: int = _FIRST_ROOM
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     loads: dict[int, Load]
     constants: dict[int, Floats]
-    buffers: dict[int, tuple[int, Layout]]  # slots and layout; the last is the output
-    body: tuple[Loop | Batch, ...]
-    shared: int  # the item of the body that is dealt out in shares
-    times: tuple[str, ...]
-    window: range  # of each axis of the output
+    tables: tuple[Ints, ...]  # those of the directory, in its order
+    places: Ints
+    workspace: int  # numbers in all intermediates, at the largest extent
+    output: Layout
+    times: tuple[str, ...]  # the order in which the output's axes are returned
+    spans: tuple[int, ...]  # and their lengths, in extents
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Hashable]:
         return [load.source for load in self.loads.values()]
 
-    def prepare(self, inputs: Mapping[Any, Floats]) -> dict[int, Floats]:
-        return {n: load(inputs[load.source]) for n, load in self.loads.items()}
+    def blank(self) -> _Leaves:
+        _run_program.link()
+        blocks = {n: blank_blocks(len(load.rows), load.size) for n, load in self.loads.items()}
+        addresses = {n: array.ctypes.data for n, array in {**blocks, **self.constants}.items()}
+        places = self.places.copy()
+        places[list(addresses), tables.ADDRESS] = list(addresses.values())
+        shapes = len(self.tables[tables.CODE]), len(self.tables[tables.HEADERS]), len(places)
+        widths = self.tables[tables.ORDERS].shape[1], places.shape[1]
+        directory = [*(table.ctypes.data for table in self.tables), *shapes, *widths]
+        return _Leaves(blocks, addresses, np.array(directory, np.int64), places)
 
-    def run(self, leaves: Mapping[int, Floats], share: int = 0, shares: int = 1) -> Floats:
-        sizes = [(slots, layout.size) for slots, layout in self.buffers.values()]
-        memory = dict(zip(self.buffers, buffers(sizes, scratch), strict=True))
-        addresses = np.zeros(max(memory) + 1, np.int64)
-        for n, array in {**leaves, **self.constants, **memory}.items():
-            addresses[n] = array.ctypes.data
-        looped = np.zeros(len(addresses), np.int64)
+    def load(self, leaves: _Leaves, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
+        for n, load in self.loads.items():
+            if window := windows.get(load.source):
+                load(inputs[load.source], window, leaves.addresses[n])
 
-        def perform(item: Loop | Batch, level: int, dealt: bool) -> None:
-            if isinstance(item, Batch):
-                item.run(addresses, looped, *((share, shares) if dealt else (0, 1)))
-                return
-            for value in item.values:
-                if dealt and _dealer(value, shares) != share:
-                    continue
-                looped[level] = value
-                for n in item.clear:
-                    memory[n].fill(0)
-                for inner in item.body:
-                    perform(inner, level + 1, False)
-
-        for n, item in enumerate(self.body):
-            perform(item, 0, shares > 1 and n == self.shared)
-        output = memory[max(memory)]
-        memory.clear()  # `perform` refers to itself, which would keep the buffers alive
-        return self._unpack(output)
-
-    def _unpack(self, output: Floats) -> Floats:
-        layout = self.buffers[max(self.buffers)][1]
-        blocks = output[1:].reshape(-1, *layout.shape)
-        blocks = blocks.transpose(0, *(1 + layout.times.index(time) for time in self.times))
-        return blocks[(slice(None), *[slice(len(self.window))] * len(self.times))].copy()
-
-
-def _dealer(turn: Any, shares: int) -> Any:
-    """Deal 0, 1, …, 1, 0, which evens out slices of steadily rising cost."""
-    return np.minimum(turn % (2 * shares), (-1 - turn) % (2 * shares))
+    def run(self, leaves: _Leaves, extent: int, age: int, share: int, shares: int) -> Floats:
+        places, status = leaves.places.copy(), tables.OUT_OF_ROOM
+        while status == tables.OUT_OF_ROOM:
+            room = leaves.room
+            output = blank_blocks(int(places[-1, tables.SLOTS]), self.output.size)
+            places[-1, tables.ADDRESS] = output.ctypes.data
+            memory = scratch(self.workspace + tables.COUNTERS + tables.ROOM_COLUMNS * room)
+            start = aligned(memory.ctypes.data)
+            status = _run_program(
+                *(leaves.directory.ctypes.data, places.ctypes.data, extent, age, share, shares),
+                *(start, memory.ctypes.data + 8 * self.workspace, room, cancel_flag()),
+            )
+            if status == tables.OUT_OF_ROOM:
+                leaves.room = 4 * room
+        if status == tables.CANCELLED:
+            raise KeyboardInterrupt
+        blocks = output[1:].reshape(-1, *self.output.shape)
+        blocks = blocks.transpose(0, *(1 + self.output.times.index(time) for time in self.times))
+        return blocks[(slice(None), *(slice(span * extent + 1) for span in self.spans))]

@@ -11,29 +11,40 @@ from functools import cache
 
 import numpy as np
 
-from vrr_tn.arrays import Ints
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor.keys import ranges
 
 #: The time that is pinned at 0.
 ORIGIN = "0"
 
-#: (a, b, least, most): least ≤ t_a - t_b ≤ most, in units of tmax.
+#: (a, b, least, most): least ≤ t_a - t_b ≤ most, in units of the extent that a run is given.
 Gap = tuple[str, str, int, int]
+
+_UNBOUNDED = 10**6
 
 
 class Region:
-    def __init__(self, gaps: Iterable[Gap]) -> None:
+    """`latest` names a time that is pinned at the extent, so that the region is one layer."""
+
+    def __init__(self, gaps: Iterable[Gap], latest: str | None = None) -> None:
         gaps = list(gaps)
+        self.latest = latest
+        #: The region of all layers together.
+        self.whole: Region = self if latest is None else Region(gaps)
+        if latest is not None:
+            gaps.append((latest, ORIGIN, 1, 1))
         names = dict.fromkeys([ORIGIN, *(name for gap in gaps for name in gap[:2])])
         self._position = {name: n for n, name in enumerate(names)}
-        most = np.full((len(names), len(names)), 10**6)
+        most = np.full((len(names), len(names)), _UNBOUNDED)
         np.fill_diagonal(most, 0)
         for a, b, low, high in gaps:
             i, j = self._position[a], self._position[b]
             most[j, i], most[i, j] = min(most[j, i], high), min(most[i, j], -low)
         for k in range(len(names)):
             most = np.minimum(most, most[:, k, None] + most[k])
-        self._most = most
+        self._largest_gap = most
+        #: The latest time, and those that may not come before it.
+        self.pinned = frozenset(name for name in names if self.span(name) == (1, 1))
         tighter = most < most[:, :1] + most[:1]
         self._tied = (tighter | tighter.T).tolist()
         self._counts: dict[tuple[frozenset[str], int], float] = {}
@@ -41,12 +52,12 @@ class Region:
     def bounds(self, times: Sequence[str]) -> Ints:
         """[i, j] = the largest t_j - t_i, over the origin and then `times`."""
         chosen = [0, *(self._position[name] for name in times)]
-        return self._most[np.ix_(chosen, chosen)]
+        return self._largest_gap[np.ix_(chosen, chosen)]
 
     def span(self, a: str, b: str = ORIGIN) -> tuple[int, int]:
         """The least and the largest t_a - t_b."""
         i, j = self._position[a], self._position[b]
-        return -int(self._most[i, j]), int(self._most[j, i])
+        return -int(self._largest_gap[i, j]), int(self._largest_gap[j, i])
 
     def length(self, time: str, steps: int) -> int:
         low, high = self.span(time)
@@ -60,12 +71,23 @@ class Region:
         """The exact number of grid points in the region of these times."""
         key = frozenset(times), steps
         if key not in self._counts:
-            bounds = self.bounds(sorted(key[0]))
-            differences = _differences(tuple(map(tuple, bounds.tolist())))
+            differences = self._differences(key[0])
             self._counts[key] = float(
                 sum(math.comb(steps, k) * value for k, value in enumerate(differences))
             )
         return self._counts[key]
+
+    def counts(self, times: Iterable[str], extents: Ints) -> Floats:
+        """The same for many extents at once."""
+        total, binomial = np.zeros(len(extents)), np.ones(len(extents))
+        for k, value in enumerate(self._differences(frozenset(times))):
+            total += binomial * value
+            binomial *= (extents - k) / (k + 1)
+        return total
+
+    def _differences(self, times: frozenset[str]) -> list[int]:
+        bounds = self.bounds(sorted(times - self.pinned))
+        return _differences(tuple(map(tuple, bounds.tolist())))
 
 
 @cache

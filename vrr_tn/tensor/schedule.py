@@ -8,24 +8,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vrr_tn.tensor import tile, timing
+from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.loops import Nest
 from vrr_tn.tensor.region import Region
 from vrr_tn.tensor.timing import Kernel
 from vrr_tn.tensor.tree import Node
 
 #: Below this many cycles a program is not worth slicing or sharing out.
-SMALL = 2e7
+SMALL = 3e5
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule(Nest):
-    given: dict[int, Kernel] | None = None
+    fixed_kernels: dict[int, Kernel] | None = None
 
     @cached_property
     def kernels(self) -> dict[int, Kernel]:
         """The cheapest kernels, given that an operand with lanes keeps those it was made with."""
-        if self.given is not None:
-            return self.given
+        if self.fixed_kernels is not None:
+            return self.fixed_kernels
         best: dict[int, dict[str, tuple[float, dict[int, Kernel]]]] = {}
         for n in self.work:
             best[n] = {}
@@ -116,28 +117,36 @@ def choose_schedule(
         beam = sorted(rivals.values(), key=score)[:width]
         improved = bool(beam) and score(beam[0]) < score(best) - 0.01
         best, idle = (beam[0], 0) if improved else (best, idle + 1)
-    return replace(best, given=None) if score(replace(best, given=None)) < score(best) else best
+    return (
+        replace(best, fixed_kernels=None)
+        if score(replace(best, fixed_kernels=None)) < score(best)
+        else best
+    )
 
 
 def _neighbours(old: Schedule) -> Iterator[Schedule]:
     inner = [old.nodes[n] for n in old.work[:-1]]
     times = {time for node in inner or old.nodes[-1:] for time in node.times}
     labels = sorted({name for node in inner for name in node.labels} - {*old.sliced})
-    options = [replace(old, sliced=(*old.sliced, name), given=old.kernels) for name in labels]
-    for time in sorted(times - {*old.loops, *old.passes}):
-        looped = replace(old, loops=(*old.loops, time), given=None)
+    options = [
+        replace(old, sliced=(*old.sliced, name), fixed_kernels=old.kernels) for name in labels
+    ]
+    for time in sorted(times - {*old.loops, *old.passes, *old.region.pinned}):
+        looped = replace(old, loops=(*old.loops, time), fixed_kernels=None)
         if max(looped.depth.values()) == len(looped.loops):
             options.append(looped)
         # Passes only pay within narrow slices, so the first comes with two labels.
         for sliced in [old.sliced] if old.sliced else _label_pairs(old, time):
-            options.append(replace(old, sliced=sliced, passes=(*old.passes, time), given=None))
+            options.append(
+                replace(old, sliced=sliced, passes=(*old.passes, time), fixed_kernels=None)
+            )
     yield from filter(_sound, options)
 
 
-def _label_pairs(old: Schedule, time: str) -> list[tuple[str, ...]]:
+def _label_pairs(old: Schedule, time: str) -> list[tuple[Column, ...]]:
     """The few pairs of labels that most of the intermediates with this time have, by size."""
     inner = [old.nodes[n] for n in old.work[:-1] if time in old.nodes[n].times]
-    weights: dict[tuple[str, ...], float] = defaultdict(float)
+    weights: dict[tuple[Column, ...], float] = defaultdict(float)
     for node in inner:
         for pair in itertools.combinations(node.labels, 2):
             size = node.blocks * old.count(node.times)

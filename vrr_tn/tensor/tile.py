@@ -1,22 +1,16 @@
 """The shapes of register tile that the microkernel offers, and what they cost."""
 
-from llvmlite import binding
+from vrr_tn.runtime.native import processor
 
 #: Lanes start on multiples of this, and tiles are a multiple of it wide.
 GRANULE = 4
 ROWS = 6
-
-
-def _has_wide_registers() -> bool:
-    try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
-    except RuntimeError:  # LLVM cannot tell on every system
-        return False
+CACHE_LINE = 64  # bytes
 
 
 #: The widest tile that the kernel can do, and the widest whose sums fit this processor's registers.
 WIDEST = 24
-WIDTHS = (8, 16, 24) if _has_wide_registers() else (8,)
+WIDTHS = (8, 16, 24) if "+avx512f" in processor()[1] else (8,)
 
 #: Operand a is one number for all lanes; or has lanes too; or neither operand has lanes.
 BROADCAST, ELEMENTWISE, SCALAR = range(3)

@@ -12,8 +12,8 @@ from vrr_tn.tensor import tile
 from vrr_tn.tensor.loops import Nest, Times
 from vrr_tn.tensor.region import Region
 
-# Cycles for a call from Python, a turn of a batch, a tile, a run and a stored number.
-_CALL, _TURN, _TILE, _RUN, _STORE = 4e4, 60.0, 40.0, 15.0, 0.25
+# Cycles for a batch, a job in it, a tile, a run and a stored number.
+_CALL, _JOB, _TILE, _RUN, _STORE = 2e3, 60.0, 40.0, 15.0, 0.25
 # Cycles for a byte that is not in the cache, and the working set at which half are not.
 _MISS, _CACHE = 0.5, 2.5e6
 # How many times dearer a miss gets in a large intermediate, and the size at which half of that is.
@@ -115,7 +115,7 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
         # An intermediate is written, and read in short strides that nothing prefetches.
         resident = held[m] * in_call[m] * (m in nest.work)
         missed += max(levels) * (1 + _FAR_MISS * resident / (resident + _FAR))
-    return _MISS * missed + _CALL * calls + _TURN * passes * slices
+    return _MISS * missed + _CALL * calls + _JOB * passes * slices
 
 
 def _bytes(nest: Nest, n: int, fixed: Times) -> float:

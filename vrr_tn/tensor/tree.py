@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Ints
+from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
 
@@ -26,7 +27,7 @@ class Table:
 class Node:
     """The size of a node: all that is needed to cost and schedule it."""
 
-    labels: dict[str, int]  # with the number of values that each takes
+    labels: dict[Column, int]  # with the number of values that each takes
     times: tuple[str, ...]
     children: tuple[int, ...]
     blocks: float
@@ -89,6 +90,16 @@ def prune(tables: Sequence[Table], path: Path) -> list[Table]:
     return tables
 
 
+def lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list[Ints]:
+    """For each block of each node, the longest lifetime of the output blocks that it feeds."""
+    found = [np.zeros(len(table.keys), np.int32) for table in tables[:-1]] + [of_output]
+    for node, children in reversed(list(enumerate(path, len(path) + 1))):
+        pairs = tables[node].pairs
+        for side, child in enumerate(children if of_output.any() else ()):
+            np.maximum.at(found[child], pairs[side], found[node][pairs[2]].astype(np.int32))
+    return found
+
+
 def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]:
     nodes = [
         Node(_extents(table.keys), tensor.times, (), len(table.keys))
@@ -114,5 +125,5 @@ def families(output: Keys, operand: Keys) -> Ints:
     return encode(output.columns([name for name in output.names if name in operand.names]))
 
 
-def _extents(keys: Keys) -> dict[str, int]:
+def _extents(keys: Keys) -> dict[Column, int]:
     return dict(zip(keys.names, (keys.rows.max(axis=0, initial=0) + 1).tolist(), strict=True))

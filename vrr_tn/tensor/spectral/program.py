@@ -3,16 +3,18 @@
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.tensor.assemble import Tree
+from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.groups import rank_within
 from vrr_tn.tensor.keys import distinct, encode
-from vrr_tn.tensor.layout import buffers
-from vrr_tn.tensor.network import Leaf, Network
+from vrr_tn.tensor.layout import blank_blocks
+from vrr_tn.tensor.network import Leaf
+from vrr_tn.tensor.program import Inputs
 from vrr_tn.tensor.slices import slice_of_pairs, slots
 from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
 from vrr_tn.tensor.spectral.schedule import LANES, SpectralSchedule
@@ -33,6 +35,7 @@ class Transform:
 
     def __call__(self, array: Floats, period: int, out: np.ndarray) -> None:
         times = np.array(self.window)
+        array = array.reshape(-1, *[len(times)] * self.axes)
         inside = abs(times[:, None] - times) <= times[-1] if self.axes == 2 else 1
         for start in range(0, len(self.blocks), _CHUNK):
             chunk = slice(start, start + _CHUNK)
@@ -55,20 +58,24 @@ class SpectralProgram:
     window: range
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Hashable]:
         return [load.source for load in self.loads.values()]
 
-    def prepare(self, inputs: Mapping[Any, Floats]) -> np.ndarray:
-        sizes = [len(load.blocks) * self.period**load.axes for load in self.loads.values()]
-        spectra = np.empty(sum(sizes), complex)
-        for load, out in zip(
-            self.loads.values(), np.split(spectra, np.cumsum(sizes)), strict=False
-        ):
-            load(inputs[load.source], self.period, out)
-        return spectra
+    @property
+    def _sizes(self) -> list[int]:
+        return [len(load.blocks) * self.period**load.axes for load in self.loads.values()]
 
-    def run(self, leaves: np.ndarray, share: int = 0, shares: int = 1) -> Floats:
-        period, arena = self.period, buffers([(0, self.root.stop)])[0][0]
+    def blank(self) -> np.ndarray:
+        return np.empty(sum(self._sizes), complex)
+
+    def load(self, leaves: np.ndarray, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
+        parts = np.split(leaves, np.cumsum(self._sizes))
+        for load, part in zip(self.loads.values(), parts, strict=False):
+            if windows.get(load.source):
+                load(inputs[load.source], self.period, part)
+
+    def run(self, leaves: np.ndarray, extent: int, age: int, share: int, shares: int) -> Floats:
+        period, arena = self.period, blank_blocks(0, self.root.stop)[0]
         arena[: len(self.constants)] = self.constants
         root = arena[self.root.start :].reshape(-1, 2, LANES)
         shape = (period,) * (self.axes - 1) + (period // 2 + 1,)
@@ -84,9 +91,9 @@ class SpectralProgram:
         return np.array(blocks) / period**self.loops
 
 
-def assemble_spectral(
-    network: Network, tables: Sequence[Table], values: dict[int, Floats], nest: SpectralSchedule
-) -> SpectralProgram:
+def assemble_spectral(tree: Tree, nest: SpectralSchedule, grid: Grid) -> SpectralProgram:
+    """For a grid of one layer, on which every block lives to the end."""
+    network, tables, values = tree.network, tree.tables, tree.values
     flows, steps = nest.routing.flows, nest.steps
     constants = [n for n in values if n not in flows]
     # Where each block lies in the arena: constants, leaves, then steps, the root being the last.
@@ -100,7 +107,7 @@ def assemble_spectral(
     for n in flows:
         leaf = network.tensors[n]
         assert isinstance(leaf, Leaf)
-        blocks, window = leaf.blocks[tables[n].pairs], range(leaf.start * steps, steps + 1)
+        blocks, window = leaf.blocks[tables[n].pairs], range(grid.earliest * steps, steps + 1)
         loads[n] = Transform(leaf.source, blocks, values[n], window, len(leaf.axes))
         leaves.append([start, len(blocks), positions[n][0]])
         start += len(blocks) * nest.period ** len(leaf.axes)
@@ -113,7 +120,7 @@ def assemble_spectral(
         nest.period,
         nest.routing.loops,
         len(network.times),
-        range(network.start * steps, steps + 1),
+        range(network.region.span(network.times[0])[0] * steps, steps + 1),
     )
 
 

@@ -1,0 +1,45 @@
+"""Read the triangles that a user names."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
+
+Triad = tuple[int, ...]
+
+
+def read_triangles(model: Model, triangles: Any, check: Callable[[Triad], None]) -> list[Triad]:
+    """Positions in the model's modes, for triples of names or for texts such as "3,3,3"."""
+    given = _items([] if triangles is None else triangles, [triangles])
+    if len(given) == 3 and all(len(_names(item)) == 1 for item in given):
+        given = [given]  # one triangle, not in a list
+    labels = [str(label) for label in model.symmetry.labels]
+    triads = []
+    for triangle in given:
+        names = _names(triangle)
+        try:
+            triad = _positions(names, labels)
+            check(triad)
+        except InputError as error:
+            raise InputError(f"--triangle cannot be {','.join(names)!r}: {error}") from None
+        triads.append(triad)
+    return list(dict.fromkeys(triads))
+
+
+def _items(value: Any, otherwise: list[Any]) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else otherwise
+
+
+def _names(triangle: Any) -> list[str]:
+    return [str(name).strip() for name in _items(triangle, str(triangle).strip("()").split(","))]
+
+
+def _positions(names: list[str], labels: list[str]) -> Triad:
+    if len(names) != 3:
+        raise InputError("a triangle has three modes. Separate them by commas, as in 3,3,3.")
+    for name in names:
+        if name not in labels:
+            held = ", ".join(labels if len(labels) < 12 else [*labels[:3], "…", labels[-1]])
+            raise InputError(f"there is no mode {name!r}. Choose from {held}, or keep more modes.")
+    return tuple(labels.index(name) for name in names)

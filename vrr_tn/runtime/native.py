@@ -1,0 +1,150 @@
+"""Kernels as machine code that loads without numba.
+
+Importing numba and waking it up takes longer than a short run does. So numba only writes a
+kernel's LLVM code, once. The machine code is kept in a file, and later runs link that directly.
+"""
+
+import ctypes
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+from llvmlite import binding
+
+_PACKAGE = Path(__file__).parents[1]
+#: The name under which a kernel is linked, whatever numba called it.
+_ENTRY = "vrr_tn_entry"
+#: All that cached code may call. Anything else belongs to numba, which a later run has not loaded.
+_ALWAYS_LINKED = ("llvm.", "memset", "memcpy", "memmove")
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+#: For numba: nothing raises and nothing counts references, so no code calls its runtime.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+
+_lock = threading.Lock()
+_owners: list[Any] = []  # of the code that is in use
+
+
+class Native:
+    """`function` of `module`, which takes so many integers and returns one. It releases the GIL.
+
+    `module` is imported only if there is no code in the cache. `sources` are the other modules
+    of its folder that the code depends on.
+    """
+
+    def __init__(self, module: str, function: str, arguments: int, sources: tuple[str, ...] = ()):
+        self._module, self._function, self._arguments = module, function, arguments
+        self._sources = (module.rpartition(".")[2], *sources)
+        self._call: Callable[..., int] | None = None
+
+    def __call__(self, *arguments: int) -> int:
+        return (self._call or self.link())(*arguments)
+
+    def link(self) -> Callable[..., int]:
+        with _lock:
+            if self._call is None:
+                signature = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (1 + self._arguments))
+                self._call = signature(self._address())
+            return self._call
+
+    def _address(self) -> int:
+        name = f"{self._function}-{self._fingerprint()}.bin"
+        code = next(filter(None, (_read(folder / name) for folder in _cache_folders())), None)
+        if code is None:
+            compiled = self._compile()
+            code = _machine_code(compiled.inspect_llvm(), compiled.native_name)
+            if code is None:
+                _owners.append(compiled)
+                return int(compiled.address)
+            any(_write(folder / name, code) for folder in _cache_folders())
+        engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _owners.append(engine)
+        return int(engine.get_function_address(_ENTRY))
+
+    def _compile(self) -> Any:
+        import numba
+
+        function = getattr(import_module(self._module), self._function)
+        signature = numba.int64(*[numba.int64] * self._arguments)
+        return numba.cfunc(signature, **OPTIONS)(function)
+
+    def _fingerprint(self) -> str:
+        folder = _PACKAGE.joinpath(*self._module.split(".")[1:-1])
+        digest = hashlib.sha256(repr((processor(), sys.platform, llvmlite.__version__)).encode())
+        for path in [Path(__file__), *(folder / f"{name}.py" for name in self._sources)]:
+            digest.update(path.read_bytes())
+        return digest.hexdigest()[:16]
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """The name and the features of the processor to compile for. numba's variables override it."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and name is None:
+        with suppress(RuntimeError):  # LLVM cannot tell on every system
+            features = binding.get_host_cpu_features().flatten()
+    return name or binding.get_host_cpu_name(), features or ""
+
+
+def _machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name, features = processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    # The models of addressing that LLVM's JIT linker takes on each family of processors.
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(
+        name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
+
+
+def _machine_code(assembly: str, entry: str) -> bytes | None:
+    """An object file, or None if the code would not stand on its own."""
+    module = binding.parse_assembly(assembly)
+    outside = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
+    if not all(name.startswith(_ALWAYS_LINKED) for name in outside):
+        return None
+    module.get_function(entry).name = _ENTRY
+    return bytes(_machine().emit_object(module))
+
+
+def _cache_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "vrr_tn"
+        return
+    yield _PACKAGE / "__pycache__"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "vrr_tn"
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    return code if hashlib.sha256(code).digest() == digest else None
+
+
+def _write(path: Path, code: bytes) -> bool:
+    """Whole or not at all, since other processes may read or write it at the same moment."""
+    temporary = path.with_suffix(f".{os.urandom(6).hex()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary.write_bytes(hashlib.sha256(code).digest() + code)
+        os.replace(temporary, path)
+    except OSError:
+        return False
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+    return True

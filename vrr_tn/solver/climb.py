@@ -1,0 +1,189 @@
+"""Solve one grid after another, until their extrapolation is as accurate as was asked."""
+
+import logging
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from vrr_tn.errors import InputError
+from vrr_tn.results.checkpoint import Output
+from vrr_tn.results.result import Result
+from vrr_tn.solver import grids, resume
+from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.memory import require
+from vrr_tn.solver.meter import Meter
+from vrr_tn.solver.record import Progress, Recorder
+from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.start import cold_start, cut_off, head_start, own_pairs, warm_start
+from vrr_tn.solver.state import State
+
+log = logging.getLogger("vrr_tn")
+
+#: Grids in a row that may fail, since a coarse one can be unstable where a finer one is not.
+_MOST_FAILURES = 3
+
+
+class Climb:
+    """`held` is a checkpoint of this very run, and `shorter` a run to an earlier tmax."""
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        machine: Machine,
+        output: Output,
+        held: Result | None = None,
+        shorter: Result | None = None,
+    ) -> None:
+        self._recorder, self._machine, self._output = recorder, machine, output
+        self._plan, self._settings = plan, settings = recorder.plan, recorder.settings
+        self._size = cache(
+            partial(machine.footprint, plan, tmax=settings.tmax, marches=settings.marches)
+        )
+        self._ladder = grids.ladder(plan, settings)
+        require(self._size(grids.first_answer(self._ladder)))
+        if not settings.screens:
+            _warn_of_the_cut(recorder)
+        self._shorter = shorter
+        progress = resume.stored_progress(held, settings) if held else None
+        if progress and settings.steps in (None, progress.current.steps):
+            log.info("Resuming on the grid of %d steps.", progress.current.steps)
+            self._progress = progress
+        else:
+            self._progress = Progress(self._start(self._ladder[0]))
+
+    def finish(self) -> Result:
+        try:
+            self._save("running")
+            while True:
+                self._solve_grid()
+                if status := self._verdict():
+                    return self._save(status, resumable=False)
+                try:
+                    self._refine()
+                except InputError as error:
+                    log.warning(
+                        "Stopped short of --accuracy; --resume goes on from here. %s", error
+                    )
+                    return self._save("not_converged")
+        except KeyboardInterrupt:
+            if self._output.path:
+                self._save("running")
+                log.warning("Saved. Go on with --resume --out %s", self._output.path)
+            raise
+
+    def _save(self, status: str, *, resumable: bool = True) -> Result:
+        result = self._recorder.result(self._progress, status, resumable=resumable)
+        self._output.save(result)
+        return result
+
+    def _start(self, steps: int) -> State:
+        settings = self._settings
+        state = cold_start(
+            self._plan, settings.tmax, steps, settings.init, marches=settings.marches
+        )
+        if self._shorter is None:
+            return state
+        tmax = self._shorter.attributes["tmax"]
+        for stored in resume.stored_progress(self._shorter, settings).states:
+            if stored.settled and resume.same_step(tmax, stored.steps, settings.tmax, steps):
+                log.info("Going on from t = %.4g.", tmax * stored.reached / stored.steps)
+                return head_start(state, stored)
+        return state
+
+    def _solve_grid(self) -> None:
+        settings, screening, start = (
+            self._settings,
+            self._recorder.screening,
+            self._progress.current,
+        )
+        size = self._size(start.steps)
+        stop = Stop(settings.tol, settings.iterations, screening.influence if screening else None)
+        meter = Meter(size, start)
+        for state in self._machine.iterate(size, start, stop):
+            self._progress = replace(self._progress, current=state)
+            meter.show(state)
+            if state.status == "running" and self._output.due():
+                self._save("running")
+
+    def _verdict(self) -> str | None:
+        """The status with which the run ends here, or None if it goes on to a finer grid."""
+        progress, settings = self._progress, self._settings
+        status, last = progress.current.status, progress.current.steps == self._ladder[-1]
+        if status in ("diverged", "not_converged"):
+            if not last and progress.failures + 1 < _MOST_FAILURES:
+                return None
+            state = progress.current
+            when = None if state.settled is None else settings.tmax * state.settled / state.steps
+            log.warning(failure(status, settings, when))
+            return status
+        if settings.steps or self._accurate():
+            screening = self._recorder.screening
+            if screening and screening.shortfall:
+                log.warning(shortfall(screening.shortfall, screening.error.max(), settings))
+                return "not_converged"
+            return status
+        if last:
+            log.warning(
+                "No grid reaches --accuracy %g. Ask for less, or shorten --tmax.", settings.accuracy
+            )
+        return "not_converged" if last else None
+
+    def _accurate(self) -> bool:
+        progress, accuracy = self._progress, self._settings.accuracy
+        if not progress.extrapolable or accuracy is None:
+            return False
+        response, error, others = self._recorder.limit(progress)
+        scale = np.maximum(1, np.abs(response).max(axis=1))[:, None]
+        # No step can mend the other errors, so it is left half of the accuracy whatever they are.
+        counted = np.minimum(others / scale, accuracy / 2) if self._settings.upto else 0
+        steps = [state.steps for state in progress.states]
+        log.info("Extrapolated from %s steps: error %.1e", steps, ((error + others) / scale).max())
+        own = np.flatnonzero(own_pairs(self._recorder.asked.blocks))
+        return (error / scale + counted).max() <= accuracy and grids.reportable(
+            progress.states, own
+        )
+
+    def _refine(self) -> None:
+        progress, settings = self._progress, self._settings
+        current = progress.current
+        steps = min(rung for rung in self._ladder if rung > current.steps)
+        require(self._size(steps))
+        if current.status != "converged":
+            self._progress = Progress(
+                self._start(steps), (), progress.history, progress.failures + 1
+            )
+            return
+        if settings.marches:
+            start = self._start(steps)
+        else:
+            start = warm_start(self._plan, settings.tmax, steps, current)
+        earlier = tuple(progress.states[1 - grids.RICHARDSON :])
+        self._progress = Progress(start, earlier, progress.history)
+
+
+def _warn_of_the_cut(recorder: Recorder) -> None:
+    """A mode that only couples to modes beyond the cut never decays."""
+    lost = np.flatnonzero(cut_off(recorder.plan))
+    if len(lost):
+        names = ", ".join(str(recorder.plan.model.symmetry.labels[a]) for a in lost.tolist())
+        log.warning("Warning: the cut leaves mode %s nothing to couple to. Raise --lmax.", names)
+
+
+def failure(status: str, settings: Settings, when: float | None) -> str:
+    what = "diverged" if status == "diverged" else f"did not reach --tol {settings.tol:g}"
+    where = "" if when is None else f" at t = {when:.4g}"
+    kept = "its last finite state" if when is None else "the times before that"
+    return (
+        f"The iteration {what}{where}; the result holds {kept}. "
+        f"Try more --steps, or {settings.scheme.remedy}."
+    )
+
+
+def shortfall(cause: str, error: float, settings: Settings) -> str:
+    what = "The cut does not converge" if settings.upto else "Screening cannot be checked"
+    return (
+        f"{what}: {cause}. The result is the best that was found, and is off by up to "
+        f"{error:.1g} for this reason. Give more --memory, or ask for less accuracy."
+    )

@@ -1,0 +1,60 @@
+"""What a whole run will take: its grids, and the iterations on each."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.solver import grids
+from vrr_tn.solver.forecast import iteration_cycles, iteration_flops, setup_cycles
+from vrr_tn.solver.settings import Settings
+
+#: Sweeps that the paper's scheme takes to converge, where it does.
+_USUAL_SWEEPS = 25
+# The rest are fits to runs of VRR and KPZ, in terms of h, the step in decay times of the fastest
+# mode. The estimated error of three grids is about a h^b, with the h of the coarsest.
+_ERROR_LAW = 0.008, 3.7
+#: The first guess at a layer is off by about a h^b, and each iteration multiplies that by c h.
+_GUESS_LAW, _CONTRACTION = (1.0, 6.0), 0.2
+
+
+def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
+    """`rate` is that of the fastest mode that is reported."""
+    rungs = grids.ladder(size.plan, settings, rate=rate)
+    factor, power = _ERROR_LAW
+    for n, coarsest in enumerate(rungs[: -grids.RICHARDSON]):
+        error = factor * (rate * settings.tmax / coarsest) ** power
+        if error <= (settings.accuracy or math.inf) or not settings.marches:
+            return rungs[: n + grids.RICHARDSON]
+    return rungs
+
+
+def iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
+    """For each layer."""
+    if not settings.marches:
+        count = _USUAL_SWEEPS if settings.iterations is None else settings.iterations
+        return np.full(len(size.grid.layers), float(count))
+    step, (factor, power) = max(rate * size.dt, 1e-6), _GUESS_LAW
+    orders = np.minimum(power, 1 + np.arange(size.steps + 1) / 2)  # early guesses are poorer
+    excess = np.log(factor * step**orders / settings.tol)
+    return 1 + np.maximum(0, 0.5 + excess / -math.log(min(0.5, _CONTRACTION * step)))
+
+
+def whole_run(
+    sizes: list[Footprint], settings: Settings, rate: float, cycle: float, spent: float
+) -> dict[str, Any]:
+    """`spent` are the seconds before the first grid: for start-up, planning and screening."""
+    counts = [iterations(size, settings, rate) for size in sizes]
+    cycles = [iteration_cycles(size) for size in sizes]
+    passes = [float(n @ each / each.sum()) for n, each in zip(counts, cycles, strict=True)]
+    work = sum(n * float(each.sum()) for n, each in zip(passes, cycles, strict=True))
+    return {
+        "grids": [size.steps for size in sizes],
+        "iterations": passes,
+        "flops": sum(n * iteration_flops(size) for n, size in zip(passes, sizes, strict=True)),
+        "seconds": spent + cycle * (work + setup_cycles(sizes[-1])),
+        "peak_bytes": round(sizes[-1].peak_bytes),
+        "fits": sizes[-1].fits,
+    }

@@ -1,0 +1,64 @@
+"""From the options of `solve` and `cost` to settings and a plan."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.diagram.files import load_closure
+from vrr_tn.errors import InputError
+from vrr_tn.models.base import Model
+from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.triangles import read_triangles
+from vrr_tn.schemes.base import Order
+from vrr_tn.solver.memory import size_option
+from vrr_tn.solver.settings import Settings
+
+#: The harmonics that VRR reports unless it is told otherwise: those of the paper.
+USUAL_UPTO = 7
+
+
+def understand(
+    model: ModelSource,
+    closure: str | os.PathLike[str],
+    triangles: Any,
+    options: dict[str, Any],
+    model_options: dict[str, Any],
+    *,
+    hard_cut: bool = False,
+) -> tuple[Settings, Plan]:
+    """`options` are those of `Settings.checked`. The plan is a sketch, for the reported modes.
+
+    `hard_cut` says that the model's usual cut is meant, even if nothing else does.
+    """
+    settings = Settings.checked(**options)
+    diagrams, chosen = load_closure(closure), select_model(model, model_options)
+    option = size_option(chosen)
+    cut = model_options.get(option or "") is not None
+    if settings.upto and cut:
+        raise InputError(
+            f"--upto finds the cut by itself, and --{option} fixes it. Give one of the two."
+        )
+    by_name = isinstance(model, str) and chosen.name == "vrr"
+    free = not (hard_cut or cut or settings.upto or settings.steps)
+    if by_name and free and settings.scheme.layered:
+        settings = replace(Settings.checked(**dict(options, upto=USUAL_UPTO)), keep_reported=True)
+    if settings.upto:
+        chosen = chosen._resized(settings.upto)
+    named = read_triangles(chosen, triangles, lambda triad: _check_triangle(chosen, triad))
+    if settings.screens:
+        settings = replace(settings, named=tuple(named))
+    return settings, Plan(diagrams, chosen, settings.scheme, sketch=True)
+
+
+def _check_triangle(model: Model, triad: Order) -> None:
+    symmetry = model.symmetry
+    if symmetry._pairs(1) is None:
+        triads = np.reshape(symmetry.triads(max(triad) + 1), (-1, 3))
+        if not (triads == triad).all(axis=1).any():
+            raise InputError(
+                "these modes do not couple, so a closure gives them no skewness. On the sphere, "
+                "choose a triangle with an odd sum; on a ring, k = p + q."
+            )

@@ -1,0 +1,119 @@
+"""What a run takes up from the file that it resumes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.compiler.blocks import Selection
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.errors import InputError
+from vrr_tn.results.result import Result
+from vrr_tn.schemes.base import Scheme
+from vrr_tn.solver.record import Progress
+from vrr_tn.solver.screening.choose import Screening
+from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.state import Fields, State
+
+#: Two steps are the same if they agree to this, which allows for a tmax typed in decimals.
+_SAME_STEP = 1e-9
+
+
+def predates_upto(held: Result | None) -> bool:
+    """Whether a file is from when a run with no options had a hard cut."""
+    return held is not None and held.attributes.get("format_version") == 1
+
+
+def goes_further(held: Result | None, settings: Settings) -> bool:
+    """Whether the run is a march to a later time than the file's."""
+    tmax = held.attributes.get("tmax") if held else None
+    return settings.marches and isinstance(tmax, float) and settings.tmax > tmax
+
+
+def as_it_ran(held: Result, settings: Settings) -> dict[str, Any]:
+    """The attributes in which a run that goes further differs from the file, as they are there."""
+    tmax, steps = held.attributes["tmax"], held.attributes.get("requested_steps")
+    if not settings.steps or not isinstance(steps, int):
+        return {"tmax": tmax}
+    if not same_step(tmax, steps, settings.tmax, settings.steps):
+        whole = max(steps + 1, round(steps * settings.tmax / tmax))
+        raise InputError(
+            f"A run goes on to a later --tmax only with the step that it had, {tmax / steps:g}. "
+            f"Give --tmax {whole * tmax / steps:.12g} --steps {whole}, or another --out."
+        )
+    return {"tmax": tmax, "requested_steps": steps}
+
+
+def same_step(tmax: float, steps: int, other_tmax: float, other_steps: int) -> bool:
+    return math.isclose(tmax / steps, other_tmax / other_steps, rel_tol=_SAME_STEP)
+
+
+def is_unfinished(held: Result) -> bool:
+    return "checkpoint/grids" in held.datasets
+
+
+def stored_progress(held: Result, settings: Settings) -> Progress:
+    """Of a checkpoint, or of a finished run as far as it got."""
+    data, history = held.datasets, _history(held)
+    *earlier, last = data["checkpoint/grids" if is_unfinished(held) else "grids/used"].tolist()
+    status = str(data["checkpoint/status"][0]) if is_unfinished(held) else held.status
+    current = _state(held, settings.scheme, last, status)
+    if not settings.marches:
+        current = replace(current, settled=None, memory=_memory(held, current))
+    elif "checkpoint/settled" in data:
+        current = replace(current, settled=int(data["checkpoint/settled"][0]))
+    elif status != "converged":  # a sweep that was under way has settled no layer
+        current = replace(current, settled=0, residuals=())
+    return Progress(
+        current,
+        tuple(_state(held, settings.scheme, steps, "converged") for steps in earlier),
+        tuple(entry for entry in history if entry[0] != last),
+        int(data["checkpoint/failures"][0]) if is_unfinished(held) else 0,
+    )
+
+
+def stored_screening(held: Result, plan: Plan, settings: Settings) -> Screening:
+    data = held.datasets
+    model = plan.model._resized(held.attributes["carried"]) if settings.upto else plan.model
+    kept = Selection(data["checkpoint/kept"], data["checkpoint/lifetime"])
+    arrays = (data[f"checkpoint/{name}"] for name in ("error", "influence", "uncertainty"))
+    error, influence, uncertainty = arrays
+    shortfall = held.attributes["shortfall"].removeprefix("none")
+    return Screening(plan.variant(model=model, kept=kept), error, influence, uncertainty, shortfall)
+
+
+def _history(held: Result) -> list[tuple[int, float]]:
+    steps, residuals = (held.datasets[f"history/{name}"].tolist() for name in ("steps", "residual"))
+    return list(zip(steps, residuals, strict=True))
+
+
+def _state(held: Result, scheme: Scheme, steps: int, status: str) -> State:
+    response, vertex, self_energy = (
+        held.datasets[f"grids/{steps}/{name}"] for name in ("response", "vertex", "self_energy")
+    )
+    grid, reached = scheme.grid(steps), scheme.grid(response.shape[1] - 1)
+    correction = reached.packed(vertex.reshape(-1, *vertex.shape[2:]))
+    fields = Fields(
+        _padded(response, steps + 1),
+        _padded(correction, grid.side**2),
+        _padded(self_energy, steps + 1),
+    )
+    residuals = tuple(residual for own, residual in _history(held) if own == steps)
+    return State(grid, fields, len(grid.layers) if grid.layered else None, status, residuals)
+
+
+def _padded(array: Floats, length: int) -> Floats:
+    return np.pad(array, [(0, 0), (0, length - array.shape[1])])
+
+
+def _memory(held: Result, state: State) -> tuple[tuple[Floats, Floats], ...]:
+    size, side = state.response.size, state.grid.side
+
+    def vector(name: str) -> Floats:
+        stored = held.datasets[f"checkpoint/{name}"]
+        return np.append(stored[:size], state.grid.packed(stored[size:].reshape(-1, side, side)))
+
+    count = sum(name.startswith("checkpoint/image_") for name in held.datasets)
+    return tuple((vector(f"image_{n}"), vector(f"residual_{n}")) for n in range(count))

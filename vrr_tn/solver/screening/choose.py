@@ -1,0 +1,264 @@
+"""Choose the cut and the blocks of a run, and measure what leaving out the rest does to C."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vrr_tn import limits
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.blocks import Selection
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.errors import InputError
+from vrr_tn.solver import grids
+from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.memory import require
+from vrr_tn.solver.screening import cut as cuts
+from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
+from vrr_tn.solver.screening.ranking import Ranking, uncertainty
+from vrr_tn.solver.screening.reference import Builder, Reference
+from vrr_tn.solver.screening.shells import in_all_orders
+from vrr_tn.solver.settings import Settings
+
+log = logging.getLogger("vrr_tn")
+
+#: Shares of the accuracy for the cut, and for screening. The step gets the rest.
+CUT_SHARE, SCREEN_SHARE = 0.12, 0.25
+#: The share of screening's budget for the triads that not even the reference has.
+_SHELL_SHARE = 0.2
+#: A change that a probe measures is counted so many times over, since the run's grid is finer.
+_SAFETY = 2.0
+#: The bare closure's error at the first cut that is tried, as a share of the cut's budget.
+_BARE_SHARE = 0.1
+#: Scores add up sizes, and real effects partly cancel. This is the first guess at their ratio.
+_SCORE_OVER_EFFECT = 30.0
+#: Probes spent on a threshold, and the share of its budget that one must use to end the search.
+_MOST_TRIALS, _WELL_USED = 5, 0.15
+#: A probe is solved to this share of the least change that it must show.
+_TOL_SHARE = 0.1
+#: A named skewness moves by less than so many budgets times its peak, and by 1% at most.
+_SKEWNESS_BUDGETS, _SKEWNESS_MOST = 10, 0.01
+#: How much more leniently higher loops are screened to check a choice made without them, and how
+#: many times the effect that the lower loops showed they may then show.
+_LENIENCY, _MOST_SURPRISE = 6.0, 4.0
+#: Grids on which probes are tried before they are given up, each this many times the last.
+_GRIDS, _FINER = 3, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    plan: Plan  # with the modes that are carried, and the blocks that are kept
+    error: Floats  # of the cut and of screening, as [reported pair of modes, time of the probes]
+    influence: Floats  # of each carried mode on the reported ones
+    uncertainty: Floats  # of each kept triad's vertex, relative to its size
+    shortfall: str = ""  # why the error is above its budget, if it is
+
+
+def screen(
+    plan: Plan,
+    settings: Settings,
+    machine: Machine,
+    *,
+    rough: bool = False,
+) -> Screening:
+    """`plan` has the reported modes, and all their blocks.
+
+    A `rough` choice is made from the vertex diagrams with the fewest loops, and never checked.
+    """
+    grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
+    for attempt in range(_GRIDS):
+        try:
+            return _Screener(plan, settings, machine, _FINER**attempt).choose(rough=rough)
+        except Unstable:
+            continue
+        except NoRoom as refusal:
+            require(refusal.size, purpose="Screening")
+    raise InputError(
+        "The coarse runs that screening rests on diverge, so this closure most likely does too. "
+        "Shorten --tmax, or give --lmax without --screen to see how far it gets."
+    )
+
+
+class _Screener:
+    def __init__(self, plan: Plan, settings: Settings, machine: Machine, finer: float) -> None:
+        self._plan, self._settings, self._finer = plan, settings, finer
+        accuracy = settings.accuracy or 0.0
+        self._cut_budget = CUT_SHARE * accuracy if settings.upto else 0.0
+        self._budget = settings.screen or SCREEN_SHARE * accuracy
+        self._most_steps = settings.steps or limits.STEPS
+        tol = _TOL_SHARE * min(self._budget, self._cut_budget or math.inf)
+        scale = self._budget / min(_SKEWNESS_MOST, _SKEWNESS_BUDGETS * self._budget)
+        reported = len(plan.blocks.pairs)
+        self._prober = Prober(machine, settings.tmax, 1, tol, reported, settings.named, scale)
+        named = np.array(settings.named, int).reshape(-1, 3)
+        self._protected: Ints = plan.blocks.triads if settings.keep_reported else named[:0]
+        self._protected = in_all_orders(self._protected, self._existing(named))
+
+    def _existing(self, triads: Ints) -> Ints:
+        """With the triads that the propagator mixes into them, which their skewness sums over."""
+        blocks = self._plan.blocks
+        if blocks.diagonal or not len(triads):
+            return triads
+        group = np.full(blocks.count, blocks.count)
+        np.minimum.at(group, *blocks.pairs.T)
+        every = blocks.triads if self._plan.dressed else blocks.gamma[0]
+        return every[(group[every][:, None] == group[triads]).all(axis=2).any(axis=1)]
+
+    def choose(self, *, rough: bool) -> Screening:
+        cheap = self._with_fewest_loops()
+        reference = self._reference(cheap)
+        ranking = Ranking(reference.probe, reference.influence, self._protected)
+        room = max(self._budget - reference.shell_error.max(), self._budget / 2) / _SAFETY
+        probe, allowance = self._pruned(reference, ranking, room)
+        change = probe.change(reference.probe)
+        if cheap is not self._plan and not rough:
+            checked = self._checked(reference, ranking, allowance, room)
+            if checked is None:  # the higher loops have blocks of their own
+                reference = self._reference(self._plan)
+                ranking = Ranking(reference.probe, reference.influence, self._protected)
+                probe = self._pruned(reference, ranking, room)[0]
+                change = probe.change(reference.probe)
+            else:
+                probe, change, growth = checked
+                reference = replace(reference, cut_error=growth * reference.cut_error)
+        shortfall = self._shortfall(reference)
+        if self._settings.upto and not self._fits(probe.plan):
+            narrow = self._narrowed(probe.plan)
+            narrowed = self._prober(narrow, reference.influence[: narrow.blocks.count])
+            change, probe = change + narrowed.change(probe), narrowed
+            shortfall = "a wider one does not fit in the memory"
+        error = _SAFETY * change + reference.shell_error + reference.cut_error
+        return Screening(
+            self._whole(probe.plan),
+            error[:-1],
+            reference.influence[: probe.plan.blocks.count],
+            self._uncertainty(probe, reference),
+            shortfall,
+        )
+
+    def _uncertainty(self, probe: Probe, reference: Reference) -> Floats:
+        """From probes of one closure, since a difference of closures says nothing of screening."""
+        if probe.plan.closure is not reference.probe.plan.closure:
+            plan = reference.probe.plan.variant(model=probe.plan.model, kept=probe.plan.blocks.kept)
+            probe = self._prober(plan, reference.influence[: plan.blocks.count])
+        return uncertainty(probe, reference.probe, reference.previous)
+
+    def _shortfall(self, reference: Reference) -> str:
+        if reference.cut_error[:-1].max() > _MOST_SURPRISE * self._cut_budget:
+            return "it converges too slowly, or a wider one does not fit in the memory"
+        if reference.shell_error.max() > self._budget / 2:
+            return "the blocks that would settle it do not fit in the memory"
+        return ""
+
+    def _with_fewest_loops(self) -> Plan:
+        """Without the diagrams that take nearly all the time, if others dress the vertex too."""
+        plan = self._plan
+        if not plan.fewer_loops:
+            return plan
+        loops = min(piece.diagram.loops for piece in plan.of_vertex)
+        diagrams = tuple(d for d in plan.closure.diagrams if d.loops - d.is_self_energy <= loops)
+        return plan.variant(closure=replace(plan.closure, diagrams=diagrams), sketch=False)
+
+    def _whole(self, plan: Plan) -> Plan:
+        if plan.closure is self._plan.closure:
+            return plan
+        return self._plan.variant(model=plan.model, kept=plan.blocks.kept)
+
+    def _builder(self, plan: Plan, widest: Plan) -> Builder:
+        prober = self._prober.suited(widest, self._most_steps)
+        self._prober = replace(prober, steps=math.ceil(self._finer * prober.steps))
+        return Builder(plan, self._prober, self._protected, self._cut_budget)
+
+    def _reference(self, plan: Plan) -> Reference:
+        budget = _SHELL_SHARE * self._budget
+        if not self._settings.upto:
+            return self._builder(plan, plan).at_own_cut(budget)
+        wanted = _BARE_SHARE * self._cut_budget
+        bare = cuts.bare_cuts(plan, self._prober, self._most_steps, self._cut_budget)
+        needed = bare.needed(wanted)
+        cut = needed or cuts.wider(cuts.wider(bare.cuts[0]))
+        while True:
+            builder = self._builder(plan, cuts.undressed(plan, cut))
+            try:
+                return builder.uncut(cut, bare, budget, widen=cut == needed)
+            except NoRoom:
+                if cut == plan.blocks.count:
+                    raise
+                cut = _narrower(cut, plan.blocks.count)
+
+    def _pruned(self, reference: Reference, ranking: Ranking, room: float) -> tuple[Probe, float]:
+        """The smallest probe found within `room` of the reference, and its allowance of scores."""
+        best, allowed, refused = reference.probe, 0.0, math.inf
+        allowance = _SCORE_OVER_EFFECT * room
+        for _ in range(_MOST_TRIALS):
+            threshold = ranking.threshold(allowance)
+            try:
+                probe = self._trial(reference, ranking.selection(threshold), reference.probe.plan)
+                used = float(probe.change(reference.probe).max()) / room
+            except Unstable:
+                used = _MOST_SURPRISE
+            if used <= 1:
+                best, allowed = probe, allowance
+                if used >= _WELL_USED or ranking.threshold(math.inf) == threshold:
+                    break
+            else:
+                refused = allowance
+            allowance *= 0.6 / max(used, 0.01)
+            if not allowed < allowance < refused:
+                allowance = math.sqrt(allowed * refused)
+        return best, allowed
+
+    def _trial(self, reference: Reference, kept: Selection, plan: Plan) -> Probe:
+        count = max(self._plan.blocks.count, int(kept.triads.max(initial=0)) + 1)
+        model = reference.probe.plan.model
+        model = model._resized(count) if self._settings.upto else model
+        return self._prober(plan.variant(model=model, kept=kept), reference.influence[:count])
+
+    def _checked(
+        self, reference: Reference, ranking: Ranking, allowance: float, room: float
+    ) -> tuple[Probe, Floats, float] | None:
+        """Hold a choice against a more lenient one, with every diagram.
+
+        Returns a probe, its error, and how many times the error with fewer loops that is; or None
+        if the ranking does not suit the higher loops.
+        """
+
+        def both(allowance: float) -> tuple[Probe, Probe]:
+            kept = ranking.selection(ranking.threshold(allowance))
+            plans = reference.probe.plan, self._plan
+            cheap, whole = (self._trial(reference, kept, plan) for plan in plans)
+            return cheap, whole
+
+        cheap, whole = both(allowance)
+        for _ in range(_MOST_TRIALS):
+            allowance /= _LENIENCY
+            wider_cheap, wider_whole = both(allowance)
+            change = whole.change(wider_whole)
+            foreseen = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
+            growth = max(1.0, float(change.max() / foreseen))
+            if growth > _MOST_SURPRISE:
+                return None
+            rest = growth * wider_cheap.change(reference.probe)
+            if (change + rest).max() <= room:
+                return whole, change + rest, growth
+            cheap, whole = wider_cheap, wider_whole
+        return None
+
+    def _fits(self, plan: Plan) -> bool:
+        """Whether there is room to run these blocks with every diagram, up to a first answer."""
+        settings, machine, plan = self._settings, self._prober.machine, self._whole(plan)
+        steps = grids.first_answer(grids.ladder(plan, settings))
+        return machine.footprint(plan, steps, settings.tmax, marches=settings.marches).fits
+
+    def _narrowed(self, plan: Plan) -> Plan:
+        """With the widest cut that there is room to run."""
+        reported = self._plan.blocks.count
+        while plan.blocks.count > reported and not self._fits(plan):
+            model = plan.model._resized(_narrower(plan.blocks.count, reported))
+            plan = plan.variant(model=model, kept=plan.blocks.kept)
+        return plan
+
+
+def _narrower(cut: int, least: int) -> int:
+    return cut - max(1, (cut - least) // 4)

@@ -1,0 +1,94 @@
+"""What the cut in l does to the bare closure. That is cheap, and tells where to look."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.compiler.blocks import Selection
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.diagram.graph import Closure
+from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable, remainder
+
+#: Each cut is this many times the one before, so that a power law shrinks by a steady ratio too.
+_GROWTH = 1.25
+#: The widest cut that is tried is this many times the first, plus the second number.
+_WIDEST_TIMES, _WIDEST_PLUS = 3, 24
+#: Vertex diagrams carry the cut's error further down. For one loop of VRR, it is up to this many
+#: times that of the bare closure wherever it exceeds 1e-3.
+DRESSED_OVER_BARE = 3.0
+
+
+@dataclass(frozen=True)
+class BareCuts:
+    cuts: list[int]
+    errors: list[Floats]  # of each cut, for each reported mode
+
+    def error(self, cut: int) -> Floats:
+        """Between and beyond the cuts that were run, it falls exponentially."""
+        right = min(max(1, int(np.searchsorted(self.cuts, cut))), len(self.cuts) - 1)
+        (a, b), (low, high) = (row[right - 1 : right + 1] for row in (self.cuts, self.errors))
+        ratio = np.minimum(1, (high + _FLOOR) / (low + _FLOOR))
+        return np.minimum(_MOST, (low + _FLOOR) * ratio ** ((cut - a) / (b - a)))
+
+    def needed(self, error: float) -> int | None:
+        """The first cut with no larger error, if there is one in sight."""
+        candidates = range(self.cuts[0], wider(self.cuts[-1]) + 1)
+        return next((cut for cut in candidates if self.error(cut).max() <= error), None)
+
+
+#: Errors are taken to lie between round-off and the whole range of a correlation.
+_FLOOR, _MOST = 1e-14, 2.0
+
+
+def wider(cut: int) -> int:
+    return max(cut + 2, math.ceil(_GROWTH * cut))
+
+
+def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> BareCuts:
+    """Widen the cut of a plan's model until the bare closure is within about `error`."""
+    cuts = [max(plan.blocks.count, plan.model._last_surprise()) + 2]
+    widest = _WIDEST_TIMES * cuts[0] + _WIDEST_PLUS
+    prober = replace(prober, named=()).suited(undressed(plan, wider(wider(cuts[0]))), most_steps)
+    probes = [prober(undressed(plan, cuts[0]))]
+    changes: list[Floats] = []
+    beyond = np.full(prober.reported, _MOST)
+    with suppress(NoRoom, Unstable):
+        while beyond.max() > error and wider(cuts[-1]) <= widest:
+            probes.append(prober(undressed(plan, wider(cuts[-1]))))
+            cuts.append(wider(cuts[-1]))
+            changes.append(_by_mode(probes[-1], probes[-2]))
+            if len(changes) > 1:
+                beyond = remainder(changes[-1], changes[-1].max() / (changes[-2].max() + _FLOOR))
+    if len(cuts) == 1:
+        return BareCuts([cuts[0], wider(cuts[0])], [beyond, beyond])
+    return BareCuts(cuts, [_by_mode(probe, probes[-1]) + beyond for probe in probes])
+
+
+def hard_cut_errors(plan: Plan, prober: Prober, most_steps: int) -> Floats:
+    """For each mode, about how far the plan's cut moves C."""
+    count = plan.blocks.count
+    wide = undressed(plan, wider(max(count, plan.model._last_surprise()) + 2))
+    prober = prober.suited(wide, most_steps)
+    return DRESSED_OVER_BARE * _by_mode(prober(undressed(plan, count)), prober(wide))
+
+
+def self_energy_alone(closure: Closure) -> Closure:
+    """A closure's terms of Σ with the fewest loops. That leaves Γ = γ."""
+    of_sigma = [diagram for diagram in closure.diagrams if diagram.is_self_energy]
+    fewest = min((diagram.loops for diagram in of_sigma), default=0)
+    return replace(closure, diagrams=tuple(d for d in of_sigma if d.loops == fewest))
+
+
+def undressed(plan: Plan, cut: int) -> Plan:
+    """The plan with Γ = γ, at another cut."""
+    closure, model = self_energy_alone(plan.closure), plan.model._resized(cut)
+    triads = model._bare()[0]
+    kept = Selection(triads, np.zeros(len(triads)))
+    return plan.variant(closure=closure, model=model, kept=kept, sketch=False)
+
+
+def _by_mode(probe: Probe, other: Probe) -> Floats:
+    return probe.change(other)[:-1].max(axis=1)

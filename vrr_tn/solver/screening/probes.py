@@ -1,0 +1,123 @@
+"""Coarse runs, and how far apart two of them are."""
+
+import logging
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.results import observables
+from vrr_tn.schemes.base import Order
+from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.start import cold_start, curvatures
+from vrr_tn.solver.state import State
+from vrr_tn.solver.tables import grid_datasets, vertex_datasets
+
+log = logging.getLogger("vrr_tn")
+
+#: A probe's step, in decay times of its fastest mode. Longer ones overrate what a block does.
+LONGEST_STEP = 1.4
+#: And in damping times, which Dyson's equation takes exactly and only the vertex must follow.
+_LONGEST_DAMPED_STEP = 2.0
+#: The fewest steps of a probe, and the most that damping alone can ask for.
+_FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
+
+
+class NoRoom(Exception):
+    """A probe would not fit in the memory."""
+
+    def __init__(self, size: Footprint) -> None:
+        self.size = size
+
+
+class Unstable(Exception):
+    """A probe diverged, or did not converge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    plan: Plan
+    state: State
+    tmax: float
+    reported: int  # pairs of modes, which come first
+    named: tuple[Order, ...]
+    #: The change of C that counts as much as a change of a named skewness by its whole peak.
+    skewness_scale: float
+
+    def change(self, other: "Probe") -> Floats:
+        """How far C is from another's, as [pair of modes, time].
+
+        Where a named skewness has moved more, that is in a further row.
+        """
+        ours, theirs = (probe.state.response[: self.reported] for probe in (self, other))
+        scale = np.maximum(1, np.abs(theirs).max(axis=1, keepdims=True))
+        moved = [
+            np.abs(a - b).max() / max(np.abs(a).max(), np.abs(b).max(), _NOTHING)
+            for a, b in zip(self._skewnesses, other._skewnesses, strict=True)
+        ]
+        extra = np.full(ours.shape[1], self.skewness_scale * max(moved, default=0))
+        return np.vstack([np.abs(ours - theirs) / scale, extra])
+
+    @cached_property
+    def _skewnesses(self) -> list[Floats]:
+        if not self.named:
+            return []
+        datasets = vertex_datasets(self.plan) | grid_datasets(self.state)
+        datasets["grids/used"] = np.array([self.state.steps])
+        attributes = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
+        return [observables.raw_skewness(datasets, attributes, triad)[0] for triad in self.named]
+
+
+#: A skewness below this is zero by symmetry, and what is left of it is round-off.
+_NOTHING = 1e-12
+
+
+@dataclass(frozen=True)
+class Prober:
+    """Runs probes that can be compared, since they share a grid."""
+
+    machine: Machine
+    tmax: float
+    steps: int
+    tol: float
+    reported: int
+    named: tuple[Order, ...] = ()
+    skewness_scale: float = 0.0
+
+    def suited(self, plan: Plan, most: int) -> "Prober":
+        """With a grid that follows the plan's fastest mode, of at most `most` steps."""
+        rate = math.sqrt(float(curvatures(plan).max())) / LONGEST_STEP
+        damping = float(np.max(plan.model.damping())) / _LONGEST_DAMPED_STEP
+        steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
+        return replace(self, steps=min(math.ceil(steps), most))
+
+    def __call__(self, plan: Plan, influence: Floats | None = None) -> Probe:
+        size = self.machine.footprint(plan, self.steps, self.tmax, marches=True)
+        if not size.fits:
+            raise NoRoom(size)
+        log.debug(
+            "Screening: %d modes and %d blocks on %d steps",
+            *(plan.blocks.count, plan.blocks.triads_among(plan.blocks.count), self.steps),
+            extra={"passing": True},
+        )
+        start = cold_start(plan, self.tmax, self.steps, "bare", marches=True)
+        (state,) = deque(self.machine.iterate(size, start, Stop(self.tol, None, influence)), 1)
+        if state.status != "converged":
+            raise Unstable
+        return Probe(plan, state, self.tmax, self.reported, self.named, self.skewness_scale)
+
+
+def remainder(change: Floats, ratio: float) -> Floats:
+    """All changes after this one together, if each is `ratio` times the one before."""
+    ratio = min(ratio, _SLOWEST_RATIO)
+    return change * ratio / (1 - ratio)
+
+
+#: Changes that shrink no faster than this do not converge in any number of steps that we can take.
+_SLOWEST_RATIO = 0.9

@@ -1,0 +1,109 @@
+"""Rank the blocks of a probe, and the later parts of each, by their likely effect on C.
+
+The ranking only says what to drop first. How much can go is measured, by another probe.
+"""
+
+import itertools
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.blocks import Selection
+from vrr_tn.schemes.base import MIRROR
+from vrr_tn.solver.screening.probes import Probe
+from vrr_tn.solver.start import curvatures, own_pairs
+from vrr_tn.tensor.keys import distinct, encode, lookup
+
+
+class Ranking:
+    """A triad acts on the mode a of each leg through Σ_a ∼ Γ Γ / (members of a). That moves R_a by
+    Σ_a / (its rate of decay)², and the reported modes by that times a's `influence`. Dropping a
+    part of Γ takes that part's share of the effect.
+
+    `protected` triads are never dropped, and never end.
+    """
+
+    def __init__(self, probe: Probe, influence: Floats, protected: Ints) -> None:
+        plan, blocks = probe.plan, probe.plan.blocks
+        self._triads, self._dt = blocks.triads, probe.tmax / probe.state.steps
+        later = _sizes(probe)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        whole = later[:, 0] + np.abs(plan.model.vertex(self._triads))
+        damping = np.asarray(plan.model.damping(), float)
+        rates = curvatures(plan) + damping**2 + probe.tmax**-2
+        effect = whole * (influence / (blocks.dimensions * rates))[self._triads[:, 0]]
+        self._family = distinct(encode(np.sort(self._triads, axis=1)))[1]
+        effect = self._largest_in_family(effect)
+        safe = np.where(lookup(self._triads, protected) < 0, 0, np.inf)
+        #: The score of each block's triad, and of its vertex from each layer on.
+        self._of_triad = self._largest_in_family(whole * effect) + safe
+        self._of_rest = later * effect[:, None] + safe[:, None]
+
+    def _largest_in_family(self, values: Floats) -> Floats:
+        """Over all orders of each triad."""
+        largest = np.zeros(len(values))
+        np.maximum.at(largest, self._family, values)
+        return largest[self._family]
+
+    def threshold(self, allowance: float) -> float:
+        """The highest at which the scores of what is dropped add up to at most `allowance`."""
+        scores = np.concatenate([self._of_triad, self._of_rest.ravel()])
+        scores = np.unique(scores[np.isfinite(scores)])
+        low, high = -1, len(scores)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (
+                (middle, high) if self.dropped(scores[middle]) <= allowance else (low, middle)
+            )
+        return float(scores[low]) if low >= 0 else -1.0
+
+    def dropped(self, threshold: float) -> float:
+        """The sum of the scores of what is dropped."""
+        rest = np.where(self._of_rest <= threshold, self._of_rest, 0).max(axis=1)
+        return float(np.where(self._of_triad <= threshold, self._of_triad, rest).sum())
+
+    def selection(self, threshold: float) -> Selection:
+        kept = self._of_triad > threshold
+        layers = (self._of_rest[kept] > threshold).sum(axis=1)
+        lifetimes = np.maximum(0, layers - 0.5) * self._dt
+        lifetimes[layers == self._of_rest.shape[1]] = np.inf
+        return Selection(self._triads[kept], lifetimes)
+
+
+def uncertainty(probe: Probe, *others: Probe) -> Floats:
+    """For each triad of a probe, how far its vertex is from each next probe's, relative to it."""
+    triads = probe.plan.blocks.triads
+    if not probe.plan.dressed:
+        return np.zeros(len(triads))
+    weights, apart = _attenuation(probe), np.zeros(len(triads))
+    vertices = []
+    for other in (probe, *others):
+        rows = lookup(triads, other.plan.blocks.triads)
+        padded = np.vstack([other.state.fields.correction, np.zeros(weights.shape[1])])
+        vertices.append(padded[rows] * weights)
+    for a, b in itertools.pairwise(vertices):
+        apart += np.abs(a - b).sum(axis=1)
+    size = np.abs(vertices).sum(axis=2).max(axis=0) + np.abs(probe.plan.model.vertex(triads))
+    family = distinct(encode(np.sort(triads, axis=1)))[1]
+    return np.bincount(family, apart)[family] / np.maximum(
+        np.bincount(family, size)[family], 1e-100
+    )
+
+
+def _sizes(probe: Probe) -> Floats:
+    """|Γ - γ| summed over each layer, as [block, layer]. It is the same for mirror images."""
+    state, blocks = probe.state, probe.plan.blocks
+    if not probe.plan.dressed or not len(blocks.triads):
+        return np.zeros((len(blocks.triads), 1))
+    starts = [state.grid.points(range(n, n + 1), 2).start for n in state.grid.layers]
+    sizes = np.add.reduceat(np.abs(state.fields.correction) * _attenuation(probe), starts, axis=1)
+    return np.maximum(sizes, sizes[lookup(blocks.reordered(MIRROR), blocks.vertex)])
+
+
+def _attenuation(probe: Probe) -> Floats:
+    """As [block, point]: how much of the leg that leaves first is left when the other leaves."""
+    state, blocks = probe.state, probe.plan.blocks
+    size = np.minimum(1, np.abs(state.response[own_pairs(blocks)]))
+    envelope = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
+    x, y = state.grid.packed(np.indices((state.grid.side,) * 2, float))
+    second, third = (envelope[:, np.maximum(gap, 0).astype(int)] for gap in (y - x, x - y))
+    return second[blocks.triads[:, 1]] * third[blocks.triads[:, 2]]

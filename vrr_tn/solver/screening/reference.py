@@ -1,0 +1,155 @@
+"""The reference: a probe with so many modes and triads that more would change nothing."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.blocks import Selection
+from vrr_tn.compiler.footprint import JOIN_BYTES
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts
+from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, remainder
+from vrr_tn.solver.screening.shells import in_all_orders, reach
+from vrr_tn.tensor.keys import TooManyBlocks
+
+#: The ratio of two changes is taken to be this many times what the changes before them showed.
+_CAUTION = 2.0
+#: A change in the cut by which its error is measured, as a share of the cut.
+_CUT_SHARE = 1 / 8
+#: How often a cut that turns out too narrow is widened by that much.
+_MOST_WIDENINGS = 8
+#: A shell that holds this share of all triads might as well hold them all, and leave no doubt.
+_NEARLY_ALL = 0.8
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The errors are those that it still has, in the form of `Probe.change`."""
+
+    probe: Probe
+    previous: Probe  # with one shell less; the same if there is no further shell
+    shell_error: Floats
+    cut_error: Floats
+    influence: Floats
+
+
+class Builder:
+    """`protected` triads are in every probe, but only the named ones draw in their neighbours."""
+
+    def __init__(self, plan: Plan, prober: Prober, protected: Ints, cut_budget: float) -> None:
+        self._plan, self._prober, self._protected = plan, prober, protected
+        self._named = in_all_orders(np.array(prober.named, int))
+        self._cut_budget = cut_budget
+        self._nothing = np.zeros((prober.reported + 1, prober.steps + 1))
+
+    def at_own_cut(self, budget: float) -> Reference:
+        return self._grown(self._plan, self._first(self._plan), self._nothing, budget)
+
+    def uncut(self, cut: int, bare: BareCuts, budget: float, *, widen: bool) -> Reference:
+        """At this cut or, if that proves too narrow and `widen` allows, at a wider one."""
+        by = max(2, round(_CUT_SHARE * cut))
+        plan = self._resized(cut)
+        first = self._first(plan)
+        error = self._nothing.copy()
+        error[:-1] = DRESSED_OVER_BARE * bare.error(cut)[:, None]
+        if not widen or cut - by < self._plan.blocks.count:
+            return self._grown(plan, first, error, budget)
+        change = first[1].change(self._first(self._resized(cut - by))[1])
+        # Vertex diagrams slow the convergence. For VRR, they about halve its rate.
+        ratio = math.sqrt(bare.error(cut).max() / bare.error(cut - by).max())
+        error = remainder(change, ratio)
+        for _ in range(_MOST_WIDENINGS):
+            if error.max() <= self._cut_budget:
+                break
+            wider = self._resized(plan.blocks.count + by)
+            try:
+                further = self._first(wider)
+            except NoRoom:
+                break
+            before, change = change, further[1].change(first[1])
+            plan, first = wider, further
+            error = remainder(change, _CAUTION * change.max() / before.max())
+        return self._grown(plan, first, error, budget)
+
+    def _resized(self, cut: int) -> Plan:
+        return self._plan.variant(model=self._plan.model._resized(cut))
+
+    def _first(self, plan: Plan) -> tuple[Ints, Probe]:
+        """The triads of γ, and those that the diagrams reach from them."""
+        if not plan.blocks.diagonal and plan.dressed:  # the propagator mixes any triad into any
+            size = self._prober.machine.footprint(
+                plan, self._prober.steps, self._prober.tmax, marches=True
+            )
+            if not size.fits:
+                raise NoRoom(size)
+            return plan.blocks.triads, self._probe(plan, plan.blocks.triads)
+        shell = self._next(plan, self._core(plan))
+        return shell, self._probe(plan, shell)
+
+    def _core(self, plan: Plan) -> Ints:
+        return in_all_orders(plan.blocks.gamma[0], self._named)
+
+    def _next(self, plan: Plan, shell: Ints) -> Ints:
+        """By the diagrams with the fewest loops that reach anything new."""
+        diagrams = list(dict.fromkeys(piece.diagram for piece in plan.of_vertex))
+        if not diagrams:
+            return shell
+        allowed, limit = plan.blocks.triads, self._prober.machine.budget / JOIN_BYTES
+        wider = shell
+        for loops in sorted({diagram.loops for diagram in diagrams}):
+            if len(wider) == len(shell) and len(shell) < _NEARLY_ALL * len(allowed):
+                try:
+                    wider = reach([d for d in diagrams if d.loops == loops], shell, allowed, limit)
+                except TooManyBlocks:
+                    wider = allowed
+        return allowed if len(wider) >= _NEARLY_ALL * len(allowed) else wider
+
+    def _probe(self, plan: Plan, shell: Ints) -> Probe:
+        triads = in_all_orders(shell, self._protected)
+        kept = Selection(triads, np.full(len(triads), np.inf))
+        return self._prober(plan.variant(kept=kept), self._influence(plan))
+
+    def _influence(self, plan: Plan) -> Floats:
+        """How much of a change in each mode reaches the reported ones.
+
+        The last mode is quite wrong, yet moves them by no more than the cut's budget. On the way
+        there the logarithm falls as a parabola, as it does for diffusion in l.
+        """
+        reported, count = self._plan.blocks.count, plan.blocks.count
+        depth = np.maximum(0, np.arange(1, count + 1) - reported) / max(1, count - reported)
+        return (_EDGE_OVER_BUDGET * self._cut_budget) ** (depth**2)
+
+    def _grown(
+        self, plan: Plan, first: tuple[Ints, Probe], cut_error: Floats, budget: float
+    ) -> Reference:
+        """Add shells until the rest of them would change less than `budget`, or do not fit."""
+        shell, probe = first
+        previous: Probe | None = None
+        error = self._nothing + np.inf
+        while error.max() > budget:
+            wider = self._next(plan, shell) if plan.blocks.diagonal else shell
+            if len(wider) == len(shell):
+                previous, error = probe, self._nothing
+                break
+            try:
+                further = self._probe(plan, wider)
+            except NoRoom:
+                if previous is None:
+                    previous = self._probe(plan, self._core(plan))
+                    error = probe.change(previous)
+                break
+            error = change = further.change(probe)  # as if each change were half the last
+            if len(wider) == len(plan.blocks.triads):
+                probe, error = further, self._nothing
+            elif error.max() > budget:
+                before = probe.change(previous or self._probe(plan, self._core(plan)))
+                error = remainder(change, _CAUTION * change.max() / max(before.max(), 1e-100))
+            previous, probe, shell = probe, further, wider
+        assert previous is not None
+        return Reference(probe, previous, error, cut_error, self._influence(plan))
+
+
+#: The last mode that is carried is wrong by a few tenths, so this is about 1 over that.
+_EDGE_OVER_BUDGET = 4.0

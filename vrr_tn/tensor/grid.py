@@ -1,0 +1,72 @@
+"""The points in time at which a stationary tensor is stored, and how they fall into layers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each axis of a block runs from `earliest` × steps to steps.
+
+    On a `layered` grid, layer n holds the points whose latest time is n, and depends on no later
+    layer. A block with two axes is stored layer by layer: (n, 0) … (n, n), then (0, n) … (n-1, n).
+    Any other grid is one layer, stored row by row. A *window* is a range of layers.
+    """
+
+    steps: int
+    earliest: int
+    layered: bool
+
+    @property
+    def side(self) -> int:
+        return (1 - self.earliest) * self.steps + 1
+
+    @property
+    def layers(self) -> range:
+        return range(self.steps + 1 if self.layered else 1)
+
+    def extent(self, layer: int) -> int:
+        """The latest time in a layer: the unit of a region's bounds while that is computed."""
+        return layer if self.layered else self.steps
+
+    def lags(self, window: range) -> slice:
+        """The part of a function of t ≥ 0 that lies in a window."""
+        return self._part(window, 1, self.steps + 1)
+
+    def points(self, window: range, axes: int) -> slice:
+        """The part of a stored block that lies in a window."""
+        return self._part(window, axes, self.side)
+
+    def _part(self, window: range, axes: int, side: int) -> slice:
+        unit = 1 if self.layered else side
+        return slice((unit * window.start) ** axes, (unit * window.stop) ** axes)
+
+    def position(self, *indices: Ints) -> Ints:
+        """Where points are stored, given their indices on one axis or on two."""
+        if len(indices) == 1:
+            return indices[0]
+        x, y = indices
+        if not self.layered:
+            return x * self.side + y
+        return np.where(x >= y, x * x + y, y * y + y + 1 + x)
+
+    @cached_property
+    def _square(self) -> Ints:
+        return self.position(*np.indices((self.side, self.side)))
+
+    def unpacked(self, blocks: Floats) -> Floats:
+        """From [block, point] to [block, x, y]."""
+        if not self.layered or not len(blocks):
+            return blocks.reshape(len(blocks), self.side, self.side)
+        return blocks.take(self._square, axis=1)
+
+    def packed(self, blocks: Floats) -> Floats:
+        """From [block, x, y] to [block, point]."""
+        flat = blocks.reshape(len(blocks), self.side**2)
+        if not self.layered or not len(blocks):
+            return flat
+        return flat.take(np.argsort(self._square, axis=None), axis=1)
