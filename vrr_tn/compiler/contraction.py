@@ -40,6 +40,9 @@ class Contraction:
         self._choice = search.best(ratio ** (1 / 3))
         self.path = self._choice.path
         self.outline = self._choice.network  # the same tensors and times as at any size
+        #: Schedules for a usual grid, by workers: for these blocks, and for any on this path.
+        self.own_schedule: dict[int, Schedule] = {}
+        self.last_schedule = self._choice.schedules
         self._whole: tuple[Network, list[Table]] | None = None
         self._nodes: dict[int, list[Node]] = {}
 
@@ -87,8 +90,11 @@ class Contraction:
         as size^p is continued as a straight line.
         """
         count = self._sample.count
-        most = ((t.pairs.shape[-1], len(t.keys.names) + 2) for t in self._sample_tables)
-        if target in self._nodes or sum(n * (target / count) ** p for n, p in most) < limit:
+        if target in self._nodes or target <= count:
+            return self.nodes(target), target
+        # Small tables grow faster than their final power, though not by two more than they have.
+        most = ((node.pairs, len(node.labels) + 2) for node in self._choice.nodes)
+        if self._choice.nodes and sum(n * (target / count) ** p for n, p in most) < limit:
             return self.nodes(target), target
         before = 0
         while count < target:

@@ -15,19 +15,20 @@ from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.keys import TooManyBlocks
 from vrr_tn.tensor.schedule import Schedule, choose_schedule
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
-from vrr_tn.tensor.tile import ROWS, WIDEST
+from vrr_tn.tensor.tile import WIDEST
 from vrr_tn.tensor.tree import Node
 
 #: The interpreter, with numpy and the kernels loaded; and numba, which frequency space needs.
 BASE_BYTES, NUMBA_BYTES = 105e6, 90e6
-#: Pairs of blocks up to which sizes are counted. A plan of many terms gets fewer for each.
-COUNTED_PAIRS = 2e6
-#: Pieces that a plan can have before that is so: those of two loops.
+#: Pieces that a plan can have before each gets fewer pairs counted: those of two loops.
 _FEW_PIECES = 6
 #: Cycles below which frequency space cannot win back the loading of its kernel.
 _SPECTRAL_FROM = 2e8
 #: The width of the search for a schedule, times the square of the number of pieces.
 _EFFORT = 64
+#: Flops of the last layer times the layers, below which a march takes a schedule that was chosen
+#: for the second number of steps.
+_SHORT_MARCH, _USUAL_STEPS = 1e10, 20
 #: Bytes for each pair while two tables are joined, and more for each of its labels.
 JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
 #: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
@@ -48,6 +49,11 @@ class Footprint:
     budget: float
     copies: float
     threads: int  # the workers that share one machine's memory: on a cluster, not all
+    #: Pairs of blocks up to which sizes are counted. Beyond that they are extrapolated.
+    counted_pairs: float
+    #: Whether a small run may take its schedules from the last one. That makes its round-off
+    #: depend on what ran before, so it is not for runs that can be resumed.
+    hasty: bool = False
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
 
     @property
@@ -68,7 +74,7 @@ class Footprint:
                 return {c: (c.nodes(self.count, most), self.count) for c in contractions}
             except TooManyBlocks:
                 pass
-        limit = COUNTED_PAIRS / max(1, len(self.plan.pieces) - _FEW_PIECES)
+        limit = self.counted_pairs / max(1, len(self.plan.pieces) - _FEW_PIECES)
         return {c: c.census(self.count, limit) for c in contractions}
 
     def counted_at(self, contraction: Contraction) -> int:
@@ -85,12 +91,35 @@ class Footprint:
         room = self.budget - self.resident_bytes
         effort = max(1, _EFFORT // len(self.plan.pieces) ** 2)
         left = (room - self._passing_leaf_bytes(nodes)) * self.workers / self.threads
-        timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
+        timed = self._at_hand(contraction)
+        if timed is None or timed.workspace * timed.shares(self.workers) > left:
+            timed = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
         if self.grid.layered or timed.cycles(1) < _SPECTRAL_FROM or not contraction.routing.loops:
             return timed
         spectral = choose_spectral(nodes, region, self.steps, contraction.routing)
         quicker = spectral.cycles(self.workers) < timed.cycles(self.workers)
         return spectral if quicker and self._running_bytes(spectral) <= room else timed
+
+    def _at_hand(self, contraction: Contraction) -> Schedule | None:
+        """For a short march, a schedule that others share: a search would cost more than it gains."""
+        nodes, region = self._census[contraction][0], contraction.outline.region
+        if self.count != contraction.count:
+            return None
+        plain = Schedule(nodes, region, self.steps)
+        flops = sum(map(plain.flops, plain.work)) * self.steps
+        if not self.grid.layered or flops > _SHORT_MARCH:
+            return None
+        known = contraction.last_schedule if self.hasty else contraction.own_schedule
+        if self.workers not in known:
+            known[self.workers] = choose_schedule(
+                nodes, region, _USUAL_STEPS, self.workers, np.inf, 1
+            )
+        return replace(
+            known[self.workers],
+            nodes=nodes,
+            steps=self.steps,
+            fixed_kernels=known[self.workers].kernels,
+        )
 
     def ages(self, contraction: Contraction) -> list[int]:
         """For each layer, how many of the contraction's distinct lifetimes have ended."""
@@ -199,7 +228,6 @@ class Footprint:
 
 
 def _table_bytes(node: Node) -> float:
-    """Its keys and pairs, and the same again in groups for the kernel, which are seldom full."""
-    rows = min(ROWS - 2, max((1, *node.sharing)))
-    pair = _PAIR_BYTES + 4 * tables.ENTRY_COLUMNS / rows
+    """Its keys and pairs, and the same again in groups for the kernel."""
+    pair = _PAIR_BYTES + 4 * tables.ENTRY_COLUMNS
     return node.pairs * pair + node.blocks * (_LABEL_BYTES * len(node.labels) + _BLOCK_BYTES)

@@ -15,7 +15,7 @@ from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Scheme
 from vrr_tn.tensor.network import Leaf, Network
 
-#: Triads in the sample on which orders are scored: for up to two loops, for three, and for more.
+#: Triads in the sample on which orders are scored: for one loop, for two or three, and for more.
 #: A sample's tables grow with a high power of this, and the higher the more loops there are.
 _SAMPLE_TRIADS = (36, 20, 10)
 #: Terms of a three-loop diagram that a sketch compiles: about a second's work.
@@ -170,6 +170,6 @@ def _only_form(attached: Attached, blocks: Blocks, attempt: int) -> Network | No
 def _sample(model: Model, scheme: Scheme, loops: int) -> Blocks:
     """The model cut as short as still shows how its blocks multiply."""
     total = len(model.symmetry.labels)
-    wanted = _SAMPLE_TRIADS[min(max(loops - 2, 0), 2)]
+    wanted = _SAMPLE_TRIADS[min(loops // 2, 2)]
     enough = (n for n in range(1, total) if len(model.symmetry.triads(n)) >= wanted)
     return Blocks(model, scheme, next(enough, total), sample=True)

@@ -7,7 +7,7 @@ scored on the true blocks of a small sample of the model, by the cycles that it 
 import math
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import cotengra
@@ -24,6 +24,10 @@ _STEPS = 24
 _EXACT_UP_TO = 10  # tensors
 _SAMPLE_PAIRS = 300_000
 _TABLE_CYCLES = 200  # for each pair of blocks: joining them, spread over a run's iterations
+#: Candidates that the model of the processor judges, after a count of flops has ranked them all.
+_FINALISTS = 5
+#: For that count: cycles for a flop, and for each number that a pair moves.
+_FLOP, _NUMBER = 0.15, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +36,35 @@ class Candidate:
     path: Path
     network: Network  # of the sample
     nodes: list[Node]  # none if even the sample has too many blocks
+    schedules: dict[int, Schedule] = field(default_factory=dict)
 
     def cycles(self, growth: float) -> float:
         """For a model in which every label takes `growth` times as many values."""
         if not self.nodes:
             return math.inf
+        schedule = self._grown(growth)
+        return schedule.ideal_cycles + self._table_cycles(schedule)
+
+    def rough_cycles(self, growth: float) -> float:
+        if not self.nodes:
+            return math.inf
+        schedule = self._grown(growth)
+        steps = (schedule.nodes[n] for n in schedule.work)
+        moved = sum(node.pairs * schedule.count(node.times) for node in steps)
+        flops = sum(map(schedule.flops, schedule.work))
+        return _FLOP * flops + _NUMBER * moved + self._table_cycles(schedule)
+
+    def _table_cycles(self, schedule: Schedule) -> float:
+        runs = _STEPS / 2 if self.network.region.latest else 1  # a march runs a layer at a time
+        return _TABLE_CYCLES * sum(node.pairs for node in schedule.nodes) / runs
+
+    def _grown(self, growth: float) -> Schedule:
         nodes = []
         for node in self.nodes:
             met = {name for child in node.children for name in self.nodes[child].labels}
-            blocks, pairs = (
-                growth ** sum(name.grows for name in names) for names in (node.labels, met)
-            )
+            blocks, pairs = (growth ** sum(x.grows for x in names) for names in (node.labels, met))
             nodes.append(replace(node, blocks=node.blocks * blocks, pairs=node.pairs * pairs))
-        tables = _TABLE_CYCLES * sum(node.pairs for node in nodes)
-        return Schedule(nodes, self.network.region, _STEPS).ideal_cycles + tables
+        return Schedule(nodes, self.network.region, _STEPS)
 
 
 class Search:
@@ -62,7 +81,8 @@ class Search:
         if len(self._candidates) == 1:
             return self._candidates[0]
         if growth not in self._best:
-            self._best[growth] = min(self._candidates, key=lambda rival: rival.cycles(growth))
+            rivals = sorted(self._candidates, key=lambda rival: rival.rough_cycles(growth))
+            self._best[growth] = min(rivals[:_FINALISTS], key=lambda rival: rival.cycles(growth))
         return self._best[growth]
 
 

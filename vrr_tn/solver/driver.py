@@ -22,6 +22,8 @@ from vrr_tn.solver.state import Fields, State
 BLOWN_UP = 1e30
 #: Iterations of one window, after which it is not going to converge.
 MOST_ITERATIONS = 300
+#: The most that was seen to reach C of a vertex's residual, over VRR, KPZ and a triad.
+_VERTEX_INTO_C = 0.07
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Stop:
 
     tol: float
     iterations: int | None = None
-    #: How much a change in each mode counts, if not all count fully.
+    #: In a screened run, how much of a change in each mode reaches those that are reported.
+    #: Changes then count by what they do to C.
     influence: Floats | None = None
 
     def status(self, residuals: tuple[float, ...]) -> str:
@@ -41,8 +44,13 @@ class Stop:
         return "not_converged" if len(residuals) == MOST_ITERATIONS else "running"
 
 
-def iterate(state: State, evaluator: Evaluator, stop: Stop) -> Iterator[State]:
-    """The state after each sweep or each layer, always finite. The last one's status says why."""
+def iterate(
+    state: State, evaluator: Evaluator, stop: Stop, like: Fields | None = None
+) -> Iterator[State]:
+    """The state after each sweep or each layer, always finite. The last one's status says why.
+
+    `like` is the solution of a similar problem on the same grid, which improves a march's guesses.
+    """
     update = _Update(evaluator, stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
@@ -53,7 +61,7 @@ def iterate(state: State, evaluator: Evaluator, stop: Stop) -> Iterator[State]:
     for n in grid.layers[state.settled :]:
         window = range(n, n + 1)
         with np.errstate(all="ignore"):
-            guess = State(grid, update.guess(fields, n), None)
+            guess = State(grid, update.guess(fields, n, like), None)
         (layer,) = deque(_converge(guess, window, update, stop), maxlen=1)
         residuals = tuple(map(max, zip_longest(state.residuals, layer.residuals, fillvalue=0.0)))
         if layer.status != "converged":
@@ -75,22 +83,29 @@ def _converge(state: State, window: range, update: "_Update", stop: Stop) -> Ite
     if stop.iterations == 0:
         state = replace(state, status="iterations")
         yield state
+    before = 0.0
     while state.status == "running":
         with np.errstate(all="ignore"):
-            state = _advance(state, window, update, stop)
+            new = update(window, state.fields)
+            change = residual = update.distance(state.fields, new)
+            if before and window != state.grid.layers:
+                # What is left is the change times the rate at which changes shrink. Each layer
+                # so far may have left as much.
+                residual *= min(1.0, window.stop * change / before)
+            state, before = _advance(state, new, residual, window, update, stop), change
         yield state
 
 
-def _advance(state: State, window: range, update: "_Update", stop: Stop) -> State:
-    old, new = state.fields, update(window, state.fields)
-    residual = update.distance(old, new)
+def _advance(
+    state: State, new: Fields, residual: float, window: range, update: "_Update", stop: Stop
+) -> State:
     finite = np.abs(new.response).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
     if not (finite and residual < BLOWN_UP):  # NaN lands here too
         return replace(state, status="diverged", memory=())
     residuals, memory = (*state.residuals, residual), state.memory
     status = stop.status(residuals)
     if status == "running" and update.plan.scheme.iteration.accelerated:
-        new, memory = update.accelerate(window, old, new, memory)
+        new, memory = update.accelerate(window, state.fields, new, memory)
     return State(state.grid, new, None, status, residuals, memory)
 
 
@@ -102,10 +117,11 @@ class _Update:
         self._dyson = Dyson(self.plan, self._grid.steps, evaluator.dt)
         self._vertex_scale = float(np.abs(self.plan.blocks.gamma[1]).max(initial=0)) or 1.0
         blocks = self.plan.blocks
+        share = (1.0 if influence is None else _VERTEX_INTO_C) / self._vertex_scale
         influence = np.ones(blocks.count) if influence is None else influence
         self._pair_weights = influence[blocks.pairs[:, :1]]
         legs = blocks.vertex[:, :3] if self.plan.dressed else np.zeros((0, 3), int)
-        self._block_weights = influence[legs].min(axis=1) / self._vertex_scale
+        self._block_weights = share * influence[legs].min(axis=1)
         self._reciprocal = fdt.reciprocity(self.plan.blocks.pairs)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
@@ -132,11 +148,12 @@ class _Update:
         self._evaluator.set_correction(window, fields.correction)
         self._dyson.solve(fields.self_energy, self._grid.lags(window))
 
-    def guess(self, fields: Fields, layer: int) -> Fields:
+    def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         """Σ and Γ are continued from the layers before. R then follows, however stiff it is."""
-        self_energy = prediction.next_lag(fields.self_energy, layer)
+        self_energy, correction = prediction.next_layer(fields, self._grid, layer, like)
         response = self._reciprocal(self._dyson.solve(self_energy, slice(layer, layer + 1)))
-        correction = prediction.next_layer(fields.correction, self._grid, layer)
+        if self.plan.dressed and self.plan.blocks.kept:
+            correction *= self.plan.blocks.share_alive(layer, self._evaluator.dt)[:, None]
         return Fields(response, correction, self_energy)
 
     def _set_response(self, window: range, response: Floats) -> None:

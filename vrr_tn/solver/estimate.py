@@ -29,6 +29,8 @@ from vrr_tn.solver.start import fastest_rate
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
 #: Cycles for a process to start, import the package and write its result.
 _PROCESS_CYCLES = 1.5e9
+#: Pairs of blocks that can be counted in a second or so.
+_COUNTED_PAIRS = 2e6
 
 
 def cost(
@@ -67,7 +69,7 @@ def cost(
     option = size_option(plan.model)
     sweep = _checked(sweep or {}, option, settings)
     with open_workers(threads) as workers:
-        machine, rough = Machine(workers, threads, allowed), bool(plan.fewer_loops)
+        machine, rough = Machine(workers, threads, allowed, _COUNTED_PAIRS), bool(plan.fewer_loops)
         if settings.screens:
             plan = plan.variant(sketch=False) if plan.sketched and not rough else plan
             plan = choose.screen(plan, settings, machine, rough=True).plan

@@ -19,6 +19,12 @@ from vrr_tn.solver.state import State
 RICHARDSON = 3
 #: How many times longer a step may be for a mode that is only carried than for a reported one.
 _CARRIED_STEP = 1.8
+#: A run that finds its own cut also fits its first grids to the accuracy, in these proportions.
+#: It goes on with the usual ones from this many times the last.
+_FITTED, _NEXT_RUNG = (3, 4, 5, 6), 1.2
+#: For VRR, three grids have an estimated error of about a h^b, where h is the coarsest one's step
+#: in decay times of the fastest reported mode.
+_ERROR_FACTOR, _ERROR_POWER = 0.0145, 3.0
 
 
 def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list[int]:
@@ -31,12 +37,22 @@ def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list
     least = max(settings.tmax * fastest / scheme.longest_step, scheme.fewest_steps)
     rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
     found = [steps for steps in rungs if steps >= least]
+    if settings.upto and found:
+        least = max(least, likely_steps(settings, rates[: settings.upto].max()))
+        first = [round(least * share / _FITTED[0]) for share in _FITTED]
+        found = first + [steps for steps in found if steps >= _NEXT_RUNG * first[-1]]
+        found = [steps for steps in found if steps <= limits.STEPS]
     if len(found) < RICHARDSON:
         raise InputError(
             f"--tmax {settings.tmax:g} spans more of this model's decay times than any grid "
             "can resolve. Shorten it."
         )
     return found
+
+
+def likely_steps(settings: Settings, rate: float) -> float:
+    """Of the coarsest of three grids that can be expected to reach the accuracy."""
+    return settings.tmax * rate * (_ERROR_FACTOR / (settings.accuracy or 1)) ** (1 / _ERROR_POWER)
 
 
 def first_answer(rungs: Sequence[int]) -> int:

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from vrr_tn.compiler.evaluator import Evaluator
-from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.footprint import JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.solver import anderson
 from vrr_tn.solver.driver import Stop, iterate
-from vrr_tn.solver.state import State
+from vrr_tn.solver.state import Fields, State
 
 #: Arrays of the vertex's size. A march has the state, the programs' input, the coarser grids, and
 #: the copy that is saved. A sweep also has the old and the new iterate, and sums on their way.
 _MARCH_COPIES, _SWEEP_COPIES = 4, 8
+#: How many times larger than foreseen a join may turn out, and still fit.
+_JOIN_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -21,15 +23,20 @@ class Machine:
     workers: Workers
     threads: int  # of this process, or of one worker of a cluster
     budget: float
+    #: A run joins all its tables anyway, so it counts as many as it can safely hold.
+    most_counted: float = 3e7
 
     def footprint(self, plan: Plan, steps: int, tmax: float, *, marches: bool) -> Footprint:
         remembered = 2 * anderson.DEPTH * plan.scheme.iteration.accelerated
         copies = _MARCH_COPIES if marches else _SWEEP_COPIES + remembered
         count, workers = plan.blocks.count, self.workers.count
         threads = min(self.threads, workers)
-        return Footprint(plan, count, steps, tmax, workers, self.budget, copies, threads)
+        counted = min(self.most_counted, self.budget / (_JOIN_MARGIN * JOIN_BYTES))
+        return Footprint(plan, count, steps, tmax, workers, self.budget, copies, threads, counted)
 
-    def iterate(self, size: Footprint, state: State, stop: Stop) -> Iterator[State]:
+    def iterate(
+        self, size: Footprint, state: State, stop: Stop, like: Fields | None = None
+    ) -> Iterator[State]:
         """The states that follow this one on its grid, if any do."""
         if state.status == "running":
-            yield from iterate(state, Evaluator(size, self.workers), stop)
+            yield from iterate(state, Evaluator(size, self.workers), stop, like)

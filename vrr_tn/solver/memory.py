@@ -8,11 +8,15 @@ from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.memory import format_bytes
 
+#: Pairs of blocks that are counted for each size that a refusal tries.
+_COUNTED_FOR_ADVICE = 2e6
+
 
 def require(size: Footprint, *, roughly: bool = False, purpose: str = "This run") -> None:
     """Refuse a run that cannot fit, and say what would. `roughly` skips choosing the schedules."""
     if size.resident_bytes <= size.budget if roughly else size.fits:
         return
+    size = replace(size, counted_pairs=min(size.counted_pairs, _COUNTED_FOR_ADVICE))
     needed = format_bytes(1.05 * size.peak_bytes)
     mends = [f"--memory {needed.replace(' ', '')} where there is that much"]
     if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):

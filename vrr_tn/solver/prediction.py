@@ -6,19 +6,34 @@ from functools import cache
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.solver.state import Fields
 from vrr_tn.tensor.grid import Grid
 
-#: Layers that a guess draws on. More would magnify what the iteration left unconverged.
-_MOST_LAYERS = 6
+#: Layers that a guess draws on, at most.
+_MOST_LAYERS = 7
+#: A series of differences is cut at the first that is this many times the one before.
+#: From there on they show a step that is too long, or what the iteration left unconverged.
+_SHRINKING = 1.1
 
 
-def next_lag(values: Floats, n: int) -> Floats:
+def next_layer(fields: Fields, grid: Grid, n: int, like: Fields | None) -> tuple[Floats, Floats]:
+    """Σ and Γ - γ on layer n. Where the guess would miss `like`, it is taken to miss as much here."""
+    self_energy = _next_lag(fields.self_energy, n)
+    correction = _next_vertex(fields.correction, grid, n)
+    if like is not None:
+        known = like.part(grid, range(n, n + 1))
+        self_energy = self_energy + known.self_energy - _next_lag(like.self_energy, n)
+        correction += known.correction - _next_vertex(like.correction, grid, n)
+    return self_energy, correction
+
+
+def _next_lag(values: Floats, n: int) -> Floats:
     """values[:, n] from those before, as one column. Lag 0 has other weights, and is left out."""
     count = min(_MOST_LAYERS, max(n - 1, 1))
-    return values[:, n - count : n] @ _weights(count)[::-1, None] if n else values[:, :1]
+    return _continued(values[:, n - count : n][:, ::-1, None]) if n else values[:, :1]
 
 
-def next_layer(vertex: Floats, grid: Grid, n: int) -> Floats:
+def _next_vertex(vertex: Floats, grid: Grid, n: int) -> Floats:
     """Layer n of a vertex, as [block, point].
 
     The vertex jumps at x = y and has half its weight on the axes. So the half of a layer that
@@ -30,10 +45,20 @@ def next_layer(vertex: Floats, grid: Grid, n: int) -> Floats:
     back, other = np.arange(1, count + 1)[:, None], np.arange(n + 1)
     latest, other = n - back, other - back * (2 * other > n)
     points = np.hstack([grid.position(latest, other), grid.position(other[:, :n], latest)])
-    return _weights(count) @ vertex.take(points, axis=1)
+    return _continued(vertex.take(points, axis=1))
+
+
+def _continued(history: Floats) -> Floats:
+    """Newton's series of backward differences, from [block, steps back, point] to [block, point]."""
+    weights = _differences(history.shape[1])
+    terms = weights @ history
+    sizes = np.einsum("bkp,bkp->bk", terms, terms)
+    useful = np.ones(sizes.shape)
+    useful[:, 2:] = np.cumprod(sizes[:, 2:] < _SHRINKING**2 * sizes[:, 1:-1], axis=1)
+    return (useful[:, None] @ terms)[:, 0]
 
 
 @cache
-def _weights(count: int) -> Floats:
-    """Of the values 1, 2, … steps back."""
-    return np.array([(-1.0) ** (k + 1) * math.comb(count, k) for k in range(1, count + 1)])
+def _differences(count: int) -> Floats:
+    """The weights of the values 1, 2, … steps back, in each order of difference."""
+    return np.array([[(-1.0) ** j * math.comb(k, j) for j in range(count)] for k in range(count)])

@@ -13,9 +13,7 @@ from vrr_tn.solver.settings import Settings
 
 #: Sweeps that the paper's scheme takes to converge, where it does.
 _USUAL_SWEEPS = 25
-# The rest are fits to runs of VRR and KPZ, in terms of h, the step in decay times of the fastest
-# mode. The estimated error of three grids is about a h^b, with the h of the coarsest.
-_ERROR_LAW = 0.008, 3.7
+#: Fits to runs of VRR and KPZ, in terms of h, the step in decay times of the fastest mode.
 #: The first guess at a layer is off by about a h^b, and each iteration multiplies that by c h.
 _GUESS_LAW, _CONTRACTION = (1.0, 6.0), 0.2
 
@@ -23,12 +21,8 @@ _GUESS_LAW, _CONTRACTION = (1.0, 6.0), 0.2
 def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
     """`rate` is that of the fastest mode that is reported."""
     rungs = grids.ladder(size.plan, settings, rate=rate)
-    factor, power = _ERROR_LAW
-    for n, coarsest in enumerate(rungs[: -grids.RICHARDSON]):
-        error = factor * (rate * settings.tmax / coarsest) ** power
-        if error <= (settings.accuracy or math.inf) or not settings.marches:
-            return rungs[: n + grids.RICHARDSON]
-    return rungs
+    least = grids.likely_steps(settings, rate) if settings.marches else 0
+    return rungs[: sum(rung + 0.5 < least for rung in rungs) + grids.RICHARDSON]
 
 
 def iterations(size: Footprint, settings: Settings, rate: float) -> Floats:

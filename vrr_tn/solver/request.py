@@ -44,7 +44,8 @@ def understand(
     by_name = isinstance(model, str) and chosen.name == "vrr"
     free = not (hard_cut or cut or settings.upto or settings.steps)
     if by_name and free and settings.scheme.layered:
-        settings = replace(Settings.checked(**dict(options, upto=USUAL_UPTO)), keep_reported=True)
+        options = options | {"upto": USUAL_UPTO}
+        settings = replace(Settings.checked(**options), keep_reported=True)
     if settings.upto:
         chosen = chosen._resized(settings.upto)
     named = read_triangles(chosen, triangles, lambda triad: _check_triangle(chosen, triad))

@@ -21,8 +21,11 @@ from wignernj import wigner6j
 
 from vrr_tn.arrays import Floats
 from vrr_tn.tensor.columns import Column, Kind
-from vrr_tn.tensor.keys import Keys, join, ranges
+from vrr_tn.tensor.keys import Keys, distinct, encode, join, ranges
 from vrr_tn.tensor.network import Factor, constant
+
+_TRIADS = ((1, 1, 1, 0, 0, 0), (1, 0, 0, 0, 1, 1), (0, 1, 0, 1, 0, 1), (0, 0, 1, 1, 1, 0))
+_COLUMN_PAIRS = ((1, 1, 0, 1, 1, 0), (0, 1, 1, 0, 1, 1), (1, 0, 1, 1, 0, 1))
 
 
 def reduce_graph(vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
@@ -172,7 +175,11 @@ class _Reduction:
 
 
 def _six_j(momenta: np.ndarray) -> Floats:
-    return np.fromiter(map(wigner6j, *momenta.T.tolist()), float, len(momenta))
+    """A symbol depends only on the sums over its four triads and over its three pairs of
+    columns, in any order (Regge). That spares most of the calls."""
+    sums = [np.sort(momenta @ np.transpose(which), axis=1) for which in (_TRIADS, _COLUMN_PAIRS)]
+    first, same = distinct(encode(np.hstack(sums)))
+    return np.fromiter(map(wigner6j, *momenta[first].T.tolist()), float, len(first))[same]
 
 
 def _common(first: Keys, second: Keys) -> Column:

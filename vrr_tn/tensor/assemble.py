@@ -9,8 +9,8 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor import tables as t
 from vrr_tn.tensor import tile
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.groups import Groups, group_pairs
-from vrr_tn.tensor.keys import add_up, distinct
+from vrr_tn.tensor.groups import Groups, Work, group_pairs
+from vrr_tn.tensor.keys import add_up
 from vrr_tn.tensor.layout import Layout, Load, box, leaf_layout, padded_length
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.program import Program
@@ -59,7 +59,7 @@ class _Assembly:
         # The tables as they grow.
         self.code: list[list[int]] = []
         self.steps: list[int] = []
-        self.jobs: list[Ints] = []
+        self.batches: list[list[Groups]] = []
 
     def program(self) -> Program:
         network, schedule = self.tree.network, self.schedule
@@ -82,7 +82,8 @@ class _Assembly:
         return Program(
             loads,
             constants,
-            (np.array(self.code, np.int64), *self._shapes(), axes, *self._block_tables()),
+            (np.array(self.code, np.int64), *self._shapes(), axes),
+            Work(self.batches),
             places,
             workspace=sum(lengths) + padded_length(0, 0),
             output=self.layouts[-1],
@@ -138,10 +139,9 @@ class _Assembly:
     def _emit(self, part: list[int], level: int, *, dealt: bool) -> None:
         schedule = self.schedule
         if schedule.depth[part[-1]] == level:
-            first_step, first_job = len(self.steps), sum(map(len, self.jobs))
-            self._add_batch(part)
-            ends = first_step, len(self.steps), first_job, first_job + len(self.jobs[-1])
-            self.code.append([t.BATCH, *ends, dealt])
+            self.code.append([t.BATCH, len(self.steps), len(self.steps) + len(part), 0, 0, dealt])
+            self.steps += part
+            self.batches.append([self.groups[n] for n in part])
             return
         opening, span = len(self.code), schedule.region.span(schedule.loops[level])
         self.code.append([])
@@ -152,20 +152,6 @@ class _Assembly:
             self._emit(inner, level + 1, dealt=False)
         self.code.append([t.CLOSE, level, *span, opening + 1, dealt])
         self.code[opening] = [t.OPEN, level, *span, len(self.code), dealt]
-
-    def _add_batch(self, part: list[int]) -> None:
-        jobs = []
-        for n in part:
-            codes, first, count = np.unique(
-                self.groups[n].slices, return_index=True, return_counts=True
-            )
-            first += sum(len(self.groups[m].groups) for m in self.steps)
-            step = np.full_like(codes, len(self.steps))
-            jobs.append(np.column_stack([codes, step, first, first + count]))
-            self.steps.append(n)
-        table = np.concatenate(jobs)
-        table[:, 0] = distinct(table[:, 0])[1]
-        self.jobs.append(table[np.argsort(table[:, 0], kind="stable")])
 
     def _needs_zeros(self, n: int) -> bool:
         """Whether what the last pass left in a buffer could be added to, or read."""
@@ -188,14 +174,6 @@ class _Assembly:
             bounds[s, : len(order) + 1, : len(order) + 1] = self.schedule.region.bounds(order)
             headers.append(self._header(n, order))
         return np.array(headers, np.int64), orders, bounds
-
-    def _block_tables(self) -> tuple[Ints, Ints, Ints]:
-        grouped = [self.groups[n] for n in self.steps]
-        groups = np.concatenate([step.groups for step in grouped])
-        before = np.cumsum([0, *(len(step.entries) for step in grouped[:-1])], dtype=np.int32)
-        groups[:, t.FIRST_ENTRY] += np.repeat(before, [len(step.groups) for step in grouped])
-        entries = np.concatenate([step.entries for step in grouped])
-        return np.concatenate(self.jobs).astype(np.int64), groups, entries
 
     def _operands(self, n: int) -> tuple[int, int, int]:
         children, vector = self.schedule.nodes[n].children, self.schedule.kernels[n].vector

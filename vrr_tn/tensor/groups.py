@@ -1,21 +1,47 @@
 """Sort a step's pairs of blocks into groups, each of which fills the rows of a register tile."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vrr_tn.arrays import Ints
 from vrr_tn.tensor import tables as t
 from vrr_tn.tensor.keys import distinct, encode
+from vrr_tn.tensor.tile import ROWS
+
+#: Entries of a group beyond which one branch that is not foreseen no longer matters.
+_SHORT = 8
 
 
 @dataclass(frozen=True)
 class Groups:
     """`tables` has the columns. Rows, and entries, come in the order of falling lifetime."""
 
-    slices: Ints  # the slice of each group, in increasing order
+    slices: Ints  # the slice of each group
     groups: Ints
     entries: Ints  # the slot of a is 0 where a row has no such pair
+    row_lifetimes: Ints  # as [group, row], and -1 where a group has no such row
+    entry_lifetimes: Ints  # the longest of the rows that each serves
+
+    def at_age(self, age: int) -> tuple[Ints, Ints]:
+        """What is left of the groups, and rows (slice, height, first group, end) that run them.
+
+        Like groups are put together, so that the processor foresees the kernel's branches.
+        """
+        groups, heights = self.groups, (self.row_lifetimes >= age).sum(axis=1)
+        if age:
+            groups = groups.copy()
+            alive = self.entry_lifetimes >= age
+            groups[:, t.ENTRY_COUNT] = np.add.reduceat(alive, groups[:, t.FIRST_ENTRY], dtype=int)
+        kinds = self.slices * (ROWS + 1) + heights
+        order = kinds * (_SHORT + 1) + np.minimum(groups[:, t.ENTRY_COUNT], _SHORT)
+        order = np.argsort(order, kind="stable")
+        order = order[heights[order] > 0]
+        ends = np.flatnonzero(np.diff(kinds[order], append=-1)) + 1
+        last = order[ends - 1]
+        jobs = np.column_stack([self.slices[last], heights[last], np.append(0, ends)[:-1], ends])
+        return groups[order], jobs
 
 
 def group_pairs(
@@ -43,16 +69,53 @@ def group_pairs(
     entries[:, 0] = slots[1][b[entry_first]]
     entries[entry, 1 + place[row]] = slots[0][a]
     owner = group[row[entry_first]]
+    served = np.zeros(len(entries), np.int32)
     if longest:
-        np.maximum.at(entries[:, t.ENTRY_LIFETIME], entry, lifetime[out].astype(np.int32))
-        entries = entries[np.lexsort([-entries[:, t.ENTRY_LIFETIME], owner])]
+        np.maximum.at(served, entry, lifetime[out].astype(np.int32))
+        order = np.argsort(owner * (longest + 1) - served, kind="stable")
+        entries, served = entries[order], served[order]
 
     counts = np.bincount(owner)
-    groups = np.full((len(counts), t.GROUP_COLUMNS), -1, np.int32)
+    groups = np.zeros((len(counts), t.GROUP_COLUMNS), np.int32)
     groups[:, t.FIRST_ENTRY], groups[:, t.ENTRY_COUNT] = np.cumsum(counts) - counts, counts
     groups[group, t.OUTPUTS + place] = slots[2][out[first]]
-    groups[group, t.LIFETIMES + place] = lifetime[out[first]]
-    return Groups(slices[first][place == 0], groups, entries)
+    lives = np.full((len(counts), ROWS), -1, np.int32)
+    lives[group, place] = lifetime[out[first]]
+    return Groups(slices[first][place == 0], groups, entries, lives, served)
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """The groups of all steps of a program, batch by batch."""
+
+    batches: list[list[Groups]]
+
+    @cached_property
+    def entries(self) -> Ints:
+        return np.concatenate([step.entries for batch in self.batches for step in batch])
+
+    def at_age(self, age: int) -> tuple[Ints, Ints, Ints]:
+        """The tables JOBS, GROUPS and FIRST_JOBS."""
+        jobs, groups, first_jobs = [], [], [0]
+        group_count = entry_count = 0
+        for batch in self.batches:
+            own = []
+            for number, step in enumerate(batch, len(first_jobs) - 1):
+                alive, runs = step.at_age(age)
+                alive[:, t.FIRST_ENTRY] += entry_count
+                runs[:, 2:] += group_count
+                own.append(np.insert(runs, 1, number, axis=1))
+                groups.append(alive)
+                group_count, entry_count = group_count + len(alive), entry_count + len(step.entries)
+            table = np.concatenate(own)
+            table[:, 0] = distinct(table[:, 0])[1]
+            jobs.append(table[np.argsort(table[:, 0], kind="stable")])
+            first_jobs += [first_jobs[-1] + len(table)] * len(batch)
+        return (
+            np.concatenate(jobs, dtype=np.int64),
+            np.concatenate(groups),
+            np.array(first_jobs, np.int64),
+        )
 
 
 def rank_within(codes: Ints) -> Ints:

@@ -14,8 +14,8 @@ from numba.extending import intrinsic
 from vrr_tn.arrays import Ints
 from vrr_tn.runtime.native import OPTIONS
 from vrr_tn.tensor import tables as t
-from vrr_tn.tensor.microkernel import multiply_tile
-from vrr_tn.tensor.tile import CACHE_LINE, GRANULE, ROWS, SCALAR, WIDEST
+from vrr_tn.tensor.microkernel import multiply_tiles
+from vrr_tn.tensor.tile import CACHE_LINE, GRANULE, SCALAR, VECTOR, WIDEST
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _part: Any = numba.njit(**OPTIONS, **_NO_WRAPPERS)
@@ -59,11 +59,9 @@ def _flag_is_set(typing: Any, address: Any) -> Any:
 
 
 # numba supplies the first argument of an intrinsic, which mypy cannot know.
-_ints, _int32s, _uint32s, _floats = map(
-    _view, (types.int64, types.int32, types.uint32, types.float64)
-)
+_ints, _uint32s, _floats = map(_view, (types.int64, types.uint32, types.float64))
 _is_set: Any = _flag_is_set
-_tile: Any = multiply_tile
+_tile: Any = multiply_tiles
 
 #: The length of a table whose end the kernel never asks for.
 _ANY = 2**31
@@ -96,7 +94,6 @@ def run_program(
     directory_address: int,
     places_address: int,
     extent: int,
-    age: int,
     share: int,
     shares: int,
     workspace: int,
@@ -104,10 +101,7 @@ def run_program(
     room: int,
     cancelled: int,
 ) -> int:
-    """Run one share, with every bound on times multiplied by `extent`.
-
-    Rows whose lifetime is below `age` are left out.
-    """
+    """Run one share, with every bound on times multiplied by `extent`."""
     directory = _ints(directory_address, t.PLACE_COLUMNS + 1)
     places = _ints(places_address, (directory[t.NODES], directory[t.PLACE_COLUMNS]))
     code = _ints(directory[t.CODE], (directory[t.INSTRUCTIONS], t.INSTRUCTION_COLUMNS))
@@ -123,7 +117,7 @@ def run_program(
         if kind == t.CLEAR:
             _zero(places[level, t.ADDRESS], (places[level, t.SLOTS] + 1) * places[level, t.SIZE])
         elif kind == t.BATCH:
-            run = (extent, age, own, dealers, walks, room, cancelled)
+            run = (extent, own, dealers, walks, room, cancelled)
             status = _run_batch(directory, places, instruction, run)
             if status != t.DONE:
                 return status
@@ -175,7 +169,7 @@ def _place_intermediates(directory: Ints, places: Ints, extent: int, workspace: 
 @_part
 def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> int:
     """For each slice, and each pass over it, do the slice's jobs in order."""
-    extent, age, share, shares, walks, room, cancelled = run
+    extent, share, shares, walks, room, cancelled = run
     most = directory[t.MOST_TIMES]
     headers = _ints(directory[t.HEADERS], (directory[t.STEPS], t.HEADER_COLUMNS))
     orders = _ints(directory[t.ORDERS], (len(headers), most))
@@ -196,60 +190,39 @@ def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> in
             return t.OUT_OF_ROOM
         pass_count = used[0] - first_pass[step] - 1
 
-    first = instruction[3]
-    while first < instruction[4]:
+    first_jobs = _ints(directory[t.FIRST_JOBS], len(headers) + 1)
+    first, last = first_jobs[instruction[1]], first_jobs[instruction[2]]
+    while first < last:
         end = first + 1
-        while end < instruction[4] and jobs[end, 0] == jobs[first, 0]:
+        while end < last and jobs[end, 0] == jobs[first, 0]:
             end += 1
         for number in range(pass_count if _dealer(jobs[first, 0], shares) == share else 0):
             for job in range(first, end):
                 step = jobs[job, 1]
                 at = first_pass[step] + number
                 last_time = orders[step, headers[step, t.TIMES] - 1]
-                work = (jobs[job, 2], jobs[job, 3], passes[at], passes[at + 1], last_time, age)
-                if not _multiply(directory, headers[step], places, tiles, runs, work, cancelled):
-                    return t.CANCELLED
+                for tile in range(passes[at], passes[at + 1]):
+                    if _is_set(cancelled):
+                        return t.CANCELLED
+                    work = (jobs[job], tiles[tile], np.int64(runs.ctypes.data), last_time)
+                    _multiply(directory, headers[step], places, work)
         first = end
     return t.DONE
 
 
 @_part
-def _multiply(
-    directory: Ints, header: Ints, places: Ints, tiles: Ints, runs: Ints, work: Any, cancelled: int
-) -> bool:
-    """Some groups of blocks, over the tiles of one pass."""
-    first_group, end_group, first_tile, end_tile, last_time, age = work
-    if first_tile == end_tile:
-        return True
-    groups = _int32s(directory[t.GROUPS], (_ANY, t.GROUP_COLUMNS))
-    entries = _int32s(directory[t.ENTRIES], (_ANY, t.ENTRY_COLUMNS))
+def _multiply(directory: Ints, header: Ints, places: Ints, work: Any) -> None:
+    """One tile of each of a job's groups."""
+    job, tile, runs, last_time = work
     a, b = places[header[t.OPERANDS]], places[header[t.OPERANDS + 1]]
-    out = places[header[t.OPERANDS + 2]]
-    along = t.STRIDES + last_time
-    sizes = (a[t.SIZE], b[t.SIZE], out[t.SIZE], a[along], b[along])
-    a_address, b_address, out_address = a[t.ADDRESS], b[t.ADDRESS], out[t.ADDRESS]
-    mode, add, first_run = header[t.MODE], header[t.ADD], np.int64(runs.ctypes.data)
-    for g in range(first_group, end_group):
-        rows = ROWS
-        while rows and groups[g, t.LIFETIMES + rows - 1] < age:
-            rows -= 1
-        if not rows:
-            continue
-        if _is_set(cancelled):
-            return False
-        entry, count = np.int64(groups[g, t.FIRST_ENTRY]), np.int64(groups[g, t.ENTRY_COUNT])
-        while age and entries[entry + count - 1, t.ENTRY_LIFETIME] < age:
-            count -= 1
-        slots = directory[t.GROUPS] + 4 * (g * t.GROUP_COLUMNS + t.OUTPUTS)
-        entry = directory[t.ENTRIES] + 4 * t.ENTRY_COLUMNS * entry
-        for n in range(first_tile, end_tile):
-            _tile(
-                (mode, rows, tiles[n, 1], add),
-                (slots, entry, count, first_run + 24 * tiles[n, 2], tiles[n, 3]),
-                (a_address, b_address, out_address + tiles[n, 0]),
-                sizes,
-            )
-    return True
+    out, along = places[header[t.OPERANDS + 2]], t.STRIDES + last_time
+    groups = directory[t.GROUPS] + 4 * t.GROUP_COLUMNS * job[3]
+    _tile(
+        (header[t.MODE], job[2], tile[1], header[t.ADD]),
+        (groups, job[4] - job[3], directory[t.ENTRIES], runs + 24 * tile[2], tile[3]),
+        (a[t.ADDRESS], b[t.ADDRESS], out[t.ADDRESS] + tile[0]),
+        (a[t.SIZE], b[t.SIZE], out[t.SIZE], a[along], b[along]),
+    )
 
 
 @_part
@@ -304,9 +277,7 @@ def _walk(shape: Any, extent: int, counters: Ints, lists: Any, used: Any) -> tup
             continue
         low[level + 1] = high[level + 1] = value[level]
         if level == lane:
-            granules = (end[level] - value[level]) // granule + 1
-            pieces = (granules * granule - 1) // header[t.WIDTH] + 1
-            width = granule * ((granules - 1) // pieces + 1)
+            width = _tile_width(end[level] - value[level] + 1, header[t.WIDTH], granule)
             low[level + 1] = max(value[level], lane_start)
             high[level + 1] = min(value[level] + width - 1, end[level])
             tiles[tile_count, 0], tiles[tile_count, 1] = _offset(out, order, value, lane), width
@@ -323,6 +294,15 @@ def _walk(shape: Any, extent: int, counters: Ints, lists: Any, used: Any) -> tup
         level, entering = level - (level != lane), False
     passes[pass_count] = tile_count
     return pass_count + 1, tile_count, run_count
+
+
+@_part
+def _tile_width(lanes: int, widest: int, granule: int) -> int:
+    """Cut the lanes into nearly equal tiles, of which only the last has a half-filled vector."""
+    if lanes <= widest:
+        return lanes + -lanes % granule
+    vectors, pieces = (lanes - 1) // VECTOR + 1, (lanes - 1) // widest + 1
+    return min(widest, VECTOR * ((vectors - 1) // pieces + 1))
 
 
 @_part

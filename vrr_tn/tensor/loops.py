@@ -17,11 +17,6 @@ from vrr_tn.tensor.tree import Node
 
 Times = tuple[str, ...]
 
-#: Selection rules leave a label with n values only about n to this power in the blocks of a node.
-_SPREAD_POWER = 0.85
-#: How many times the blocks of the mean slice the fullest one has.
-_FULLEST_SLICE = 3
-
 
 @dataclass(frozen=True, eq=False)
 class Nest:
@@ -121,18 +116,43 @@ class Nest:
             root[n] = root[self.parent[n]] if joined and self.parent[n] in root else n
         return [[n for n in steps if root[n] == top] for top in sorted(set(root.values()))]
 
-    def cut(self, labels: dict[Column, int]) -> float:
-        """Into how many slices blocks with these labels fall."""
-        return math.prod(labels.get(name, 1) ** _SPREAD_POWER for name in self.sliced)
-
     @cached_property
-    def per_slice(self) -> list[float]:
-        """For each node, roughly how many of its blocks a slice uses."""
-        return [max(1.0, node.blocks / self.cut(node.labels)) for node in self.nodes]
+    def _classes(self) -> list[tuple[float, float]]:
+        """Into how many slices each node's blocks fall, and the share of them in the fullest."""
+        return [self._classes_of(node) if self.sliced else (1, 1) for node in self.nodes]
+
+    def _classes_of(self, node: Node) -> tuple[float, float]:
+        count, largest, _ = node.pattern.classes(frozenset(self.sliced))
+        counted = max(1, len(node.pattern.keys))
+        if node.blocks <= counted:
+            return count, largest / counted
+        # In a model larger than the one that was counted, all labels grow alike.
+        cut = sum(name.grows for name in node.labels if name in self.sliced)
+        growth = max(1, node.blocks / counted) ** (cut / max(1, sum(x.grows for x in node.labels)))
+        return count * growth, largest / counted / growth
+
+    def per_slice(self, n: int) -> float:
+        """How many of a node's blocks a slice uses."""
+        return max(1.0, self.nodes[n].blocks / self._classes[n][0])
 
     @cached_property
     def slices(self) -> float:
-        return max((self.nodes[n].blocks / self.per_slice[n] for n in self.transient), default=1)
+        return max((self._classes[n][0] for n in self.transient), default=1)
+
+    def grouping(self, n: int, vector: int, single: bool) -> tuple[float, float]:
+        """The mean rows in a step's groups, and their entries in all. Child `vector` is b."""
+        node = self.nodes[n]
+        if single or not node.pairs:
+            return 1.0, node.pairs
+        b = self.nodes[node.children[vector]]
+        fixed = frozenset([*b.labels, *self.sliced * (n in self.in_slices)])
+        families, _, groups = node.pattern.classes(fixed)
+        counted = max(1, len(node.pattern.keys))
+        height = counted / groups
+        # A block of b serves only some rows of its family, and those need not share a group.
+        users = node.pairs / b.blocks if fixed == b.labels.keys() else math.inf
+        served = min(1.0, users * families / counted)
+        return height, node.pairs * (1 - (1 - served) ** height) / (served * height)
 
     def stored_times(self, n: int) -> list[str]:
         fixed = self.loops[: self.scope[n]] + self.passes * (n in self.transient)
@@ -145,7 +165,7 @@ class Nest:
         for n in self.work:
             blocks = self.nodes[n].blocks
             if n in self.transient:
-                blocks = min(blocks, _FULLEST_SLICE * self.per_slice[n])
+                blocks *= self._classes[n][1]
             lengths = [float(self.region.length(t, self.steps)) for t in self.stored_times(n)]
             total += 8 * (blocks + 1) * math.prod(lengths) * (1 + (GRANULE - 1) / max(lengths))
         return total

@@ -8,6 +8,8 @@ multiplied; here operands are reached through tables of offsets. It is written i
 vector instructions, because the compiler does not find register tiles by itself.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -15,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from vrr_tn.tensor.tables import ENTRY_COLUMNS
+from vrr_tn.tensor.tables import ENTRY_COLUMNS, ENTRY_COUNT, FIRST_ENTRY, GROUP_COLUMNS, OUTPUTS
 from vrr_tn.tensor.tile import BROADCAST, ELEMENTWISE, GRANULE, ROWS, SCALAR, WIDEST
 
 _I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
@@ -28,12 +30,12 @@ _SHAPES = (
 
 
 @intrinsic
-def multiply_tile(typing: Any, shape: Any, tables: Any, operands: Any, sizes: Any) -> Any:
-    """One tile. All arguments are tuples of int64, and addresses and sizes are in bytes.
+def multiply_tiles(typing: Any, shape: Any, tables: Any, operands: Any, sizes: Any) -> Any:
+    """The same tile of some groups. All arguments are tuples of int64, and addresses and sizes are in bytes.
 
     shape     mode, rows, width, whether to add to the output
-    tables    output slots (int32 × rows); entries (int32 rows: b's slot, then a's) and
-              their number; runs (int64 × 3: offsets into a and b, length) and their number
+    tables    the groups and their number; all entries (`tables` has the columns of both); the
+              tile's runs (int64 × 3: offsets into a and b, length) and their number
     operands  a, b, out
     sizes     of a block of a, b and out; then of a step of k in a and in b
     """
@@ -107,31 +109,57 @@ class _Tile(Emitter):
             (8 * lane, ir.VectorType(_F64, min(8, width - lane))) for lane in range(0, width, 8)
         ]
         self.sums = [
-            [cgutils.alloca_once_value(builder, kind(None)) for _, kind in self.pieces]
-            for _ in range(rows)
+            [cgutils.alloca_once(builder, kind) for _, kind in self.pieces] for _ in range(rows)
         ]
 
     def emit(self, add: Any, tables: Any, operands: Any, sizes: Any) -> None:
         builder = self.builder
-        slots, entries, entry_count, runs, run_count = tables
-        a, b, out = operands
-        a_size, b_size, out_size, a_step, b_step = sizes
-        with cgutils.for_range(builder, entry_count) as entry:
-            row = self.offset(entries, entry.index, _I64(4 * ENTRY_COLUMNS))
-            b_block = self.block(b, row, 0, b_size)
-            a_blocks = [self.block(a, row, 1 + r, a_size) for r in range(len(self.sums))]
-            with cgutils.for_range(builder, run_count) as run:
-                row = self.offset(runs, run.index, _I64(24))
+        groups, group_count, entries, runs, run_count = tables
+        with self.repeat(group_count) as number:
+            group = self.offset(groups, number, _I64(4 * GROUP_COLUMNS))
+            for sums in self.sums:
+                for (_, kind), total in zip(self.pieces, sums, strict=True):
+                    builder.store(kind(None), total)
+            own = self.block(entries, group, FIRST_ENTRY, _I64(4 * ENTRY_COLUMNS))
+            count = self.block(_I64(0), group, ENTRY_COUNT, _I64(1))
+            with builder.if_then(builder.icmp_signed(">", run_count, _I64(0)), likely=True):
+                self.sum_entries((own, count, runs, run_count), operands, sizes)
+            rows = range(OUTPUTS, OUTPUTS + len(self.sums))
+            targets = [self.block(operands[2], group, row, sizes[2]) for row in rows]
+            with builder.if_else(builder.icmp_signed("!=", add, _I64(0))) as branches:
+                for branch, adding in zip(branches, (True, False), strict=True):
+                    with branch:
+                        self.store(targets, adding)
+
+    def sum_entries(self, tables: Any, operands: Any, sizes: Any) -> None:
+        entries, entry_count, runs, run_count = tables
+        a_size, b_size, _, a_step, b_step = sizes
+        with self.repeat(entry_count) as entry:
+            row = self.offset(entries, entry, _I64(4 * ENTRY_COLUMNS))
+            b_block = self.block(operands[1], row, 0, b_size)
+            a_blocks = [self.block(operands[0], row, 1 + r, a_size) for r in range(len(self.sums))]
+            with self.repeat(run_count) as run:
+                row = self.offset(runs, run, _I64(24))
                 a_run, b_run, length = (self.load(row, 8 * n, _I64) for n in range(3))
-                with cgutils.for_range(builder, length) as k:
-                    a_now = self.offset(a_run, k.index, a_step)
-                    b_now = builder.add(b_block, self.offset(b_run, k.index, b_step))
-                    self.accumulate([builder.add(block, a_now) for block in a_blocks], b_now)
-        targets = [self.block(out, slots, r, out_size) for r in range(len(self.sums))]
-        with builder.if_else(builder.icmp_signed("!=", add, _I64(0))) as branches:
-            for branch, adding in zip(branches, (True, False), strict=True):
-                with branch:
-                    self.store(targets, adding)
+                with self.repeat(length) as k:
+                    a_now = self.offset(a_run, k, a_step)
+                    b_now = self.builder.add(b_block, self.offset(b_run, k, b_step))
+                    self.accumulate([self.builder.add(block, a_now) for block in a_blocks], b_now)
+
+    @contextmanager
+    def repeat(self, count: Any) -> Iterator[Any]:
+        """A loop that runs at least once, and so needs no test before its first turn."""
+        builder, before = self.builder, self.builder.block
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(_I64)
+        index.add_incoming(_I64(0), before)
+        yield index
+        following = builder.add(index, _I64(1), flags=["nsw", "nuw"])
+        index.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("!=", following, count), body, after)
+        builder.position_at_end(after)
 
     def accumulate(self, a_rows: list[Any], b: Any) -> None:
         columns = [self.load(b, *piece) for piece in self.pieces]

@@ -10,12 +10,13 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.native import Native
 from vrr_tn.runtime.workers import cancel_flag, scratch
 from vrr_tn.tensor import tables
+from vrr_tn.tensor.groups import Work
 from vrr_tn.tensor.layout import Layout, Load, aligned, blank_blocks
 
 #: For each source, its blocks as [block, point of the grid].
 Inputs = Mapping[Hashable, Floats]
 
-_run_program = Native("vrr_tn.tensor.kernels", "run_program", 10, ("microkernel", "tables", "tile"))
+_run_program = Native("vrr_tn.tensor.kernels", "run_program", 9, ("microkernel", "tables", "tile"))
 #: Tiles that a run makes room for at first. Few need more, and those start again.
 _FIRST_ROOM = 2**14
 
@@ -44,8 +45,9 @@ class _Leaves:
 
     blocks: dict[int, Floats]
     addresses: dict[int, int]
-    directory: Ints
     places: Ints
+    #: The age that was last run, its directory, and the tables that only it refers to.
+    aged: tuple[int, Ints, tuple[Ints, ...]] | None = None
     room: int = _FIRST_ROOM
 
 
@@ -53,7 +55,8 @@ class _Leaves:
 class Program:
     loads: dict[int, Load]
     constants: dict[int, Floats]
-    tables: tuple[Ints, ...]  # those of the directory, in its order
+    tables: tuple[Ints, ...]  # those of the directory that precede the entries
+    work: Work
     places: Ints
     workspace: int  # numbers in all intermediates, at the largest extent
     output: Layout
@@ -70,10 +73,14 @@ class Program:
         addresses = {n: array.ctypes.data for n, array in {**blocks, **self.constants}.items()}
         places = self.places.copy()
         places[list(addresses), tables.ADDRESS] = list(addresses.values())
-        shapes = len(self.tables[tables.CODE]), len(self.tables[tables.HEADERS]), len(places)
-        widths = self.tables[tables.ORDERS].shape[1], places.shape[1]
-        directory = [*(table.ctypes.data for table in self.tables), *shapes, *widths]
-        return _Leaves(blocks, addresses, np.array(directory, np.int64), places)
+        return _Leaves(blocks, addresses, places)
+
+    def _directory(self, age: int) -> tuple[int, Ints, tuple[Ints, ...]]:
+        own = (*self.tables, self.work.entries, *self.work.at_age(age))
+        shapes = len(own[tables.CODE]), len(own[tables.HEADERS]), len(self.places)
+        widths = own[tables.ORDERS].shape[1], self.places.shape[1]
+        addresses = (table.ctypes.data for table in own)
+        return age, np.array([*addresses, *shapes, *widths], np.int64), own
 
     def load(self, leaves: _Leaves, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
         for n, load in self.loads.items():
@@ -81,6 +88,9 @@ class Program:
                 load(inputs[load.source], window, leaves.addresses[n])
 
     def run(self, leaves: _Leaves, extent: int, age: int, share: int, shares: int) -> Floats:
+        aged = leaves.aged
+        if aged is None or aged[0] != age:
+            aged = leaves.aged = self._directory(age)
         places, status = leaves.places.copy(), tables.OUT_OF_ROOM
         while status == tables.OUT_OF_ROOM:
             room = leaves.room
@@ -89,7 +99,7 @@ class Program:
             memory = scratch(self.workspace + tables.COUNTERS + tables.ROOM_COLUMNS * room)
             start = aligned(memory.ctypes.data)
             status = _run_program(
-                *(leaves.directory.ctypes.data, places.ctypes.data, extent, age, share, shares),
+                *(aged[1].ctypes.data, places.ctypes.data, extent, share, shares),
                 *(start, memory.ctypes.data + 8 * self.workspace, room, cancel_flag()),
             )
             if status == tables.OUT_OF_ROOM:

@@ -16,6 +16,12 @@ from vrr_tn.tensor.tree import Node
 
 #: Below this many cycles a program is not worth slicing or sharing out.
 SMALL = 3e5
+#: What a schedule that does not fit adds to the logarithm of its cycles, and for each e-fold.
+_TOO_LARGE, _STEEPNESS = 2.0, 4.0
+#: The beam gains two for each tenfold of cycles above the first number, up to the second.
+_NARROW_BEAM, _WIDEST_BEAM = 5e6, 8
+#: Labels, and pairs of them, that are tried as the first slices around a pass.
+_FIRST_LABELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +105,17 @@ def choose_schedule(
 
     def score(schedule: Schedule) -> float:
         memory = schedule.workspace * schedule.shares(workers)
-        excess = math.log(memory / max(room, 1.0))
-        # Clearing the workspace is not free either.
-        return math.log(schedule.cycles(workers) + memory) + (2 + 4 * excess if excess > 0 else 0)
+        excess = math.log(max(1.0, memory / max(room, 1.0)))
+        return math.log(1 + schedule.cycles(workers)) + (_TOO_LARGE + _STEEPNESS * excess) * (
+            excess > 0
+        )
 
     best = Schedule(nodes, region, steps)
     if score(best) < math.log(SMALL):
         return best
-    width = max(1, min(effort, 8, round(2 * math.log10(best.ideal_cycles / 5e7))))
+    width = max(
+        1, min(effort, _WIDEST_BEAM, round(2 * math.log10(best.ideal_cycles / _NARROW_BEAM)))
+    )
     beam, idle = [best], 0
     while beam and idle < 1 + (width > 1):
         rivals = {
@@ -135,23 +144,28 @@ def _neighbours(old: Schedule) -> Iterator[Schedule]:
         looped = replace(old, loops=(*old.loops, time), fixed_kernels=None)
         if max(looped.depth.values()) == len(looped.loops):
             options.append(looped)
-        # Passes only pay within narrow slices, so the first comes with two labels.
-        for sliced in [old.sliced] if old.sliced else _label_pairs(old, time):
+        # Passes only pay within narrow slices, so the first comes with a label or two.
+        for sliced in [old.sliced] if old.sliced else _first_labels(old, time):
             options.append(
                 replace(old, sliced=sliced, passes=(*old.passes, time), fixed_kernels=None)
             )
     yield from filter(_sound, options)
 
 
-def _label_pairs(old: Schedule, time: str) -> list[tuple[Column, ...]]:
-    """The few pairs of labels that most of the intermediates with this time have, by size."""
+def _first_labels(old: Schedule, time: str) -> list[tuple[Column, ...]]:
+    """The few labels, and pairs of them, that most of the intermediates with this time have, by size."""
     inner = [old.nodes[n] for n in old.work[:-1] if time in old.nodes[n].times]
     weights: dict[tuple[Column, ...], float] = defaultdict(float)
     for node in inner:
-        for pair in itertools.combinations(node.labels, 2):
-            size = node.blocks * old.count(node.times)
-            weights[pair] += size * math.log(node.labels[pair[0]] * node.labels[pair[1]])
-    return sorted(weights, key=weights.__getitem__, reverse=True)[:6]
+        size = node.blocks * old.count(node.times)
+        for labels in itertools.chain(*(itertools.combinations(node.labels, n) for n in (1, 2))):
+            weights[labels] += size * math.log(math.prod(node.labels[name] for name in labels))
+    ranked = sorted(weights, key=weights.__getitem__, reverse=True)
+    return [
+        labels
+        for n in (1, 2)
+        for labels in [own for own in ranked if len(own) == n][:_FIRST_LABELS]
+    ]
 
 
 def _sound(schedule: Schedule) -> bool:

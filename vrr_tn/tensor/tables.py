@@ -3,21 +3,23 @@
 from vrr_tn.tensor.tile import ROWS
 
 #: A program's directory: the address of each table, then the sizes that give their shapes.
+#: A batch's jobs start at FIRST_JOBS[its first step].
 (
     CODE,
     HEADERS,
     ORDERS,
     BOUNDS,
     AXES,
+    ENTRIES,
     JOBS,
     GROUPS,
-    ENTRIES,
+    FIRST_JOBS,
     INSTRUCTIONS,
     STEPS,
     NODES,
     MOST_TIMES,
     PLACE_COLUMNS,
-) = range(13)
+) = range(14)
 
 #: The place of a node in memory. A stride for each of the network's times follows. For an
 #: intermediate, the kernel fills all this in from its slots and its axes: (time, least, most).
@@ -32,22 +34,20 @@ HEADER_COLUMNS = OPERANDS + 3
 #:   OPEN   level, least, most, instruction after the loop     a loop over a time
 #:   CLOSE  level, least, most, first instruction in the loop
 #:   CLEAR  node                                               zero its blocks
-#:   BATCH  first step, end, first job, end                    steps that run slice by slice
+#:   BATCH  first step, end                                    steps that run slice by slice
 OPEN, CLOSE, CLEAR, BATCH = range(4)
 DEALT = 5
 INSTRUCTION_COLUMNS = 6
 
-#: A job is (slice, step, first group, end): one step's share of one slice.
-JOB_COLUMNS = 4
+#: A job is (slice, step, rows, first group, end): a step's groups of one height in one slice.
+JOB_COLUMNS = 5
 
-#: A group: its first entry, their number, and for each row its output slot and its lifetime.
+#: A group: its first entry, their number, and the output slot of each row.
 FIRST_ENTRY, ENTRY_COUNT, OUTPUTS = range(3)
-LIFETIMES = OUTPUTS + ROWS
-GROUP_COLUMNS = LIFETIMES + ROWS
+GROUP_COLUMNS = OUTPUTS + ROWS
 
-#: An entry: the slot of b, that of a for each row, and the longest lifetime of the rows it serves.
-ENTRY_LIFETIME = 1 + ROWS
-ENTRY_COLUMNS = 2 + ROWS
+#: An entry: the slot of b, then that of a for each row.
+ENTRY_COLUMNS = 1 + ROWS
 
 #: What a run returns. Its walks may need more room than it was given.
 DONE, OUT_OF_ROOM, CANCELLED = range(3)

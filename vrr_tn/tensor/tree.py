@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from vrr_tn.arrays import Ints
 from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
+from vrr_tn.tensor.tile import ROWS
 
 #: Pairs of nodes to contract. The tensors are nodes 0, 1, …, and each step adds the next node.
 Path = tuple[tuple[int, int], ...]
@@ -23,6 +24,26 @@ class Table:
     pairs: Ints  # for one of the network's tensors: its rows that are in use
 
 
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """How a table's blocks fall into classes when some of their labels are fixed."""
+
+    keys: Keys
+    _known: dict[frozenset[Column], tuple[int, int, int]] = field(default_factory=dict)
+
+    def classes(self, names: frozenset[Column]) -> tuple[int, int, int]:
+        """Their number, the size of the largest, and the register tiles that their rows fill."""
+        names = names.intersection(self.keys.names)
+        if names not in self._known:
+            sizes = np.bincount(distinct(encode(self.keys.columns(sorted(names))))[1], minlength=1)
+            self._known[names] = (
+                len(sizes),
+                int(sizes.max()),
+                max(1, int((-(-sizes // ROWS)).sum())),
+            )
+        return self._known[names]
+
+
 @dataclass(frozen=True)
 class Node:
     """The size of a node: all that is needed to cost and schedule it."""
@@ -31,8 +52,8 @@ class Node:
     times: tuple[str, ...]
     children: tuple[int, ...]
     blocks: float
-    pairs: float = 0
-    sharing: tuple[float, ...] = ()  # how many of our blocks use the same blocks of each child
+    pairs: float
+    pattern: Pattern  # of a model that may be smaller
 
 
 Memo = dict[tuple[frozenset[int], frozenset[int]], Table]
@@ -102,7 +123,7 @@ def lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list[Ints
 
 def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]:
     nodes = [
-        Node(_extents(table.keys), tensor.times, (), len(table.keys))
+        Node(_extents(table.keys), tensor.times, (), len(table.keys), 0, Pattern(table.keys))
         for tensor, table in zip(network.tensors, tables, strict=False)
     ]
     members = [{n} for n in range(len(nodes))]
@@ -111,12 +132,8 @@ def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]
         outside = [t.times for n, t in enumerate(network.tensors) if n not in members[-1]]
         needed = set(network.times).union(*outside)
         times = tuple(sorted(needed & {t for child in children for t in nodes[child].times}))
-        sharing = tuple(
-            len(table.keys) / max(1, len(distinct(families(table.keys, tables[child].keys))[0]))
-            for child in children
-        )
         size = len(table.keys), table.pairs.shape[1]
-        nodes.append(Node(_extents(table.keys), times, children, *size, sharing))
+        nodes.append(Node(_extents(table.keys), times, children, *size, Pattern(table.keys)))
     return nodes
 
 

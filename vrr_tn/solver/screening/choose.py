@@ -24,15 +24,15 @@ from vrr_tn.solver.settings import Settings
 log = logging.getLogger("vrr_tn")
 
 #: Shares of the accuracy for the cut, and for screening. The step gets the rest.
-CUT_SHARE, SCREEN_SHARE = 0.12, 0.25
+CUT_SHARE, SCREEN_SHARE = 0.2, 0.2
 #: The share of screening's budget for the triads that not even the reference has.
 _SHELL_SHARE = 0.2
 #: A change that a probe measures is counted so many times over, since the run's grid is finer.
 _SAFETY = 2.0
 #: The bare closure's error at the first cut that is tried, as a share of the cut's budget.
-_BARE_SHARE = 0.1
+_BARE_SHARE = 0.07
 #: Scores add up sizes, and real effects partly cancel. This is the first guess at their ratio.
-_SCORE_OVER_EFFECT = 30.0
+_SCORE_OVER_EFFECT = 35.0
 #: Probes spent on a threshold, and the share of its budget that one must use to end the search.
 _MOST_TRIALS, _WELL_USED = 5, 0.15
 #: A probe is solved to this share of the least change that it must show.
@@ -92,8 +92,8 @@ class _Screener:
         reported = len(plan.blocks.pairs)
         self._prober = Prober(machine, settings.tmax, 1, tol, reported, settings.named, scale)
         named = np.array(settings.named, int).reshape(-1, 3)
-        self._protected: Ints = plan.blocks.triads if settings.keep_reported else named[:0]
-        self._protected = in_all_orders(self._protected, self._existing(named))
+        self._named = in_all_orders(self._existing(named))
+        self._protected = plan.blocks.triads if settings.keep_reported else self._named
 
     def _existing(self, triads: Ints) -> Ints:
         """With the triads that the propagator mixes into them, which their skewness sums over."""
@@ -168,7 +168,7 @@ class _Screener:
     def _builder(self, plan: Plan, widest: Plan) -> Builder:
         prober = self._prober.suited(widest, self._most_steps)
         self._prober = replace(prober, steps=math.ceil(self._finer * prober.steps))
-        return Builder(plan, self._prober, self._protected, self._cut_budget)
+        return Builder(plan, self._prober, self._named, self._cut_budget)
 
     def _reference(self, plan: Plan) -> Reference:
         budget = _SHELL_SHARE * self._budget
@@ -189,7 +189,7 @@ class _Screener:
 
     def _pruned(self, reference: Reference, ranking: Ranking, room: float) -> tuple[Probe, float]:
         """The smallest probe found within `room` of the reference, and its allowance of scores."""
-        best, allowed, refused = reference.probe, 0.0, math.inf
+        best, allowed, refused = None, 0.0, math.inf
         allowance = _SCORE_OVER_EFFECT * room
         for _ in range(_MOST_TRIALS):
             threshold = ranking.threshold(allowance)
@@ -207,13 +207,16 @@ class _Screener:
             allowance *= 0.6 / max(used, 0.01)
             if not allowed < allowance < refused:
                 allowance = math.sqrt(allowed * refused)
-        return best, allowed
+        return best or self._trial(reference, ranking.selection(-1), reference.probe.plan), allowed
 
-    def _trial(self, reference: Reference, kept: Selection, plan: Plan) -> Probe:
+    def _trial(
+        self, reference: Reference, kept: Selection, plan: Plan, like: Probe | None = None
+    ) -> Probe:
         count = max(self._plan.blocks.count, int(kept.triads.max(initial=0)) + 1)
         model = reference.probe.plan.model
         model = model._resized(count) if self._settings.upto else model
-        return self._prober(plan.variant(model=model, kept=kept), reference.influence[:count])
+        plan = plan.variant(model=model, kept=kept)
+        return self._prober(plan, reference.influence[:count], like or reference.probe)
 
     def _checked(
         self, reference: Reference, ranking: Ranking, allowance: float, room: float
@@ -224,16 +227,15 @@ class _Screener:
         if the ranking does not suit the higher loops.
         """
 
-        def both(allowance: float) -> tuple[Probe, Probe]:
+        def both(allowance: float, like: Probe | None) -> tuple[Probe, Probe]:
             kept = ranking.selection(ranking.threshold(allowance))
-            plans = reference.probe.plan, self._plan
-            cheap, whole = (self._trial(reference, kept, plan) for plan in plans)
-            return cheap, whole
+            cheap = self._trial(reference, kept, reference.probe.plan)
+            return cheap, self._trial(reference, kept, self._plan, like)
 
-        cheap, whole = both(allowance)
+        cheap, whole = both(allowance, None)
         for _ in range(_MOST_TRIALS):
             allowance /= _LENIENCY
-            wider_cheap, wider_whole = both(allowance)
+            wider_cheap, wider_whole = both(allowance, whole)
             change = whole.change(wider_whole)
             foreseen = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
             growth = max(1.0, float(change.max() / foreseen))

@@ -16,8 +16,9 @@ from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.start import cold_start, curvatures
-from vrr_tn.solver.state import State
+from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import grid_datasets, vertex_datasets
+from vrr_tn.tensor.keys import lookup
 
 log = logging.getLogger("vrr_tn")
 
@@ -27,6 +28,10 @@ LONGEST_STEP = 1.4
 _LONGEST_DAMPED_STEP = 2.0
 #: The fewest steps of a probe, and the most that damping alone can ask for.
 _FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
+#: A skewness below this is zero by symmetry, and what is left of it is round-off.
+_NOTHING = 1e-12
+#: Changes that shrink no faster than this do not converge in any number of steps that we can take.
+_SLOWEST_RATIO = 0.9
 
 
 class NoRoom(Exception):
@@ -64,6 +69,14 @@ class Probe:
         extra = np.full(ours.shape[1], self.skewness_scale * max(moved, default=0))
         return np.vstack([np.abs(ours - theirs) / scale, extra])
 
+    def fields_for(self, plan: Plan) -> Fields:
+        """On the blocks of another plan, with zeros where this one has none."""
+        ours, theirs = self.plan.blocks, plan.blocks
+        pairs = lookup(theirs.pairs, ours.pairs)
+        triads = lookup(theirs.triads, ours.triads) if plan.dressed else pairs[:0]
+        rows = zip(self.state.fields, (pairs, triads, pairs), strict=True)
+        return Fields(*(np.vstack([array, np.zeros(array.shape[1])])[own] for array, own in rows))
+
     @cached_property
     def _skewnesses(self) -> list[Floats]:
         if not self.named:
@@ -72,10 +85,6 @@ class Probe:
         datasets["grids/used"] = np.array([self.state.steps])
         attributes = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
         return [observables.raw_skewness(datasets, attributes, triad)[0] for triad in self.named]
-
-
-#: A skewness below this is zero by symmetry, and what is left of it is round-off.
-_NOTHING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -97,8 +106,13 @@ class Prober:
         steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
         return replace(self, steps=min(math.ceil(steps), most))
 
-    def __call__(self, plan: Plan, influence: Floats | None = None) -> Probe:
-        size = self.machine.footprint(plan, self.steps, self.tmax, marches=True)
+    def __call__(
+        self, plan: Plan, influence: Floats | None = None, like: Probe | None = None
+    ) -> Probe:
+        """A probe `like` this one spares it most of its iterations."""
+        size = replace(
+            self.machine.footprint(plan, self.steps, self.tmax, marches=True), hasty=True
+        )
         if not size.fits:
             raise NoRoom(size)
         log.debug(
@@ -107,7 +121,8 @@ class Prober:
             extra={"passing": True},
         )
         start = cold_start(plan, self.tmax, self.steps, "bare", marches=True)
-        (state,) = deque(self.machine.iterate(size, start, Stop(self.tol, None, influence)), 1)
+        stop, known = Stop(self.tol, None, influence), like.fields_for(plan) if like else None
+        (state,) = deque(self.machine.iterate(size, start, stop, known), maxlen=1)
         if state.status != "converged":
             raise Unstable
         return Probe(plan, state, self.tmax, self.reported, self.named, self.skewness_scale)
@@ -117,7 +132,3 @@ def remainder(change: Floats, ratio: float) -> Floats:
     """All changes after this one together, if each is `ratio` times the one before."""
     ratio = min(ratio, _SLOWEST_RATIO)
     return change * ratio / (1 - ratio)
-
-
-#: Changes that shrink no faster than this do not converge in any number of steps that we can take.
-_SLOWEST_RATIO = 0.9

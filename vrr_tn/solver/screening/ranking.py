@@ -14,13 +14,17 @@ from vrr_tn.solver.screening.probes import Probe
 from vrr_tn.solver.start import curvatures, own_pairs
 from vrr_tn.tensor.keys import distinct, encode, lookup
 
+#: In units of tmax: the time before which all layers count as equally cheap, and the time of the
+#: layer whose work dropping a whole triad is taken to save, since that spares other blocks too.
+_EARLY, _WHOLE_TRIAD = 0.15, 0.5
+
 
 class Ranking:
     """A triad acts on the mode a of each leg through Σ_a ∼ Γ Γ / (members of a). That moves R_a by
     Σ_a / (its rate of decay)², and the reported modes by that times a's `influence`. Dropping a
     part of Γ takes that part's share of the effect.
 
-    `protected` triads are never dropped, and never end.
+    `protected` triads are never dropped and never end, whether the probe has them or not.
     """
 
     def __init__(self, probe: Probe, influence: Floats, protected: Ints) -> None:
@@ -33,10 +37,15 @@ class Ranking:
         effect = whole * (influence / (blocks.dimensions * rates))[self._triads[:, 0]]
         self._family = distinct(encode(np.sort(self._triads, axis=1)))[1]
         effect = self._largest_in_family(effect)
+        self._added = protected[lookup(protected, self._triads) < 0]
         safe = np.where(lookup(self._triads, protected) < 0, 0, np.inf)
         #: The score of each block's triad, and of its vertex from each layer on.
         self._of_triad = self._largest_in_family(whole * effect) + safe
         self._of_rest = later * effect[:, None] + safe[:, None]
+        times = np.maximum(np.arange(later.shape[1]) / probe.state.steps, _EARLY)
+        #: The same over the work that dropping saves. A layer's grows as the cube of its time.
+        self._triad_worth = self._of_triad / _WHOLE_TRIAD**3
+        self._rest_worth = self._of_rest / times**3
 
     def _largest_in_family(self, values: Floats) -> Floats:
         """Over all orders of each triad."""
@@ -46,7 +55,7 @@ class Ranking:
 
     def threshold(self, allowance: float) -> float:
         """The highest at which the scores of what is dropped add up to at most `allowance`."""
-        scores = np.concatenate([self._of_triad, self._of_rest.ravel()])
+        scores = np.concatenate([self._triad_worth, self._rest_worth.ravel()])
         scores = np.unique(scores[np.isfinite(scores)])
         low, high = -1, len(scores)
         while high - low > 1:
@@ -58,15 +67,18 @@ class Ranking:
 
     def dropped(self, threshold: float) -> float:
         """The sum of the scores of what is dropped."""
-        rest = np.where(self._of_rest <= threshold, self._of_rest, 0).max(axis=1)
-        return float(np.where(self._of_triad <= threshold, self._of_triad, rest).sum())
+        rest = np.where(self._rest_worth <= threshold, self._of_rest, 0).max(axis=1)
+        return float(np.where(self._triad_worth <= threshold, self._of_triad, rest).sum())
 
     def selection(self, threshold: float) -> Selection:
-        kept = self._of_triad > threshold
-        layers = (self._of_rest[kept] > threshold).sum(axis=1)
+        kept = self._triad_worth > threshold
+        layers = (self._rest_worth[kept] > threshold).sum(axis=1)
         lifetimes = np.maximum(0, layers - 0.5) * self._dt
         lifetimes[layers == self._of_rest.shape[1]] = np.inf
-        return Selection(self._triads[kept], lifetimes)
+        endless = np.full(len(self._added), np.inf)
+        return Selection(
+            np.vstack([self._triads[kept], self._added]), np.append(lifetimes, endless)
+        )
 
 
 def uncertainty(probe: Probe, *others: Probe) -> Floats:
@@ -75,11 +87,7 @@ def uncertainty(probe: Probe, *others: Probe) -> Floats:
     if not probe.plan.dressed:
         return np.zeros(len(triads))
     weights, apart = _attenuation(probe), np.zeros(len(triads))
-    vertices = []
-    for other in (probe, *others):
-        rows = lookup(triads, other.plan.blocks.triads)
-        padded = np.vstack([other.state.fields.correction, np.zeros(weights.shape[1])])
-        vertices.append(padded[rows] * weights)
+    vertices = [other.fields_for(probe.plan).correction * weights for other in (probe, *others)]
     for a, b in itertools.pairwise(vertices):
         apart += np.abs(a - b).sum(axis=1)
     size = np.abs(vertices).sum(axis=2).max(axis=0) + np.abs(probe.plan.model.vertex(triads))

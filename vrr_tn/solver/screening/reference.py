@@ -20,8 +20,12 @@ _CAUTION = 2.0
 _CUT_SHARE = 1 / 8
 #: How often a cut that turns out too narrow is widened by that much.
 _MOST_WIDENINGS = 8
+#: A cut is widened only beyond so many times its budget. Up to there, a finer step is cheaper.
+_CUT_SLACK = 1.5
 #: A shell that holds this share of all triads might as well hold them all, and leave no doubt.
 _NEARLY_ALL = 0.8
+#: The last mode that is carried is wrong by a few tenths, and this is about 1 over that.
+_EDGE_OVER_BUDGET = 4.0
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,11 @@ class Reference:
 
 
 class Builder:
-    """`protected` triads are in every probe, but only the named ones draw in their neighbours."""
+    """`named` triads are in every probe, and draw in their neighbours."""
 
-    def __init__(self, plan: Plan, prober: Prober, protected: Ints, cut_budget: float) -> None:
-        self._plan, self._prober, self._protected = plan, prober, protected
-        self._named = in_all_orders(np.array(prober.named, int))
+    def __init__(self, plan: Plan, prober: Prober, named: Ints, cut_budget: float) -> None:
+        self._plan, self._prober, self._named = plan, prober, named
+        self._last: Probe | None = None
         self._cut_budget = cut_budget
         self._nothing = np.zeros((prober.reported + 1, prober.steps + 1))
 
@@ -61,7 +65,7 @@ class Builder:
         ratio = math.sqrt(bare.error(cut).max() / bare.error(cut - by).max())
         error = remainder(change, ratio)
         for _ in range(_MOST_WIDENINGS):
-            if error.max() <= self._cut_budget:
+            if error.max() <= _CUT_SLACK * self._cut_budget:
                 break
             wider = self._resized(plan.blocks.count + by)
             try:
@@ -107,9 +111,9 @@ class Builder:
         return allowed if len(wider) >= _NEARLY_ALL * len(allowed) else wider
 
     def _probe(self, plan: Plan, shell: Ints) -> Probe:
-        triads = in_all_orders(shell, self._protected)
-        kept = Selection(triads, np.full(len(triads), np.inf))
-        return self._prober(plan.variant(kept=kept), self._influence(plan))
+        kept = Selection(shell, np.full(len(shell), np.inf))
+        self._last = self._prober(plan.variant(kept=kept), self._influence(plan), self._last)
+        return self._last
 
     def _influence(self, plan: Plan) -> Floats:
         """How much of a change in each mode reaches the reported ones.
@@ -119,7 +123,7 @@ class Builder:
         """
         reported, count = self._plan.blocks.count, plan.blocks.count
         depth = np.maximum(0, np.arange(1, count + 1) - reported) / max(1, count - reported)
-        return (_EDGE_OVER_BUDGET * self._cut_budget) ** (depth**2)
+        return min(1.0, _EDGE_OVER_BUDGET * self._cut_budget) ** (depth**2)
 
     def _grown(
         self, plan: Plan, first: tuple[Ints, Probe], cut_error: Floats, budget: float
@@ -149,7 +153,3 @@ class Builder:
             previous, probe, shell = probe, further, wider
         assert previous is not None
         return Reference(probe, previous, error, cut_error, self._influence(plan))
-
-
-#: The last mode that is carried is wrong by a few tenths, so this is about 1 over that.
-_EDGE_OVER_BUDGET = 4.0

@@ -56,7 +56,7 @@ class SpectralSchedule(Nest):
     @cached_property
     def _arena_bytes(self) -> float:
         held = [
-            self.per_slice[n] if n in self.transient else self.nodes[n].blocks for n in self.work
+            self.per_slice(n) if n in self.transient else self.nodes[n].blocks for n in self.work
         ]
         return 16 * LANES * (sum(held) + sum(leaf.blocks for leaf in self._leaves))
 
