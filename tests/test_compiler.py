@@ -9,6 +9,7 @@ import pytest
 from explicit_sums import causal_diagram, elsasser_by_quadrature
 from graphs import BUBBLE, CROSSED, PLANAR, TRIANGLE, closure, diagram, random_graph
 
+from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.compiler.terms import expand
@@ -18,6 +19,7 @@ from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.machine import Machine
 from vrr_tn.tensor import tile
+from vrr_tn.tensor.keys import lookup
 from vrr_tn.tensor.region import ORIGIN, Region
 from vrr_tn.tensor.schedule import Schedule
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
@@ -155,6 +157,29 @@ def test_riemann_triangle_equals_the_sum_over_spins_times_and_m():
     exact = (loop + loop.transpose(0, 2, 1, 3, 5, 4, 7, 6)) / 2 * window[2 * n, n:-n, n:-n]
     assert np.abs(exact - written_out(first)).max() > 1e-2
     assert np.abs(written_out(second) - exact).max() < 1e-12 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("text", [TRIANGLE, CROSSED])
+def test_screened_blocks_give_the_plain_result_with_zeros_in_their_place(text):
+    rng, steps = np.random.default_rng(0), 7
+    whole = Plan(closure(diagram(BUBBLE, "12"), diagram(text)), SphereModel(SPECTRUM, 4), CAUSAL)
+    triads, values = whole.blocks.triads, whole.model.vertex(whole.blocks.triads)
+    kept = ~(np.sort(triads, axis=1) == [2, 2, 2]).all(axis=1)  # γ is 0 there
+    kept &= ~(np.sort(triads, axis=1) == [2, 3, 3]).all(axis=1)
+    ends = rng.choice([0, 2.2, 4.5, 5.9, np.inf], (4, 4, 4))
+    ends = np.minimum(ends, ends.swapaxes(1, 2))[tuple(triads.T)]
+    screened = whole.variant(kept=Selection(triads[kept], ends[kept]))
+    lines = rng.normal(size=(4, 1, steps + 1))
+    correction = rng.normal(size=(len(triads), steps + 1, steps + 1)) * kept[:, None, None]
+    correction -= correction[lookup(triads[:, [0, 2, 1]], triads)].swapaxes(1, 2)
+    ours = evaluate(screened, steps, lines, correction[kept])[0]
+    correction[~kept, 0, 0] = values[~kept]  # which cancels the bare vertex
+    latest = np.maximum(*np.indices((steps + 1,) * 2))
+    alive = np.clip(ends[:, None, None] - latest + 0.5, 0, 1) * (ends > 0)[:, None, None]
+    exact = (evaluate(whole, steps, lines, correction)[0] * alive)[kept]
+    assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max()
+    pairs = [plan.pieces[-1].contraction.nodes(4)[-1].pairs for plan in (screened, whole)]
+    assert pairs[0] < 0.7 * pairs[1]
 
 
 def test_orientations_are_those_of_the_theory():

@@ -84,7 +84,13 @@ def test_running_out_of_iterations_is_status_3(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"steps": 24}, {"scheme": "riemann", "steps": 6, "iterations": 5, "tmax": 0.3}]
+    "options",
+    [
+        {"closure": "bare"},
+        {"steps": 10},
+        {"steps": 6, "iterations": 5},
+        {"scheme": "riemann", "steps": 6, "iterations": 5, "tmax": 0.3},
+    ],
 )
 def test_resuming_from_every_iteration_gives_the_same_bits(options, tmp_path, monkeypatch):
     whole = vrr_tn.solve(lmax=3, **options)

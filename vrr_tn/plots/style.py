@@ -26,7 +26,8 @@ DASHES: list[Any] = [
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 _METHODS = {"nbody": "N-body", "modes": "mode equations"}
-_TELLING = ["scheme", "lmax", "kmax", "particles", "realisations", "tmax", "steps", "iterations"]
+_TELLING = ["scheme", "upto", "lmax", "kmax", "screen", "particles", "realisations", "tmax"]
+_TELLING += ["steps", "iterations"]
 
 log = logging.getLogger("vrr_tn")
 
@@ -61,6 +62,7 @@ def _default_labels(results: Sequence[Result]) -> list[str]:
     labels = [_name(result) for result in results]
     for setting in [*results[0]._physics, *_TELLING]:
         values = [result.attributes.get(setting) for result in results]
+        values = [None if value == "none" else value for value in values]
         seen = {
             label: {str(v) for l, v in zip(labels, values, strict=True) if l == label}
             for label in labels

@@ -104,7 +104,7 @@ class _Pair:
     def _note_settings(self) -> None:
         first, second = self.results
         for cut in ("lmax", "kmax"):
-            if (a := first.attributes.get(cut)) != (b := second.attributes.get(cut)):
+            if (a := _cut(first, cut)) != (b := _cut(second, cut)):
                 self.notes.append(
                     f"{cut} is {a} against {b}, so part of the difference may come from the cut."
                 )
@@ -146,3 +146,9 @@ class _Pair:
         ]
         self.warnings += bad
         return not bad
+
+
+def _cut(result: Result, name: str) -> Any:
+    """Where the modes were cut. With --upto, that lies beyond those that are reported."""
+    attributes = result.attributes
+    return attributes.get("carried", attributes[name]) if name in attributes else None

@@ -42,7 +42,7 @@ class Climb:
             partial(machine.footprint, plan, tmax=settings.tmax, marches=settings.marches)
         )
         self._ladder = grids.ladder(plan, settings)
-        require(self._size(grids.first_answer(self._ladder)))
+        require(self._size(grids.first_answer(self._ladder)), upto=settings.upto)
         if not settings.screens:
             _warn_of_the_cut(recorder)
         self._shorter = shorter
@@ -63,9 +63,9 @@ class Climb:
                 try:
                     self._refine()
                 except InputError as error:
-                    log.warning(
-                        "Stopped short of --accuracy; --resume goes on from here. %s", error
-                    )
+                    if not self._cut_fell_short():
+                        log.warning("Stopped short of --accuracy. %s", error)
+                    log.warning("--resume goes on from here.")
                     return self._save("not_converged")
         except KeyboardInterrupt:
             if self._output.path:
@@ -119,16 +119,29 @@ class Climb:
             log.warning(failure(status, settings, when))
             return status
         if settings.steps or self._accurate():
-            screening = self._recorder.screening
-            if screening and screening.shortfall:
-                log.warning(shortfall(screening.shortfall, screening.error.max(), settings))
-                return "not_converged"
-            return status
+            self._warn_of_sweeps()
+            return "not_converged" if self._cut_fell_short() else status
         if last:
             log.warning(
                 "No grid reaches --accuracy %g. Ask for less, or shorten --tmax.", settings.accuracy
             )
         return "not_converged" if last else None
+
+    def _cut_fell_short(self) -> bool:
+        """And says so, if it did."""
+        screening = self._recorder.screening
+        if screening and screening.shortfall:
+            log.warning(shortfall(screening.shortfall, screening.error.max(), self._settings))
+        return bool(screening and screening.shortfall)
+
+    def _warn_of_sweeps(self) -> None:
+        screening, state = self._recorder.screening, self._progress.current
+        settled = state.residuals and state.residuals[-1] <= self._settings.tol
+        if screening and not self._settings.marches and not settled:
+            log.warning(
+                "Warning: screening answers for the fixed point, which these sweeps have not "
+                "reached. On the way there it may move C by more. Give more --iterations, or none."
+            )
 
     def _accurate(self) -> bool:
         progress, accuracy = self._progress, self._settings.accuracy
@@ -141,15 +154,15 @@ class Climb:
         steps = [state.steps for state in progress.states]
         log.info("Extrapolated from %s steps: error %.1e", steps, ((error + others) / scale).max())
         own = np.flatnonzero(own_pairs(self._recorder.asked.blocks))
-        return (error / scale + counted).max() <= accuracy and grids.reportable(
-            progress.states, own
-        )
+        # Nor is it worth much more than a cut that fell short.
+        allowed = max(accuracy, float((others / scale).max()))
+        return (error / scale + counted).max() <= allowed and grids.reportable(progress.states, own)
 
     def _refine(self) -> None:
         progress, settings = self._progress, self._settings
         current = progress.current
         steps = min(rung for rung in self._ladder if rung > current.steps)
-        require(self._size(steps))
+        require(self._size(steps), upto=settings.upto)
         if current.status != "converged":
             self._progress = Progress(
                 self._start(steps), (), progress.history, progress.failures + 1

@@ -24,6 +24,8 @@ BLOWN_UP = 1e30
 MOST_ITERATIONS = 300
 #: The most that was seen to reach C of a vertex's residual, over VRR, KPZ and a triad.
 _VERTEX_INTO_C = 0.07
+#: The least share of a change that is taken to be left after it, however fast changes shrink.
+_MOST_SPARED = 0.05
 
 
 @dataclass(frozen=True)
@@ -88,10 +90,10 @@ def _converge(state: State, window: range, update: "_Update", stop: Stop) -> Ite
         with np.errstate(all="ignore"):
             new = update(window, state.fields)
             change = residual = update.distance(state.fields, new)
-            if before and window != state.grid.layers:
-                # What is left is the change times the rate at which changes shrink. Each layer
-                # so far may have left as much.
-                residual *= min(1.0, window.stop * change / before)
+            if before and catch_ups(update.plan) > 1 and window != state.grid.layers:
+                # Catching up makes changes shrink fast. What is left is the change times that
+                # rate, and each layer so far may have left as much.
+                residual *= np.clip(window.stop * change / before, _MOST_SPARED, 1)
             state, before = _advance(state, new, residual, window, update, stop), change
         yield state
 

@@ -12,13 +12,21 @@ from vrr_tn.runtime.memory import format_bytes
 _COUNTED_FOR_ADVICE = 2e6
 
 
-def require(size: Footprint, *, roughly: bool = False, purpose: str = "This run") -> None:
+def require(
+    size: Footprint, *, roughly: bool = False, upto: int | None = None, purpose: str = "This run"
+) -> None:
     """Refuse a run that cannot fit, and say what would. `roughly` skips choosing the schedules."""
     if size.resident_bytes <= size.budget if roughly else size.fits:
         return
     size = replace(size, counted_pairs=min(size.counted_pairs, _COUNTED_FOR_ADVICE))
     needed = format_bytes(1.05 * size.peak_bytes)
+    problem = (
+        f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "
+        f"{format_bytes(size.budget)}."
+    )
     mends = [f"--memory {needed.replace(' ', '')} where there is that much"]
+    if upto:  # the cut and the grid are not the user's choice
+        raise InputError(f"{problem} Give {mends[0]}, or lower --upto, --tmax or the accuracy.")
     if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):
         mends.append(f"--steps {steps}")
     option = size_option(size.plan.model)
@@ -26,10 +34,7 @@ def require(size: Footprint, *, roughly: bool = False, purpose: str = "This run"
         mends.append(f"--{option} {count}" if option else f"a model of about {count} modes")
     elif not steps:
         mends.append("a smaller model on fewer steps")
-    raise InputError(
-        f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "
-        f"{format_bytes(size.budget)}. It would fit with {', or with '.join(mends)}."
-    )
+    raise InputError(f"{problem} It would fit with {', or with '.join(mends)}.")
 
 
 def size_option(model: Model) -> str | None:

@@ -57,8 +57,7 @@ class Recorder:
         response, error = grids.limit(self.plan, self.settings, progress.states, pairs)
         if self.screening is None:
             return response, error, np.zeros_like(error)
-        scale = np.maximum(1, np.abs(response).max(axis=1, keepdims=True))
-        return response, error, scale * grids.envelope(self.screening.error, error.shape[1] - 1)
+        return response, error, grids.envelope(self.screening.error, error.shape[1] - 1)
 
     def result(self, progress: Progress, status: str, *, resumable: bool) -> Result:
         plan, settings, current = self.plan, self.settings, progress.current

@@ -21,9 +21,9 @@ from vrr_tn.solver.state import Fields, State
 _SAME_STEP = 1e-9
 
 
-def predates_upto(held: Result | None) -> bool:
-    """Whether a file is from when a run with no options had a hard cut."""
-    return held is not None and held.attributes.get("format_version") == 1
+def has_hard_cut(held: Result | None) -> bool:
+    """A run that is given no cut resumes with the file's, as files of format 1 need."""
+    return held is not None and held.attributes.get("upto") == "none"
 
 
 def goes_further(held: Result | None, settings: Settings) -> bool:

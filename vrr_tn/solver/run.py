@@ -59,7 +59,7 @@ def solve(
     threads, allowed = thread_count(threads), budget(memory)
     held = peek(out) if resume else None
     settings, plan = understand(
-        model, closure, triangles, options, model_options, hard_cut=resuming.predates_upto(held)
+        model, closure, triangles, options, model_options, hard_cut=resuming.has_hard_cut(held)
     )
     attributes, further = settings.attributes(plan), resuming.goes_further(held, settings)
     if held and further:

@@ -73,7 +73,7 @@ def screen(
         except Unstable:
             continue
         except NoRoom as refusal:
-            require(refusal.size, purpose="Screening")
+            require(refusal.size, upto=settings.upto, purpose="Screening")
     raise InputError(
         "The coarse runs that screening rests on diverge, so this closure most likely does too. "
         "Shorten --tmax, or give --lmax without --screen to see how far it gets."
@@ -90,7 +90,9 @@ class _Screener:
         tol = _TOL_SHARE * min(self._budget, self._cut_budget or math.inf)
         scale = self._budget / min(_SKEWNESS_MOST, _SKEWNESS_BUDGETS * self._budget)
         reported = len(plan.blocks.pairs)
-        self._prober = Prober(machine, settings.tmax, 1, tol, reported, settings.named, scale)
+        self._prober = Prober(
+            machine, settings.tmax, 1, tol, reported, settings.named, scale, not settings.screen
+        )
         named = np.array(settings.named, int).reshape(-1, 3)
         self._named = in_all_orders(self._existing(named))
         self._protected = plan.blocks.triads if settings.keep_reported else self._named
@@ -131,7 +133,7 @@ class _Screener:
         error = _SAFETY * change + reference.shell_error + reference.cut_error
         return Screening(
             self._whole(probe.plan),
-            error[:-1],
+            error[:-1] * probe.scale,
             reference.influence[: probe.plan.blocks.count],
             self._uncertainty(probe, reference),
             shortfall,
@@ -224,18 +226,21 @@ class _Screener:
         """Hold a choice against a more lenient one, with every diagram.
 
         Returns a probe, its error, and how many times the error with fewer loops that is; or None
-        if the ranking does not suit the higher loops.
+        if the ranking does not suit the higher loops. The lenient one never ends a triad of γ,
+        where a diagram first acts on C, since the ranking may know nothing of that diagram.
         """
+        core = in_all_orders(reference.probe.plan.blocks.gamma[0], self._protected)
+        lenient = Ranking(reference.probe, reference.influence, core)
 
-        def both(allowance: float, like: Probe | None) -> tuple[Probe, Probe]:
+        def both(ranking: Ranking, allowance: float, like: Probe | None) -> tuple[Probe, Probe]:
             kept = ranking.selection(ranking.threshold(allowance))
             cheap = self._trial(reference, kept, reference.probe.plan)
             return cheap, self._trial(reference, kept, self._plan, like)
 
-        cheap, whole = both(allowance, None)
+        cheap, whole = both(ranking, allowance, None)
         for _ in range(_MOST_TRIALS):
             allowance /= _LENIENCY
-            wider_cheap, wider_whole = both(allowance, whole)
+            wider_cheap, wider_whole = both(lenient, allowance, whole)
             change = whole.change(wider_whole)
             foreseen = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
             growth = max(1.0, float(change.max() / foreseen))

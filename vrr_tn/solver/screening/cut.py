@@ -1,6 +1,7 @@
 """What the cut in l does to the bare closure. That is cheap, and tells where to look."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.graph import Closure
-from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable, remainder
+from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
 
 #: Each cut is this many times the one before, so that a power law shrinks by a steady ratio too.
 _GROWTH = 1.25
@@ -41,10 +42,22 @@ class BareCuts:
 
 #: Errors are taken to lie between round-off and the whole range of a correlation.
 _FLOOR, _MOST = 1e-14, 2.0
+#: The powers of the cut that its error may fall as.
+_POWERS = np.geomspace(0.5, 60, 200)
 
 
 def wider(cut: int) -> int:
     return max(cut + 2, math.ceil(_GROWTH * cut))
+
+
+def beyond_cut(cuts: Sequence[int], change: Floats, ratio: float) -> Floats:
+    """What the last of three cuts leaves out, if its `change` was `ratio` times the one before.
+
+    The error is taken to fall as a power of the cut, which is safe if it falls exponentially too.
+    """
+    first, second, last = (np.array(cuts)[:, None] / cuts[-1]) ** -_POWERS
+    fitting = (second - last) / (first - second) >= ratio
+    return change / (second[max(0, int(fitting.sum()) - 1)] - 1)
 
 
 def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> BareCuts:
@@ -61,7 +74,8 @@ def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> Bare
             cuts.append(wider(cuts[-1]))
             changes.append(_by_mode(probes[-1], probes[-2]))
             if len(changes) > 1:
-                beyond = remainder(changes[-1], changes[-1].max() / (changes[-2].max() + _FLOOR))
+                ratio = changes[-1].max() / (changes[-2].max() + _FLOOR)
+                beyond = beyond_cut(cuts[-3:], changes[-1], ratio)
     if len(cuts) == 1:
         return BareCuts([cuts[0], wider(cuts[0])], [beyond, beyond])
     return BareCuts(cuts, [_by_mode(probe, probes[-1]) + beyond for probe in probes])

@@ -49,25 +49,30 @@ class Unstable(Exception):
 class Probe:
     plan: Plan
     state: State
-    tmax: float
-    reported: int  # pairs of modes, which come first
-    named: tuple[Order, ...]
-    #: The change of C that counts as much as a change of a named skewness by its whole peak.
-    skewness_scale: float
+    prober: "Prober"
+
+    @property
+    def tmax(self) -> float:
+        return self.prober.tmax
+
+    @property
+    def scale(self) -> Floats:
+        """The unit in which a change of each reported pair of modes is measured."""
+        size = np.abs(self.state.response[: self.prober.reported]).max(axis=1, keepdims=True)
+        return np.maximum(1, size * self.prober.relative)
 
     def change(self, other: "Probe") -> Floats:
         """How far C is from another's, as [pair of modes, time].
 
         Where a named skewness has moved more, that is in a further row.
         """
-        ours, theirs = (probe.state.response[: self.reported] for probe in (self, other))
-        scale = np.maximum(1, np.abs(theirs).max(axis=1, keepdims=True))
+        ours, theirs = (probe.state.response[: self.prober.reported] for probe in (self, other))
         moved = [
             np.abs(a - b).max() / max(np.abs(a).max(), np.abs(b).max(), _NOTHING)
             for a, b in zip(self._skewnesses, other._skewnesses, strict=True)
         ]
-        extra = np.full(ours.shape[1], self.skewness_scale * max(moved, default=0))
-        return np.vstack([np.abs(ours - theirs) / scale, extra])
+        extra = np.full(ours.shape[1], self.prober.skewness_scale * max(moved, default=0))
+        return np.vstack([np.abs(ours - theirs) / other.scale, extra])
 
     def fields_for(self, plan: Plan) -> Fields:
         """On the blocks of another plan, with zeros where this one has none."""
@@ -79,12 +84,13 @@ class Probe:
 
     @cached_property
     def _skewnesses(self) -> list[Floats]:
-        if not self.named:
+        named = self.prober.named
+        if not named:
             return []
         datasets = vertex_datasets(self.plan) | grid_datasets(self.state)
         datasets["grids/used"] = np.array([self.state.steps])
         attributes = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
-        return [observables.raw_skewness(datasets, attributes, triad)[0] for triad in self.named]
+        return [observables.raw_skewness(datasets, attributes, triad)[0] for triad in named]
 
 
 @dataclass(frozen=True)
@@ -95,9 +101,12 @@ class Prober:
     tmax: float
     steps: int
     tol: float
-    reported: int
+    reported: int  # pairs of modes, which come first
     named: tuple[Order, ...] = ()
+    #: The change of C that counts as much as a change of a named skewness by its whole peak.
     skewness_scale: float = 0.0
+    #: Whether changes of a mode that grows beyond 1 count relative to its largest value.
+    relative: bool = True
 
     def suited(self, plan: Plan, most: int) -> "Prober":
         """With a grid that follows the plan's fastest mode, of at most `most` steps."""
@@ -125,7 +134,7 @@ class Prober:
         (state,) = deque(self.machine.iterate(size, start, stop, known), maxlen=1)
         if state.status != "converged":
             raise Unstable
-        return Probe(plan, state, self.tmax, self.reported, self.named, self.skewness_scale)
+        return Probe(plan, state, self)
 
 
 def remainder(change: Floats, ratio: float) -> Floats:

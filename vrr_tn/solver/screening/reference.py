@@ -9,7 +9,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.footprint import JOIN_BYTES
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts
+from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts, beyond_cut
 from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, remainder
 from vrr_tn.solver.screening.shells import in_all_orders, reach
 from vrr_tn.tensor.keys import TooManyBlocks
@@ -74,7 +74,8 @@ class Builder:
                 break
             before, change = change, further[1].change(first[1])
             plan, first = wider, further
-            error = remainder(change, _CAUTION * change.max() / before.max())
+            cuts = [plan.blocks.count - back * by for back in (2, 1, 0)]
+            error = beyond_cut(cuts, change, _CAUTION * change.max() / before.max())
         return self._grown(plan, first, error, budget)
 
     def _resized(self, cut: int) -> Plan:
