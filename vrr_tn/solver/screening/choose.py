@@ -17,7 +17,7 @@ from vrr_tn.solver.memory import require
 from vrr_tn.solver.screening import cut as cuts
 from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
 from vrr_tn.solver.screening.ranking import Ranking, uncertainty
-from vrr_tn.solver.screening.reference import Builder, Reference
+from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, Reference, cut_step
 from vrr_tn.solver.screening.shells import in_all_orders
 from vrr_tn.solver.settings import Settings
 
@@ -85,6 +85,8 @@ class _Screener:
         self._plan, self._settings, self._finer = plan, settings, finer
         accuracy = settings.accuracy or 0.0
         self._cut_budget = CUT_SHARE * accuracy if settings.upto else 0.0
+        #: How many times more the higher loops feel the cut than the lowest, as far as is known.
+        self._foreseen = 1.0
         self._budget = settings.screen or SCREEN_SHARE * accuracy
         self._most_steps = settings.steps or limits.STEPS
         tol = _TOL_SHARE * min(self._budget, self._cut_budget or math.inf)
@@ -122,8 +124,15 @@ class _Screener:
                 probe = self._pruned(reference, ranking, room)[0]
                 change = probe.change(reference.probe)
             else:
-                probe, change, growth = checked
+                probe, change = checked
+                growth = self._cut_growth(probe, reference)
                 reference = replace(reference, cut_error=growth * reference.cut_error)
+                if (
+                    reference.cut_error.max() > CUT_SLACK * self._cut_budget
+                    and self._foreseen == 1 < growth
+                ):
+                    self._foreseen = growth
+                    return self.choose(rough=rough)
         shortfall = self._shortfall(reference)
         if self._settings.upto and not self._fits(probe.plan):
             narrow = self._narrowed(probe.plan)
@@ -170,13 +179,13 @@ class _Screener:
     def _builder(self, plan: Plan, widest: Plan) -> Builder:
         prober = self._prober.suited(widest, self._most_steps)
         self._prober = replace(prober, steps=math.ceil(self._finer * prober.steps))
-        return Builder(plan, self._prober, self._named, self._cut_budget)
+        return Builder(plan, self._prober, self._named, self._cut_budget / self._foreseen)
 
     def _reference(self, plan: Plan) -> Reference:
         budget = _SHELL_SHARE * self._budget
         if not self._settings.upto:
             return self._builder(plan, plan).at_own_cut(budget)
-        wanted = _BARE_SHARE * self._cut_budget
+        wanted = _BARE_SHARE * self._cut_budget / self._foreseen
         bare = cuts.bare_cuts(plan, self._prober, self._most_steps, self._cut_budget)
         needed = bare.needed(wanted)
         cut = needed or cuts.wider(cuts.wider(bare.cuts[0]))
@@ -222,12 +231,12 @@ class _Screener:
 
     def _checked(
         self, reference: Reference, ranking: Ranking, allowance: float, room: float
-    ) -> tuple[Probe, Floats, float] | None:
+    ) -> tuple[Probe, Floats] | None:
         """Hold a choice against a more lenient one, with every diagram.
 
-        Returns a probe, its error, and how many times the error with fewer loops that is; or None
-        if the ranking does not suit the higher loops. The lenient one never ends a triad of γ,
-        where a diagram first acts on C, since the ranking may know nothing of that diagram.
+        Returns a probe and its error, or None if the ranking does not suit the higher loops.
+        The lenient choice never ends a triad of γ, where a diagram first acts on C, since the
+        ranking may know nothing of that diagram.
         """
         core = in_all_orders(reference.probe.plan.blocks.gamma[0], self._protected)
         lenient = Ranking(reference.probe, reference.influence, core)
@@ -248,9 +257,24 @@ class _Screener:
                 return None
             rest = growth * wider_cheap.change(reference.probe)
             if (change + rest).max() <= room:
-                return whole, change + rest, growth
+                return whole, change + rest
             cheap, whole = wider_cheap, wider_whole
         return None
+
+    def _cut_growth(self, whole: Probe, reference: Reference) -> float:
+        """How many times more a narrower cut moves C with every diagram than with the fewest."""
+        count = whole.plan.blocks.count
+        narrow = max(self._plan.blocks.count, count - cut_step(count))
+        if not self._settings.upto or narrow == count:
+            return 1.0
+        kept, moves = whole.plan.blocks.kept, []
+        assert kept is not None
+        for probe in (self._trial(reference, kept, reference.probe.plan), whole):
+            plan = probe.plan.variant(model=probe.plan.model._resized(narrow), kept=kept)
+            moves.append(
+                self._prober(plan, reference.influence[:narrow], probe).change(probe).max()
+            )
+        return max(1.0, float(moves[1] / max(moves[0], self._cut_budget)))
 
     def _fits(self, plan: Plan) -> bool:
         """Whether there is room to run these blocks with every diagram, up to a first answer."""

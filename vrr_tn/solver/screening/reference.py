@@ -21,7 +21,7 @@ _CUT_SHARE = 1 / 8
 #: How often a cut that turns out too narrow is widened by that much.
 _MOST_WIDENINGS = 8
 #: A cut is widened only beyond so many times its budget. Up to there, a finer step is cheaper.
-_CUT_SLACK = 1.5
+CUT_SLACK = 1.5
 #: A shell that holds this share of all triads might as well hold them all, and leave no doubt.
 _NEARLY_ALL = 0.8
 #: The last mode that is carried is wrong by a few tenths, and this is about 1 over that.
@@ -39,6 +39,11 @@ class Reference:
     influence: Floats
 
 
+def cut_step(cut: int) -> int:
+    """The change in a cut by which its error is measured."""
+    return max(2, round(_CUT_SHARE * cut))
+
+
 class Builder:
     """`named` triads are in every probe, and draw in their neighbours."""
 
@@ -53,7 +58,7 @@ class Builder:
 
     def uncut(self, cut: int, bare: BareCuts, budget: float, *, widen: bool) -> Reference:
         """At this cut or, if that proves too narrow and `widen` allows, at a wider one."""
-        by = max(2, round(_CUT_SHARE * cut))
+        by = cut_step(cut)
         plan = self._resized(cut)
         first = self._first(plan)
         error = self._nothing.copy()
@@ -65,7 +70,7 @@ class Builder:
         ratio = math.sqrt(bare.error(cut).max() / bare.error(cut - by).max())
         error = remainder(change, ratio)
         for _ in range(_MOST_WIDENINGS):
-            if error.max() <= _CUT_SLACK * self._cut_budget:
+            if error.max() <= CUT_SLACK * self._cut_budget:
                 break
             wider = self._resized(plan.blocks.count + by)
             try:
