@@ -1,20 +1,23 @@
 """Keep the programs' leaves up to date with their inputs, and run them on threads or a cluster."""
 
 import threading
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.runtime.workers import Workers
+from vrr_tn.runtime.workers import Threads, Workers
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.program import Inputs, Runnable
 from vrr_tn.tensor.schedule import SMALL
 
 #: Cycles of work that make up for waking other threads, and for a round trip to a cluster.
 WAKING, _ROUND_TRIP = 3 * SMALL, 5e8
+#: Cycles for which the calling thread may work too, and so not hear Ctrl-C.
+_BRIEF = 5e7
 
 #: A layer's extent, and the age below which blocks have ended.
 _Moment = tuple[int, int]
@@ -80,14 +83,18 @@ class Dispatcher:
         return (job.foremost and late) or job.cycles[window].sum() > _ROUND_TRIP
 
     def _run_near(self, jobs: Sequence[Job], window: range) -> Iterator[tuple[Job, int, Floats]]:
-        threaded = self._workers.local and sum(job.cycles[window[-1]] for job in jobs) > WAKING
+        cycles = sum(job.cycles[window[-1]] for job in jobs)
+        threaded = self._workers.local and cycles > WAKING
         tasks = []
         for layer in window:
             for job in jobs:
                 shares = job.shares if threaded and job.cycles[layer] > WAKING else 1
                 tasks += [(job, layer, share, shares) for share in range(shares)]
         tasks.sort(key=lambda task: (task[1], task[2]))  # so that different jobs load at once
-        if threaded:
+        answers: Iterable[Floats]
+        if threaded and isinstance(self._workers, Threads) and cycles * len(window) < _BRIEF:
+            answers = self._workers.brief(partial(self._run_share, window.stop), tasks)
+        elif threaded:
             answers = self._workers.map(self._run_share, window.stop, tasks)
         else:
             answers = (self._run_share(window.stop, task) for task in tasks)

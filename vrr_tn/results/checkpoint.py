@@ -16,6 +16,9 @@ from vrr_tn.results.result import Result
 
 log = logging.getLogger("vrr_tn")
 
+#: Seconds of work that are not worth a checkpoint.
+_LEAST_INTERVAL = 2.0
+
 
 class Output:
     """Where a run saves itself. With no path, nothing is read or written.
@@ -64,7 +67,7 @@ class Output:
         start = time.monotonic()
         save(result, self.path)
         end = time.monotonic()
-        self._next = end + max(0.5, 20 * (end - start))
+        self._next = end + max(_LEAST_INTERVAL, 20 * (end - start))
         self._may_replace = True
         _release(self.path)
         if result.status != "running":

@@ -4,7 +4,7 @@ import ctypes
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
@@ -66,6 +66,22 @@ class Threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+    def brief(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """For tasks of milliseconds. The caller takes part, which spares waking it again."""
+        answers: dict[int, Answer] = {}
+        left = iter(range(len(items)))
+
+        def work() -> None:
+            for n in left:
+                answers[n] = function(items[n])
+
+        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return [answers[n] for n in range(len(items))]
 
     def close(self) -> None:
         self._cancelled.value = 1

@@ -1,5 +1,7 @@
 """Anderson acceleration: the mixture of the last few iterates whose residual is least."""
 
+import itertools
+
 import numpy as np
 
 from vrr_tn.arrays import Floats
@@ -14,7 +16,7 @@ def accelerate(memory: Memory, image: Floats, residual: Floats) -> tuple[Floats,
     """The next x of the iteration x → f(x), and what to remember for the one after."""
     memory = (*memory, (image, residual))[-DEPTH:]
     gram = np.zeros((len(memory), len(memory)))
-    for i, j in zip(*np.triu_indices(len(memory)), strict=True):
+    for i, j in itertools.combinations_with_replacement(range(len(memory)), 2):
         gram[i, j] = gram[j, i] = memory[i][1] @ memory[j][1]
     sizes = np.sqrt(np.diag(gram))
     if not np.isfinite(gram).all() or not sizes.all():

@@ -8,6 +8,8 @@ multiplied; here operands are reached through tables of offsets. It is written i
 vector instructions, because the compiler does not find register tiles by itself.
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from vrr_tn.tensor.tables import ENTRY_COLUMNS, ENTRY_COUNT, FIRST_ENTRY, GROUP_COLUMNS, OUTPUTS
-from vrr_tn.tensor.tile import BROADCAST, ELEMENTWISE, GRANULE, ROWS, SCALAR, WIDEST
+from vrr_tn.tensor.tile import BROADCAST, ELEMENTWISE, GRANULE, ROWS, SCALAR, SUMS, VECTOR, WIDEST
 
 _I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _WIDTHS = range(GRANULE, WIDEST + 1, GRANULE)
@@ -67,9 +69,28 @@ def _function(module: Any, mode: int, rows: int, width: int) -> Any:
     function.attributes.add("optsize")
     builder = ir.IRBuilder(function.append_basic_block())
     add, *rest = function.args
-    _Tile(builder, mode, rows, width).emit(add, rest[:5], rest[5:8], rest[8:])
+    tables, operands, sizes = rest[:5], rest[5:8], rest[8:]
+    with Emitter(builder).repeat(tables[1]) as number:
+        group = builder.add(tables[0], builder.mul(number, _I64(4 * GROUP_COLUMNS)))
+        for part in _parts(rows, width):
+            _Tile(builder, mode, *part).emit(add, group, tables[2:], operands, sizes)
     builder.ret_void()
     return function
+
+
+def _parts(rows: int, width: int) -> list[tuple[range, range]]:
+    """The rows and lanes of a tile, cut into as few parts as fit in the registers."""
+
+    def cut(length: int, parts: int, unit: int) -> list[range]:
+        ends = [min(length, unit * math.ceil(n * length / unit / parts)) for n in range(parts + 1)]
+        return [range(*pair) for pair in itertools.pairwise(ends)]
+
+    options = (
+        list(itertools.product(cut(rows, down, 1), cut(width, across, GRANULE)))
+        for down in range(1, rows + 1)
+        for across in range(1, -(-width // GRANULE) + 1)
+    )
+    return min((parts for parts in options if len(parts[0][0]) * len(parts[0][1]) <= SUMS), key=len)
 
 
 class Emitter:
@@ -77,6 +98,21 @@ class Emitter:
 
     def __init__(self, builder: Any) -> None:
         self.builder = builder
+
+    @contextmanager
+    def repeat(self, count: Any) -> Iterator[Any]:
+        """A loop that runs at least once, and so needs no test before its first turn."""
+        builder, before = self.builder, self.builder.block
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(_I64)
+        index.add_incoming(_I64(0), before)
+        yield index
+        following = builder.add(index, _I64(1), flags=["nsw", "nuw"])
+        index.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("!=", following, count), body, after)
+        builder.position_at_end(after)
 
     def add_product(self, total: Any, a: Any, b: Any) -> None:
         kind = ir.FunctionType(a.type, [a.type] * 3)
@@ -102,34 +138,30 @@ class Emitter:
 
 
 class _Tile(Emitter):
-    def __init__(self, builder: Any, mode: int, rows: int, width: int) -> None:
+    def __init__(self, builder: Any, mode: int, rows: range, lanes: range) -> None:
         super().__init__(builder)
-        self.mode = mode
+        self.mode, self.rows = mode, rows
         self.pieces = [
-            (8 * lane, ir.VectorType(_F64, min(8, width - lane))) for lane in range(0, width, 8)
+            (8 * lane, ir.VectorType(_F64, min(VECTOR, lanes.stop - lane)))
+            for lane in lanes[::VECTOR]
         ]
-        self.sums = [
-            [cgutils.alloca_once(builder, kind) for _, kind in self.pieces] for _ in range(rows)
-        ]
+        self.sums = [[cgutils.alloca_once(builder, kind) for _, kind in self.pieces] for _ in rows]
 
-    def emit(self, add: Any, tables: Any, operands: Any, sizes: Any) -> None:
+    def emit(self, add: Any, group: Any, tables: Any, operands: Any, sizes: Any) -> None:
         builder = self.builder
-        groups, group_count, entries, runs, run_count = tables
-        with self.repeat(group_count) as number:
-            group = self.offset(groups, number, _I64(4 * GROUP_COLUMNS))
-            for sums in self.sums:
-                for (_, kind), total in zip(self.pieces, sums, strict=True):
-                    builder.store(kind(None), total)
-            own = self.block(entries, group, FIRST_ENTRY, _I64(4 * ENTRY_COLUMNS))
-            count = self.block(_I64(0), group, ENTRY_COUNT, _I64(1))
-            with builder.if_then(builder.icmp_signed(">", run_count, _I64(0)), likely=True):
-                self.sum_entries((own, count, runs, run_count), operands, sizes)
-            rows = range(OUTPUTS, OUTPUTS + len(self.sums))
-            targets = [self.block(operands[2], group, row, sizes[2]) for row in rows]
-            with builder.if_else(builder.icmp_signed("!=", add, _I64(0))) as branches:
-                for branch, adding in zip(branches, (True, False), strict=True):
-                    with branch:
-                        self.store(targets, adding)
+        entries, runs, run_count = tables
+        for sums in self.sums:
+            for (_, kind), total in zip(self.pieces, sums, strict=True):
+                builder.store(kind(None), total)
+        own = self.block(entries, group, FIRST_ENTRY, _I64(4 * ENTRY_COLUMNS))
+        count = self.block(_I64(0), group, ENTRY_COUNT, _I64(1))
+        with builder.if_then(builder.icmp_signed(">", run_count, _I64(0)), likely=True):
+            self.sum_entries((own, count, runs, run_count), operands, sizes)
+        targets = [self.block(operands[2], group, OUTPUTS + row, sizes[2]) for row in self.rows]
+        with builder.if_else(builder.icmp_signed("!=", add, _I64(0))) as branches:
+            for branch, adding in zip(branches, (True, False), strict=True):
+                with branch:
+                    self.store(targets, adding)
 
     def sum_entries(self, tables: Any, operands: Any, sizes: Any) -> None:
         entries, entry_count, runs, run_count = tables
@@ -137,7 +169,7 @@ class _Tile(Emitter):
         with self.repeat(entry_count) as entry:
             row = self.offset(entries, entry, _I64(4 * ENTRY_COLUMNS))
             b_block = self.block(operands[1], row, 0, b_size)
-            a_blocks = [self.block(operands[0], row, 1 + r, a_size) for r in range(len(self.sums))]
+            a_blocks = [self.block(operands[0], row, 1 + r, a_size) for r in self.rows]
             with self.repeat(run_count) as run:
                 row = self.offset(runs, run, _I64(24))
                 a_run, b_run, length = (self.load(row, 8 * n, _I64) for n in range(3))
@@ -145,21 +177,6 @@ class _Tile(Emitter):
                     a_now = self.offset(a_run, k, a_step)
                     b_now = self.builder.add(b_block, self.offset(b_run, k, b_step))
                     self.accumulate([self.builder.add(block, a_now) for block in a_blocks], b_now)
-
-    @contextmanager
-    def repeat(self, count: Any) -> Iterator[Any]:
-        """A loop that runs at least once, and so needs no test before its first turn."""
-        builder, before = self.builder, self.builder.block
-        body, after = builder.append_basic_block(), builder.append_basic_block()
-        builder.branch(body)
-        builder.position_at_end(body)
-        index = builder.phi(_I64)
-        index.add_incoming(_I64(0), before)
-        yield index
-        following = builder.add(index, _I64(1), flags=["nsw", "nuw"])
-        index.add_incoming(following, builder.block)
-        builder.cbranch(builder.icmp_signed("!=", following, count), body, after)
-        builder.position_at_end(after)
 
     def accumulate(self, a_rows: list[Any], b: Any) -> None:
         columns = [self.load(b, *piece) for piece in self.pieces]

@@ -1,7 +1,8 @@
 """A scheduled network, ready to run on any inputs. It is plain data, so a cluster can run it."""
 
+import threading
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,6 +50,7 @@ class _Leaves:
     #: The age that was last run, its directory, and the tables that only it refers to.
     aged: tuple[int, Ints, tuple[Ints, ...]] | None = None
     room: int = _FIRST_ROOM
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +90,10 @@ class Program:
                 load(inputs[load.source], window, leaves.addresses[n])
 
     def run(self, leaves: _Leaves, extent: int, age: int, share: int, shares: int) -> Floats:
-        aged = leaves.aged
-        if aged is None or aged[0] != age:
-            aged = leaves.aged = self._directory(age)
+        with leaves.lock:  # one share sorts the groups for all
+            aged = leaves.aged
+            if aged is None or aged[0] != age:
+                aged = leaves.aged = self._directory(age)
         places, status = leaves.places.copy(), tables.OUT_OF_ROOM
         while status == tables.OUT_OF_ROOM:
             room = leaves.room

@@ -9,10 +9,10 @@ VECTOR = 8
 ROWS = 6
 CACHE_LINE = 64  # bytes
 
-
-#: The widest tile that the kernel can do, and the widest whose sums fit this processor's registers.
-WIDEST = 32
-WIDTHS = (8, 16, 24, 32) if "+avx512f" in processor()[1] else (8,)
+WIDTHS = (8, 16, 24, 32)
+WIDEST = WIDTHS[-1]
+#: Sums that stay in registers: 24 vectors of AVX-512, or else 12 of AVX2 or 24 of NEON.
+SUMS = 192 if "+avx512f" in processor()[1] else 48
 
 #: Operand a is one number for all lanes; or has lanes too; or neither operand has lanes.
 BROADCAST, ELEMENTWISE, SCALAR = range(3)
