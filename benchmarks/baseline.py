@@ -6,11 +6,16 @@ pair of times, it sums 6j × ΛΛΛ over three harmonics, three spins and three 
 
 import itertools
 import time
+from functools import cache
 
 import numba
 import numpy as np
-from measure import header, iteration, row
+from measure import STANDARD_RATE, header, matmul_rate, row, sweep
 from wignernj import wigner6j
+
+#: The lmax and steps from which larger sizes are extrapolated.
+_MEASURED = 4, 12
+_PAIRWISE = ["einsum_path", (0, 1), (0, 2), (0, 1)]
 
 
 @numba.njit
@@ -58,20 +63,32 @@ def _seconds(lmax: int, steps: int) -> float:
     return time.perf_counter() - start
 
 
+@cache
+def _scaled_seconds() -> float:
+    """At the measured size, on a machine of the standard rate."""
+    _seconds(2, 1)
+    return _seconds(*_MEASURED) * matmul_rate() / STANDARD_RATE
+
+
+def extrapolated(lmax: int, steps: int) -> float:
+    """Scaled core-seconds for one iteration, in proportion to the terms of the sum."""
+
+    def terms(lmax: int, steps: int) -> float:
+        a, b, c = np.indices((lmax,) * 3) + 1
+        odd = ((a + b + c) % 2 * (2 * np.maximum(a, np.maximum(b, c)) < a + b + c)).astype(float)
+        triads = odd * (a <= b) * (b <= c), odd, odd, odd
+        return (
+            float(np.einsum("abc,ade,bfd,cef", *triads, optimize=_PAIRWISE)) * (2 * steps + 1) ** 5
+        )
+
+    return _scaled_seconds() * terms(lmax, steps) / terms(*_MEASURED)
+
+
 def compare() -> None:
     """Seconds for one iteration on one core."""
     _seconds(2, 1)
     header("lmax", "steps", "baseline", "`--scheme riemann`", "`--scheme causal`")
-    for lmax, steps in ((4, 6), (4, 12), (7, 6)):
-        ours = [
-            iteration(3, scheme=scheme, lmax=lmax, steps=steps, tmax=0.1, threads=1)[0]
-            for scheme in ("riemann", "causal")
-        ]
-        seconds = _seconds(lmax, steps)
-        row(lmax, steps, seconds, *ours)
-        if steps == 12:
-            # The window has 2 steps + 1 points on each axis.
-            hours = seconds * (161 / 25) ** 5 * len(_terms(7)[1]) / len(_terms(lmax)[1]) / 3600
-    print(
-        f"\nExtrapolated from lmax 4 and 12 steps to lmax 7 and 80 steps: {hours:.0f} core-hours."
-    )
+    for lmax, steps in ((4, 6), _MEASURED, (7, 6)):
+        options = {"lmax": lmax, "steps": steps, "tmax": 0.1, "threads": 1}
+        ours = [sweep(options | {"scheme": name}, 3).seconds for name in ("riemann", "causal")]
+        row(lmax, steps, _seconds(lmax, steps), *ours)

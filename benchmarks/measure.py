@@ -15,6 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 THREADS = 2
+#: The rate, in GFlop/s, of the machine for which the targets are set.
+STANDARD_RATE = 55
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Measurement:
     megabytes: float
     rate: float  # of large matrix products on two cores, in GFlop/s, just before and after
     output: str
+
+    @property
+    def scaled(self) -> float:
+        """The seconds on a machine of the standard rate."""
+        return self.seconds * self.rate / STANDARD_RATE
 
 
 def matmul_rate() -> float:
@@ -44,8 +51,9 @@ def process(arguments: Sequence[str], **environment: str) -> Measurement:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         # A child starts from its parent's peak memory, so a small one stands in between.
         command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *arguments]
+        environment = os.environ | environment | {"PYTHONDONTWRITEBYTECODE": ""}
         done = subprocess.run(
-            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
+            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=log
         )
         log.seek(0)
         if done.returncode:
@@ -70,18 +78,35 @@ def command(text: str, **environment: str) -> Measurement:
     return process(["-m", "vrr_tn", *text.split()], **environment)
 
 
-def iteration(iterations: int = 4, **options: Any) -> tuple[float, Measurement]:
-    """The median seconds of an iteration after the first, and the process that made them."""
+@dataclass(frozen=True)
+class Sweep:
+    """One iteration of a whole grid: the median of those after the first."""
+
+    seconds: float
+    kernel_seconds: float  # inside the compiled kernels, summed over the threads
+    run: Measurement
+
+
+def sweep(options: dict[str, Any], iterations: int = 4, **environment: str) -> Sweep:
     options = {"threads": THREADS, **options, "iterations": iterations}
-    run = process([__file__, json.dumps(options)])
-    return float(np.median(np.diff(json.loads(run.output)))), run
+    run = process([__file__, json.dumps(options)], **environment)
+    return Sweep(*np.median(np.diff(json.loads(run.output), axis=0), axis=0).tolist(), run)
+
+
+def flags(options: dict[str, Any]) -> str:
+    return " ".join(f"--{name} {value}" for name, value in options.items())
+
+
+def solve(options: dict[str, Any], repeats: int = 1, **environment: str) -> Measurement:
+    """The run of `vrr-tn solve` whose scaled time is the median."""
+    text = f"solve --threads {THREADS} {flags(options)}"
+    runs = [command(text, **environment) for _ in range(repeats)]
+    return sorted(runs, key=lambda run: run.scaled)[repeats // 2]
 
 
 def row(*cells: object) -> None:
-    print(
-        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
-        flush=True,
-    )
+    texts = (f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
 
 
 def header(*names: str) -> None:
@@ -91,14 +116,22 @@ def header(*names: str) -> None:
 
 def _time_iterations(options: dict[str, Any]) -> None:
     import vrr_tn
+    from vrr_tn.runtime.native import Native
 
-    moments = []
+    moments, in_kernels, call = [], [], Native.__call__
+
+    def timed(kernel: Native, *arguments: int) -> int:
+        start = time.perf_counter()
+        status = call(kernel, *arguments)
+        in_kernels.append(time.perf_counter() - start)
+        return status
 
     class Clock(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if hasattr(record, "passing"):
-                moments.append(time.perf_counter())
+                moments.append((time.perf_counter(), sum(in_kernels)))
 
+    Native.__call__ = timed
     logging.getLogger("vrr_tn").addHandler(Clock())
     logging.getLogger("vrr_tn").setLevel(logging.INFO)
     vrr_tn.solve(**options)

@@ -12,9 +12,10 @@ from measure import matmul_rate
 
 SECTIONS = {
     "targets": targets.whole_runs,
+    "others": targets.other_runs,
     "accuracy": targets.error_against_time,
     "kernels": scaling.kernels,
-    "scaling": scaling.exponents,
+    "scaling": scaling.growth,
     "estimates": scaling.estimates,
     "baseline": baseline.compare,
     "cluster": cluster.division,

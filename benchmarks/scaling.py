@@ -1,62 +1,69 @@
-"""Single iterations: their efficiency, their growth, and how well `cost` foresees them."""
+"""The kernels' efficiency, the growth of a run, and how well `cost` foresees one."""
 
+import json
+import tempfile
 from typing import Any
 
 import numpy as np
-from measure import THREADS, header, iteration, row
+from measure import THREADS, command, flags, header, row, solve, sweep
 
 import vrr_tn
 
-
-def _name(options: dict[str, Any]) -> str:
-    return "`" + " ".join(f"--{name} {value}" for name, value in options.items()) + "`"
+#: Compiles the kernels for a processor with AVX2 alone.
+AVX2 = {"NUMBA_CPU_NAME": "haswell"}
 
 
 def kernels() -> None:
     """Useful flops are those on blocks that exist, at times that causality allows."""
     header(
-        "run", "seconds, one core", "two cores", "gain", "useful GFlop/s", "share of matrix rate"
+        *("run", "tile", "seconds, one core", "two cores", "useful GFlop/s"),
+        *("share of the matrix rate", "in the kernels alone"),
     )
-    for options in ({"steps": 40}, {"steps": 80}, {"lmax": 12, "steps": 40}):
-        one, (two, run) = iteration(threads=1, **options)[0], iteration(**options)
-        useful = vrr_tn.cost(threads=THREADS, **options)["flops"] / two / 1e9
-        row(_name(options), one, two, one / two, useful, f"{useful / run.rate:.0%}")
+    for options in ({"steps": 40}, {"steps": 80}, {"steps": 160}, {"lmax": 12, "steps": 40}):
+        flops = vrr_tn.cost(threads=THREADS, iterations=1, **options)["flops"] / 1e9
+        for tile, environment in (("native", {}), ("AVX2", AVX2)):
+            one, two = (sweep(options | {"threads": n}, **environment) for n in (1, THREADS))
+            rates = flops / two.seconds, THREADS * flops / two.kernel_seconds
+            shares = (f"{rate / two.run.rate:.0%}" for rate in rates)
+            row(f"`{flags(options)}`", tile, one.seconds, two.seconds, rates[0], *shares)
 
 
-def exponents() -> None:
-    """The fit is to the three largest sizes, after taking off the memory of an empty run."""
-    empty = iteration(lmax=2, steps=2)[1].megabytes
-    for name, sizes, fixed in (
-        ("steps", (30, 45, 68, 100), {"lmax": 7}),
-        ("lmax", (7, 10, 13, 17), {"steps": 30}),
+def growth() -> None:
+    """Whole runs at ten times the steps, and at ten times the blocks with and without screening."""
+    header("run", "blocks", "blocks kept", "seconds", "scaled", "MB")
+    for options in (
+        *({"lmax": 7, "steps": steps} for steps in (20, 63, 200)),
+        *({"lmax": lmax, "steps": 40} for lmax in (7, 11, 16)),
+        *({"lmax": lmax, "steps": 40, "screen": 1e-3} for lmax in (11, 16, 24)),
     ):
-        header(f"{name}, at {_name(fixed)}", "seconds", "MB", "GFlop")
-        figures = []
-        for size in sizes:
-            options: dict[str, Any] = {name: size, **fixed}
-            seconds, run = iteration(3, **options)
-            figures.append((seconds, run.megabytes - empty, vrr_tn.cost(**options)["flops"] / 1e9))
-            row(size, seconds, round(run.megabytes), figures[-1][2])
-        powers = np.polyfit(np.log(sizes[1:]), np.log(figures[1:]), 1)[0]
-        row("exponent", *(f"{power:.1f}" for power in powers))
-        print()
+        with tempfile.TemporaryDirectory() as folder:
+            run = solve(options | {"out": f"{folder}/result.h5"})
+            datasets = vrr_tn.load(f"{folder}/result.h5").datasets
+        kept, dropped = (
+            np.size(datasets.get(f"vertex/{n}", [])) // 3 for n in ("triad", "dropped")
+        )
+        sizes = kept + dropped, kept
+        row(f"`{flags(options)}`", *sizes, run.seconds, run.scaled, round(run.megabytes))
 
 
 def estimates() -> None:
-    """Seven iterations fill the accelerator's memory."""
     header("run", "seconds", "estimate", "MB", "estimate")
     cases: list[dict[str, Any]] = [
+        {},
+        {"steps": 80},
+        {"lmax": 10},
+        {"lmax": 16, "steps": 40, "screen": 1e-4},
+        {"upto": 14},
+        {"upto": 4, "tmax": 5},
         {"closure": "bare", "lmax": 60, "lint": 20, "steps": 400},
         {"closure": "naive", "lmax": 12, "steps": 60},
-        {"closure": "one_loop", "steps": 20},
-        {"closure": "one_loop", "lmax": 10, "steps": 50},
-        {"closure": "two_loop", "lmax": 5, "steps": 24},
-        {"closure": "two_loop", "lmax": 8, "steps": 10},
+        {"closure": "two_loop", "steps": 20},
+        {"closure": "two_loop", "upto": 4},
         {"model": "kpz", "kmax": 24, "steps": 40},
-        {"scheme": "riemann", "lmax": 4, "steps": 30},
+        {"scheme": "riemann", "lmax": 4, "steps": 30, "iterations": 7},
     ]
     for options in cases:
-        seconds, run = iteration(7, **options)
-        estimate = vrr_tn.cost(threads=THREADS, **options)
+        report = command(f"cost --json --threads {THREADS} {flags(options)}")
+        run, estimate = solve(options), json.loads(report.output)["run"]
         megabytes = round(run.megabytes), round(estimate["peak_bytes"] / 1e6)
-        row(_name(options), seconds, estimate["seconds"], *megabytes)
+        row(f"`{f'solve {flags(options)}'.strip()}`", run.seconds, estimate["seconds"], *megabytes)

@@ -4,42 +4,60 @@ import json
 import tempfile
 from pathlib import Path
 
+import baseline
 import numpy as np
-from measure import THREADS, Measurement, command, header, row
+import release
+from measure import STANDARD_RATE, Measurement, command, flags, header, row, solve
 
 import vrr_tn
 
-#: Times are also given as they would be on a machine of this rate, in GFlop/s.
-STANDARD_RATE = 55
-SOLVE = f"solve --threads {THREADS}"
 NBODY = f"simulate --threads 1 --particles 10000 --dt {1 / 326} --steps 163 --duration 12"
 COLUMNS = ("run", "seconds", "GFlop/s", f"seconds at {STANDARD_RATE} GFlop/s", "MB")
 
+#: Options, the target, repeats, and the options that give the last release the same job.
+TARGETS = [
+    ({}, "3 s, 0.5 GB", 7, {"lmax": 14}),
+    ({"lmax": 7}, "1.5 s, 0.3 GB", 7, {"lmax": 7}),
+    ({"steps": 80}, "7 s, 0.5 GB", 3, {"steps": 80}),
+    ({"lmax": 16, "steps": 40, "screen": 1e-4}, "5 s, 0.5 GB", 5, {"lmax": 16, "steps": 40}),
+    ({"upto": 20}, "60 s, 2 GB", 1, None),
+    ({"upto": 4, "tmax": 5}, "40 s, 1 GB", 1, None),
+    ({"closure": "two_loop", "steps": 20}, "20 s, 1 GB", 3, {"closure": "two_loop", "steps": 20}),
+    ({"closure": "two_loop", "upto": 4}, "300 s, 4 GB", 1, None),
+]
 
-def _report(name: str, run: Measurement) -> None:
-    scaled = run.seconds * run.rate / STANDARD_RATE
-    row(name, run.seconds, round(run.rate), scaled, round(run.megabytes))
 
-
-def _median(text: str, repeats: int) -> Measurement:
-    runs = sorted((command(text) for _ in range(repeats)), key=lambda run: run.seconds)
-    return runs[repeats // 2]
+def _cells(name: str, run: Measurement) -> tuple[object, ...]:
+    return f"`{name.strip()}`", run.seconds, round(run.rate), run.scaled, round(run.megabytes)
 
 
 def whole_runs() -> None:
-    command(SOLVE)  # fills the cache of compiled kernels
+    """Ratios are of scaled times. The baseline's is for one iteration of the run's finest grid."""
+    with release.unpacked() as old, tempfile.TemporaryDirectory() as folder:
+        for environment in ({}, old):  # fills the caches of compiled kernels
+            solve({"lmax": 4}, **environment)
+        header(*COLUMNS, "target", f"{release.COMMIT}, scaled", "ratio", "baseline's ratio")
+        for options, target, repeats, before in TARGETS:
+            out = {"out": f"{folder}/result.h5", "overwrite": ""}
+            run, result = solve(options | out, repeats), vrr_tn.load(out["out"])
+            then = solve(before, **old).scaled if before else None
+            lmax = result.attributes.get("carried", result.attributes["lmax"])
+            plain = baseline.extrapolated(lmax, int(result.datasets["grids/used"][-1]))
+            row(
+                *_cells(f"solve {flags(options)}", run),
+                *(target, then or "", then / run.scaled if then else ""),
+                "" if "closure" in options else f"{plain / run.scaled:.0e}",
+            )
+
+
+def other_runs() -> None:
     header(*COLUMNS)
-    _report("`--help`", _median("--help", 3))
+    command("--help")
+    row(*_cells("--help", command("--help")))
     with tempfile.TemporaryDirectory() as empty:
-        _report("`solve`, compilation included", command(SOLVE, NUMBA_CACHE_DIR=empty))
-    _report("`solve`", _median(SOLVE, 5))
-    for options in (
-        "--steps 80",
-        "--lmax 16 --steps 40",
-        "--closure two_loop --steps 20 --memory 2GB",
-        "--model kpz --kmax 256 --nu 0.025 --closure bare --tmax 0.1 --steps 1000",
-    ):
-        _report(f"`solve {options}`", command(f"{SOLVE} {options}"))
+        row("`solve`, compilation included", *_cells("", solve({}, NUMBA_CACHE_DIR=empty))[1:])
+    kpz = {"model": "kpz", "kmax": 256, "nu": 0.025, "closure": "bare", "tmax": 0.1, "steps": 1000}
+    row(*_cells(f"solve {flags(kpz)}", solve(kpz, 3)))
     command("simulate --particles 100 --realisations 2")
     few, many = (command(f"{NBODY} --realisations {count}") for count in (2, 12))
     print(
@@ -50,26 +68,29 @@ def whole_runs() -> None:
 
 def paper_settings() -> None:
     header(*COLUMNS)
-    options = "--scheme riemann --steps 80 --iterations 1"
-    _report(f"`solve {options}`", command(f"{SOLVE} {options}"))
+    options = {"scheme": "riemann", "steps": 80, "iterations": 1}
+    row(*_cells(f"solve {flags(options)}", solve(options)))
 
 
 def error_against_time() -> None:
-    """One loop at lmax 7, against an independent solution whose own error is 3e-5."""
-    path = Path(__file__).parents[1] / "tests" / "data" / "reference" / "vrr_one_loop.json"
+    """One loop for l ≤ 7, against an independent solution without a cut."""
+    path = Path(__file__).parents[1] / "tests" / "data" / "reference" / "vrr_one_loop_uncut.json"
     exact = np.array(json.loads(path.read_text())["correlation"])
-    header("options", "seconds", "GFlop/s", "largest error", "its estimate")
+    header("options", "seconds", "GFlop/s", "harmonics carried", "largest error", "its estimate")
     for options in (
-        "--steps 20",
-        "--steps 40",
-        *(f"--accuracy {a}" for a in ("1e-2", "1e-3", "1e-4")),
+        {"lmax": 7},
+        {"lmax": 12},
+        {"upto": 7, "steps": 40},
+        *({"accuracy": accuracy} for accuracy in (1e-2, 1e-3, 1e-4)),
     ):
         with tempfile.TemporaryDirectory() as folder:
-            run = command(f"{SOLVE} {options} --out {folder}/result.h5")
+            run = solve(options | {"out": f"{folder}/result.h5"})
             result = vrr_tn.load(f"{folder}/result.h5")
-        error = np.abs(
-            result.datasets["correlation"][:, :: (len(result.t) - 1) // 20] - exact
-        ).max()
+        ours = result.datasets["correlation"][: len(exact), :: (len(result.t) - 1) // 10]
         estimate = result.datasets.get("correlation_error")
-        estimated = "none" if estimate is None else f"{estimate.max():.1e}"
-        row(f"`{options}`", run.seconds, round(run.rate), f"{error:.1e}", estimated)
+        row(
+            *(f"`{flags(options)}`", run.seconds, round(run.rate)),
+            result.attributes.get("carried", result.attributes["lmax"]),
+            f"{np.abs(ours - exact).max():.1e}",
+            "none" if estimate is None else f"{estimate[: len(exact)].max():.1e}",
+        )

@@ -19,7 +19,7 @@ from vrr_tn.tensor.tile import WIDEST
 from vrr_tn.tensor.tree import Node
 
 #: The interpreter, with numpy and the kernels loaded; and numba, which frequency space needs.
-BASE_BYTES, NUMBA_BYTES = 105e6, 90e6
+BASE_BYTES, NUMBA_BYTES = 118e6, 80e6
 #: Pieces that a plan can have before each gets fewer pairs counted: those of two loops.
 _FEW_PIECES = 6
 #: Cycles below which frequency space cannot win back the loading of its kernel.
@@ -101,7 +101,7 @@ class Footprint:
         return spectral if quicker and self._running_bytes(spectral) <= room else timed
 
     def _at_hand(self, contraction: Contraction) -> Schedule | None:
-        """For a short march, a schedule that others share: a search would cost more than it gains."""
+        """For a short march, a schedule that others share: a search costs more than it gains."""
         nodes, region = self._census[contraction][0], contraction.outline.region
         if self.count != contraction.count:
             return None

@@ -21,6 +21,7 @@ Answer = TypeVar("Answer")
 
 _task = threading.local()
 _NEVER = ctypes.c_int64(0)
+_scratch: dict[int, Floats] = {}  # by thread
 
 
 class Workers(Protocol):
@@ -86,6 +87,7 @@ class Threads:
     def close(self) -> None:
         self._cancelled.value = 1
         self._pool.shutdown(cancel_futures=True)
+        release_scratch()
 
 
 def scratch(length: int) -> Floats:
@@ -96,10 +98,18 @@ def scratch(length: int) -> Floats:
     """
     if not hasattr(_task, "cancelled"):
         return np.empty(length)
-    if len(getattr(_task, "memory", ())) < length:
-        _task.memory = ()  # let go first
-        _task.memory = np.empty(length)
-    return _task.memory
+    thread = threading.get_ident()
+    memory = _scratch.pop(thread, None)
+    if memory is None or len(memory) < length:
+        del memory  # let go first
+        memory = np.empty(length)
+    _scratch[thread] = memory
+    return memory
+
+
+def release_scratch() -> None:
+    """Tasks that are running keep theirs until they end."""
+    _scratch.clear()
 
 
 def cancel_flag() -> int:

@@ -53,7 +53,7 @@ def iterate(
 
     `like` is the solution of a similar problem on the same grid, which improves a march's guesses.
     """
-    update = _Update(evaluator, stop.influence)
+    update = Update(evaluator, stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
         return
@@ -80,7 +80,7 @@ def catch_ups(plan: Plan) -> int:
     return plan.scheme.iteration.catch_ups if plan.fewer_loops else 1
 
 
-def _converge(state: State, window: range, update: "_Update", stop: Stop) -> Iterator[State]:
+def _converge(state: State, window: range, update: "Update", stop: Stop) -> Iterator[State]:
     """Every iterate on a window. The state's fields are those of the window alone."""
     if stop.iterations == 0:
         state = replace(state, status="iterations")
@@ -99,7 +99,7 @@ def _converge(state: State, window: range, update: "_Update", stop: Stop) -> Ite
 
 
 def _advance(
-    state: State, new: Fields, residual: float, window: range, update: "_Update", stop: Stop
+    state: State, new: Fields, residual: float, window: range, update: "Update", stop: Stop
 ) -> State:
     finite = np.abs(new.response).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
     if not (finite and residual < BLOWN_UP):  # NaN lands here too
@@ -111,7 +111,7 @@ def _advance(
     return State(state.grid, new, None, status, residuals, memory)
 
 
-class _Update:
+class Update:
     """[G, Γ] → [(g⁻¹ - Σ)⁻¹, γ + diagrams] on a window, with all earlier layers held."""
 
     def __init__(self, evaluator: Evaluator, influence: Floats | None) -> None:

@@ -17,9 +17,10 @@ from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import open_workers, thread_count
 from vrr_tn.solver import preview
-from vrr_tn.solver.forecast import cycle_seconds, forecast
+from vrr_tn.solver.forecast import cycle_seconds, forecast, setup_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.memory import size_option
+from vrr_tn.solver.rehearsal import rehearsed_cycle
 from vrr_tn.solver.request import understand
 from vrr_tn.solver.screening import choose
 from vrr_tn.solver.settings import Settings, usual_steps
@@ -31,6 +32,8 @@ PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
 _PROCESS_CYCLES = 1.5e9
 #: Pairs of blocks that can be counted in a second or so.
 _COUNTED_PAIRS = 2e6
+#: Cycles of one iteration of a probe, beyond which a preview goes without the higher loops' probes.
+_PATIENCE = 1e10
 
 
 def cost(
@@ -55,7 +58,7 @@ def cost(
 
     `flops`, `peak_bytes` and `seconds` are for one iteration of every layer of one grid. Under
     `run` they are for the whole run. With `upto` or `screen`, this makes the coarse runs that
-    choose the blocks.
+    choose the blocks. It also times two layers of a march, if that takes only seconds.
 
     `sweep` adds a row for each of several sizes, as in {"lmax": [4, 8], "steps": [20, 40]}.
     """
@@ -69,17 +72,21 @@ def cost(
     option = size_option(plan.model)
     sweep = _checked(sweep or {}, option, settings)
     with open_workers(threads) as workers:
-        machine, rough = Machine(workers, threads, allowed, _COUNTED_PAIRS), bool(plan.fewer_loops)
+        machine, screening = Machine(workers, threads, allowed, _COUNTED_PAIRS), None
         if settings.screens:
-            plan = plan.variant(sketch=False) if plan.sketched and not rough else plan
-            plan = choose.screen(plan, settings, machine, rough=True).plan
+            plan = plan.variant(sketch=False) if plan.sketched and not plan.fewer_loops else plan
+            screening = choose.screen(plan, settings, machine, _PATIENCE)
+            plan = screening.plan
         rate, spent = fastest_rate(plan, settings.upto), time.perf_counter() - began
         marches, usual = settings.marches, usual_steps(settings.scheme, settings.tmax)
         size = machine.footprint(plan, settings.steps or usual, settings.tmax, marches=marches)
-    cycle, rungs = cycle_seconds(), preview.likely_grids(size, settings, rate)
-    sizes = [size if rung == size.steps else replace(size, steps=rung) for rung in rungs]
-    run = preview.whole_run(sizes, settings, rate, cycle, spent + cycle * _PROCESS_CYCLES)
-    size = sizes[-1] if settings.screens else size
+        cycle, rungs = cycle_seconds(), preview.likely_grids(size, settings, rate)
+        sizes = [size if rung == size.steps else replace(size, steps=rung) for rung in rungs]
+        spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
+        cycle = (marches and rehearsed_cycle(sizes[-1], machine)) or cycle
+    run = preview.whole_run(sizes, settings, rate, cycle, spent)
+    if screening:
+        size, run["peak_bytes"] = sizes[-1], max(run["peak_bytes"], round(screening.peak_bytes))
     wide = size
     if option in sweep and max(sweep[option]) > size.count:
         if model is plan.model:
@@ -97,7 +104,7 @@ def cost(
         "threads": threads,
         "budget_bytes": allowed,
         **figures,
-        "extrapolated": figures["extrapolated"] or (settings.screens and rough),
+        "extrapolated": figures["extrapolated"] or bool(screening and screening.unchecked),
         "blocks_kept": len(plan.blocks.triads) if settings.screens else None,
         "run": run,
         "diagrams": [

@@ -15,7 +15,7 @@ from vrr_tn.solver.driver import catch_ups
 # Dyson's equation.
 _CALL, _BYTE, _DYSON = 3e5, 30.0, 1.5
 #: Cycles to join, weigh and group a pair of blocks.
-_TABLE = 1500.0
+_TABLE = 1000.0
 
 
 def iteration_cycles(size: Footprint) -> Floats:

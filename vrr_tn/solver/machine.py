@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.runtime.workers import Workers
+from vrr_tn.runtime.workers import Workers, release_scratch
 from vrr_tn.solver import anderson
 from vrr_tn.solver.driver import Stop, iterate
 from vrr_tn.solver.state import Fields, State
 
-#: Arrays of the vertex's size. A march has the state, the programs' input, the coarser grids, and
-#: the copy that is saved. A sweep also has the old and the new iterate, and sums on their way.
-_MARCH_COPIES, _SWEEP_COPIES = 4, 8
+#: Arrays of the vertex's size. The state, the programs' input, the coarser grids, and the copies
+#: that are saved; or for a sweep, the old and the new iterate and sums on their way.
+_COPIES = 8
 #: How many times larger than foreseen a join may turn out, and still fit.
 _JOIN_MARGIN = 4
 
@@ -28,15 +28,19 @@ class Machine:
 
     def footprint(self, plan: Plan, steps: int, tmax: float, *, marches: bool) -> Footprint:
         remembered = 2 * anderson.DEPTH * plan.scheme.iteration.accelerated
-        copies = _MARCH_COPIES if marches else _SWEEP_COPIES + remembered
+        copies = _COPIES + (0 if marches else remembered)
         count, workers = plan.blocks.count, self.workers.count
         threads = min(self.threads, workers)
         counted = min(self.most_counted, self.budget / (_JOIN_MARGIN * JOIN_BYTES))
         return Footprint(plan, count, steps, tmax, workers, self.budget, copies, threads, counted)
+
+    def evaluator(self, size: Footprint) -> Evaluator:
+        release_scratch()
+        return Evaluator(size, self.workers)
 
     def iterate(
         self, size: Footprint, state: State, stop: Stop, like: Fields | None = None
     ) -> Iterator[State]:
         """The states that follow this one on its grid, if any do."""
         if state.status == "running":
-            yield from iterate(state, Evaluator(size, self.workers), stop, like)
+            yield from iterate(state, self.evaluator(size), stop, like)

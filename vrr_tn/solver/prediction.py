@@ -17,7 +17,7 @@ _SHRINKING = 1.1
 
 
 def next_layer(fields: Fields, grid: Grid, n: int, like: Fields | None) -> tuple[Floats, Floats]:
-    """Σ and Γ - γ on layer n. Where the guess would miss `like`, it is taken to miss as much here."""
+    """Σ and Γ - γ on layer n. The guess is taken to miss by as much as it would for `like`."""
     self_energy = _next_lag(fields.self_energy, n)
     correction = _next_vertex(fields.correction, grid, n)
     if like is not None:
@@ -49,7 +49,7 @@ def _next_vertex(vertex: Floats, grid: Grid, n: int) -> Floats:
 
 
 def _continued(history: Floats) -> Floats:
-    """Newton's series of backward differences, from [block, steps back, point] to [block, point]."""
+    """Newton's backward differences, from [block, steps back, point] to [block, point]."""
     weights = _differences(history.shape[1])
     terms = weights @ history
     sizes = np.einsum("bkp,bkp->bk", terms, terms)

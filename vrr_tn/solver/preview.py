@@ -1,6 +1,5 @@
 """What a whole run will take: its grids, and the iterations on each."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,19 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.solver import grids
-from vrr_tn.solver.forecast import iteration_cycles, iteration_flops, setup_cycles
+from vrr_tn.solver.forecast import iteration_cycles, iteration_flops
 from vrr_tn.solver.settings import Settings
 
 #: Sweeps that the paper's scheme takes to converge, where it does.
 _USUAL_SWEEPS = 25
-#: Fits to runs of VRR and KPZ, in terms of h, the step in decay times of the fastest mode.
-#: The first guess at a layer is off by about a h^b, and each iteration multiplies that by c h.
-_GUESS_LAW, _CONTRACTION = (1.0, 6.0), 0.2
+#: A fit to 25 marches of VRR and KPZ, in terms of h, the step in decay times of the fastest mode
+#: that is still alive. The first guess at a layer is off by h to this power, and each iteration
+#: multiplies that by c h; with catching up, by the second c.
+_GUESS_POWER, _CONTRACTION, _CATCHING_UP = 4.5, 0.7, 3e-3
+#: A mode stays alive for so many of its decay times.
+_LIFETIME = 3.4
+#: A march's time over that of its evaluations: guesses, acceleration and checkpoints.
+_OVERHEAD = 1.15
 
 
 def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
@@ -30,16 +34,18 @@ def iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
     if not settings.marches:
         count = _USUAL_SWEEPS if settings.iterations is None else settings.iterations
         return np.full(len(size.grid.layers), float(count))
-    step, (factor, power) = max(rate * size.dt, 1e-6), _GUESS_LAW
-    orders = np.minimum(power, 1 + np.arange(size.steps + 1) / 2)  # early guesses are poorer
-    excess = np.log(factor * step**orders / settings.tol)
-    return 1 + np.maximum(0, 0.5 + excess / -math.log(min(0.5, _CONTRACTION * step)))
+    layers = np.arange(size.steps + 1)
+    step = 1 / (1 / max(rate * size.dt, 1e-6) + layers / _LIFETIME)
+    orders = np.minimum(_GUESS_POWER, 1 + layers / 2)  # early guesses are poorer
+    factor = _CATCHING_UP if size.plan.fewer_loops else _CONTRACTION
+    needed = np.log(step**orders / settings.tol) / -np.log(np.minimum(0.5, factor * step))
+    return 1 + np.maximum(0, 0.5 + needed)
 
 
 def whole_run(
     sizes: list[Footprint], settings: Settings, rate: float, cycle: float, spent: float
 ) -> dict[str, Any]:
-    """`spent` are the seconds before the first grid: for start-up, planning and screening."""
+    """`spent` are the seconds before the first grid: for start-up, screening and tables."""
     counts = [iterations(size, settings, rate) for size in sizes]
     cycles = [iteration_cycles(size) for size in sizes]
     passes = [float(n @ each / each.sum()) for n, each in zip(counts, cycles, strict=True)]
@@ -48,7 +54,7 @@ def whole_run(
         "grids": [size.steps for size in sizes],
         "iterations": passes,
         "flops": sum(n * iteration_flops(size) for n, size in zip(passes, sizes, strict=True)),
-        "seconds": spent + cycle * (work + setup_cycles(sizes[-1])),
+        "seconds": spent + cycle * work * _OVERHEAD,
         "peak_bytes": round(sizes[-1].peak_bytes),
         "fits": sizes[-1].fits,
     }

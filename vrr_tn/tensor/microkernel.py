@@ -33,7 +33,7 @@ _SHAPES = (
 
 @intrinsic
 def multiply_tiles(typing: Any, shape: Any, tables: Any, operands: Any, sizes: Any) -> Any:
-    """The same tile of some groups. All arguments are tuples of int64, and addresses and sizes are in bytes.
+    """The same tile of some groups. Arguments are tuples of int64, and sizes are in bytes.
 
     shape     mode, rows, width, whether to add to the output
     tables    the groups and their number; all entries (`tables` has the columns of both); the

@@ -153,7 +153,7 @@ def _neighbours(old: Schedule) -> Iterator[Schedule]:
 
 
 def _first_labels(old: Schedule, time: str) -> list[tuple[Column, ...]]:
-    """The few labels, and pairs of them, that most of the intermediates with this time have, by size."""
+    """The few labels, and pairs of them, that the largest intermediates with this time share."""
     inner = [old.nodes[n] for n in old.work[:-1] if time in old.nodes[n].times]
     weights: dict[tuple[Column, ...], float] = defaultdict(float)
     for node in inner:

@@ -12,6 +12,7 @@ from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.solver import grids
+from vrr_tn.solver.forecast import iteration_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.memory import require
 from vrr_tn.solver.screening import cut as cuts
@@ -53,23 +54,22 @@ class Screening:
     influence: Floats  # of each carried mode on the reported ones
     uncertainty: Floats  # of each kept triad's vertex, relative to its size
     shortfall: str = ""  # why the error is above its budget, if it is
+    peak_bytes: float = 0  # of the largest probe
+    unchecked: bool = False
 
 
 def screen(
-    plan: Plan,
-    settings: Settings,
-    machine: Machine,
-    *,
-    rough: bool = False,
+    plan: Plan, settings: Settings, machine: Machine, patience: float = math.inf
 ) -> Screening:
     """`plan` has the reported modes, and all their blocks.
 
-    A `rough` choice is made from the vertex diagrams with the fewest loops, and never checked.
+    The choice starts from the vertex diagrams with the fewest loops. If a probe with the others
+    would take more cycles than `patience`, it is left unchecked.
     """
     grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
     for attempt in range(_GRIDS):
         try:
-            return _Screener(plan, settings, machine, _FINER**attempt).choose(rough=rough)
+            return _Screener(plan, settings, machine, _FINER**attempt).choose(patience)
         except Unstable:
             continue
         except NoRoom as refusal:
@@ -109,15 +109,24 @@ class _Screener:
         every = blocks.triads if self._plan.dressed else blocks.gamma[0]
         return every[(group[every][:, None] == group[triads]).all(axis=2).any(axis=1)]
 
-    def choose(self, *, rough: bool) -> Screening:
+    def choose(self, patience: float) -> Screening:
         cheap = self._with_fewest_loops()
         reference = self._reference(cheap)
         ranking = Ranking(reference.probe, reference.influence, self._protected)
         room = max(self._budget - reference.shell_error.max(), self._budget / 2) / _SAFETY
         probe, allowance = self._pruned(reference, ranking, room)
         change = probe.change(reference.probe)
-        if cheap is not self._plan and not rough:
-            checked = self._checked(reference, ranking, allowance, room)
+        unchecked = cheap is not self._plan and self._outlasts(probe, patience)
+        if cheap is not self._plan and not unchecked:
+            assert probe.plan.blocks.kept is not None
+            whole = self._trial(reference, probe.plan.blocks.kept, self._plan)
+            growth = self._cut_growth(probe, whole, reference)
+            reference = replace(reference, cut_error=growth * reference.cut_error)
+            too_narrow = reference.cut_error.max() > CUT_SLACK * self._cut_budget
+            if too_narrow and self._foreseen == 1 < growth:
+                self._foreseen = growth
+                return self.choose(patience)
+            checked = self._checked(reference, (probe, whole), allowance, room)
             if checked is None:  # the higher loops have blocks of their own
                 reference = self._reference(self._plan)
                 ranking = Ranking(reference.probe, reference.influence, self._protected)
@@ -125,14 +134,6 @@ class _Screener:
                 change = probe.change(reference.probe)
             else:
                 probe, change = checked
-                growth = self._cut_growth(probe, reference)
-                reference = replace(reference, cut_error=growth * reference.cut_error)
-                if (
-                    reference.cut_error.max() > CUT_SLACK * self._cut_budget
-                    and self._foreseen == 1 < growth
-                ):
-                    self._foreseen = growth
-                    return self.choose(rough=rough)
         shortfall = self._shortfall(reference)
         if self._settings.upto and not self._fits(probe.plan):
             narrow = self._narrowed(probe.plan)
@@ -146,6 +147,8 @@ class _Screener:
             reference.influence[: probe.plan.blocks.count],
             self._uncertainty(probe, reference),
             shortfall,
+            max(self._prober.peaks),
+            unchecked,
         )
 
     def _uncertainty(self, probe: Probe, reference: Reference) -> Floats:
@@ -230,9 +233,9 @@ class _Screener:
         return self._prober(plan, reference.influence[:count], like or reference.probe)
 
     def _checked(
-        self, reference: Reference, ranking: Ranking, allowance: float, room: float
+        self, reference: Reference, choice: tuple[Probe, Probe], allowance: float, room: float
     ) -> tuple[Probe, Floats] | None:
-        """Hold a choice against a more lenient one, with every diagram.
+        """Hold a choice, run with the fewest loops and with all, against a more lenient one.
 
         Returns a probe and its error, or None if the ranking does not suit the higher loops.
         The lenient choice never ends a triad of γ, where a diagram first acts on C, since the
@@ -240,16 +243,12 @@ class _Screener:
         """
         core = in_all_orders(reference.probe.plan.blocks.gamma[0], self._protected)
         lenient = Ranking(reference.probe, reference.influence, core)
-
-        def both(ranking: Ranking, allowance: float, like: Probe | None) -> tuple[Probe, Probe]:
-            kept = ranking.selection(ranking.threshold(allowance))
-            cheap = self._trial(reference, kept, reference.probe.plan)
-            return cheap, self._trial(reference, kept, self._plan, like)
-
-        cheap, whole = both(ranking, allowance, None)
+        cheap, whole = choice
         for _ in range(_MOST_TRIALS):
             allowance /= _LENIENCY
-            wider_cheap, wider_whole = both(lenient, allowance, whole)
+            kept = lenient.selection(lenient.threshold(allowance))
+            wider_cheap = self._trial(reference, kept, reference.probe.plan)
+            wider_whole = self._trial(reference, kept, self._plan, whole)
             change = whole.change(wider_whole)
             foreseen = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
             growth = max(1.0, float(change.max() / foreseen))
@@ -261,20 +260,29 @@ class _Screener:
             cheap, whole = wider_cheap, wider_whole
         return None
 
-    def _cut_growth(self, whole: Probe, reference: Reference) -> float:
+    def _outlasts(self, probe: Probe, patience: float) -> bool:
+        """Whether this probe would, with every diagram."""
+        if patience == math.inf:
+            return False
+        prober = self._prober
+        size = prober.machine.footprint(
+            self._whole(probe.plan), prober.steps, prober.tmax, marches=True
+        )
+        return size.plan.sketched or not size.fits or iteration_cycles(size).sum() > patience
+
+    def _cut_growth(self, cheap: Probe, whole: Probe, reference: Reference) -> float:
         """How many times more a narrower cut moves C with every diagram than with the fewest."""
         count = whole.plan.blocks.count
         narrow = max(self._plan.blocks.count, count - cut_step(count))
         if not self._settings.upto or narrow == count:
             return 1.0
-        kept, moves = whole.plan.blocks.kept, []
-        assert kept is not None
-        for probe in (self._trial(reference, kept, reference.probe.plan), whole):
-            plan = probe.plan.variant(model=probe.plan.model._resized(narrow), kept=kept)
-            moves.append(
-                self._prober(plan, reference.influence[:narrow], probe).change(probe).max()
-            )
-        return max(1.0, float(moves[1] / max(moves[0], self._cut_budget)))
+
+        def move(probe: Probe) -> float:
+            plan = probe.plan
+            plan = plan.variant(model=plan.model._resized(narrow), kept=plan.blocks.kept)
+            return self._prober(plan, reference.influence[:narrow], probe).change(probe).max()
+
+        return max(1.0, move(whole) / max(move(cheap), self._cut_budget))
 
     def _fits(self, plan: Plan) -> bool:
         """Whether there is room to run these blocks with every diagram, up to a first answer."""

@@ -3,13 +3,13 @@
 import logging
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.compiler.footprint import BASE_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.results import observables
 from vrr_tn.schemes.base import Order
@@ -32,6 +32,8 @@ _FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
 _NOTHING = 1e-12
 #: Changes that shrink no faster than this do not converge in any number of steps that we can take.
 _SLOWEST_RATIO = 0.9
+#: Bytes up to which a probe keeps its tables, in case its blocks are those of the run.
+_MOST_HELD = 2e7
 
 
 class NoRoom(Exception):
@@ -107,6 +109,8 @@ class Prober:
     skewness_scale: float = 0.0
     #: Whether changes of a mode that grows beyond 1 count relative to its largest value.
     relative: bool = True
+    #: The bytes of each probe so far. Copies of this prober share the list.
+    peaks: list[float] = field(default_factory=list)
 
     def suited(self, plan: Plan, most: int) -> "Prober":
         """With a grid that follows the plan's fastest mode, of at most `most` steps."""
@@ -124,6 +128,7 @@ class Prober:
         )
         if not size.fits:
             raise NoRoom(size)
+        self.peaks.append(size.peak_bytes)
         log.debug(
             "Screening: %d modes and %d blocks on %d steps",
             *(plan.blocks.count, plan.blocks.triads_among(plan.blocks.count), self.steps),
@@ -134,6 +139,8 @@ class Prober:
         (state,) = deque(self.machine.iterate(size, start, stop, known), maxlen=1)
         if state.status != "converged":
             raise Unstable
+        if size.resident_bytes > BASE_BYTES + _MOST_HELD:
+            plan = plan.variant(kept=plan.blocks.kept)  # the same, without its tables
         return Probe(plan, state, self)
 
 
