@@ -88,6 +88,16 @@ def test_shared_data_reach_each_worker_once_and_are_released(client):
     assert eventually(lambda: not any(client.has_what().values()))
 
 
+def test_a_screened_march_on_a_cluster_equals_one_here(client):
+    options = {"upto": 3, "tmax": 0.5, "steps": 8, "accuracy": 1e-2}
+    with distributed.get_task_stream(client) as stream:
+        far = solve(scheduler=client, **options)
+    assert len(stream.data) > 20
+    here = solve(**options)
+    assert far.attributes["carried"] == here.attributes["carried"] > 3
+    assert far.correlation(3) == pytest.approx(here.correlation(3), abs=1e-10)
+
+
 def test_blas_has_one_thread_on_workers(client):
     def threads(shared, item):
         from threadpoolctl import threadpool_info

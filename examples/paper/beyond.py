@@ -12,19 +12,25 @@ MODES = range(2, 8)
 
 
 def high_lmax(study: Study) -> Rows:
-    nbody, steps = study.nbody(), study.size(20, 40)
-    runs = {cut: study.solve(lmax=cut, steps=steps) for cut in (7, 10, 12, 14, 16)}
-    curves = {f"lmax {cut}": runs[cut] for cut in (7, 10, 12, 16)}
-    correlations(study.folder / "high_lmax", {"N-body": nbody, **curves}, [4, 5, 6, 7])
+    nbody, bare = study.nbody(), study.converged("bare")
+    one_loop = study.converged(triangles=[(3, 3, 3)])
+    curves = {"N-body": nbody, "bare": bare, "one loop": one_loop}
+    correlations(study.folder / "headline", curves, [2, 4, 7])
+    runs = {cut: study.solve(lmax=cut, steps=40, screen=1e-4) for cut in (7, 10, 12, 14)}
+    curves = {f"lmax {cut}": runs[cut] for cut in (7, 10, 12)}
+    curves = {"N-body": nbody, **curves, "converged": one_loop}
+    correlations(study.folder / "high_lmax", curves, [4, 5, 6, 7])
+    yield "converged, one loop: error for l = 2…7", "", listed(errors(nbody, one_loop, MODES))
+    yield "converged, bare: the same", "", listed(errors(nbody, bare, MODES))
+    uncut = study.converged(steps=40, accuracy=2e-4)
     for cut, run in runs.items():
-        yield f"lmax {cut}: error for l = 2…7", "", listed(errors(nbody, run, MODES))
-    yield "bare, lmax 16: the same", "", listed(errors(nbody, study.solve("bare", 16), MODES))
-    for cut in (12, 14):
-        yield f"lmax {cut} against 16", "", listed(errors(runs[16], runs[cut], MODES), ".4f")
-    change = errors(study.solve(lmax=12, steps=steps * 3 // 2), runs[12], MODES)
-    yield f"lmax 12: {steps} steps against {steps * 3 // 2}", "", listed(change, ".4f")
-    shares = ", ".join(shortfall(runs[cut], nbody) for cut in (7, 16))
-    yield "the (3, 3, 3) slice falls short by: lmax 7, 16", "", shares
+        yield (
+            f"lmax {cut} against no cut, on 40 steps",
+            "",
+            listed(errors(uncut, run, MODES), ".4f"),
+        )
+    shares = ", ".join(shortfall(run, nbody) for run in (study.solve(), one_loop))
+    yield "the (3, 3, 3) slice falls short by: lmax 7, converged", "", shares
 
 
 def late_times(study: Study) -> Rows:
@@ -32,20 +38,16 @@ def late_times(study: Study) -> Rows:
     nbody = study.simulate(particles=1000, realisations=study.size(3000, 10_000), lmax=4, **span)
     modes = study.simulate("modes", realisations=study.size(8000, 40_000), lmax=7, **span)
     runs = {
-        "bare, lmax 7": study.solve("bare", **span),
+        "bare": study.converged("bare", 4, tmax=3),
         "one loop, lmax 7": study.solve(**span),
-        "one loop, lmax 10": study.solve(lmax=10, **span),
+        "one loop": study.converged(upto=4, tmax=3),
     }
     correlations(study.folder / "late", {"N-body": nbody, **runs})
-    late = nbody.t > 1 - 1e-9
     for name, run in runs.items():
-        yield (
-            f"{name}: error from Tc to 3 Tc, l = 2, 3, 4",
-            "",
-            _largest(_gaps(nbody, run)[:, late]),
-        )
+        late = _gaps(nbody, run)[:, run.t > 1 - 1e-9]
+        yield f"{name}: error from Tc to 3 Tc, l = 2, 3, 4", "", _largest(late)
     quantity = "one loop against the modes, both at lmax 7: the same for l = 2…7"
-    yield quantity, "", _largest(_gaps(modes, runs["one loop, lmax 7"])[:, late])
+    yield quantity, "", _largest(_gaps(modes, runs["one loop, lmax 7"])[:, modes.t > 1 - 1e-9])
     noise = [run.datasets["correlation_error"].max() for run in (nbody, modes)]
     yield "largest standard error: N-body, modes", "", listed(noise)
 

@@ -38,6 +38,10 @@ class Study:
         lmax = lmax or self.lmax
         return self._run(vrr_tn.solve, closure=closure, scheme=self.scheme, lmax=lmax, **options)
 
+    def converged(self, closure: str = "one_loop", upto: int = 7, **options: Any) -> Result:
+        """With as many harmonics as it takes, in the causal scheme."""
+        return self._run(vrr_tn.solve, closure=closure, upto=upto, **options)
+
     def simulate(self, method: str = "nbody", **options: Any) -> Result:
         if self.full:  # 326 steps in Tc, as nearly as the lags allow
             paper = {"dt": 1 / 320, "duration": 12} if method == "nbody" else {}

@@ -22,6 +22,8 @@ from vrr_tn.tensor.tree import Node
 BASE_BYTES, NUMBA_BYTES = 118e6, 80e6
 #: Pieces that a plan can have before each gets fewer pairs counted: those of two loops.
 _FEW_PIECES = 6
+#: How many times more pairs are counted of screened blocks.
+_SCREENED_TIMES = 8
 #: Cycles below which frequency space cannot win back the loading of its kernel.
 _SPECTRAL_FROM = 2e8
 #: The width of the search for a schedule, times the square of the number of pieces.
@@ -66,10 +68,10 @@ class Footprint:
 
     @cached_property
     def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
-        """Screened blocks follow no power law, so they are counted if they can fit at all."""
+        """Screened blocks follow no power law, so more of them are counted."""
         contractions = self.plan.contractions
-        if self.plan.blocks.kept is not None:
-            most = self.budget / JOIN_BYTES
+        if self.plan.blocks.kept is not None and not self.plan.sketched:
+            most = min(self.budget / JOIN_BYTES, _SCREENED_TIMES * self.counted_pairs)
             try:
                 return {c: (c.nodes(self.count, most), self.count) for c in contractions}
             except TooManyBlocks:

@@ -198,5 +198,6 @@ def shortfall(cause: str, error: float, settings: Settings) -> str:
     what = "The cut does not converge" if settings.upto else "Screening cannot be checked"
     return (
         f"{what}: {cause}. The result is the best that was found, and is off by up to "
-        f"{error:.1g} for this reason. Give more --memory, or ask for less accuracy."
+        f"{error:.1g} for this reason. Give more --memory, ask for less accuracy, or "
+        "choose a hard cut."
     )

@@ -23,6 +23,7 @@ from vrr_tn.solver.memory import size_option
 from vrr_tn.solver.rehearsal import rehearsed_cycle
 from vrr_tn.solver.request import understand
 from vrr_tn.solver.screening import choose
+from vrr_tn.solver.screening.probes import TooLong
 from vrr_tn.solver.settings import Settings, usual_steps
 from vrr_tn.solver.start import fastest_rate
 
@@ -32,7 +33,7 @@ PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
 _PROCESS_CYCLES = 1.5e9
 #: Pairs of blocks that can be counted in a second or so.
 _COUNTED_PAIRS = 2e6
-#: Cycles of one iteration of a probe, beyond which a preview goes without the higher loops' probes.
+#: Cycles of one iteration of a probe, beyond which a preview does not wait for it.
 _PATIENCE = 1e10
 
 
@@ -74,9 +75,11 @@ def cost(
     with open_workers(threads) as workers:
         machine, screening = Machine(workers, threads, allowed, _COUNTED_PAIRS), None
         if settings.screens:
-            plan = plan.variant(sketch=False) if plan.sketched and not plan.fewer_loops else plan
-            screening = choose.screen(plan, settings, machine, _PATIENCE)
-            plan = screening.plan
+            try:
+                screening = choose.screen(plan, settings, machine, _PATIENCE)
+                plan = screening.plan
+            except TooLong as refusal:  # the blocks of that probe stand in for the run's
+                plan = plan.variant(model=refusal.plan.model, kept=refusal.plan.blocks.kept)
         rate, spent = fastest_rate(plan, settings.upto), time.perf_counter() - began
         marches, usual = settings.marches, usual_steps(settings.scheme, settings.tmax)
         size = machine.footprint(plan, settings.steps or usual, settings.tmax, marches=marches)
@@ -85,8 +88,9 @@ def cost(
         spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
         cycle = (marches and rehearsed_cycle(sizes[-1], machine)) or cycle
     run = preview.whole_run(sizes, settings, rate, cycle, spent)
+    size = sizes[-1] if settings.screens else size
     if screening:
-        size, run["peak_bytes"] = sizes[-1], max(run["peak_bytes"], round(screening.peak_bytes))
+        run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
     wide = size
     if option in sweep and max(sweep[option]) > size.count:
         if model is plan.model:
@@ -104,7 +108,7 @@ def cost(
         "threads": threads,
         "budget_bytes": allowed,
         **figures,
-        "extrapolated": figures["extrapolated"] or bool(screening and screening.unchecked),
+        "extrapolated": figures["extrapolated"] or (settings.screens and not screening),
         "blocks_kept": len(plan.blocks.triads) if settings.screens else None,
         "run": run,
         "diagrams": [

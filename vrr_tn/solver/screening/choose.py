@@ -1,6 +1,6 @@
 """Choose the cut and the blocks of a run, and measure what leaving out the rest does to C."""
 
-import logging
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -11,8 +11,8 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import grids
-from vrr_tn.solver.forecast import iteration_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.memory import require
 from vrr_tn.solver.screening import cut as cuts
@@ -21,8 +21,6 @@ from vrr_tn.solver.screening.ranking import Ranking, uncertainty
 from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, Reference, cut_step
 from vrr_tn.solver.screening.shells import in_all_orders
 from vrr_tn.solver.settings import Settings
-
-log = logging.getLogger("vrr_tn")
 
 #: Shares of the accuracy for the cut, and for screening. The step gets the rest.
 CUT_SHARE, SCREEN_SHARE = 0.2, 0.2
@@ -45,6 +43,10 @@ _SKEWNESS_BUDGETS, _SKEWNESS_MOST = 10, 0.01
 _LENIENCY, _MOST_SURPRISE = 6.0, 4.0
 #: Grids on which probes are tried before they are given up, each this many times the last.
 _GRIDS, _FINER = 3, 1.5
+#: Cycles for an iteration of a probe whose cut cannot converge. The run takes a hundred times that.
+_HOPELESS_CYCLES = 5e8
+#: Bytes for each triad, while all are listed and looked up.
+_LISTING_BYTES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,6 @@ class Screening:
     uncertainty: Floats  # of each kept triad's vertex, relative to its size
     shortfall: str = ""  # why the error is above its budget, if it is
     peak_bytes: float = 0  # of the largest probe
-    unchecked: bool = False
 
 
 def screen(
@@ -63,13 +64,17 @@ def screen(
 ) -> Screening:
     """`plan` has the reported modes, and all their blocks.
 
-    The choice starts from the vertex diagrams with the fewest loops. If a probe with the others
-    would take more cycles than `patience`, it is left unchecked.
+    Raises `TooLong` if an iteration of a probe would take more cycles than `patience`.
     """
+    if (triads := plan.blocks.triads_among(plan.blocks.count)) * _LISTING_BYTES > machine.budget:
+        raise InputError(
+            f"Screening lists this model's {triads:.1e} triads, which do not fit in "
+            f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more --memory."
+        )
     grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
     for attempt in range(_GRIDS):
         try:
-            return _Screener(plan, settings, machine, _FINER**attempt).choose(patience)
+            return _Screener(plan, settings, machine, _FINER**attempt, patience).choose()
         except Unstable:
             continue
         except NoRoom as refusal:
@@ -81,7 +86,9 @@ def screen(
 
 
 class _Screener:
-    def __init__(self, plan: Plan, settings: Settings, machine: Machine, finer: float) -> None:
+    def __init__(
+        self, plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
+    ) -> None:
         self._plan, self._settings, self._finer = plan, settings, finer
         accuracy = settings.accuracy or 0.0
         self._cut_budget = CUT_SHARE * accuracy if settings.upto else 0.0
@@ -93,7 +100,15 @@ class _Screener:
         scale = self._budget / min(_SKEWNESS_MOST, _SKEWNESS_BUDGETS * self._budget)
         reported = len(plan.blocks.pairs)
         self._prober = Prober(
-            machine, settings.tmax, 1, tol, reported, settings.named, scale, not settings.screen
+            machine,
+            settings.tmax,
+            1,
+            tol,
+            reported,
+            settings.named,
+            scale,
+            not settings.screen,
+            patience,
         )
         named = np.array(settings.named, int).reshape(-1, 3)
         self._named = in_all_orders(self._existing(named))
@@ -109,15 +124,14 @@ class _Screener:
         every = blocks.triads if self._plan.dressed else blocks.gamma[0]
         return every[(group[every][:, None] == group[triads]).all(axis=2).any(axis=1)]
 
-    def choose(self, patience: float) -> Screening:
+    def choose(self) -> Screening:
         cheap = self._with_fewest_loops()
         reference = self._reference(cheap)
         ranking = Ranking(reference.probe, reference.influence, self._protected)
         room = max(self._budget - reference.shell_error.max(), self._budget / 2) / _SAFETY
         probe, allowance = self._pruned(reference, ranking, room)
         change = probe.change(reference.probe)
-        unchecked = cheap is not self._plan and self._outlasts(probe, patience)
-        if cheap is not self._plan and not unchecked:
+        if cheap is not self._plan:
             assert probe.plan.blocks.kept is not None
             whole = self._trial(reference, probe.plan.blocks.kept, self._plan)
             growth = self._cut_growth(probe, whole, reference)
@@ -125,7 +139,7 @@ class _Screener:
             too_narrow = reference.cut_error.max() > CUT_SLACK * self._cut_budget
             if too_narrow and self._foreseen == 1 < growth:
                 self._foreseen = growth
-                return self.choose(patience)
+                return self.choose()
             checked = self._checked(reference, (probe, whole), allowance, room)
             if checked is None:  # the higher loops have blocks of their own
                 reference = self._reference(self._plan)
@@ -148,7 +162,6 @@ class _Screener:
             self._uncertainty(probe, reference),
             shortfall,
             max(self._prober.peaks),
-            unchecked,
         )
 
     def _uncertainty(self, probe: Probe, reference: Reference) -> Floats:
@@ -191,7 +204,7 @@ class _Screener:
         wanted = _BARE_SHARE * self._cut_budget / self._foreseen
         bare = cuts.bare_cuts(plan, self._prober, self._most_steps, self._cut_budget)
         needed = bare.needed(wanted)
-        cut = needed or cuts.wider(cuts.wider(bare.cuts[0]))
+        cut = needed or self._widest_affordable(plan, bare.cuts)
         while True:
             builder = self._builder(plan, cuts.undressed(plan, cut))
             try:
@@ -200,6 +213,15 @@ class _Screener:
                 if cut == plan.blocks.count:
                     raise
                 cut = _narrower(cut, plan.blocks.count)
+
+    def _widest_affordable(self, plan: Plan, tried: list[int]) -> int:
+        """Of cuts that are all too narrow. Hours would not be well spent on any of them."""
+
+        def affordable(cut: int) -> bool:
+            prober = self._prober.suited(cuts.undressed(plan, cut), self._most_steps)
+            return prober.cycles(plan.variant(model=plan.model._resized(cut))) <= _HOPELESS_CYCLES
+
+        return max(itertools.takewhile(affordable, tried), default=tried[0])
 
     def _pruned(self, reference: Reference, ranking: Ranking, room: float) -> tuple[Probe, float]:
         """The smallest probe found within `room` of the reference, and its allowance of scores."""
@@ -259,16 +281,6 @@ class _Screener:
                 return whole, change + rest
             cheap, whole = wider_cheap, wider_whole
         return None
-
-    def _outlasts(self, probe: Probe, patience: float) -> bool:
-        """Whether this probe would, with every diagram."""
-        if patience == math.inf:
-            return False
-        prober = self._prober
-        size = prober.machine.footprint(
-            self._whole(probe.plan), prober.steps, prober.tmax, marches=True
-        )
-        return size.plan.sketched or not size.fits or iteration_cycles(size).sum() > patience
 
     def _cut_growth(self, cheap: Probe, whole: Probe, reference: Reference) -> float:
         """How many times more a narrower cut moves C with every diagram than with the fewest."""

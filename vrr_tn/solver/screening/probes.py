@@ -14,6 +14,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results import observables
 from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.forecast import iteration_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.start import cold_start, curvatures
 from vrr_tn.solver.state import Fields, State
@@ -41,6 +42,13 @@ class NoRoom(Exception):
 
     def __init__(self, size: Footprint) -> None:
         self.size = size
+
+
+class TooLong(Exception):
+    """A probe would outlast its caller's patience."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
 
 
 class Unstable(Exception):
@@ -109,6 +117,8 @@ class Prober:
     skewness_scale: float = 0.0
     #: Whether changes of a mode that grows beyond 1 count relative to its largest value.
     relative: bool = True
+    #: The most cycles that an iteration of a probe may take.
+    patience: float = math.inf
     #: The bytes of each probe so far. Copies of this prober share the list.
     peaks: list[float] = field(default_factory=list)
 
@@ -119,6 +129,11 @@ class Prober:
         steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
         return replace(self, steps=min(math.ceil(steps), most))
 
+    def cycles(self, plan: Plan) -> float:
+        """For one iteration of a probe, or infinity if it cannot run."""
+        size = self.machine.footprint(plan, self.steps, self.tmax, marches=True)
+        return float(iteration_cycles(size).sum()) if size.fits else math.inf
+
     def __call__(
         self, plan: Plan, influence: Floats | None = None, like: Probe | None = None
     ) -> Probe:
@@ -126,6 +141,10 @@ class Prober:
         size = replace(
             self.machine.footprint(plan, self.steps, self.tmax, marches=True), hasty=True
         )
+        if self.patience < math.inf and (
+            plan.sketched or iteration_cycles(size).sum() > self.patience
+        ):
+            raise TooLong(plan)
         if not size.fits:
             raise NoRoom(size)
         self.peaks.append(size.peak_bytes)

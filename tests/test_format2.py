@@ -1,0 +1,30 @@
+"""Results and checkpoints of format 2 must open in every later release. Never remake them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import vrr_tn
+
+FOLDER = Path(__file__).parent / "data" / "format2"
+RUNS = {
+    "closure": {"lmax": 4, "steps": 6},
+    "screened": {"upto": 3, "steps": 5, "tmax": 0.4, "accuracy": 1e-2, "triangles": [(3, 3, 3)]},
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path):
+    copy = shutil.copy(FOLDER / f"{name}_checkpoint.h5", tmp_path)
+    finished, unfinished = vrr_tn.load(FOLDER / f"{name}.h5"), vrr_tn.load(copy)
+    assert (finished.attributes["format_version"], unfinished.status) == (2, "running")
+    assert 0 < unfinished.t[-1] < finished.t[-1]
+    resumed = vrr_tn.solve(out=copy, resume=True, **RUNS[name])
+    assert resumed.correlation(3) == pytest.approx(finished.correlation(3), abs=1e-4)
+    assert resumed.skewness((3, 3, 3)) == pytest.approx(finished.skewness((3, 3, 3)), abs=1e-4)
+
+
+def test_a_simulation_holds_what_format_1_did():
+    new, old = (vrr_tn.load(FOLDER.with_name(f"format{n}") / "simulation.h5") for n in (2, 1))
+    assert new.skewness((2, 3, 2)) == pytest.approx(old.skewness((2, 3, 2)), abs=1e-6)
