@@ -33,8 +33,8 @@ PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
 _PROCESS_CYCLES = 1.5e9
 #: Pairs of blocks that can be counted in a second or so.
 _COUNTED_PAIRS = 2e6
-#: Cycles of one iteration of a probe, beyond which a preview does not wait for it.
-_PATIENCE = 1e10
+#: Cycles for which a preview waits for screening: about half a minute.
+_PATIENCE = 1e11
 
 
 def cost(

@@ -25,10 +25,11 @@ class Meter:
 
     def __init__(self, size: Footprint, start: State) -> None:
         self._size, self._began = size, time.monotonic()
-        self._first = start.settled or 0
+        #: The layers that were settled when the tables were ready, and when that was.
+        self._first, self._ready = (start.settled or 0) + 1, self._began
         self._work = np.cumsum([0, *iteration_cycles(size)])
         self._drawn = self._logged = self._began
-        self._milestone = _MILESTONES * self._first // (size.steps + 1)
+        self._milestone = _MILESTONES * (self._first - 1) // (size.steps + 1)
         if start.settled is None and self._work[-1] > _LONG_CYCLES:
             seconds = duration(self._work[-1] * cycle_seconds())
             log.info("%d steps: expect about %s an iteration.", size.steps, seconds)
@@ -41,6 +42,9 @@ class Meter:
         level = logging.INFO
         if state.settled is None:
             text = f"iteration {len(state.residuals)}, {end}"
+        elif running and state.settled == self._first:
+            self._ready = now
+            return
         else:
             milestone = _MILESTONES * state.settled // (state.steps + 1)
             if running and milestone == self._milestone and now < self._logged + _REMIND:
@@ -61,4 +65,4 @@ class Meter:
     def _left(self, settled: int) -> str:
         """Later layers are dearer, so this goes by the work that is left and not by the bar."""
         done, left = np.diff(self._work[[self._first, settled, -1]])
-        return f"about {duration((time.monotonic() - self._began) * left / done)} left"
+        return f"about {duration((time.monotonic() - self._ready) * left / done)} left"

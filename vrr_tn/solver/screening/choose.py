@@ -64,7 +64,7 @@ def screen(
 ) -> Screening:
     """`plan` has the reported modes, and all their blocks.
 
-    Raises `TooLong` if an iteration of a probe would take more cycles than `patience`.
+    Raises `TooLong` if the probes would take more cycles than `patience`.
     """
     if (triads := plan.blocks.triads_among(plan.blocks.count)) * _LISTING_BYTES > machine.budget:
         raise InputError(
@@ -201,9 +201,9 @@ class _Screener:
         budget = _SHELL_SHARE * self._budget
         if not self._settings.upto:
             return self._builder(plan, plan).at_own_cut(budget)
-        wanted = _BARE_SHARE * self._cut_budget / self._foreseen
-        bare = cuts.bare_cuts(plan, self._prober, self._most_steps, self._cut_budget)
-        needed = bare.needed(wanted)
+        aim = self._cut_budget / self._foreseen
+        bare = cuts.bare_cuts(plan, self._prober, self._most_steps, aim)
+        needed = bare.needed(_BARE_SHARE * aim) or bare.needed(aim)
         cut = needed or self._widest_affordable(plan, bare.cuts)
         while True:
             builder = self._builder(plan, cuts.undressed(plan, cut))

@@ -36,7 +36,7 @@ class BareCuts:
 
     def needed(self, error: float) -> int | None:
         """The first cut with no larger error, if there is one in sight."""
-        candidates = range(self.cuts[0], wider(self.cuts[-1]) + 1)
+        candidates = range(self.cuts[0], wider(wider(self.cuts[-1])) + 1)
         return next((cut for cut in candidates if self.error(cut).max() <= error), None)
 
 

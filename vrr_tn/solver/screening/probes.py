@@ -14,7 +14,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results import observables
 from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
-from vrr_tn.solver.forecast import iteration_cycles
+from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.start import cold_start, curvatures
 from vrr_tn.solver.state import Fields, State
@@ -33,6 +33,8 @@ _FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
 _NOTHING = 1e-12
 #: Changes that shrink no faster than this do not converge in any number of steps that we can take.
 _SLOWEST_RATIO = 0.9
+#: Iterations that a probe usually takes.
+_ITERATIONS = 2
 #: Bytes up to which a probe keeps its tables, in case its blocks are those of the run.
 _MOST_HELD = 2e7
 
@@ -117,9 +119,10 @@ class Prober:
     skewness_scale: float = 0.0
     #: Whether changes of a mode that grows beyond 1 count relative to its largest value.
     relative: bool = True
-    #: The most cycles that an iteration of a probe may take.
+    #: The most cycles that all probes together may take.
     patience: float = math.inf
-    #: The bytes of each probe so far. Copies of this prober share the list.
+    #: The cycles and the bytes of each probe so far. Copies of this prober share the lists.
+    spent: list[float] = field(default_factory=list)
     peaks: list[float] = field(default_factory=list)
 
     def suited(self, plan: Plan, most: int) -> "Prober":
@@ -141,10 +144,10 @@ class Prober:
         size = replace(
             self.machine.footprint(plan, self.steps, self.tmax, marches=True), hasty=True
         )
-        if self.patience < math.inf and (
-            plan.sketched or iteration_cycles(size).sum() > self.patience
-        ):
-            raise TooLong(plan)
+        if self.patience < math.inf:
+            self.spent.append(_ITERATIONS * iteration_cycles(size).sum() + setup_cycles(size))
+            if plan.sketched or sum(self.spent) > self.patience:
+                raise TooLong(plan)
         if not size.fits:
             raise NoRoom(size)
         self.peaks.append(size.peak_bytes)
