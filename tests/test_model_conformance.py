@@ -48,7 +48,7 @@ def test_sound_models_pass(model, caplog):
 def test_the_example_has_the_equations_that_it_states():
     a, b, c = state = np.random.default_rng(0).normal(size=(3, 3))
     rate = np.concatenate([np.cross(b, c), 2 * np.cross(c, a), -3 * np.cross(a, b)])
-    rows, values = tops()._terms()
+    rows, values = tops().member_couplings()
     found = np.bincount(rows[:, 0], values * state.ravel()[rows[:, 1:]].prod(axis=1) / 2)
     assert found == pytest.approx(rate)
 

@@ -21,7 +21,7 @@ def triad(x=1.0, y=1.0, z=-2.0):
 def dense(model):
     count = sum(map(model.symmetry.dimension, range(len(model.symmetry.labels))))
     couplings = np.zeros((count,) * 3)
-    rows, values = model._terms()
+    rows, values = model.member_couplings()
     couplings[tuple(rows.T)] = values
     return couplings
 
@@ -42,7 +42,7 @@ def test_a_sparse_array_gives_the_same_model():
 def test_vertex_and_bare_triads():
     model = select_model(triad().tolist(), {})
     assert model.vertex(np.array([[2, 1, 0], [0, 0, 1], [1, 2, 0]])).tolist() == [-2, 0, 1]
-    assert (len(model._bare()[0]), len(model._bare(2)[0])) == (6, 0)
+    assert (len(model.nonzero_vertex()[0]), len(model.nonzero_vertex(2)[0])) == (6, 0)
     assert model.symmetry.labels == (0, 1, 2)
 
 
@@ -86,7 +86,7 @@ def test_phase_space_volume():
     with pytest.raises(InputError, match=r"phase-space volume.* is 1 for b = z"):
         ExplicitModel(couplings, modes=["x", "y", "z"])
     couplings[1, 1, 2], couplings[2, 1, 1] = -2, 2  # y contracts as x expands
-    assert len(ExplicitModel(couplings)._bare()[0]) == 6
+    assert len(ExplicitModel(couplings).nonzero_vertex()[0]) == 6
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,10 @@ def test_a_spectrum_gives_a_model_on_the_sphere():
     expected = SphereModel({2: 0.75, 4: 0.125}, 5)
     from_table = select_model(FORMAT1 / "sphere.toml", {"lmax": 5})
     for model in (from_table, read("spectrum = [0, 0.75, 0, 0.125]", lmax=5)):
-        assert (model._physics(), model._settings()) == (expected._physics(), {"lmax": 5})
+        assert (model.identifying_settings(), model.further_settings()) == (
+            expected.identifying_settings(),
+            {"lmax": 5},
+        )
 
 
 def test_the_examples_open():
@@ -137,7 +140,7 @@ def test_the_model_has_the_flow_that_was_written_and_records_it(modes, seed):
     for a, b, c, k in terms:
         rate[a] += k * state[b] * state[c]
     model = read(text)
-    for found in (model, read(model._settings()["definition"])):
+    for found in (model, read(model.further_settings()["definition"])):
         assert dense(found) @ state @ state / 2 == pytest.approx(rate, abs=1e-12)
         assert list(map(str, found.symmetry.labels)) == list(map(str, modes))
 

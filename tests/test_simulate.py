@@ -214,7 +214,7 @@ def test_command_prints_a_table_and_picks_free_names(tmp_path, monkeypatch, caps
 def test_command_takes_a_model_file_and_names_of_modes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     model = ExplicitModel(triad(), modes=["x", "y", "z"])
-    (tmp_path / "triad.toml").write_text(model._settings()["definition"])
+    (tmp_path / "triad.toml").write_text(model.further_settings()["definition"])
     assert main(["simulate", "--model=triad.toml", "--realisations=50", "--triangle=z,x,y"]) == 0
     expected = simulate(model, realisations=50, triangles=[("z", "x", "y")])
     assert np.array_equal(

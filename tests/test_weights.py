@@ -21,7 +21,7 @@ def irreps(names):
 def derived(symmetry, vertices, labels, attempt=0):
     """The product of the symmetry's factors, summed over their own columns, for each labelling."""
     triads = symmetry.triads(len(symmetry.labels))
-    factors = symmetry._weight([Keys(irreps(vertex), triads) for vertex in vertices], attempt)
+    factors = symmetry.graph_weight([Keys(irreps(vertex), triads) for vertex in vertices], attempt)
     rows = np.array([[n, *label.values()] for n, label in enumerate(labels)])
     keys, values = Keys(irreps(["number", *labels[0]]), rows), np.ones(len(rows))
     for factor in factors:

@@ -45,7 +45,7 @@ class Blocks:
         if kept is not None:
             within = kept.triads.max(axis=1) < count
             self.kept = Selection(kept.triads[within], kept.lifetimes[within])
-        pairs = self.symmetry._pairs(count)
+        pairs = self.symmetry.mixed_pairs(count)
         self.diagonal = pairs is None
         self.pairs: Ints = np.arange(count)[:, None] if pairs is None else pairs
 
@@ -73,7 +73,7 @@ class Blocks:
         if self.sample:
             return self.triads, np.ones(len(self.triads))
         if self.kept is None:
-            return self.model._bare(self.count)
+            return self.model.nonzero_vertex(self.count)
         values = np.asarray(self.model.vertex(self.triads), float)
         return self.triads[values != 0], values[values != 0]
 

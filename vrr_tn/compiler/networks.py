@@ -139,13 +139,13 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
         multiplets = Keys((outer[0].label,), np.arange(blocks.count)[:, None])
         builder.tensors.append(constant(multiplets, 1 / blocks.dimensions))
     if outer[0].label.kind == Kind.IRREP:
-        weight = blocks.symmetry._weight(closed, attempt)
+        weight = blocks.symmetry.graph_weight(closed, attempt)
     else:  # species alone: the symmetry has nothing to weigh
         weight = None if attempt else []
     if weight is None:
         return None
     builder.tensors += weight
-    words = blocks.symmetry._describe(closed, weight)
+    words = blocks.symmetry.describe_weight(closed, weight)
     return replace(builder.network(outer, rows), weight=words, dresses=graph.externals == 3)
 
 

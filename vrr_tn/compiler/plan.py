@@ -145,7 +145,7 @@ class Plan:
         """Of a diagram, or with no loops, of a vertex that has `lines` attached."""
         if not self.blocks.diagonal:
             return (2 if loops else 1) * lines + externals
-        if self.model.symmetry._conserves_momentum:
+        if self.model.symmetry.conserves_momentum:
             return loops + externals - 1
         return lines * (loops > 0) + (3 if externals == 3 else 1)
 

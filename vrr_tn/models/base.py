@@ -29,9 +29,9 @@ class Model(ABC):
         """ν for each multiplet."""
         return np.zeros(len(self.symmetry.labels))
 
-    def _physics(self) -> dict[str, Any]:
+    def identifying_settings(self) -> dict[str, Any]:
         """The settings that two results must share to be compared: strings and numbers."""
-        triads, values = self._bare()
+        triads, values = self.nonzero_vertex()
         order = np.lexsort(triads.T)
         digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
         for array in (triads[order], values[order], self.damping()):
@@ -39,37 +39,37 @@ class Model(ABC):
             digest.update((np.asarray(array, "<f4") + np.float32(0)).tobytes())
         return {"model": "custom", "couplings": digest.hexdigest()[:16]}
 
-    def _settings(self) -> dict[str, Any]:
+    def further_settings(self) -> dict[str, Any]:
         """Settings beyond the physics, such as where the modes are cut."""
         return {}
 
-    def _uncut(self) -> "Model":
+    def for_gaussian_start(self) -> "Model":
         """The model with as many multiplets as the Gaussian start should sum over."""
         return self
 
-    def _resized(self, count: int) -> "Model":
+    def cut_at(self, count: int) -> "Model":
         """The same physics, cut at `count` multiplets."""
         raise InputError(
             "--upto needs a model that can be cut anywhere, as those on the sphere and KPZ can. "
             "Leave it out; --screen serves any model."
         )
 
-    def _last_surprise(self) -> int:
+    def regular_beyond(self) -> int:
         """A number of multiplets beyond which the couplings only go on as they began."""
         return 0
 
-    def _bare(self, count: int | None = None) -> tuple[Ints, Floats]:
+    def nonzero_vertex(self, count: int | None = None) -> tuple[Ints, Floats]:
         """The triads among the first `count` multiplets on which γ is not zero, and γ there."""
         triads = np.asarray(self.symmetry.triads(count or len(self.symmetry.labels)))
         values = np.asarray(self.vertex(triads), float)
         return triads[values != 0], values[values != 0]
 
-    def _terms(self) -> tuple[Ints, Floats]:
+    def member_couplings(self) -> tuple[Ints, Floats]:
         """γ written out over the members of all multiplets in a row: index rows and values."""
         sizes = [self.symmetry.dimension(a) for a in range(len(self.symmetry.labels))]
         first = np.cumsum([0, *sizes])
         rows, values = [np.zeros((0, 3), int)], [np.zeros(0)]
-        for triad, reduced in zip(*self._bare(), strict=True):
+        for triad, reduced in zip(*self.nonzero_vertex(), strict=True):
             tensor = self.symmetry.coupling(*triad.tolist())
             members = np.argwhere(np.abs(tensor) > 1e-14)
             rows.append(members + first[triad])

@@ -69,14 +69,14 @@ class ExplicitModel(Model):
     def damping(self) -> Floats:
         return self._damping.copy()
 
-    def _bare(self, count: int | None = None) -> tuple[Ints, Floats]:
+    def nonzero_vertex(self, count: int | None = None) -> tuple[Ints, Floats]:
         kept = self._triads.max(axis=1) < (count or len(self._damping))
         return self._triads[kept], self._values[kept]
 
-    def _terms(self) -> tuple[Ints, Floats]:
-        return self._bare()
+    def member_couplings(self) -> tuple[Ints, Floats]:
+        return self.nonzero_vertex()
 
-    def _settings(self) -> dict[str, Any]:
+    def further_settings(self) -> dict[str, Any]:
         """The text of a model file for this model."""
         once = self._triads[:, 1] <= self._triads[:, 2]
         if once.sum() > _RECORDED_TERMS:

@@ -17,7 +17,7 @@ def check_fdt(model: Model) -> None:
             raise InputError(
                 f"The damping of mode {label} is {damping:g}. {_WHY} a damping of 0 or more."
             )
-    triads, values = model._bare()
+    triads, values = model.nonzero_vertex()
     _check_exchange(model, triads, values)
     _check_conservation(model, triads, values)
     _check_volume(model, triads, values)

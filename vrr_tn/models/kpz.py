@@ -42,10 +42,10 @@ class KPZ(Model):
     def damping(self) -> Floats:
         return self.nu * self.wavenumbers**2
 
-    def _resized(self, count: int) -> Model:
+    def cut_at(self, count: int) -> Model:
         return KPZ(count, self.nu, self.coupling, self.length, self.amplitude)
 
-    def _physics(self) -> dict[str, Any]:
+    def identifying_settings(self) -> dict[str, Any]:
         return {
             "model": self.name,
             "nu": self.nu,
@@ -54,5 +54,5 @@ class KPZ(Model):
             "amplitude": self.amplitude,
         }
 
-    def _settings(self) -> dict[str, Any]:
+    def further_settings(self) -> dict[str, Any]:
         return {"kmax": self.kmax}

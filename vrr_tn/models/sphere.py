@@ -60,13 +60,13 @@ class SphereModel(Model):
         values[values != 0] *= elsasser(triangles[values != 0])
         return values
 
-    def _uncut(self) -> Model:
+    def for_gaussian_start(self) -> Model:
         """One more harmonic, as in the paper's code."""
         wider = copy.copy(self)
         wider.symmetry = Sphere(self._lmax + 1)
         return wider
 
-    def _resized(self, count: int) -> Model:
+    def cut_at(self, count: int) -> Model:
         other = copy.copy(self)
         other._lmax, other.symmetry, other._table = count, Sphere(count), self._read_to(count)
         if np.shape(other.damping()) != (count,):
@@ -80,16 +80,16 @@ class SphereModel(Model):
         function, unread = self._function, range(self._lmax + 1, min(lmax, limits.LMAX) + 1)
         return self._table | _checked({l: function(l) for l in unread} if function else {})
 
-    def _last_surprise(self) -> int:
+    def regular_beyond(self) -> int:
         """The last multipole that stands above the two before it."""
         size = {l: abs(J) for l, J in self._read_to(_LOOK_AHEAD * self._lmax).items()}
         rises = (l for l in size if size[l] > max(size.get(l - 1, 0), size.get(l - 2, 0)))
         return max(rises, default=0)
 
-    def _physics(self) -> dict[str, Any]:
+    def identifying_settings(self) -> dict[str, Any]:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
 
-    def _settings(self) -> dict[str, Any]:
+    def further_settings(self) -> dict[str, Any]:
         return {"lmax": self._lmax}
 
 
@@ -116,5 +116,5 @@ class VRR(SphereModel):
             )
         super().__init__({l: QUADRUPOLE * (2 / l) ** 2 for l in range(2, lint + 1, 2)}, lmax)
 
-    def _physics(self) -> dict[str, Any]:
+    def identifying_settings(self) -> dict[str, Any]:
         return {"model": self.name, "lint": self._lint}

@@ -18,7 +18,7 @@ class TermFlow:
     """Any model, term by term."""
 
     def __init__(self, model: Model, members: int) -> None:
-        rows, values = model._terms()
+        rows, values = model.member_couplings()
         self.strength = np.bincount(rows[:, 0], values**2, members)
         once = rows[:, 1] <= rows[:, 2]  # γ_abc = γ_acb
         self.rows = np.ascontiguousarray(rows[once], np.int64)

@@ -10,8 +10,8 @@ from vrr_tn.models.base import Model
 
 def model_settings(model: Model) -> dict[str, Any]:
     """Each of the model's settings, and `physics`: those that results must share to compare."""
-    physics = model._physics()
-    return {**physics, **model._settings(), "physics": json.dumps(physics, sort_keys=True)}
+    physics = model.identifying_settings()
+    return {**physics, **model.further_settings(), "physics": json.dumps(physics, sort_keys=True)}
 
 
 def axes(model: Model, tmax: float, steps: int) -> dict[str, np.ndarray]:

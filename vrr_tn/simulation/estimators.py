@@ -37,7 +37,7 @@ class Estimators:
         self.first = np.cumsum([0, *map(model.symmetry.dimension, range(modes))])
         self.shapes: dict[str, tuple[int, ...]] = {"count": ()}
         self.shapes["power"] = self.shapes["correlation"] = (modes, self.lags)
-        if model.symmetry._pairs(1) is not None:
+        if model.symmetry.mixed_pairs(1) is not None:
             self.shapes["matrix"] = (modes, modes, self.lags)
         if triads:
             self.shapes["skewness"] = (len(triads), self.lags, self.lags)

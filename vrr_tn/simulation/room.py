@@ -22,6 +22,6 @@ def require_room_for_terms(model: Model) -> None:
     if isinstance(model, SphereModel):  # it lists every triangle before it drops the idle ones
         require_room(40 * count**3, "Lower --lmax, or use --method nbody.")
     sizes = np.array([model.symmetry.dimension(a) for a in range(count)], float)
-    legs = np.sort(sizes[model._bare()[0]], axis=1)
+    legs = np.sort(sizes[model.nonzero_vertex()[0]], axis=1)
     # Two members leave about two choices of the third; a term takes 100 bytes while it is built.
     require_room(200 * legs[:, 0] @ legs[:, 1], "Keep fewer modes.")

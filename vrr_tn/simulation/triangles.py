@@ -32,7 +32,7 @@ def _check(model: Model, triad: Triad, method: str) -> None:
     elif isinstance(symmetry, Ring):
         if most != least + middle:
             raise InputError("it does not close. Give three k's, one the sum of the others.")
-    elif symmetry._pairs(1) is None and not (symmetry.triads(most) == triad).all(axis=1).any():
+    elif symmetry.mixed_pairs(1) is None and not (symmetry.triads(most) == triad).all(axis=1).any():
         raise InputError("the model's symmetry makes its skewness zero. Give a triad of the model.")
 
 

@@ -39,7 +39,7 @@ def require(
 
 def size_option(model: Model) -> str | None:
     """The option that says where the model's modes are cut, such as lmax."""
-    return next((name for name in model._settings() if name.endswith("max")), None)
+    return next((name for name in model.further_settings() if name.endswith("max")), None)
 
 
 def _largest(fits: Callable[[int], bool], low: int, high: int) -> int | None:

@@ -47,7 +47,7 @@ def understand(
         options = options | {"upto": USUAL_UPTO}
         settings = replace(Settings.checked(**options), keep_reported=True)
     if settings.upto:
-        chosen = chosen._resized(settings.upto)
+        chosen = chosen.cut_at(settings.upto)
     named = read_triangles(chosen, triangles, lambda triad: _check_triangle(chosen, triad))
     if settings.screens:
         settings = replace(settings, named=tuple(named))
@@ -56,7 +56,7 @@ def understand(
 
 def _check_triangle(model: Model, triad: Order) -> None:
     symmetry = model.symmetry
-    if symmetry._pairs(1) is None:
+    if symmetry.mixed_pairs(1) is None:
         triads = np.reshape(symmetry.triads(max(triad) + 1), (-1, 3))
         if not (triads == triad).all(axis=1).any():
             raise InputError(

@@ -18,7 +18,7 @@ _LISTED_TRIADS, _SMALL_CUTS = 3e5, (24, 48)
 
 def curvatures(plan: Plan) -> Floats:
     """μ1 in C = 1 - μ1 t²/2 + … for each multiplet, were there no damping."""
-    model = plan.model._uncut() if plan.blocks.kept is None else plan.model
+    model = plan.model.for_gaussian_start() if plan.blocks.kept is None else plan.model
     count = len(model.symmetry.labels)
     blocks = plan.blocks if model is plan.model else Blocks(model, plan.scheme, count)
     return bubble(blocks)[own_pairs(blocks)][: plan.blocks.count] / 2

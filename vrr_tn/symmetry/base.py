@@ -25,7 +25,7 @@ class Symmetry(ABC):
     #: E_bac[j, i, k] = exchange_sign × E_abc[i, j, k], and likewise for any two legs.
     exchange_sign: int = 1
     #: Whether two multiplets of a triad all but fix the third. Only estimates of cost use this.
-    _conserves_momentum = False
+    conserves_momentum = False
 
     @abstractmethod
     def triads(self, count: int) -> Ints:
@@ -39,15 +39,15 @@ class Symmetry(ABC):
         """The number of members of a multiplet."""
         return 1
 
-    def _pairs(self, count: int) -> Ints | None:
+    def mixed_pairs(self, count: int) -> Ints | None:
         """Rows (a, b) on which the propagator may be non-zero, or None if it is diagonal."""
         return None
 
-    def _describe(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
+    def describe_weight(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
         """A graph's weight in words, with its lines by their names."""
         return " ".join(factor.symbol for factor in factors if factor.symbol) or "none"
 
-    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+    def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
         """Factors whose product is Σ Π E over the members on every line of a closed cubic graph.
 
         Each vertex names its three lines in order, and lists the triads that it can take. Columns

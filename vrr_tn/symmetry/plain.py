@@ -28,7 +28,7 @@ class Plain(Symmetry):
     def coupling(self, a: int, b: int, c: int) -> Floats:
         return np.ones((1, 1, 1))
 
-    def _pairs(self, count: int) -> Ints:
+    def mixed_pairs(self, count: int) -> Ints:
         return np.column_stack(matches(self._charge[:count], self._charge[:count]))
 
 

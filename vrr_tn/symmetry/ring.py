@@ -16,7 +16,7 @@ from vrr_tn.tensor.network import Factor, constant
 
 
 class Ring(Symmetry):
-    _conserves_momentum = True
+    conserves_momentum = True
 
     def __init__(self, kmax: int) -> None:
         self.labels = range(1, kmax + 1)
@@ -34,7 +34,7 @@ class Ring(Symmetry):
         tensor = np.array([[[0.0, 1.0], [1.0, 0.0]], [[-1.0, 0.0], [0.0, 1.0]]]) / 2
         return np.moveaxis(tensor, 0, int(np.argmax([a, b, c])))
 
-    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+    def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
         """Momentum conservation, with a column for the direction in which each line's k flows.
 
         For complex modes E = ±i/√2, with + where the largest momentum enters. Reversing every

@@ -36,10 +36,10 @@ class Sphere(Symmetry):
     def coupling(self, a: int, b: int, c: int) -> Floats:
         return real_coupling(a + 1, b + 1, c + 1)
 
-    def _weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
+    def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
         return reduce_graph(vertices, attempt)
 
-    def _describe(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
+    def describe_weight(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
         symbols = sorted((f.symbol for f in factors if f.symbol), key=lambda text: text[0] != "Σ")
         if not symbols:
             return "no symbol, only 1/(2l+1)"

@@ -219,7 +219,7 @@ class _Screener:
 
         def affordable(cut: int) -> bool:
             prober = self._prober.suited(cuts.undressed(plan, cut), self._most_steps)
-            return prober.cycles(plan.variant(model=plan.model._resized(cut))) <= _HOPELESS_CYCLES
+            return prober.cycles(plan.variant(model=plan.model.cut_at(cut))) <= _HOPELESS_CYCLES
 
         return max(itertools.takewhile(affordable, tried), default=tried[0])
 
@@ -250,7 +250,7 @@ class _Screener:
     ) -> Probe:
         count = max(self._plan.blocks.count, int(kept.triads.max(initial=0)) + 1)
         model = reference.probe.plan.model
-        model = model._resized(count) if self._settings.upto else model
+        model = model.cut_at(count) if self._settings.upto else model
         plan = plan.variant(model=model, kept=kept)
         return self._prober(plan, reference.influence[:count], like or reference.probe)
 
@@ -291,7 +291,7 @@ class _Screener:
 
         def move(probe: Probe) -> float:
             plan = probe.plan
-            plan = plan.variant(model=plan.model._resized(narrow), kept=plan.blocks.kept)
+            plan = plan.variant(model=plan.model.cut_at(narrow), kept=plan.blocks.kept)
             return self._prober(plan, reference.influence[:narrow], probe).change(probe).max()
 
         return max(1.0, move(whole) / max(move(cheap), self._cut_budget))
@@ -306,7 +306,7 @@ class _Screener:
         """With the widest cut that there is room to run."""
         reported = self._plan.blocks.count
         while plan.blocks.count > reported and not self._fits(plan):
-            model = plan.model._resized(_narrower(plan.blocks.count, reported))
+            model = plan.model.cut_at(_narrower(plan.blocks.count, reported))
             plan = plan.variant(model=model, kept=plan.blocks.kept)
         return plan
 
