@@ -1,13 +1,21 @@
-"""The cache of machine code."""
+"""The cache of machine code, for the closures' kernels and for numba's."""
 
+import errno
 import os
+import platform
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+from llvmlite import binding
 
 import vrr_tn
+from vrr_tn.nbody import harmonics
+from vrr_tn.runtime import cache, native
+from vrr_tn.runtime.jit import kernel
 from vrr_tn.runtime.native import Native
 
 
@@ -37,6 +45,74 @@ def test_a_cache_that_cannot_be_written_does_no_harm(tmp_path, monkeypatch):
     assert copied() == [2, 4]
 
 
+def test_the_processor_is_part_of_a_kernels_name(monkeypatch):
+    names = set()
+    for processor in [("haswell", ""), ("znver4", ""), ("znver4", "-avx512f")]:
+        monkeypatch.setattr(native, "processor", lambda own=processor: own)
+        names.add(Native("vrr_tn.tensor.kernels", "copy_blocks", 9)._entry_name())
+    assert len(names) == 3
+
+
+def compiles():
+    """Whether a fresh copy of one of numba's kernels has to be compiled."""
+    recurrence = kernel()(harmonics._recurrence.py_func)
+    assert recurrence(1, 0) == pytest.approx(harmonics._recurrence.py_func(1, 0))
+    return not recurrence.stats.cache_hits
+
+
+def test_numbas_kernels_are_cached_and_made_again_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert [compiles(), compiles()] == [True, False]
+    (path,) = (tmp_path / "vrr_tn").iterdir()
+    whole = path.read_bytes()
+    for damaged in (b"", whole[:-1], whole[:900] + bytes([whole[900] ^ 1]) + whole[901:]):
+        path.write_bytes(damaged)
+        assert [compiles(), compiles()] == [True, False]
+
+
+def test_numbas_kernels_are_kept_apart_by_processor(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert compiles()
+    with monkeypatch.context() as other:
+        other.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda _: ("another", "", ""))
+        assert [compiles(), compiles()] == [True, False]
+    assert not compiles()
+
+
+def test_a_full_quota_leaves_no_scraps(tmp_path, monkeypatch):
+    def half_written(path, content):
+        path.write_text("half")
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(Path, "write_bytes", half_written)
+    assert [compiles(), compiles()] == [True, True]
+    assert not list((tmp_path / "vrr_tn").iterdir())
+
+
+def test_an_entry_is_whole_while_others_write_it_and_answers_to_one_name(tmp_path, monkeypatch):
+    def rewrite(number):
+        cache.write("entry", bytes([number]) * 100_000)
+        return len(set(cache.read("entry")))
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(rewrite, range(40))) == {1}
+    (tmp_path / "vrr_tn/entry").rename(tmp_path / "vrr_tn/other")
+    assert cache.read("other") is None
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs ulimit")
+def test_a_simulation_runs_under_a_limit_on_the_size_of_files(tmp_path):
+    code = "import vrr_tn; vrr_tn.simulate(method='modes', lmax=3, realisations=20, steps=2)"
+    command = ["sh", "-c", 'ulimit -f 4; exec "$@"', "sh", sys.executable, "-B", "-c", code]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    assert not list((tmp_path / "vrr_tn").iterdir())
+
+
 def test_a_run_with_cached_kernels_does_not_load_numba():
     vrr_tn.solve(lmax=3, steps=2)
     code = "import sys, vrr_tn; vrr_tn.solve(lmax=3, steps=2); sys.exit('numba' in sys.modules)"
@@ -44,7 +120,10 @@ def test_a_run_with_cached_kernels_does_not_load_numba():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(os.uname().machine != "x86_64", reason="AVX2 is x86's")
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not binding.get_host_cpu_features().get("avx2"),
+    reason="the processor has no AVX2",
+)
 def test_the_tile_for_avx2_gives_the_same_numbers(tmp_path):
     command = [sys.executable, "-m", "vrr_tn", "solve", "--lmax", "5", "--steps", "40"]
     environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CACHE_DIR": str(tmp_path)}

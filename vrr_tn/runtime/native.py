@@ -5,13 +5,11 @@ kernel's LLVM code, once. The machine code is kept in a file, and later runs lin
 """
 
 import ctypes
-import hashlib
 import os
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache as remember
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -19,12 +17,14 @@ from typing import Any
 import llvmlite
 from llvmlite import binding
 
+from vrr_tn.runtime import cache
+from vrr_tn.runtime.stop import aside
+
 _PACKAGE = Path(__file__).parents[1]
 #: The name under which a kernel is linked, whatever numba called it.
 _ENTRY = "vrr_tn_entry"
 #: All that cached code may call. Anything else belongs to numba, which a later run has not loaded.
 _ALWAYS_LINKED = ("llvm.", "memset", "memcpy", "memmove")
-_DIGEST_BYTES = hashlib.sha256().digest_size
 
 #: For numba: nothing raises and nothing counts references, so no code calls its runtime.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
@@ -52,19 +52,19 @@ class Native:
         with _lock:
             if self._call is None:
                 signature = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (1 + self._arguments))
-                self._call = signature(self._address())
+                self._call = signature(aside(self._address))  # LLVM's callbacks swallow Ctrl-C
             return self._call
 
     def _address(self) -> int:
-        name = f"{self._function}-{self._fingerprint()}.bin"
-        code = next(filter(None, (_read(folder / name) for folder in _cache_folders())), None)
+        name = self._entry_name()
+        code = cache.read(name)
         if code is None:
             compiled = self._compile()
             code = _machine_code(compiled.inspect_llvm(), compiled.native_name)
             if code is None:
                 _owners.append(compiled)
                 return int(compiled.address)
-            any(_write(folder / name, code) for folder in _cache_folders())
+            cache.write(name, code)
         engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
         engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
@@ -78,15 +78,15 @@ class Native:
         signature = numba.int64(*[numba.int64] * self._arguments)
         return numba.cfunc(signature, **OPTIONS)(function)
 
-    def _fingerprint(self) -> str:
+    def _entry_name(self) -> str:
         folder = _PACKAGE.joinpath(*self._module.split(".")[1:-1])
-        digest = hashlib.sha256(repr((processor(), sys.platform, llvmlite.__version__)).encode())
-        for path in [Path(__file__), *(folder / f"{name}.py" for name in self._sources)]:
-            digest.update(path.read_bytes())
-        return digest.hexdigest()[:16]
+        files = [Path(__file__), *(folder / f"{name}.py" for name in self._sources)]
+        machine = binding.get_process_triple(), processor()
+        sources = [file.read_bytes() for file in files]
+        return cache.entry_name(self._function, machine, llvmlite.__version__, sources)
 
 
-@cache
+@remember
 def processor() -> tuple[str, str]:
     """The name and the features of the processor to compile for. numba's variables override it."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
@@ -116,35 +116,3 @@ def _machine_code(assembly: str, entry: str) -> bytes | None:
         return None
     module.get_function(entry).name = _ENTRY
     return bytes(_machine().emit_object(module))
-
-
-def _cache_folders() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen) / "vrr_tn"
-        return
-    yield _PACKAGE / "__pycache__"
-    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "vrr_tn"
-
-
-def _read(path: Path) -> bytes | None:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return code if hashlib.sha256(code).digest() == digest else None
-
-
-def _write(path: Path, code: bytes) -> bool:
-    """Whole or not at all, since other processes may read or write it at the same moment."""
-    temporary = path.with_suffix(f".{os.urandom(6).hex()}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(hashlib.sha256(code).digest() + code)
-        os.replace(temporary, path)
-    except OSError:
-        return False
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-    return True
