@@ -13,20 +13,23 @@ import pytest
 
 from vrr_tn import InputError, simulate, solve
 from vrr_tn.runtime.workers import open_workers
+from vrr_tn.solver.machine import open_machine
 
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("vrr_tn.runtime.cluster")
 
 
-def start(workers):
+def start(workers, threads=1, memory="2GB", **options):
     return distributed.LocalCluster(
         n_workers=workers,
-        threads_per_worker=1,
+        threads_per_worker=threads,
+        memory_limit=memory,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
+        **options,
     )
 
 
@@ -161,6 +164,78 @@ def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
     )
     if kill:
         assert eventually(lambda: set(client.run(os.getpid, on_error="ignore").values()) - before)
+
+
+def test_the_budget_is_that_of_the_workers(client):
+    for asked, given in [(1e11, 1.4e9), (1e9, 1e9)]:
+        with open_machine(8, asked, client) as machine:
+            assert (machine.budget, machine.threads) == (given, 1)
+    with pytest.raises(InputError, match=r"may take 1\.4 GB.*raise the workers' --memory-limit"):
+        solve(lmax=7, steps=1000, memory="100GB", scheduler=client)
+    with pytest.raises(InputError, match=r"on each worker, and the smallest has room for 1\.4 GB"):
+        simulate(particles=10**7, scheduler=client)
+
+
+def test_workers_with_no_limit_share_their_machine(monkeypatch):
+    monkeypatch.setattr("vrr_tn.runtime.memory.available", lambda: 10**9)
+    with (
+        start(2, threads=3, memory=0, processes=False, protocol="tcp") as local,
+        open_machine(1, 1e11, local.scheduler_address) as machine,
+    ):
+        assert (machine.budget, machine.threads, machine.workers.count) == (4e8, 3, 6)
+
+
+@pytest.fixture
+def fill(client):
+    """A task that makes its worker believe that it holds 85% of its memory, so that it pauses."""
+
+    def task(victims, item):
+        worker = distributed.get_worker()
+        if worker.address in victims:
+            time.sleep(0.1)  # more tasks queue up behind this one
+            worker.monitor.get_process_memory = lambda: int(1.7e9)
+            while worker.status.name != "paused":
+                time.sleep(0.02)
+        return item
+
+    def free(dask_worker):
+        vars(dask_worker.monitor).pop("get_process_memory", None)
+        return dask_worker.status.name
+
+    yield task
+    assert eventually(lambda: set(client.run(free).values()) == {"running"})
+
+
+def test_the_tasks_of_a_paused_worker_go_elsewhere(client, fill, monkeypatch, caplog):
+    def pinned(*arguments, submit=client.submit, **options):
+        return submit(*arguments, **options | {"allow_other_workers": False})
+
+    monkeypatch.setattr(client, "submit", pinned)  # dask itself moves them only now and then
+    victim = next(iter(client.nthreads()))
+    with open_workers(None, client) as workers:
+        assert list(workers.map(fill, [victim], range(4))) == [0, 1, 2, 3]
+    assert caplog.text.count(f"{victim} has paused, having filled most of its 2 GB") == 1
+
+
+def test_a_run_ends_if_all_workers_stay_paused(client, fill, monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "PAUSE_SECONDS", 0.2)
+    refusal = pytest.raises(InputError, match=r"has paused for want of memory.*--memory-limit")
+    with refusal, open_workers(None, client) as workers:
+        list(workers.map(fill, list(client.nthreads()), range(8)))
+    assert "Waiting for it to go on" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_worker_that_pauses_during_a_long_task_is_waited_for(monkeypatch, caplog):
+    def task(shared, item):
+        ballast = np.ones((850_000_000 - psutil.Process().memory_info().rss) // 8)
+        time.sleep(3)
+        return ballast[item]
+
+    monkeypatch.setattr(cluster, "PAUSE_SECONDS", 1.5)
+    with start(1, memory="1GB") as local, open_workers(None, local.scheduler_address) as workers:
+        assert list(workers.map(task, None, range(2))) == [1, 1]
+    assert "has paused" in caplog.text
 
 
 def test_workers_with_another_version_are_refused(client, monkeypatch):

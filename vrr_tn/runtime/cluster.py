@@ -8,7 +8,7 @@ import uuid
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,9 +20,13 @@ from threadpoolctl import threadpool_limits
 
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
+from vrr_tn.runtime.roster import Roster
+from vrr_tn.runtime.stop import aside
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
+#: Seconds in which a paused worker that has nothing left to do would have freed its memory.
+PAUSE_SECONDS = 10
 
 _RESUME = "A run with --out continues from its last checkpoint with --resume."
 
@@ -33,6 +37,13 @@ class _Job:
 
     function: Callable[[Any, Any], Any]
     shared: Any
+
+
+@dataclass
+class _Task:
+    item: Any
+    future: Future
+    worker: str
 
 
 def _run(item: Any, job: _Job, *lasting: _Job) -> Any:
@@ -50,10 +61,13 @@ class Cluster:
         if self._client.status != "running" or self._client.asynchronous:
             raise InputError("The dask client is closed or asynchronous. Give an open, plain one.")
         self._address = self._client.scheduler.address
+        self._roster = Roster(self._client)
         try:
             with self._in_touch():
-                self.count = sum(self._workers().values())
+                threads = self._workers().values()
+                self.count, self.threads = sum(threads), max(threads)
                 self._check_versions()
+                self.memory = self._roster.memory()
         except BaseException:
             self.close()
             raise
@@ -65,26 +79,28 @@ class Cluster:
         items: Iterable[Any],
         lasting: Any = None,
     ) -> Iterator[Any]:
-        name, pending = f"vrr_tn-{uuid.uuid4().hex}", deque[tuple[Future, str]]()
-        job = self._share(_Job(function, shared))
-        data = [job] if lasting is None else [job, self._keep(_Job(function, lasting))]
+        pending = deque[_Task]()
+
+        def send() -> list[Future]:
+            job = self._share(_Job(function, shared))
+            return [job] if lasting is None else [job, self._keep(_Job(function, lasting))]
+
+        def first_answer() -> Any:
+            with self._in_touch():
+                while not _finishes(pending[0].future):
+                    self._rescue(pending, data, send)
+            return self._answer(pending.popleft().future)
+
+        data = send()
         try:
-            for number, item in enumerate(items):
-                with self._in_touch():
-                    workers = self._workers()
-                    # Left to itself, dask would keep the tasks where the shared data already are.
-                    busy = Counter(worker for future, worker in pending if not future.done())
-                    worker = min(workers, key=lambda w: busy[w] / workers[w])
-                    place = {"workers": [worker], "allow_other_workers": True}
-                    task = partial(_run, item)
-                    future = self._client.submit(task, *data, key=(name, number), **place)
-                pending.append((future, worker))
-                while len(pending) > 2 * sum(workers.values()):
-                    yield self._answer(pending.popleft()[0])
+            for item in items:
+                pending.append(self._submit(item, data, pending))
+                while len(pending) > 2 * sum(self._roster.running().values()):
+                    yield first_answer()
             while pending:
-                yield self._answer(pending.popleft()[0])
+                yield first_answer()
         finally:
-            for future in [job, *(future for future, _ in pending)]:
+            for future in [data[0], *(task.future for task in pending)]:
                 future.release()
 
     def close(self) -> None:
@@ -92,6 +108,36 @@ class Cluster:
         if self._owned:
             with suppress(OSError):
                 self._client.close()
+
+    def _submit(self, item: Any, data: list[Future], pending: Iterable[_Task]) -> _Task:
+        with self._in_touch():
+            workers = self._workers()
+            # Left to itself, dask would keep the tasks where the shared data already are.
+            busy = Counter(task.worker for task in pending if not task.future.done())
+            worker = min(workers, key=lambda w: busy[w] / workers[w])
+            place = {"workers": [worker], "allow_other_workers": True}
+            key = f"vrr_tn-{uuid.uuid4().hex}"
+            return _Task(
+                item, self._client.submit(partial(_run, item), *data, key=key, **place), worker
+            )
+
+    def _rescue(
+        self, pending: deque[_Task], data: list[Future], send: Callable[[], list[Future]]
+    ) -> None:
+        """Submit again what waits on paused workers. Dask may leave it there for ever."""
+        self._workers()
+        idle = [worker for worker, at_work in self._roster.paused().items() if not at_work]
+        if not idle:
+            return
+        stuck = {key for keys in self._client.processing(idle).values() for key in keys}
+        if any(future.key in stuck for future in data):
+            self._lasting = None
+            data[:] = send()
+            stuck = {task.future.key for task in pending}
+        for n, task in enumerate(list(pending)):
+            if task.future.key in stuck and not task.future.done():
+                pending[n] = self._submit(task.item, data, pending)
+                task.future.release()
 
     def _keep(self, job: _Job) -> Future:
         """Send it unless it is what was last kept. Dask forgets that when its future goes."""
@@ -107,10 +153,9 @@ class Cluster:
             return self._client.submit(partial(pickle.loads, data), key=f"job-{uuid.uuid4().hex}")
 
     def _answer(self, future: Future) -> Any:
+        """Of a task that has ended."""
         try:
             with self._in_touch():
-                while not _finishes(future):
-                    self._workers()
                 if future.status != "error":
                     return future.result()
                 error = future.exception()
@@ -124,16 +169,26 @@ class Cluster:
         raise error
 
     def _workers(self) -> dict[str, int]:
-        """The threads of each worker, once there is one."""
-        deadline = time.monotonic() + WORKER_SECONDS
-        while not (workers := self._client.nthreads()):
-            if time.monotonic() > deadline:
+        """The threads of each worker that takes tasks, once there is one."""
+        since = time.monotonic()
+        while True:
+            self._roster.refresh()
+            if workers := self._roster.running():
+                return workers
+            paused, now = self._roster.paused(), time.monotonic()
+            if any(paused.values()):  # the end of a task may free enough
+                since = now
+            if paused and now > since + PAUSE_SECONDS:
+                raise InputError(
+                    f"Every worker of {self._address} has paused for want of memory. Start them "
+                    f"again with a higher --memory-limit, or lower --memory. {_RESUME}"
+                )
+            if now > since + WORKER_SECONDS:
                 raise InputError(
                     f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} s. "
                     f"Start some with `dask worker {self._address}`. {_RESUME}"
                 )
             time.sleep(0.1)
-        return workers
 
     def _check_versions(self) -> None:
         found = self._client.run(pkgutil.resolve_name, "vrr_tn:__version__", on_error="return")
@@ -168,8 +223,7 @@ def _connect(address: Any) -> Client:
         raise InputError(f"--scheduler cannot be {address!r}. {example}, or a dask Client.")
     address = address.strip()
     try:
-        with ThreadPoolExecutor(1) as thread:  # a notebook has an event loop on this thread
-            role = thread.submit(asyncio.run, _role(address)).result()
+        role = aside(lambda: asyncio.run(_role(address)))  # a notebook has a loop on this thread
         if role == "Scheduler":
             return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:

@@ -4,20 +4,16 @@ import numbers
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from pathlib import Path, PurePosixPath
 
 import psutil
 
 from vrr_tn.errors import InputError
+from vrr_tn.runtime.allowance import cgroup_room, slurm_memory
 
 SAFE_SHARE = 0.8
 
 _PREFIXES = "kmgtpe"
 _SIZE = re.compile(rf"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{{1,2}})?)\s*(?:([{_PREFIXES}])(i?))?(b?)")
-
-# For each version of cgroups: its folder, limit, usage, and the cache that the kernel can drop.
-_CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
-_CGROUP_V2 = ("", "memory.max", "memory.current", "inactive_file")
 
 
 def budget(memory: str | int | float | None) -> int:
@@ -45,23 +41,8 @@ def _parse(text: str) -> int | None:
 
 def available() -> int:
     """Bytes that this process can still take, within the limits of its container or job."""
-    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_address_room()]))
-
-
-def _cgroup_room(root: Path = Path("/")) -> Iterator[int]:
-    """What is left under each limit, from this process's control group up to the top one."""
-    for line in _text(root / "proc/self/cgroup").splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount, limit, usage, cache = _CGROUP_V1 if controllers else _CGROUP_V2
-        own = PurePosixPath(group.lstrip("/"))
-        for level in (own, *own.parents):
-            folder = root / "sys/fs/cgroup" / mount / level
-            if (most := _text(folder / limit)).isdigit():
-                cached = re.search(rf"^{cache} (\d+)", _text(folder / "memory.stat"), re.MULTILINE)
-                used = int(_text(folder / usage) or 0) - (int(cached[1]) if cached else 0)
-                yield int(most) - max(0, used)
+    job = [most - psutil.Process().memory_info().rss for most in slurm_memory()]
+    return max(0, min([psutil.virtual_memory().available, *cgroup_room(), *job, *_address_room()]))
 
 
 def _address_room() -> Iterator[int]:
@@ -71,13 +52,6 @@ def _address_room() -> Iterator[int]:
         most, _ = process.rlimit(psutil.RLIMIT_AS)
         if most != psutil.RLIM_INFINITY:
             yield most - process.memory_info().vms
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace").strip()
-    except OSError:
-        return ""
 
 
 def format_bytes(n: int | float) -> str:

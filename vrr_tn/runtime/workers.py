@@ -1,6 +1,7 @@
 """Where tasks run: on threads here, or on the workers of a dask scheduler."""
 
 import ctypes
+import math
 import os
 import threading
 from collections import deque
@@ -15,9 +16,13 @@ from threadpoolctl import threadpool_limits
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, whole_number
+from vrr_tn.runtime.allowance import cgroup_cores, slurm_cores
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+
+#: Seconds to wait for cancelled tasks. One that compiles, say, cannot look at its flag.
+_PARTING = 0.3
 
 _task = threading.local()
 _NEVER = ctypes.c_int64(0)
@@ -27,6 +32,8 @@ _scratch: dict[int, Floats] = {}  # by thread
 class Workers(Protocol):
     count: int  # tasks that run at once
     local: bool  # whether tasks see this process's memory
+    threads: int  # the most tasks that share one process
+    memory: float  # the bytes that another process may take, where there is one
 
     def map(
         self,
@@ -43,10 +50,10 @@ class Workers(Protocol):
 
 
 class Threads:
-    local = True
+    local, memory = True, math.inf
 
     def __init__(self, count: int) -> None:
-        self.count = count
+        self.count = self.threads = count
         self._cancelled = ctypes.c_int64(0)
         self._pool = ThreadPoolExecutor(
             count, initializer=setattr, initargs=(_task, "cancelled", self._cancelled)
@@ -86,7 +93,9 @@ class Threads:
 
     def close(self) -> None:
         self._cancelled.value = 1
-        self._pool.shutdown(cancel_futures=True)
+        closing = threading.Thread(target=self._pool.shutdown, kwargs={"cancel_futures": True})
+        closing.start()
+        closing.join(_PARTING)
         release_scratch()
 
 
@@ -126,7 +135,8 @@ def check_cancelled() -> None:
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number("--threads", threads, 1, limits.THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *cgroup_cores(), *slurm_cores()])
 
 
 @contextmanager

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.runtime.workers import Workers
 from vrr_tn.simulation.clock import Clock
 from vrr_tn.simulation.dynamics import Dynamics
 from vrr_tn.simulation.estimators import Estimators
@@ -19,6 +22,7 @@ from vrr_tn.simulation.room import require_room
 _FEWEST_GROUPS, _MOST_GROUPS = 32, 256
 _FLOATS_IN_GROUPS = _FLOATS_IN_A_BATCH = 2**22
 _FEWEST_BATCHES = 16  # so that a small ensemble still spreads over the cores
+_WORKER_BYTES = 150e6  # the interpreter, with dask and numba
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +52,25 @@ class Ensemble:
     def check_memory(self, threads: int) -> None:
         """Refuse an ensemble that does not fit here, with `threads` batches running at a time."""
         size = self.estimators.size
-        running = min(threads * self.batch, self.realisations) * self.floats
         waiting = min((2 * threads + 3) * min(self.batch, self.groups), self.realisations) * size
         require_room(
-            8 * (running + waiting + (2 * self.groups + 8) * size),
+            self._running_bytes(threads) + 8 * (waiting + (2 * self.groups + 8) * size),
             "Lower --particles or --threads."
             if self.dynamics.floats > self.estimators.floats
             else "Lower --steps or --threads, or ask for fewer modes or triangles.",
         )
+
+    def check_workers(self, workers: Workers) -> None:
+        """Refuse batches that do not fit on the workers of a cluster."""
+        if (needed := _WORKER_BYTES + self._running_bytes(workers.threads)) > workers.memory:
+            raise InputError(
+                f"This simulation needs about {format_bytes(needed)} on each worker, and the "
+                f"smallest has room for {format_bytes(workers.memory)}. Start the workers with a "
+                "higher --memory-limit or fewer --nthreads, or ask for a smaller simulation."
+            )
+
+    def _running_bytes(self, threads: int) -> int:
+        return 8 * min(threads * self.batch, self.realisations) * self.floats
 
     def random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

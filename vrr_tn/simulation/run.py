@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +19,7 @@ from vrr_tn.simulation.clock import set_clock
 from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
 from vrr_tn.simulation.ensemble import Ensemble, run_batch
 from vrr_tn.simulation.estimators import Estimators
+from vrr_tn.simulation.pace import Pace
 from vrr_tn.simulation.tally import Tally
 from vrr_tn.simulation.triangles import measurable_triangles
 
@@ -28,7 +28,6 @@ log = logging.getLogger("vrr_tn")
 MOST_REALISATIONS = 10**9
 _FEW_REALISATIONS = 20
 _LARGE_DRIFT = 0.05
-_SECONDS_BETWEEN_REPORTS = 2
 
 
 def simulate(
@@ -92,6 +91,7 @@ def simulate(
         log.info("Resuming after %d of %d realisations.", tally.done, realisations)
     # The last digits of the bootstrap's matrix products could depend on the threads of BLAS.
     with open_workers(threads, scheduler) as workers, threadpool_limits(1):
+        ensemble.check_workers(workers)
         result = _run(tally, workers, output)
     _warn(result, dynamics)
     return result
@@ -102,7 +102,7 @@ def _run(tally: Tally, workers: Workers, output: Output) -> Result:
     total, before, status = ensemble.realisations, tally.done, "complete"
     text = "Simulating %d realisations, each for %d steps of %.3g."
     log.info(text, total, clock.intervals * clock.substeps, clock.dt)
-    start = reported = time.monotonic()
+    pace = Pace(total, workers.count)
     try:
         if output.due():
             output.save(tally.result("running"))
@@ -113,10 +113,7 @@ def _run(tally: Tally, workers: Workers, output: Output) -> Result:
             tally.add(*answer)
             if output.due():
                 output.save(tally.result("running"))
-            if (now := time.monotonic()) > reported + _SECONDS_BETWEEN_REPORTS:
-                reported, left = now, (now - start) * (total - tally.done) / (tally.done - before)
-                text = "%d of %d realisations, about %.0f s to go"
-                log.info(text, tally.done, total, left, extra={"passing": True})
+            pace.show(tally.done)
         result = tally.result(status)
     except KeyboardInterrupt:
         if output.path is not None:

@@ -1,15 +1,22 @@
 """What a run has to work with."""
 
+import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.runtime.workers import Workers, release_scratch
+from vrr_tn.errors import InputError
+from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.runtime.workers import Workers, open_workers, release_scratch
 from vrr_tn.solver import anderson
 from vrr_tn.solver.driver import Stop, iterate
 from vrr_tn.solver.state import Fields, State
+
+log = logging.getLogger("vrr_tn")
 
 #: Arrays of the vertex's size. The state, the programs' input, the coarser grids, and the copies
 #: that are saved; or for a sweep, the old and the new iterate and sums on their way.
@@ -44,3 +51,23 @@ class Machine:
         """The states that follow this one on its grid, if any do."""
         if state.status == "running":
             yield from iterate(state, self.evaluator(size), stop, like)
+
+
+@contextmanager
+def open_machine(threads: int, budget: float, scheduler: Any = None) -> Iterator[Machine]:
+    """On a cluster, the workers' own threads and limits of memory count."""
+    with open_workers(threads, scheduler) as workers:
+        if workers.memory >= budget:
+            yield Machine(workers, workers.threads, budget)
+            return
+        note = (
+            f"The smallest worker has room for {format_bytes(workers.memory)}, so that is the "
+            "budget. For more, raise the workers' --memory-limit."
+        )
+        log.info(note)
+        try:
+            yield Machine(workers, workers.threads, workers.memory)
+        except InputError as error:
+            if "Give --memory" in str(error) or "with --memory" in str(error):
+                raise InputError(f"{error} {note}") from None
+            raise

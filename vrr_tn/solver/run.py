@@ -9,11 +9,11 @@ from vrr_tn.models.select import ModelSource
 from vrr_tn.results.checkpoint import Output, peek
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import budget
-from vrr_tn.runtime.workers import open_workers, thread_count
+from vrr_tn.runtime.workers import thread_count
 from vrr_tn.solver import grids
 from vrr_tn.solver import resume as resuming
 from vrr_tn.solver.climb import Climb, failure
-from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.machine import Machine, open_machine
 from vrr_tn.solver.memory import require
 from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.request import understand
@@ -71,8 +71,7 @@ def solve(
             when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
             log.warning(failure(held.status, settings, when))
         return held
-    with open_workers(threads, scheduler) as workers:
-        machine = Machine(workers, threads, allowed)
+    with open_machine(threads, allowed, scheduler) as machine:
         if not settings.screens:
             # A sketch refuses a hopeless run before its triads are listed, or all terms compiled.
             steps = grids.first_answer(grids.ladder(plan, settings, rate=0.0))

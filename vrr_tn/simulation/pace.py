@@ -1,0 +1,32 @@
+"""Tell the user how far an ensemble has come."""
+
+import logging
+import time
+
+log = logging.getLogger("vrr_tn")
+
+_SECONDS_BETWEEN_REPORTS = 2
+
+
+class Pace:
+    """Batches end in waves, one for each thread. The first wave compiles, so it is not timed."""
+
+    def __init__(self, total: int, threads: int) -> None:
+        self._total, self._threads, self._batches = total, threads, 0
+        self._reported = time.monotonic()
+        self._warm: tuple[float, int] | None = None  # the time and the count after the first wave
+
+    def show(self, done: int) -> None:
+        """Call it after each batch."""
+        self._batches += 1
+        if self._batches % self._threads:
+            return
+        now, left = time.monotonic(), ""
+        if self._warm is None:
+            self._warm = now, done
+        else:
+            since, before = self._warm
+            left = f", about {(now - since) * (self._total - done) / (done - before):.0f} s to go"
+        if now > self._reported + _SECONDS_BETWEEN_REPORTS:
+            self._reported = now
+            log.info("%d of %d realisations%s", done, self._total, left, extra={"passing": True})
