@@ -1,62 +1,34 @@
-"""The `vrr-tn` command. Numerical modules are imported inside commands, to keep `--help` quick."""
+"""The `vrr-tn` command. It listens for Ctrl-C first, and imports the rest after that."""
 
 import atexit
 import gc
-import logging
-import signal
-import sys
 from collections.abc import Sequence
-from types import FrameType
 
-import click
-
-from vrr_tn._version import __version__
-from vrr_tn.cli import compare, cost, diagram, plot, simulate, solve
-from vrr_tn.cli.progress import show_progress
-from vrr_tn.errors import InputError
-
-BAD_INPUT, INTERRUPTED = 2, 130
-
-
-@click.group(
-    commands=[
-        solve.solve,
-        cost.cost,
-        simulate.simulate,
-        compare.compare,
-        plot.plot,
-        diagram.diagram,
-    ],
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
-)
-@click.version_option(__version__, prog_name="vrr-tn")
-def commands() -> None:
-    """Statistical closures of quadratic models, from diagram files."""
+from vrr_tn.cli.interrupts import INTERRUPTED, Interrupts
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
-    signal.signal(signal.SIGTERM, _interrupt)
-    gc.set_threshold(100_000)  # importing numba sets off collections that find nothing
-    atexit.register(gc.freeze)  # and so does shutting down
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # Greek must not crash a legacy console
-            stream.reconfigure(errors="replace")
-    log = logging.getLogger("vrr_tn")
-    with show_progress():
-        try:
-            return commands.main(arguments, prog_name="vrr-tn", standalone_mode=False) or 0
-        except click.ClickException as error:
-            error.show()
-        except InputError as error:
-            log.error("Error: %s", error)
-        except MemoryError:
-            log.error("Error: out of memory. Set --memory to what is free, or ask for less.")
-        except (click.Abort, KeyboardInterrupt):
-            log.error("Interrupted.")
-            return INTERRUPTED
-    return BAD_INPUT
+    """Run one command and return its exit status.
 
+    Without `arguments` it is the process's own command, and may end the process on Ctrl-C.
+    """
+    interrupts = Interrupts(owns=arguments is None)
+    if arguments is None:
+        gc.set_threshold(100_000)  # importing numba sets off collections that find nothing
+        atexit.register(gc.freeze)  # and so does shutting down
+    try:
+        interrupts.listen()
+        from vrr_tn.cli.commands import run
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
+        status = run(arguments, interrupts)
+        if not interrupts.received:
+            return status
+    except KeyboardInterrupt:
+        pass
+    except Exception:
+        if not interrupts.received:  # else a library has made an error of its own out of it
+            raise
+    finally:
+        interrupts.close()
+    interrupts.announce()
+    return INTERRUPTED

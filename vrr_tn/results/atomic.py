@@ -9,6 +9,7 @@ import shutil
 import signal
 import stat
 import threading
+import time
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -16,8 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from vrr_tn.errors import InputError
+from vrr_tn.runtime.stop import litter
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: Seconds to wait in all for a reader to close the old file, and between two attempts.
+_PATIENCE, _RETRY = 20.0, 0.05
 
 
 class _Stream(io.FileIO):
@@ -46,7 +50,7 @@ class _Stream(io.FileIO):
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[io.FileIO]:
     """A stream whose content takes the place of `path`, or of the file that `path` links to."""
-    with _uninterrupted(), _scratch(path) as (stream, target):
+    with _uninterrupted() as caught, _scratch(path) as (stream, target):
         try:
             yield stream
         finally:
@@ -56,7 +60,22 @@ def replacing(path: Path) -> Iterator[io.FileIO]:
         stream.close()
         with contextlib.suppress(OSError):  # no old file, or a disk without permissions
             shutil.copymode(target, stream.name)
-        os.replace(stream.name, target)
+        _replace(stream.name, target, caught)
+
+
+def _replace(source: Any, target: Path, caught: list[int]) -> None:
+    """Windows refuses while `plot`, a virus scanner or any other reader has either file open."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            return os.replace(source, target)
+        except PermissionError as error:
+            if caught or time.monotonic() > deadline:
+                raise InputError(
+                    f"{target} cannot be replaced: {error.strerror or error}. It is unharmed. "
+                    "Close any program that has it open and add --resume, or give another --out."
+                ) from None
+        time.sleep(_RETRY)
 
 
 def check_writable(path: Path) -> None:
@@ -78,12 +97,14 @@ def _scratch(path: Path) -> Iterator[tuple[_Stream, Path]]:
     try:
         target = _target(path)
         scratch = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}.tmp")
+        litter.add(scratch)
         try:
             with _Stream(scratch, "x+") as stream:
                 yield stream, target
         finally:
             with contextlib.suppress(OSError):
                 scratch.unlink()
+            litter.discard(scratch)
     except OSError as error:
         mend = "Make it writable"
         if isinstance(error, FileNotFoundError | NotADirectoryError):
@@ -113,16 +134,16 @@ def _prefix(target: Path) -> str:
 
 
 @contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
+def _uninterrupted() -> Iterator[list[int]]:
     """Hold Ctrl-C and SIGTERM until the end: inside h5py they are lost, or turn into errors."""
     caught: list[int] = []
     handlers = {}
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) is not None:
+            if signal.getsignal(number) not in (None, signal.SIG_IGN):
                 handlers[number] = signal.signal(number, lambda n, _: caught.append(n))
     try:
-        yield
+        yield caught
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

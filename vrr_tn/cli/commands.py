@@ -1,0 +1,50 @@
+"""The commands, and how their errors end. They import numerical modules only when they run."""
+
+import logging
+from collections.abc import Sequence
+
+import click
+
+from vrr_tn._version import __version__
+from vrr_tn.cli import compare, cost, diagram, plot, simulate, solve
+from vrr_tn.cli.interrupts import Interrupts
+from vrr_tn.cli.progress import show_progress
+from vrr_tn.cli.spelling import spelled_out
+from vrr_tn.errors import InputError
+
+BAD_INPUT = 2
+
+log = logging.getLogger("vrr_tn")
+
+
+@click.group(
+    commands=[
+        solve.solve,
+        cost.cost,
+        simulate.simulate,
+        compare.compare,
+        plot.plot,
+        diagram.diagram,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__, prog_name="vrr-tn")
+@click.pass_obj
+def commands(interrupts: Interrupts) -> None:
+    """Statistical closures of quadratic models, from diagram files."""
+    interrupts.watch()
+
+
+def run(arguments: Sequence[str] | None, interrupts: Interrupts) -> int:
+    with spelled_out(), show_progress():
+        try:
+            return commands.main(arguments, "vrr-tn", standalone_mode=False, obj=interrupts) or 0
+        except click.Abort:
+            raise KeyboardInterrupt from None
+        except click.ClickException as error:
+            error.show()
+        except InputError as error:
+            log.error("Error: %s", error)
+        except MemoryError:
+            log.error("Error: out of memory. Set --memory to what is free, or ask for less.")
+    return BAD_INPUT
