@@ -67,7 +67,9 @@ def test_what_cannot_be_compared_is_refused(other, message):
 def test_a_missing_triangle_is_noted_unless_it_was_asked_for():
     first, second = made(error=0.1), made(error=0.1)
     second.datasets["triangle"][0] = [2, 2, 2]
-    assert "skewness of (2,3,2), (3,3,3)" in only(first, second)["notes"][0]
+    (note,) = only(first, second)["notes"]
+    assert "skewness of (2,3,2), (3,3,3). result 2: This result has no skewness for (2, 3" in note
+    assert "result 1: This result has no skewness for (3, 3, 3)" in note
     with pytest.raises(InputError, match="result 2: This result has no skewness"):
         compare(first, second, triangles=[(2, 3, 2)])
 

@@ -34,6 +34,7 @@ def choice(option: str, value: Any, known: Iterable[str]) -> str:
 
 def whole_number(option: str, value: Any, least: int, most: int) -> int:
     """`value` as an int from `least` to `most`."""
+    value = plain_number(value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or not least <= value <= most:
         raise InputError(
@@ -44,7 +45,22 @@ def whole_number(option: str, value: Any, least: int, most: int) -> int:
 
 def real_number(option: str, value: Any, least: float = -1e100, most: float = 1e100) -> float:
     """`value` as a finite float from `least` to `most`."""
+    value = value.item() if getattr(value, "shape", None) == () else value
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not least <= value <= most or not math.isfinite(value):
         raise InputError(f"{option} cannot be {value!r}. Give a number from {least:g} to {most:g}.")
     return float(value)
+
+
+def true_or_false(option: str, value: Any) -> bool:
+    if not isinstance(plain_number(value), int) or value not in (True, False):
+        raise InputError(f"{option} cannot be {value!r}. Give True or False.")
+    return bool(value)
+
+
+def plain_number(value: Any) -> Any:
+    """numpy's scalars as Python's, and 2.0 as 2. Anything else stays as it is."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    return int(value) if exact else value

@@ -30,6 +30,11 @@ model_options = _together(
     click.option("--coupling", type=float, help="KPZ: the non-linearity λ.  [default: 1]"),
     click.option("--length", type=float, help="KPZ: the ring's length.  [default: 2π]"),
     click.option("--amplitude", type=float, help="KPZ: the variance A = D/2ν.  [default: 1]"),
+    click.option(
+        "--project",
+        is_flag=True,
+        help="Model files: replace rounded or fitted couplings by the nearest that conserve.",
+    ),
 )
 
 closure_options = _together(

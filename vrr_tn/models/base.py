@@ -1,17 +1,25 @@
 """What the solver and the simulations ask of a model."""
 
+import copy
 import hashlib
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
+from vrr_tn.subclassing import FormerNames
 from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.shipped import resized
+
+FOLLOW_THE_CUT = (
+    "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
+    "--upto out."
+)
 
 
-class Model(ABC):
+class Model(FormerNames, ABC):
     """dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise, for modes of unit variance.
 
     A subclass sets `name` and `symmetry`, and defines `vertex`; `damping` if it has any.
@@ -20,6 +28,18 @@ class Model(ABC):
 
     name: str
     symmetry: Symmetry
+    #: Set by a run with --upto: the multiplets over which the model is checked and recorded.
+    known_up_to: int | None = None
+
+    _renamed: ClassVar = {
+        "_physics": "identifying_settings",
+        "_settings": "further_settings",
+        "_uncut": "for_gaussian_start",
+        "_resized": "cut_at",
+        "_last_surprise": "regular_beyond",
+        "_bare": "nonzero_vertex",
+        "_terms": "member_couplings",
+    }
 
     @abstractmethod
     def vertex(self, triads: Ints) -> Floats:
@@ -30,7 +50,7 @@ class Model(ABC):
         return np.zeros(len(self.symmetry.labels))
 
     def identifying_settings(self) -> dict[str, Any]:
-        """The settings that two results must share to be compared: strings and numbers."""
+        """The settings that name the physics in results and messages: strings and numbers."""
         triads, values = self.nonzero_vertex()
         order = np.lexsort(triads.T)
         digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
@@ -75,3 +95,25 @@ class Model(ABC):
             rows.append(members + first[triad])
             values.append(reduced * tensor[tuple(members.T)])
         return np.concatenate(rows), np.concatenate(values)
+
+    def _copy_with(self, count: int) -> Self:
+        """A copy, with all that a subclass has changed, whose symmetry has `count` multiplets."""
+        other, symmetry = copy.copy(self), resized(self.symmetry, count)
+        if symmetry is None:
+            raise InputError(
+                "--upto cannot cut the symmetry that this model was given. "
+                "Leave it out; --screen serves any model."
+            )
+        other.symmetry = symmetry
+        return other
+
+    def _check_damping_follows(self) -> None:
+        try:
+            follows = np.shape(self.damping()) == (len(self.symmetry.labels),)
+        except (LookupError, ValueError):
+            follows = False
+        if not follows:
+            raise InputError(
+                "--upto cuts the model anew, but its damping keeps its old length. "
+                + FOLLOW_THE_CUT
+            )

@@ -2,55 +2,126 @@
 
 import logging
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Ints
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, real_number
 from vrr_tn.models.base import Model
-from vrr_tn.models.closing import TOLERANCE, check_closing
+from vrr_tn.models.closing import TOLERANCE, Tensors, check_closing
 from vrr_tn.models.explicit import ExplicitModel
-from vrr_tn.models.fdt import check_fdt, named
+from vrr_tn.models.fdt import check_damping, check_fdt, named
+from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.sampling import sample_closing
+from vrr_tn.models.shipped import has_shipped_vertex
+from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.plain import Plain
+from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.tensor.keys import lookup
 from vrr_tn.textfile import shown
 
 log = logging.getLogger("vrr_tn")
 
 _MEMBERS = 100  # explicit sums cost the fifth power of this
+_MEMBERS_IN_EVERY_RUN = 24
+#: An explicit model's `vertex` is asked for so many triads at most.
+_ASKED_TRIADS = 1_000_000
 _SWAPS = ((1, 0, 2), (0, 2, 1))  # they generate every order of three legs
 
 
 def check_model(model: Model) -> None:
     """Raise an `InputError` that names the fault, unless the closures hold for `model`.
 
-    Beyond what `solve` checks, this tests the symmetry's tensors E, and by explicit sums that
-    diagrams keep its form. For a large model it does so for the first 100 members of multiplets.
+    Beyond what every run checks, this shows by explicit sums that diagrams keep the symmetry's
+    form. For a large model it does so for the first 100 members of multiplets.
     """
     check_quickly(model)
-    if isinstance(model, ExplicitModel):  # it claims no symmetry
+    if shipped_kind(model.symmetry) is Plain:  # it claims no symmetry
         return
-    symmetry, total = model.symmetry, len(model.symmetry.labels)
-    count = int(np.sum(np.cumsum([symmetry.dimension(a) for a in range(total)]) <= _MEMBERS))
+    triads = _check_vertex(model)
+    total, count = len(model.symmetry.labels), _multiplets_within(model, _MEMBERS)
     if count < total:
         log.warning("The symmetry is checked on the first %d of %d multiplets.", count, total)
     _check_smaller_counts(model, count)
-    if count:
-        _check_tensors(model, symmetry.triads(count))
-        check_closing(model, count)
+    _check_first_multiplets(model, count, triads, _tensors(model))
 
 
 def check_quickly(model: Model) -> None:
-    """The checks that cost no more than listing the couplings: types, shapes and the FDT."""
+    """What every run checks: types, shapes, the FDT, and on a sample that the symmetry closes.
+
+    Whatever comes from shipped code alone is taken on trust.
+    """
     _check_attributes(model)
+    count, damping = len(model.symmetry.labels), model.damping()
+    _check_array("The model's damping()", damping, (count,))
+    check_damping(model, damping)
+    if has_shipped_vertex(model):
+        return
+    if isinstance(model, ExplicitModel) and shipped_kind(model.symmetry) is Plain:
+        _check_explicit_vertex(model)
+        return
+    triads = _check_vertex(model)
+    if not shipped_kind(model.symmetry):
+        _check_mixing(model, triads)
+        tensor, first = _tensors(model), _multiplets_within(model, _MEMBERS_IN_EVERY_RUN)
+        _check_first_multiplets(model, first, triads, tensor)
+        if first < count:
+            sample_closing(model, triads, tensor, partial(_check_swaps, model, tensor))
+
+
+def _multiplets_within(model: Model, members: int) -> int:
+    sizes = [model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))]
+    return int(np.sum(np.cumsum(sizes) <= members))
+
+
+def _check_vertex(model: Model) -> Ints:
+    """Gives the symmetry's triads."""
     count = len(model.symmetry.labels)
-    _check_array("The model's damping()", model.damping(), (count,))
-    if not isinstance(model, ExplicitModel):
-        triads = _checked_triads(model, count)
-        _check_array("The model's vertex(triads)", model.vertex(triads), (len(triads),))
-        for triad in triads[:1].tolist() + triads[triads[:, 0] == triads[:, 1]].tolist():
-            _checked_tensor(model, triad)
+    shipped = shipped_kind(model.symmetry)
+    triads = model.symmetry.triads(count) if shipped else _checked_triads(model, count)
+    _check_array("The model's vertex(triads)", model.vertex(triads), (len(triads),))
+    if not shipped:  # the test of phase-space volume takes their traces
+        traced = (triads[:, 0] == triads[:, 1]) & (model.symmetry.exchange_sign > 0)
+        for triad in triads[:1].tolist() + triads[traced].tolist():
+            _checked_tensor(model, tuple(triad))
+    check_fdt(model)
+    return triads
+
+
+def _check_mixing(model: Model, triads: Ints) -> None:
+    """Where the propagator is a matrix, the compiler takes every E to be the number 1."""
+    symmetry, count = model.symmetry, len(model.symmetry.labels)
+    if symmetry.mixed_pairs(count) is None:
+        return
+    if _multiplets_within(model, count) < count or any(
+        _checked_tensor(model, tuple(triad)).item() < 0 for triad in triads.tolist()
+    ):
+        raise InputError(
+            "The symmetry has `mixed_pairs`, but only single modes with E = 1 can mix. "
+            "Write the members out, and give their couplings to vrr_tn.ExplicitModel."
+        )
+
+
+def _check_explicit_vertex(model: ExplicitModel) -> None:
+    """Its symmetry was found from the couplings that it was made with, and allows no others."""
+    count = len(model.symmetry.labels)
+    if count**3 <= _ASKED_TRIADS:
+        triads = np.indices((count,) * 3).reshape(3, -1).T
+    else:
+        triads = np.random.default_rng(0).integers(count, size=(_ASKED_TRIADS, 3))
+    values = model.vertex(triads)
+    _check_array("The model's vertex(triads)", values, (len(triads),))
+    coupled, strengths = model.nonzero_vertex()
+    _check_array("The model's vertex(triads)", strengths, (len(coupled),))
+    if keeps(model, ExplicitModel, "nonzero_vertex"):
+        for triad in triads[values != 0][lookup(triads[values != 0], coupled) < 0]:
+            raise InputError(
+                f"The model's vertex couples {named(model, triad)}, which the couplings that it "
+                "was made with do not. Give ExplicitModel all the couplings."
+            )
     check_fdt(model)
 
 
@@ -69,10 +140,20 @@ def _check_attributes(model: Model) -> None:
         raise InputError("The symmetry's labels repeat. Give each multiplet a name of its own.")
     if symmetry.exchange_sign not in (1, -1):
         raise InputError(f"exchange_sign cannot be {shown(symmetry.exchange_sign)}. Give 1 or -1.")
-    for a in range(len(labels)):
+    if isinstance(model, KPZ) and keeps(model, KPZ, "vertex"):
+        _check_kpz(model)
+    for a in () if shipped_kind(symmetry) else range(len(labels)):
         size = symmetry.dimension(a)
         if not isinstance(size, int | np.integer) or size < 1:
             raise InputError(f"dimension({a}) is {shown(size)}. Return a whole number from 1 up.")
+
+
+def _check_kpz(model: KPZ) -> None:
+    """Its attributes may have been changed since it was made."""
+    real_number("The model's coupling", model.coupling)
+    for name in ("length", "amplitude"):
+        real_number(f"The model's {name}", getattr(model, name), least=1e-100)
+    _check_array("The model's wavenumbers", model.wavenumbers, (len(model.symmetry.labels),))
 
 
 def _check_array(what: str, array: Any, shape: tuple[int, ...]) -> None:
@@ -119,8 +200,8 @@ def _check_smaller_counts(model: Model, most: int) -> None:
             )
 
 
-def _checked_tensor(model: Model, triad: list[int]) -> np.ndarray:
-    what = f"The symmetry's coupling for {named(model, tuple(triad))}"
+def _checked_tensor(model: Model, triad: tuple[int, ...]) -> np.ndarray:
+    what = f"The symmetry's coupling for {named(model, triad)}"
     tensor = model.symmetry.coupling(*triad)
     _check_array(what, tensor, tuple(int(model.symmetry.dimension(a)) for a in triad))
     if abs((norm := np.linalg.norm(tensor)) - 1) > TOLERANCE:
@@ -128,15 +209,25 @@ def _checked_tensor(model: Model, triad: list[int]) -> np.ndarray:
     return tensor
 
 
-def _check_tensors(model: Model, triads: Ints) -> None:
-    sign = model.symmetry.exchange_sign
-    tensors = {tuple(triad): _checked_tensor(model, triad) for triad in triads.tolist()}
-    for triad, tensor in tensors.items():
-        for swap in _SWAPS:
-            other = tuple(triad[leg] for leg in swap)
-            if np.abs(tensors[other] - sign * tensor.transpose(swap)).max() > TOLERANCE:
-                raise InputError(
-                    f"The symmetry's couplings for {named(model, triad)} and {named(model, other)} "
-                    "disagree. Swapping two multiplets, with their members, must multiply E by "
-                    f"exchange_sign, which is {sign}."
-                )
+def _tensors(model: Model) -> Tensors:
+    return cache(partial(_checked_tensor, model))
+
+
+def _check_first_multiplets(model: Model, count: int, triads: Ints, tensor: Tensors) -> None:
+    if count:
+        triads = triads[triads.max(axis=1) < count]
+        for triad in triads.tolist():
+            _check_swaps(model, tensor, tuple(triad))
+        check_closing(model, count, triads, tensor)
+
+
+def _check_swaps(model: Model, tensor: Tensors, triad: tuple[int, ...]) -> None:
+    sign, own = model.symmetry.exchange_sign, tensor(triad)
+    for swap in _SWAPS:
+        other = tuple(triad[leg] for leg in swap)
+        if np.abs(tensor(other) - sign * own.transpose(swap)).max() > TOLERANCE:
+            raise InputError(
+                f"The symmetry's couplings for {named(model, triad)} and {named(model, other)} "
+                "disagree. Swapping two multiplets, with their members, must multiply E by "
+                f"exchange_sign, which is {sign}."
+            )

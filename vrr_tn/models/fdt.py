@@ -8,19 +8,28 @@ from vrr_tn.models.base import Model
 from vrr_tn.tensor.keys import lookup
 
 _WHY = "The fluctuation-dissipation theorem needs"
+_DIGITS = "If they are rounded, give all their digits."
 
 
 def check_fdt(model: Model) -> None:
     """Refuse a model for which white Gaussian statistics are not stationary."""
-    for label, damping in zip(model.symmetry.labels, model.damping(), strict=True):
-        if not damping >= 0:
-            raise InputError(
-                f"The damping of mode {label} is {damping:g}. {_WHY} a damping of 0 or more."
-            )
-    triads, values = model.nonzero_vertex()
+    check_damping(model, model.damping())
+    check_couplings(model, *model.nonzero_vertex())
+
+
+def check_damping(model: Model, damping: Floats) -> None:
+    for a in np.flatnonzero(~(damping >= 0)).tolist():
+        raise InputError(
+            f"The damping of mode {model.symmetry.labels[a]} is {damping[a]:g}. "
+            f"{_WHY} a damping of 0 or more."
+        )
+
+
+def check_couplings(model: Model, triads: Ints, values: Floats, if_rounded: str = _DIGITS) -> None:
+    """`if_rounded` is the mend for couplings that are right but for their last digits."""
     _check_exchange(model, triads, values)
-    _check_conservation(model, triads, values)
-    _check_volume(model, triads, values)
+    _check_conservation(model, triads, values, if_rounded)
+    _check_volume(model, triads, values, if_rounded)
 
 
 def values_at(rows: Ints, triads: Ints, values: Floats) -> Floats:
@@ -54,7 +63,7 @@ def _check_exchange(model: Model, triads: Ints, values: Floats) -> None:
         )
 
 
-def _check_conservation(model: Model, triads: Ints, values: Floats) -> None:
+def _check_conservation(model: Model, triads: Ints, values: Floats, if_rounded: str) -> None:
     """γ_abc + γ_bca + γ_cab = 0."""
     terms = np.array([values_at(np.roll(triads, -n, axis=1), triads, values) for n in range(3)])
     if (i := _first_imbalance(terms.sum(axis=0), np.abs(terms).sum(axis=0), values)) is not None:
@@ -63,11 +72,11 @@ def _check_conservation(model: Model, triads: Ints, values: Floats) -> None:
             f"The triad {named(model, triads[i])} breaks the conservation of Σ φ²/variance: at "
             f"unit variance, the couplings γ of its three modes are {listed}, and add up to "
             f"{terms[:, i].sum():.3g}. {_WHY} a sum of 0. Correct its coefficients or the "
-            "variances; if they are rounded, give all their digits."
+            f"variances. {if_rounded}"
         )
 
 
-def _check_volume(model: Model, triads: Ints, values: Floats) -> None:
+def _check_volume(model: Model, triads: Ints, values: Floats, if_rounded: str) -> None:
     """Σ_a γ_aab = 0, summed over members too."""
     symmetry = model.symmetry
     if symmetry.exchange_sign < 0:  # E_aab has no trace
@@ -83,5 +92,5 @@ def _check_volume(model: Model, triads: Ints, values: Floats) -> None:
         raise InputError(
             f"The flow does not keep phase-space volume: at unit variance, Σ_a γ_aab is "
             f"{total[i]:.3g} for b = {mode}. {_WHY} 0. Balance the terms in which "
-            f"mode {mode} multiplies the mode that changes."
+            f"mode {mode} multiplies the mode that changes. {if_rounded}"
         )

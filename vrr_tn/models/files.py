@@ -1,7 +1,8 @@
 """Model files: a list of terms, or a spectrum on the sphere."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from vrr_tn import limits, textfile
-from vrr_tn.errors import InputError, printable, suggestion
+from vrr_tn.errors import InputError, plain_number, printable, suggestion
 from vrr_tn.models.base import Model
-from vrr_tn.models.explicit import ExplicitModel, mode_labels
+from vrr_tn.models.explicit import ExplicitModel
+from vrr_tn.models.given import mode_labels
 from vrr_tn.models.sphere import SphereModel
 
 
@@ -22,17 +24,27 @@ def read_model(path: Path) -> Callable[..., Model]:
         raise InputError(f"{where} is a diagram file, not a model file. Give it to --closure.")
     keys = ("modes", "terms", "damping", "variance", "spectrum")
     content = textfile.table(where, content, (), keys)
-    try:
-        if "spectrum" in content:
+    if "spectrum" in content:
+        with _naming(where):
             spectrum = _spectrum(content)
-            return lambda lmax=7: SphereModel(spectrum, lmax)
-        model = _explicit(content)
-        return lambda: model
+        return lambda lmax=7: SphereModel(spectrum, lmax)
+
+    def explicit(project: bool = False) -> Model:
+        with _naming(where):
+            return _explicit(content, project)
+
+    return explicit
+
+
+@contextmanager
+def _naming(where: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
 
-def _explicit(content: dict[str, Any]) -> ExplicitModel:
+def _explicit(content: dict[str, Any], project: bool) -> ExplicitModel:
     for key in ("modes", "terms"):
         if key not in content:
             raise InputError(f"'{key}' is missing. Add {key} = […], above any [[terms]].")
@@ -47,30 +59,38 @@ def _explicit(content: dict[str, Any]) -> ExplicitModel:
         fill_value=0,
     )
     rates = {key: _numbers(key, content[key]) for key in ("damping", "variance") if key in content}
-    return ExplicitModel(couplings, modes=modes, **rates)
+    return ExplicitModel(couplings, modes=modes, project=project, **rates)
 
 
 def _term(where: str, entry: Any, position: dict[str, int]) -> tuple[list[int], float]:
     entry = textfile.table(where, entry, ("mode", "product", "coefficient"))
-    product = textfile.names(f"{where}: 'product'", entry["product"])
+    factors = textfile.listing(f"{where}: 'product'", entry["product"])
+    product = textfile.names(f"{where}: 'product'", list(map(plain_number, factors)))
     if len(product) != 2:
         raise InputError(
             f"{where}: 'product' cannot be {textfile.shown(list(product))}. The model is "
             'quadratic: give two modes, such as ["x", "y"] or ["x", "x"].'
         )
-    names = [textfile.name(f"{where}: 'mode'", entry["mode"]), *product]
+    names = [textfile.name(f"{where}: 'mode'", plain_number(entry["mode"])), *product]
     for name in names:
         if name not in position:
             hint = suggestion(name, position) if len(position) < 30 else "Add it, or respell it."
-            raise InputError(f"{where}: '{name}' is not in 'modes'. {hint}")
+            raise InputError(f"{where}: {textfile.shown(name)} is not in 'modes'. {hint}")
     coefficient = textfile.number(f"{where}: 'coefficient'", entry["coefficient"])
     return [position[name] for name in names], float(coefficient)
 
 
-def _numbers(key: str, value: Any) -> float | list[float]:
+def _numbers(key: str, value: Any) -> Any:
+    """One number, a list of them, or the rows of a matrix."""
+
+    def entry(n: int, x: Any) -> float:
+        return float(textfile.number(f"'{key}', entry {n},", x))
+
     if not isinstance(value, list):
         return float(textfile.number(f"'{key}'", value))
-    return [float(textfile.number(f"'{key}', entry {n},", x)) for n, x in enumerate(value, 1)]
+    if all(isinstance(row, list) for row in value):
+        return [[entry(n, x) for x in row] for n, row in enumerate(value, 1)]
+    return [entry(n, x) for n, x in enumerate(value, 1)]
 
 
 def _spectrum(content: dict[str, Any]) -> dict[int, float]:

@@ -31,7 +31,15 @@ class KPZ(Model):
         self.length = real_number("--length", length, 1e-12, 1e12)
         self.amplitude = real_number("--amplitude", amplitude, 1e-12, 1e12)
         self.symmetry = Ring(self.kmax)
-        self.wavenumbers = 2 * math.pi / self.length * np.arange(1, self.kmax + 1)
+        self.wavenumbers = self._own_wavenumbers()
+
+    def _own_wavenumbers(self) -> Floats:
+        return 2 * math.pi / self.length * np.arange(1, self.kmax + 1, dtype=np.float64)
+
+    def has_own_wavenumbers(self) -> bool:
+        """Whether `wavenumbers` and the symmetry still follow from `kmax` and `length`."""
+        own = self._own_wavenumbers()
+        return len(own) == len(self.symmetry.labels) and np.array_equal(self.wavenumbers, own)
 
     def vertex(self, triads: Ints) -> Floats:
         """±λ q √(2A/L), with + for the mode whose wavenumber q is the sum of the other two."""
@@ -43,7 +51,11 @@ class KPZ(Model):
         return self.nu * self.wavenumbers**2
 
     def cut_at(self, count: int) -> Model:
-        return KPZ(count, self.nu, self.coupling, self.length, self.amplitude)
+        other = self._copy_with(whole_number("--kmax", count, 2, limits.KMAX))
+        other.kmax = count
+        other.wavenumbers = other._own_wavenumbers()
+        other._check_damping_follows()
+        return other
 
     def identifying_settings(self) -> dict[str, Any]:
         return {
@@ -55,4 +67,4 @@ class KPZ(Model):
         }
 
     def further_settings(self) -> dict[str, Any]:
-        return {"kmax": self.kmax}
+        return {"kmax": len(self.symmetry.labels)}

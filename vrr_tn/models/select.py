@@ -9,13 +9,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from vrr_tn import textfile
-from vrr_tn.errors import InputError, printable, suggestion
+from vrr_tn.errors import InputError, printable, suggestion, true_or_false
 from vrr_tn.models.base import Model
 from vrr_tn.models.conformance import check_quickly
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.files import read_model
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.sphere import VRR, SphereModel
+from vrr_tn.models.sphere import VRR
 
 log = logging.getLogger("vrr_tn")
 
@@ -27,18 +27,22 @@ ModelSource = str | os.PathLike[str] | Model | ArrayLike
 def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
     """A built-in model by name, the model in a file, or the one given; checked in each case."""
     options = {name: value for name, value in options.items() if value is not None}
+    if not true_or_false("project", options.get("project", False)):
+        options.pop("project", None)
     if isinstance(model, str | os.PathLike):
         build = _builder(model)
         owner = f"--model {printable(model)}"
         _refuse_others(options, list(inspect.signature(build).parameters), owner)
         return build(**options)
-    _refuse_others(options, [], "a model given as an object")
     if isinstance(model, Model):
-        if type(model) not in (VRR, KPZ, SphereModel, ExplicitModel):  # sound by construction
-            check_quickly(model)
+        if isinstance(model, ExplicitModel):  # it was made with couplings that conserve
+            options.pop("project", None)
+        _refuse_others(options, [], "a model given as an object")
+        check_quickly(model)
         return model
     if isinstance(model, list | tuple) or hasattr(model, "shape"):
-        return ExplicitModel(model)
+        _refuse_others(options, ["project"], "a model given as an object")
+        return ExplicitModel(model, **options)
     raise InputError(
         f"The model cannot be {textfile.shown(model)}. Give 'vrr', 'kpz', the path of a model "
         "file, an array of couplings or an instance of vrr_tn.Model."

@@ -1,10 +1,9 @@
 """Flows on the sphere, γ_abc = E_abc (J_c - J_b): vector resonant relaxation, Euler flow, …"""
 
-import copy
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, real_number, whole_number
 from vrr_tn.models.base import Model
+from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 
 #: J_2 in units where the coherence time Tc and the variance C0 are 1.
@@ -28,6 +28,7 @@ class SphereModel(Model):
     """
 
     name = "sphere"
+    _renamed: ClassVar = Model._renamed | {"_spectrum": "multipole_strengths"}
 
     def __init__(
         self,
@@ -49,31 +50,40 @@ class SphereModel(Model):
             )
         self._table = _checked(table)
 
-    def _spectrum(self, lmax: int) -> Floats:
+    def multipole_strengths(self, lmax: int) -> Floats:
         """J_0 … J_lmax."""
         return np.array([self._table.get(l, 0.0) for l in range(lmax + 1)])
 
+    def highest_multipole(self) -> int:
+        """The last l with a J_l, which may lie beyond the cut; at least 1."""
+        strengths = self.multipole_strengths(max([len(self.symmetry.labels), *self._table]))
+        return int(np.flatnonzero(strengths).max(initial=1))
+
+    def spectrum_ends(self) -> bool:
+        """Whether J_l is 0 beyond `highest_multipole` at any cut. A function may go on."""
+        return self._function is None
+
     def vertex(self, triads: Ints) -> Floats:
         triangles = triads + 1
-        spectrum = self._spectrum(int(triangles.max(initial=0)))
+        spectrum = self.multipole_strengths(int(triangles.max(initial=0)))
         values = spectrum[triangles[:, 2]] - spectrum[triangles[:, 1]]
         values[values != 0] *= elsasser(triangles[values != 0])
         return values
 
     def for_gaussian_start(self) -> Model:
         """One more harmonic, as in the paper's code."""
-        wider = copy.copy(self)
-        wider.symmetry = Sphere(self._lmax + 1)
+        try:
+            wider = self._copy_with(len(self.symmetry.labels) + 1)
+            if not keeps(self, SphereModel, "vertex", "nonzero_vertex", "multipole_strengths"):
+                wider.nonzero_vertex()
+        except (LookupError, ValueError):  # a subclass's numbers may end at its cut
+            return self
         return wider
 
     def cut_at(self, count: int) -> Model:
-        other = copy.copy(self)
-        other._lmax, other.symmetry, other._table = count, Sphere(count), self._read_to(count)
-        if np.shape(other.damping()) != (count,):
-            raise InputError(
-                "--upto cuts the model anew, but its damping keeps its old length. Work it out "
-                "from self.symmetry.labels, or give the model its cut and leave --upto out."
-            )
+        other = self._copy_with(count)
+        other._lmax, other._table = count, self._read_to(count)
+        other._check_damping_follows()
         return other
 
     def _read_to(self, lmax: int) -> dict[int, float]:
@@ -90,7 +100,7 @@ class SphereModel(Model):
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
 
     def further_settings(self) -> dict[str, Any]:
-        return {"lmax": self._lmax}
+        return {"lmax": len(self.symmetry.labels)}
 
 
 def _checked(table: Mapping[Any, Any]) -> dict[int, float]:
@@ -108,7 +118,7 @@ class VRR(SphereModel):
     name = "vrr"
 
     def __init__(self, lmax: int = 7, lint: int = 2) -> None:
-        self._lint = whole_number("--lint", lint, 2, limits.LMAX)
+        self._lint = lint = whole_number("--lint", lint, 2, limits.LMAX)
         if lint % 2:
             raise InputError(
                 f"--lint cannot be {lint}: odd multipoles do not interact. "

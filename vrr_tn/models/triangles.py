@@ -1,9 +1,10 @@
 """Read the triangles that a user names."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, plain_number
 from vrr_tn.models.base import Model
 
 Triad = tuple[int, ...]
@@ -14,10 +15,10 @@ def read_triangles(model: Model, triangles: Any, check: Callable[[Triad], None])
     given = _items([] if triangles is None else triangles, [triangles])
     if len(given) == 3 and all(len(_names(item)) == 1 for item in given):
         given = [given]  # one triangle, not in a list
-    labels = [str(label) for label in model.symmetry.labels]
+    labels = [str(plain_number(label)) for label in model.symmetry.labels]
     triads = []
     for triangle in given:
-        names = _names(triangle)
+        names = [name if name in labels else _whole(name) for name in _names(triangle)]
         try:
             triad = _positions(names, labels)
             check(triad)
@@ -33,6 +34,11 @@ def _items(value: Any, otherwise: list[Any]) -> list[Any]:
 
 def _names(triangle: Any) -> list[str]:
     return [str(name).strip() for name in _items(triangle, str(triangle).strip("()").split(","))]
+
+
+def _whole(name: str) -> str:
+    """2 for 2.0, which is how a mode comes out of an array of floats."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", name)
 
 
 def _positions(names: list[str], labels: list[str]) -> Triad:

@@ -21,8 +21,8 @@ class Particles:
     def __init__(self, model: SphereModel, particles: int) -> None:
         self.particles = particles
         self.lmax = len(model.symmetry.labels)
-        self.lint = max(model._table, default=1)
-        self.spectrum = model._spectrum(self.lint)
+        self.lint = model.highest_multipole()
+        self.spectrum = np.asarray(model.multipole_strengths(self.lint), float)
         self.batch = 16_384 // (particles * max(1, self.lint**2 // 16))
         self.floats = 21 * particles + 4 * (self.lint + 1) ** 2
 

@@ -2,6 +2,7 @@
 
 import atexit
 import itertools
+import json
 import logging
 import os
 import time
@@ -13,11 +14,14 @@ from vrr_tn.errors import InputError
 from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save
 from vrr_tn.results.result import Result
+from vrr_tn.results.sameness import CUTS, model_differences
 
 log = logging.getLogger("vrr_tn")
 
 #: Seconds of work that are not worth a checkpoint.
 _LEAST_INTERVAL = 2.0
+#: Attributes that only describe the model. Its numbers decide whether it is the same.
+_ABOUT_THE_MODEL = ("physics", "fingerprint", "definition", "projected_by", *CUTS)
 
 
 class Output:
@@ -108,12 +112,27 @@ def _resume(path: Path, previous: Result, settings: dict[str, Any]) -> Result:
 
 def _differences(stored: dict[str, Any], settings: dict[str, Any]) -> list[str]:
     names = [name for name, value in settings.items() if stored.get(name) != plain(value)]
+    if "kind" not in names and "fingerprint" in settings:
+        described = (*json.loads(settings["physics"]), *_ABOUT_THE_MODEL)
+        names = [name for name in names if name not in described]
+        others = [_difference(name, stored.get(name), plain(settings[name])) for name in names]
+        return _model_differences(stored, settings) + others
     for name in ("kind", "model"):  # the rest would only follow from these
         if name in names:
             names = [name]
     if len(names) > 1 and "physics" in names:  # it repeats other settings
         names.remove("physics")
     return [_difference(name, stored.get(name), plain(settings[name])) for name in names]
+
+
+def _model_differences(stored: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    found = [
+        _difference(what, *values) if values else f"{what} differs"
+        for what, values in model_differences(stored, settings, resuming=True)
+    ]
+    cuts = [cut for cut in CUTS if cut in stored and cut in settings]
+    found += [_difference(c, stored[c], settings[c]) for c in cuts if stored[c] != settings[c]]
+    return list(dict.fromkeys(found))
 
 
 def _difference(name: str, stored: Any, wanted: Any) -> str:

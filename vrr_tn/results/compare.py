@@ -12,6 +12,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.results.files import load
 from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.sameness import CUTS
 from vrr_tn.results.selection import (
     default_triangles,
     physics_differences,
@@ -91,20 +92,22 @@ class _Pair:
         return {"triangle": [first.modes[a] for a in first._triad(triangle)], **row}
 
     def _default_rows(self) -> list[dict[str, Any]]:
-        rows, missing = [], []
+        rows, reasons = [], {}
         for triangle in default_triangles(self.results):
             try:
                 rows.append(self._triangle(triangle))
-            except InputError:
-                missing.append(f"({','.join(map(str, triangle))})")
-        if missing:
-            self.notes.append(f"Left out, as not in both: the skewness of {', '.join(missing)}.")
+            except InputError as error:
+                reasons[f"({','.join(map(str, triangle))})"] = str(error)
+        if reasons:
+            why = " ".join(dict.fromkeys(reasons.values()))
+            self.notes.append(f"Left out: the skewness of {', '.join(reasons)}. {why}")
         return rows
 
     def _note_settings(self) -> None:
         first, second = self.results
-        for cut in ("lmax", "kmax"):
-            if (a := _cut(first, cut)) != (b := _cut(second, cut)):
+        for cut in CUTS:
+            a, b = _cut(first, cut), _cut(second, cut)
+            if a != b and None not in (a, b):
                 self.notes.append(
                     f"{cut} is {a} against {b}, so part of the difference may come from the cut."
                 )
@@ -124,7 +127,7 @@ class _Pair:
         where = np.unravel_index(np.abs(difference).argmax(), difference.shape)
         row |= {name: float(self.t[n]) for name, n in zip(times, where, strict=True)}
         row |= {"difference": float(difference[where]), "peak": float(np.abs(first).max())}
-        errors = [error(result, key) for result in self.results]
+        errors = [self._read(error, side, key) for side in (0, 1)]
         timed = [(e, result.t) for e, result in zip(errors, self.results, strict=True)]
         if self._finite(errors, "errors") and (both := combined_error(timed, self.t)) is not None:
             row["error"] = float(both[where])
@@ -132,7 +135,7 @@ class _Pair:
                 row["ratio"] = float(abs(difference[where]) / both[where])
         return row
 
-    def _read(self, value: Reader, side: int, key: Any) -> Floats:
+    def _read(self, value: Reader, side: int, key: Any) -> Any:
         try:
             return value(self.results[side], key)
         except InputError as error:

@@ -5,15 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from vrr_tn.errors import plain_number
 from vrr_tn.models.base import Model
+from vrr_tn.models.fingerprint import fingerprint
 
 
 def model_settings(model: Model) -> dict[str, Any]:
-    """Each of the model's settings, and `physics`: those that results must share to compare."""
+    """Each of the model's settings, `physics` for those that name it, and its `fingerprint`."""
     physics = model.identifying_settings()
-    return {**physics, **model.further_settings(), "physics": json.dumps(physics, sort_keys=True)}
+    return {
+        **physics,
+        **model.further_settings(),
+        "physics": json.dumps(physics, sort_keys=True, default=lambda value: value.tolist()),
+        "fingerprint": fingerprint(model).text(),
+    }
 
 
 def axes(model: Model, tmax: float, steps: int) -> dict[str, np.ndarray]:
-    """The datasets `t` and `mode`."""
-    return {"t": np.linspace(0, tmax, steps + 1), "mode": np.array(list(model.symmetry.labels))}
+    """The datasets `t` and `mode`. Modes are whole numbers if all labels are, or else text."""
+    modes = [plain_number(label) for label in model.symmetry.labels]
+    if not all(isinstance(mode, int) for mode in modes):
+        modes = list(map(str, modes))
+    return {"t": np.linspace(0, tmax, steps + 1), "mode": np.array(modes)}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.sameness import model_differences
 
 Triangle = tuple[Mode, ...]
 
@@ -22,7 +23,7 @@ def default_triangles(results: Sequence[Result]) -> list[Triangle]:
     if simulations:
         return list(dict.fromkeys(row for result in simulations for row in result._triangles()))
     modes = set(shared_modes(results))
-    if results[0].attributes["model"] in ("vrr", "sphere"):
+    if results[0]._physics.keys() & {"lint", "spectrum"}:  # on the sphere
         return [triangle for triangle in _PAPER if modes.issuperset(triangle)]
     triads = results[0].datasets.get("vertex/triad", np.zeros((0, 3), int))
     lowest = triads[np.lexsort(np.sort(triads, axis=1).T)][:24]  # each comes in six orders at most
@@ -32,15 +33,12 @@ def default_triangles(results: Sequence[Result]) -> list[Triangle]:
 
 
 def physics_differences(first: Result, second: Result) -> list[str]:
-    """A phrase for each setting in which two results describe different systems."""
-    a, b = first._physics, second._physics
-    names = ["model"] if a.get("model") != b.get("model") else sorted(a.keys() | b.keys())
+    """A phrase for each way in which two results describe different systems."""
     return [
-        f"{name} is {a.get(name)} against {b.get(name)}"
-        if max(len(str(a.get(name))), len(str(b.get(name)))) <= 40
-        else f"{name} differs"
-        for name in names
-        if a.get(name) != b.get(name)
+        f"{what} is {values[0]} against {values[1]}"
+        if values and max(len(str(value)) for value in values) <= 40
+        else f"{what} differs"
+        for what, values in model_differences(first.attributes, second.attributes)
     ]
 
 

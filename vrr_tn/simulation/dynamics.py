@@ -4,10 +4,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, choice, whole_number
 from vrr_tn.models.base import Model
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.shipped import follows_spectrum, has_shipped_vertex
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.modes.equations import Modes
 from vrr_tn.nbody.particles import Particles
@@ -45,17 +46,19 @@ class Dynamics(Protocol):
 
 def select_method(model: Model, method: str | None, particles: int | None) -> dict[str, Any]:
     """The settings `method` and, for N bodies, `particles`."""
-    has_particles = isinstance(model, SphereModel) and not np.any(model.damping())
+    obstacle = _why_no_particles(model)
     if method is None:
-        method = "nbody" if has_particles else "modes"
+        wanted = particles is not None and isinstance(model, SphereModel)
+        method = "nbody" if wanted or not obstacle else "modes"
     method = choice("--method", str(method).replace("-", ""), ["nbody", "modes"])
     if method == "modes":
         if particles is not None:
             raise InputError("--particles is no option of --method modes. Leave it out.")
         return {"method": method}
-    if not has_particles:
+    if obstacle:
         raise InputError(
-            "--method nbody needs a model on the sphere, with no damping. Use --method modes."
+            "--method nbody needs a model on the sphere, with no damping and with the couplings "
+            f"that its spectrum gives. This one {obstacle}. Use --method modes."
         )
     particles = PARTICLES if particles is None else particles
     return {
@@ -64,9 +67,34 @@ def select_method(model: Model, method: str | None, particles: int | None) -> di
     }
 
 
+def _why_no_particles(model: Model) -> str | None:
+    if not isinstance(model, SphereModel):
+        return "has no spectrum"
+    if np.any(model.damping()):
+        return "is damped"
+    return None if follows_spectrum(model) else "has other couplings"
+
+
 def build_dynamics(model: Model, method: dict[str, Any]) -> Dynamics:
     if isinstance(model, SphereModel) and method["method"] == "nbody":
         return Particles(model, method["particles"])
-    if type(model) is not KPZ:
-        require_room_for_terms(model)
-    return Modes(model)
+    if type(model) is KPZ and has_shipped_vertex(model):
+        return Modes(model)
+    require_room_for_terms(model)
+    return Modes(_Numbers(model))
+
+
+class _Numbers(Model):
+    """A model without its class, so that no shortcut for that class stands in for its γ."""
+
+    def __init__(self, model: Model) -> None:
+        self.name, self.symmetry, self._model = model.name, model.symmetry, model
+
+    def vertex(self, triads: Ints) -> Floats:
+        return self._model.vertex(triads)
+
+    def damping(self) -> Floats:
+        return self._model.damping()
+
+    def member_couplings(self) -> tuple[Ints, Floats]:
+        return self._model.member_couplings()

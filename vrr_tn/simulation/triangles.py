@@ -11,6 +11,7 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.triangles import Triad, read_triangles
 from vrr_tn.simulation.room import require_room
 from vrr_tn.symmetry.ring import Ring
+from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.sphere import Sphere
 
 
@@ -21,7 +22,7 @@ def measurable_triangles(model: Model, triangles: Any, method: str) -> list[Tria
 def _check(model: Model, triad: Triad, method: str) -> None:
     symmetry = model.symmetry
     least, middle, most = sorted(a + 1 for a in triad)
-    if isinstance(symmetry, Sphere):
+    if shipped_kind(symmetry) is Sphere:
         if most > least + middle:
             raise InputError("it does not close. Give three l's, none above the sum of the others.")
         if _even(model, triad) and method != "nbody":
@@ -29,7 +30,7 @@ def _check(model: Model, triad: Triad, method: str) -> None:
                 "in the mode equations the skewness of an even triangle is zero. "
                 "Give three l's with an odd sum, or use --method nbody."
             )
-    elif isinstance(symmetry, Ring):
+    elif shipped_kind(symmetry) is Ring:
         if most != least + middle:
             raise InputError("it does not close. Give three k's, one the sum of the others.")
     elif symmetry.mixed_pairs(1) is None and not (symmetry.triads(most) == triad).all(axis=1).any():
@@ -37,7 +38,7 @@ def _check(model: Model, triad: Triad, method: str) -> None:
 
 
 def _even(model: Model, triad: Triad) -> bool:
-    return isinstance(model.symmetry, Sphere) and sum(a + 1 for a in triad) % 2 == 0
+    return shipped_kind(model.symmetry) is Sphere and sum(a + 1 for a in triad) % 2 == 0
 
 
 def projector(model: Model, triad: Triad) -> Floats:

@@ -10,6 +10,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
+from vrr_tn.models.cutting import open_cut
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.models.triangles import read_triangles
 from vrr_tn.schemes.base import Order
@@ -47,7 +48,7 @@ def understand(
         options = options | {"upto": USUAL_UPTO}
         settings = replace(Settings.checked(**options), keep_reported=True)
     if settings.upto:
-        chosen = chosen.cut_at(settings.upto)
+        chosen = open_cut(chosen, settings.upto)
     named = read_triangles(chosen, triangles, lambda triad: _check_triangle(chosen, triad))
     if settings.screens:
         settings = replace(settings, named=tuple(named))

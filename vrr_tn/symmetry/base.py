@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.subclassing import FormerNames
 from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, constant
 
 
-class Symmetry(ABC):
+class Symmetry(FormerNames, ABC):
     """Modes come in multiplets, and a vertex is a fixed tensor E times a reduced value:
 
         Γ[(a, i), (b, j), (c, k)] = E_abc[i, j, k] Γ_abc
@@ -26,6 +28,13 @@ class Symmetry(ABC):
     exchange_sign: int = 1
     #: Whether two multiplets of a triad all but fix the third. Only estimates of cost use this.
     conserves_momentum = False
+
+    _renamed: ClassVar = {
+        "_conserves_momentum": "conserves_momentum",
+        "_pairs": "mixed_pairs",
+        "_describe": "describe_weight",
+        "_weight": "graph_weight",
+    }
 
     @abstractmethod
     def triads(self, count: int) -> Ints:

@@ -17,10 +17,10 @@ class Plain(Symmetry):
 
     def __init__(self, labels: Sequence[int | str], coupled: Ints) -> None:
         self.labels = tuple(labels)
-        self._charge = _charges(len(labels), coupled)
+        self.charges = _charges(len(labels), coupled)
 
     def triads(self, count: int) -> Ints:
-        charge = self._charge[:count]
+        charge = self.charges[:count]
         b, c = np.indices((count, count)).reshape(2, -1)
         a, pair = matches(charge, charge[b] ^ charge[c])
         return np.column_stack([a, b[pair], c[pair]])
@@ -29,7 +29,7 @@ class Plain(Symmetry):
         return np.ones((1, 1, 1))
 
     def mixed_pairs(self, count: int) -> Ints:
-        return np.column_stack(matches(self._charge[:count], self._charge[:count]))
+        return np.column_stack(matches(self.charges[:count], self.charges[:count]))
 
 
 def _charges(count: int, coupled: Ints) -> Ints:

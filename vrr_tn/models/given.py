@@ -1,0 +1,132 @@
+"""The names and arrays of an explicit model, in the forms in which people have them."""
+
+import numbers
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vrr_tn import limits, textfile
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import InputError, plain_number, real_number
+
+LARGEST = 1e30
+#: What a change of basis leaves off the diagonal of a matrix, against its largest entry.
+_ROUND_OFF = 1e-13
+_COUPLINGS = (
+    "Give γ[a, b, c] as a dense or sparse array of real numbers, of shape (n, n, n) or (n, n²)."
+)
+
+
+def mode_labels(modes: Any) -> list[int] | list[str]:
+    """Distinct names: whole numbers if all of them are, or else text."""
+    if isinstance(modes, str) or not np.iterable(modes):
+        raise InputError(f"'modes' cannot be {textfile.shown(modes)}. Give a list of names.")
+    modes = list(modes)
+    _check_count(len(modes))
+    modes = [plain_number(mode) for mode in modes]
+    names = [textfile.name("'modes'", mode) for mode in modes]
+    for name, count in Counter(names).items():
+        if count > 1 or not name.strip():
+            problem = f"{textfile.shown(name)} {count} times" if name.strip() else "an empty name"
+            raise InputError(f"'modes' has {problem}. Give each mode a name of its own.")
+    return modes if all(isinstance(mode, int) and abs(mode) < 2**63 for mode in modes) else names
+
+
+def _check_count(count: int) -> None:
+    if not 1 <= count <= limits.MODES:
+        raise InputError(
+            f"The model has {count:,} modes. Give at least one; the limit is {limits.MODES:,}."
+        )
+
+
+def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
+    """The number of modes, and the rows (a, b, c) and values of the entries that are not zero."""
+    if hasattr(couplings, "asformat"):
+        couplings = couplings.asformat("coo")
+    sparse = hasattr(couplings, "coords") and (
+        hasattr(couplings, "fill_value") or hasattr(couplings, "nnz")
+    )
+    if not sparse:
+        try:
+            couplings = np.asarray(couplings)
+        except ValueError:
+            raise InputError(f"The couplings have rows of unequal length. {_COUPLINGS}") from None
+    shape = tuple(couplings.shape)
+    count = shape[0] if shape else 0
+    if shape not in ((count, count, count), (count, count**2)):
+        raise InputError(f"The couplings have the shape {shape}. {_COUPLINGS}")
+    _check_count(count)
+    if sparse and (fill := getattr(couplings, "fill_value", 0)) != 0:
+        raise InputError(f"The couplings have the fill value {fill}. Make it 0.")
+    rows = np.transpose(couplings.coords) if sparse else np.argwhere(couplings)
+    values = _real(couplings.data if sparse else couplings[tuple(rows.T)])
+    for i in np.flatnonzero(~np.isfinite(values)):
+        raise InputError(f"The coupling at {rows[i].tolist()} is {values[i]}. Make it finite.")
+    if len(shape) == 2:  # the columns run as those of np.kron(φ, φ)
+        rows = np.column_stack([rows[:, 0], *np.divmod(rows[:, 1], count)])
+    return count, rows.astype(np.int64), values
+
+
+def _real(values: np.ndarray) -> Floats:
+    if values.dtype.kind == "c" and not values.imag.any():
+        values = values.real
+    exact = values.dtype == object and all(isinstance(x, numbers.Real) for x in values)
+    if values.dtype.kind not in "iuf" and not exact:
+        raise InputError(f"The couplings are of type {values.dtype}. {_COUPLINGS}")
+    return values.astype(float)
+
+
+def for_each_mode(
+    what: str, given: Any, labels: Sequence[int | str], default: float, least: float
+) -> Floats:
+    """From one number, or from a list, a row, a column or a diagonal matrix of them."""
+    count = len(labels)
+    if hasattr(given, "todense") and given.shape in _shapes(count):
+        given = given.todense()
+    if hasattr(given, "__array__") and not hasattr(given, "todense"):
+        given = np.asarray(given).tolist()
+    if given is None or isinstance(given, numbers.Number):
+        given = [default if given is None else given] * count
+    if _is_list(given) and len(given) and all(map(_is_list, given)):
+        given = _from_matrix(what, given, labels)
+    if not _is_list(given) or len(given) != count:
+        raise InputError(
+            f"'{what}' cannot be {textfile.shown(given)}. "
+            f"Give one number, or a list of {count}: one for each mode."
+        )
+    pairs = zip(labels, given, strict=True)
+    return np.array([real_number(f"The {what} of mode {a}", x, least, LARGEST) for a, x in pairs])
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+
+
+def _shapes(count: int) -> list[tuple[int, ...]]:
+    return [(count,), (1, count), (count, 1), (count, count)]
+
+
+def _from_matrix(what: str, rows: Sequence[Any], labels: Sequence[int | str]) -> list[float]:
+    count = len(labels)
+    try:
+        matrix = np.array(rows, float)
+    except (ValueError, TypeError, OverflowError):
+        matrix = np.zeros(0)
+    if matrix.shape not in _shapes(count)[1:]:
+        raise InputError(
+            f"'{what}' cannot be {textfile.shown(rows)}. "
+            f"Give one number, a list of {count}, or a diagonal matrix of {count} by {count}."
+        )
+    if matrix.size == count:
+        return matrix.ravel().tolist()
+    diagonal = np.diag(matrix).copy()
+    np.fill_diagonal(matrix, 0)
+    noise = _ROUND_OFF * np.abs(diagonal[np.isfinite(diagonal)]).max(initial=0)
+    for a, b in np.argwhere(~(np.abs(matrix) <= noise)):
+        raise InputError(
+            f"'{what}' has {matrix[a, b]:g} between the modes {labels[a]} and {labels[b]}. The "
+            "matrix must be diagonal: write the model in modes that make it so."
+        )
+    return diagonal.tolist()

@@ -1,0 +1,41 @@
+"""Tell whether a model's γ is one of the shipped ones, whatever its class is called."""
+
+import numpy as np
+
+from vrr_tn.models.base import Model
+from vrr_tn.models.explicit import ExplicitModel
+from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.sphere import SphereModel
+from vrr_tn.subclassing import keeps
+from vrr_tn.symmetry.plain import Plain
+from vrr_tn.symmetry.ring import Ring
+from vrr_tn.symmetry.shipped import shipped_kind
+from vrr_tn.symmetry.sphere import Sphere
+
+#: Two ways to work out the same coupling agree to this.
+_ROUND_OFF = 1e-12
+_GAMMA = ("vertex", "nonzero_vertex", "member_couplings")
+
+
+def has_shipped_vertex(model: Model) -> bool:
+    """Whether γ comes from shipped code alone. This lists no triads, so it suits any size."""
+    kind = shipped_kind(model.symmetry)
+    if isinstance(model, KPZ):
+        return kind is Ring and keeps(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()
+    if kind is Sphere:
+        return keeps(model, SphereModel, *_GAMMA, "multipole_strengths")
+    return kind is Plain and keeps(model, ExplicitModel, *_GAMMA)
+
+
+def follows_spectrum(model: SphereModel) -> bool:
+    """Whether γ_abc = E_abc (J_c - J_b), with the model's own J_l."""
+    if has_shipped_vertex(model):
+        return True
+    if shipped_kind(model.symmetry) is not Sphere:
+        return False
+    triads, values = model.nonzero_vertex()
+    every = model.symmetry.triads(len(model.symmetry.labels))
+    expected = SphereModel.vertex(model, every)
+    return np.array_equal(triads, every[expected != 0]) and np.allclose(
+        values, expected[expected != 0], rtol=_ROUND_OFF, atol=0
+    )
