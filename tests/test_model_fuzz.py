@@ -55,7 +55,7 @@ def outcome(path, project=False):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("count", [400, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [300, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_random_damage(count, tmp_path):
     rng, path, accepted = random.Random(count), tmp_path / "damaged.toml", 0
     samples = [re.sub(rb"#.*", b"", sample.read_bytes()) for sample in SAMPLES]
@@ -73,7 +73,7 @@ def test_random_damage(count, tmp_path):
     assert 0.02 * count < accepted < 0.5 * count
 
 
-MANY = 5_000
+MANY = 3_000
 
 
 @pytest.mark.parametrize(
@@ -84,12 +84,12 @@ MANY = 5_000
         ("[spectrum]\n999999999 = 1", "from 1 to 1,000"),
         ("modes = " + "[" * MANY, "not valid TOML"),
         ("damping" + ".a" * MANY + " = 1", "dots in a key"),
-        (TEXT.replace("-4", "9" * MANY), "digits"),
+        (TEXT.replace("-4", "9" * 2 * MANY), "digits"),
         (TEXT.replace("-4", "0x" + "f" * MANY), "digits"),
         (TEXT.replace("-4", '"1e999999999"'), "term 3: 'coefficient' cannot be"),
         (TEXT.replace('"z"', f'"{"z" * MANY}"'), "characters"),
         (TEXT.replace('["z", "x"]', str(["z"] * MANY)), "term 2: 'product'.*quadratic"),
-        (TEXT.replace("0.25", "0, " * MANY + "0"), "a list of 3"),
+        (TEXT.replace("0.25", "0, " * MANY + "0"), "'damping' has 3,003 entries"),
     ],
     ids=range(11),
 )

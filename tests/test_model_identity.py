@@ -165,7 +165,7 @@ def test_a_function_compares_across_cuts_in_new_files_and_old():
 def test_a_file_of_format_1_counts_as_the_model_that_it_names(tmp_path):
     path = shutil.copy(DATA / "format1" / "closure_checkpoint.h5", tmp_path)
     options = {"steps": 6, "out": path, "resume": True}
-    with pytest.raises(InputError, match=r"damping of mode 1 is 0\.0 in the file and 0\.5 now"):
+    with pytest.raises(InputError, match=r"damping of mode 1 is 0\.0 in the file.*earlier release"):
         solve(damped(VRR, 3), **options)
     resumed = solve(SphereModel({2: QUADRUPOLE}, 3), **options)
     rows = compare(DATA / "format1" / "closure.h5", resumed)["comparisons"][0]["modes"]

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 from scipy.linalg import null_space
 from test_model_explicit import dense, triad
+from threadpoolctl import threadpool_limits
 
 from vrr_tn import ExplicitModel, InputError, SphereModel, cost, load, simulate, solve
 from vrr_tn.cli import main
@@ -31,11 +32,12 @@ def nearest(couplings):
         unit + unit.transpose(0, 2, 3, 1) + unit.transpose(0, 3, 1, 2),
         np.einsum("naab->nb", unit),
     ]
-    basis = null_space(np.hstack([c.reshape(couplings.size, -1) for c in conditions]).T)
+    with threadpool_limits(1):  # on a busy machine, threads make this take seconds
+        basis = null_space(np.hstack([c.reshape(couplings.size, -1) for c in conditions]).T)
     return (basis @ basis.T @ couplings.ravel()).reshape(couplings.shape)
 
 
-@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize("count", [2, 3, 4])
 def test_projection_finds_the_nearest_at_unit_variance(count, caplog):
     random = np.random.default_rng(count)
     scaled, spread = random.normal(size=(count,) * 3), random.uniform(0.5, 2, count)

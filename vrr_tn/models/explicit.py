@@ -119,7 +119,7 @@ class ExplicitModel(Model):
         once = triads[:, 1] <= triads[:, 2]
         if once.sum() > _RECORDED_TERMS:
             return moved
-        as_given = np.array_equal(values, self._values)
+        as_given = np.array_equal(values, self._scaled(self._triads, self._given))
         given = self._given if as_given else values / self._scaled(triads, 1.0)
         names = [json.dumps(label, ensure_ascii=False) for label in self.symmetry.labels]
         terms = "".join(

@@ -13,7 +13,7 @@ from vrr_tn import limits, textfile
 from vrr_tn.errors import InputError, plain_number, printable, suggestion
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
-from vrr_tn.models.given import mode_labels
+from vrr_tn.models.given import LARGEST, mode_labels
 from vrr_tn.models.sphere import SphereModel
 
 
@@ -76,21 +76,27 @@ def _term(where: str, entry: Any, position: dict[str, int]) -> tuple[list[int], 
         if name not in position:
             hint = suggestion(name, position) if len(position) < 30 else "Add it, or respell it."
             raise InputError(f"{where}: {textfile.shown(name)} is not in 'modes'. {hint}")
-    coefficient = textfile.number(f"{where}: 'coefficient'", entry["coefficient"])
-    return [position[name] for name in names], float(coefficient)
+    coefficient = _number(f"{where}: 'coefficient'", entry["coefficient"])
+    return [position[name] for name in names], coefficient
+
+
+def _number(where: str, value: Any) -> float:
+    if type(value) in (int, float) and abs(value) <= LARGEST:  # exact fractions are slow
+        return float(value)
+    return float(textfile.number(where, value))
 
 
 def _numbers(key: str, value: Any) -> Any:
     """One number, a list of them, or the rows of a matrix."""
-
-    def entry(n: int, x: Any) -> float:
-        return float(textfile.number(f"'{key}', entry {n},", x))
-
     if not isinstance(value, list):
-        return float(textfile.number(f"'{key}'", value))
+        return _number(f"'{key}'", value)
+    if len(value) > limits.MODES:
+        raise InputError(
+            f"'{key}' has {len(value):,} entries. Give one number, or one for each mode."
+        )
     if all(isinstance(row, list) for row in value):
-        return [[entry(n, x) for x in row] for n, row in enumerate(value, 1)]
-    return [entry(n, x) for n, x in enumerate(value, 1)]
+        return [[_number(f"'{key}', row {n},", x) for x in row] for n, row in enumerate(value, 1)]
+    return [_number(f"'{key}', entry {n},", x) for n, x in enumerate(value, 1)]
 
 
 def _spectrum(content: dict[str, Any]) -> dict[int, float]:
@@ -99,7 +105,7 @@ def _spectrum(content: dict[str, Any]) -> dict[int, float]:
         raise InputError(f"'{key}' does not go with 'spectrum'. Remove one of the two.")
     table = content["spectrum"]
     if isinstance(table, list):
-        table = {str(l): value for l, value in enumerate(table, 1)}
+        table = {str(l): value for l, value in enumerate(table[: limits.LMAX + 1], 1)}
     if not isinstance(table, dict) or not table:
         raise InputError(
             f"'spectrum' cannot be {textfile.shown(table)}. "

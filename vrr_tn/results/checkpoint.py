@@ -130,8 +130,11 @@ def _model_differences(stored: dict[str, Any], settings: dict[str, Any]) -> list
         _difference(what, *values) if values else f"{what} differs"
         for what, values in model_differences(stored, settings, resuming=True)
     ]
-    cuts = [cut for cut in CUTS if cut in stored and cut in settings]
-    found += [_difference(c, stored[c], settings[c]) for c in cuts if stored[c] != settings[c]]
+    cuts = [c for c in CUTS if c in stored and c in settings and stored[c] != settings[c]]
+    found += [_difference(cut, stored[cut], settings[cut]) for cut in cuts]
+    same_settings = stored["physics"] == settings["physics"] and not cuts
+    if found and same_settings and "fingerprint" not in stored:
+        found[-1] += " (a file of an earlier release counts as the shipped model that it names)"
     return list(dict.fromkeys(found))
 
 
