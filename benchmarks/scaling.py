@@ -19,7 +19,7 @@ def kernels() -> None:
         *("run", "tile", "seconds, one core", "two cores", "useful GFlop/s"),
         *("share of the matrix rate", "in the kernels alone"),
     )
-    for options in ({"steps": 40}, {"steps": 80}, {"steps": 160}, {"lmax": 12, "steps": 40}):
+    for options in ({"steps": 40}, {"steps": 80}, {"lmax": 12, "steps": 40}):
         flops = vrr_tn.cost(threads=THREADS, iterations=1, **options)["flops"] / 1e9
         for tile, environment in (("native", {}), ("AVX2", AVX2)):
             one, two = (sweep(options | {"threads": n}, **environment) for n in (1, THREADS))

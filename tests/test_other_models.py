@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import triads
 from explicit_sums import elsasser_by_quadrature
 from graphs import PLANAR, closure_file, diagram
 from scipy.linalg import block_diag
@@ -102,6 +103,16 @@ def test_a_model_with_no_couplings_only_decays(closure):
     assert result.datasets["correlation"] == pytest.approx(np.exp(-np.outer([0, 400], result.t)))
 
 
+def test_triads_that_never_meet_have_no_matrix_between_them():
+    layout = np.arange(90).reshape(30, 3).tolist()
+    many, one = (
+        vrr_tn.solve(triads.couplings(own, [(1, 2)] * len(own)), closure="bare", steps=20)
+        for own in (layout, layout[:1])
+    )
+    assert len(many.datasets["grids/pair"]) == 90
+    assert many.correlation(88) == pytest.approx(one.correlation(1), abs=1e-9)
+
+
 def test_stiff_damping_needs_no_small_step():
     """ν k² dt reaches 32, and the eddy viscosity from those modes still comes out."""
     options = {"model": "kpz", "kmax": 16, "nu": 1.0, "coupling": 3.0, "closure": "bare"}
@@ -117,7 +128,7 @@ def test_the_error_estimate_holds_under_stiff_damping():
     fine = vrr_tn.solve(steps=4 * (len(result["t"]) - 1), **options).datasets["correlation"]
     error = np.abs(result["correlation"] - fine[:, ::4])
     assert error.max() < 1e-3
-    assert (error <= 3 * result["correlation_error"]).all()
+    assert (error <= result["correlation_error"]).all()
 
 
 def test_stiff_skewness_and_self_energy_do_not_ring():

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.corners import corner
 from vrr_tn.compiler.dispatch import Dispatcher, Job
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, mirrored
@@ -40,12 +41,21 @@ class Evaluator:
         #: For each vertex with propagators attached, the number of its layers that are up to date.
         self._attached = dict.fromkeys(plan.attachments, 0)
         self._targets = {piece: self._target(piece) for piece in plan.pieces}
+        damped = self.grid.layered and np.any(plan.model.damping())
+        self._corners = {
+            piece: self.dt**2 * corner(piece.term, blocks, self._corner_weight)
+            for piece in plan.of_vertex
+            if damped and piece.diagram.loops == 1
+        }
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)
             self._reordered = {
                 order: lookup(blocks.reordered(order), blocks.vertex)
                 for order in plan.scheme.permutations
             }
+
+    def _corner_weight(self, *dampings: Floats) -> Floats:
+        return self.plan.scheme.corner(*(self.dt * damping for damping in dampings))
 
     def set_propagator(self, window: range, lines: Floats) -> None:
         self._store(PROPAGATOR, window, lines.reshape(-1, lines.shape[-1]))
@@ -73,6 +83,8 @@ class Evaluator:
             self._face(total, window, layer)[rows] += weights * blocks.reshape(len(rows), -1)
         if not self.grid.layered:
             return self._summed_over_orders(total)
+        if window.start == 0:
+            total[:, 0] += sum(self._corners.get(piece, 0) for piece in pieces)
         if self.plan.blocks.kept is not None:
             for layer in window:
                 share = self.plan.blocks.share_alive(layer, self.dt)

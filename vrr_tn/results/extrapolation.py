@@ -36,18 +36,30 @@ def _lagrange(old: int, new: int, points: int) -> tuple[Ints, Floats]:
 
 
 def extrapolate(grids: Sequence[Floats], orders: Sequence[int], axes: int = 1) -> Floats:
-    """The limit on the last, finest grid, with one power of dt removed for each other grid.
+    """The limit on the last, finest grid, with one power of dt removed for each other grid."""
+    dt = 1 / np.array([grid.shape[-1] - 1 for grid in grids])
+    return combine(grids, weights_for(dt ** np.array(orders)[:, None]), axes)
+
+
+def weights_for(terms: Floats) -> Floats:
+    """Of the grids, to remove as many of the error's terms as they can. These are [term, grid]."""
+    count = terms.shape[1]
+    rows = np.vstack([np.ones(count), (terms / terms[:, -1:])[: count - 1]])
+    return np.linalg.solve(rows, np.arange(count) == 0)
+
+
+def combine(grids: Sequence[Floats], weights: Floats, axes: int = 1) -> Floats:
+    """On the last, finest grid. The weights add up to 1.
 
     Only differences between grids are interpolated from coarse to fine, so that the error of
     interpolating is small times small.
     """
-    steps = [grid.shape[-1] - 1 for grid in grids]
-    powers = np.array([0, *orders[: len(grids) - 1]])[:, None]
-    weights = np.linalg.solve((steps[-1] / np.array(steps)) ** powers, powers[:, 0] == 0)
-    limit = grids[-1].copy()
-    for grid, weight, own in zip(grids[:-1], weights, steps, strict=False):
-        limit += weight * resample(grid - resample(grids[-1], own, axes), steps[-1], axes)
-    return limit
+    total, finest = grids[-1].copy(), grids[-1].shape[-1] - 1
+    for grid, weight in zip(grids[:-1], weights, strict=False):
+        total += weight * resample(
+            grid - resample(grids[-1], grid.shape[-1] - 1, axes), finest, axes
+        )
+    return total
 
 
 def resolved(decay: Floats) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import logging
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
-from vrr_tn.results.extrapolation import limit_where_smooth, resolved
+from vrr_tn.results.extrapolation import resample, resolved
+from vrr_tn.results.limit import limit
 from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order
@@ -21,22 +22,98 @@ Datasets = dict[str, np.ndarray]
 
 #: A vertex that screening has moved by more than this share of its size draws a warning.
 _UNCERTAIN = 0.02
+#: Steps in decay times of a triangle's three legs together: the longest that gives a skewness, at
+#: which the trapezoidal rule is off by an eighth, and one at which it is off by 2%.
+_LONGEST_STEP, _ADVISED_STEP = 1.2, 0.5
+#: A response below this has lost all its digits.
+_ROUND_OFF = 1e-16
+#: How many times the estimate is counted, since a map has kinks along its edges and diagonal.
+_SAFETY = 2.0
 
 
 def skewness(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> Floats:
     """G G G Γ with every outer spin +, extrapolated as the correlation is."""
     _check_screening(datasets, triad)
-    values = raw_skewness(datasets, attributes, triad)
-    pairs, smooth = datasets["grids/pair"], []
-    for steps in datasets["grids/used"].tolist():
-        own = datasets[f"grids/{steps}/response"][pairs[:, 0] == pairs[:, -1]]
-        smooth.append(bool(resolved(own[list(triad)]).all()))
-    if not smooth[-1]:
+    found = _limit(datasets, attributes, triad)
+    if found.error is None and not _resolves(datasets, triad, -1):
         log.warning("Warning: these modes decay within a step or two, so their skewness is rough.")
+    return found.value
+
+
+def skewness_error(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> Floats | None:
+    """One number for the whole map: the step's largest error, and that of screening."""
+    if len(datasets["grids/used"]) == 1:
+        return None
+    value, error = _limit(datasets, attributes, triad)
+    assert error is not None
+    relative = _uncertainty(datasets, triad) + attributes.get("unseen", 0.0)
+    return np.full(value.shape, error + relative * np.abs(value).max())
+
+
+class _Skewness(NamedTuple):
+    value: Floats
+    error: float | None
+
+
+def _limit(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> _Skewness:
+    scheme, steps = SCHEMES[attributes["scheme"]], attributes["steps"]
+    if scheme.layered:  # the paper's scheme gives its numbers on any grid
+        _require_resolution(datasets, attributes, triad)
+    values = raw_skewness(datasets, attributes, triad)
     if len(values) == 1:
-        return values[0]
-    orders = SCHEMES[attributes["scheme"]].orders
-    return limit_where_smooth(values, orders, attributes["steps"], smooth[0], axes=2)
+        return _Skewness(values[0], None)
+    if _resolves(datasets, triad, 0):
+        stiff = datasets.get("grids/stiff", np.zeros(0)) * attributes["tmax"]
+        found = limit(values, scheme.orders, stiff, steps, axes=2)
+        return _Skewness(found.value, _SAFETY * float(found.error.max()))
+    # Straight lines between the points of the finest grid cannot ring.
+    fine = resample(values[-1], steps, axes=2, points=2)
+    common = math.gcd(*(len(value) - 1 for value in values[-2:]))
+    last, before = (resample(value, common, axes=2, points=2) for value in values[:-3:-1])
+    within_steps = _step(datasets, attributes, triad) ** 2 / 8 * np.abs(fine).max()
+    return _Skewness(fine, _SAFETY * float(np.abs(last - before).max() + within_steps))
+
+
+def _responses(datasets: Datasets, triad: Order, grid: int) -> Floats:
+    """Of the three legs, on one of the grids that were used."""
+    pairs, steps = datasets["grids/pair"], datasets["grids/used"][grid]
+    return datasets[f"grids/{steps}/response"][pairs[:, 0] == pairs[:, -1]][list(triad)]
+
+
+def _resolves(datasets: Datasets, triad: Order, grid: int) -> bool:
+    return bool(resolved(_responses(datasets, triad, grid)).all())
+
+
+def _step(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> float:
+    """The finest step, in decay times of the product of the three legs."""
+    dt = attributes["tmax"] / int(datasets["grids/used"][-1])
+    damped = datasets["grids/damping"][list(triad)].sum() * dt if "grids/damping" in datasets else 0
+    left = float(np.prod(np.abs(_responses(datasets, triad, -1)[:, 1])))
+    return float(damped if damped > _LONGEST_STEP else max(damped, -np.log(max(left, _ROUND_OFF))))
+
+
+def _require_resolution(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> None:
+    steps, tmax = int(datasets["grids/used"][-1]), attributes["tmax"]
+    if (step := _step(datasets, attributes, triad)) <= _LONGEST_STEP:
+        return
+    needed = round(steps * step / _ADVISED_STEP)
+    raise InputError(
+        f"The modes ({_name(datasets, triad)}) decay within one of these {steps} steps, so the "
+        f"grid does not resolve their skewness. Solve with --steps {needed}, or with "
+        f"--tmax {tmax * steps / needed:.2g} --steps {steps}."
+    )
+
+
+def _name(datasets: Datasets, triad: Order) -> str:
+    return ",".join(map(str, datasets["mode"][list(triad)].tolist()))
+
+
+def _uncertainty(datasets: Datasets, triad: Order) -> float:
+    """How far screening may have moved a triad's vertex, relative to its size."""
+    if "vertex/uncertainty" not in datasets:
+        return 0.0
+    row = lookup(np.array([triad]), datasets["vertex/triad"])[0]
+    return float(np.append(datasets["vertex/uncertainty"], 0)[row])
 
 
 def raw_skewness(datasets: Datasets, attributes: dict[str, Any], triad: Order) -> list[Floats]:
@@ -60,14 +137,13 @@ def vertex(datasets: Datasets, attributes: dict[str, Any], triad: Order, spins: 
 def _check_screening(datasets: Datasets, triad: Order) -> None:
     if "vertex/dropped" not in datasets:
         return
-    name, row = ",".join(map(str, datasets["mode"][list(triad)].tolist())), np.array([triad])
+    name, row = _name(datasets, triad), np.array([triad])
     if lookup(row, datasets["vertex/dropped"])[0] >= 0:
         raise InputError(
             f"Screening dropped the triangle ({name}), since it hardly moves C. "
             f"Solve with --triangle {name} to keep it."
         )
-    moved = np.append(datasets["vertex/uncertainty"], 0)[lookup(row, datasets["vertex/triad"])[0]]
-    if moved > _UNCERTAIN:
+    if (moved := _uncertainty(datasets, triad)) > _UNCERTAIN:
         log.warning(
             "Warning: screening leaves the triangle (%s) uncertain by %.0f%% or more. "
             "Solve with --triangle %s to converge it.",

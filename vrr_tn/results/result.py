@@ -15,7 +15,10 @@ Mode = int | str
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The content of a result file. `docs/results.md` lists the datasets and attributes."""
+    """The content of a result file. `docs/results.md` lists the datasets and attributes.
+
+    Every array that a method or a property returns is the caller's own.
+    """
 
     datasets: dict[str, np.ndarray] = field(repr=False)
     attributes: dict[str, Any] = field(repr=False)
@@ -29,7 +32,7 @@ class Result:
     @property
     def t(self) -> Floats:
         """The lags, from 0 to tmax."""
-        return self.datasets["t"]
+        return self.datasets["t"].copy()
 
     @property
     def modes(self) -> list[Mode]:
@@ -76,14 +79,19 @@ class Result:
                 f"This result has no skewness for {tuple(triangle)}; it holds {held}. "
                 f"Simulate with --triangle {','.join(map(str, triangle))}."
             )
-        return self.datasets["skewness"][row]
+        return self.datasets["skewness"][row].copy()
 
     def skewness_error(self, triangle: Sequence[Mode]) -> Floats | None:
-        """The standard error of a measured skewness; None if there is none."""
-        row = self._measured(self._triad(triangle))
+        """The estimated error or the standard error; None if the run gave neither."""
+        triad = self._triad(triangle)
+        if "vertex/triad" in self.datasets:
+            from vrr_tn.results import observables
+
+            return observables.skewness_error(self.datasets, self.attributes, triad)
+        row = self._measured(triad)
         if row is None or "skewness_error" not in self.datasets:
             return None
-        return self.datasets["skewness_error"][row]
+        return self.datasets["skewness_error"][row].copy()
 
     def vertex(self, triangle: Sequence[Mode], spins: str = "++-") -> Floats:
         """The reduced dressed vertex Γ(0, t2, t3) in the paper's spins, over [t2, t3].
@@ -99,7 +107,8 @@ class Result:
             rows = self.datasets["spins/triad"].tolist()
             if list(triad) not in rows:
                 raise InputError(f"The modes {tuple(triangle)} do not couple. Choose an odd sum.")
-            return self.datasets["spins/vertex"][(rows.index(list(triad)), *map("+-".index, spins))]
+            where = rows.index(list(triad)), *map("+-".index, spins)
+            return self.datasets["spins/vertex"][where].copy()
         self._need("vertex/triad", "vertex")
         from vrr_tn.results import observables
 
@@ -120,6 +129,8 @@ class Result:
 
     def _position(self, mode: Mode) -> int:
         names = [str(name) for name in self.modes]
+        if isinstance(mode, float | np.floating) and str(mode) not in names:
+            mode = str(mode).removesuffix(".0")
         if str(mode) not in names:
             held = ", ".join(names if len(names) < 12 else [*names[:3], "…", names[-1]])
             raise InputError(f"This result has no mode {mode!r}. Choose from: {held}.")
@@ -139,7 +150,7 @@ class Result:
         a = self._position(mode)
         b = a if other is None else self._position(other)
         if a == b:
-            return self.datasets[name][a]
+            return self.datasets[name][a].copy()
         if f"{name}_matrix" in self.datasets:
-            return self.datasets[f"{name}_matrix"][a, b]
+            return self.datasets[f"{name}_matrix"][a, b].copy()
         return np.zeros_like(self.t)  # a symmetry forbids it

@@ -11,6 +11,8 @@ from vrr_tn.diagram.canonical import Graph
 from vrr_tn.tensor.grid import Grid
 
 Order = tuple[int, ...]
+#: ν dt, for all rows or for each.
+Damping = Floats | float
 
 #: The exchange of a vertex's second and third legs.
 MIRROR = (0, 2, 1)
@@ -34,7 +36,7 @@ class Stencil:
     decay: Floats
     old: Floats
     new: Floats
-    last: float
+    last: Floats
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,9 @@ class Scheme(ABC):
         """The blocks of the bare vertex, from those of γ."""
 
     @abstractmethod
-    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
+    def lines(
+        self, response: Floats, correlation: Floats, first_lag: int = 0, damping: Damping = 0.0
+    ) -> Floats:
         """The propagator as [pair of modes, spins, time], from R and C on a window."""
 
     @abstractmethod
@@ -108,6 +112,14 @@ class Scheme(ABC):
     @abstractmethod
     def in_spins(self, vertex: Callable[[Order], Floats], spins: str) -> Floats:
         """The weights of Γ(0, t2, t3) in the paper's spins, from blocks as [spins, x, y]."""
+
+    def hidden_start(self, damping: Floats) -> Floats:
+        """The weight at time 0 of a slow part of Σ that lies under one that decays with ν dt."""
+        return 0 * damping
+
+    def corner(self, first: Floats, second: Floats, passing: Floats) -> Floats:
+        """What to add to the weight of a triangle at one time, given ν dt of its three lines."""
+        return 0 * first
 
     def refine(self, vertex: Floats, steps: int) -> Floats:
         """A starting point on a finer grid. Without a better idea, the bare vertex."""
@@ -131,6 +143,12 @@ def mean_decay(damping: Floats) -> Floats:
     """The mean of exp(-νt) over one step, given ν dt."""
     z = np.maximum(damping, 1e-100)
     return -np.expm1(-z) / z
+
+
+def end_weight(damping: Damping) -> Floats:
+    """The weight of t = 0 that makes the sum of exp(-νt) over the grid equal its integral."""
+    z = np.maximum(damping, 1e-3)
+    return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
 
 
 def parity(order: Order, sign: int) -> int:

@@ -3,7 +3,7 @@
 With φ = a + b and b as the response field, the FDT leaves one propagator, ⟨a(t) b(0)⟩ = R(t), and
 two vertices. The split V(x, y) takes a line in at time 0 and sends two out at x, y ≥ 0; its bare
 value is -γ. The merge is -V with time reversed. Integrals follow the trapezoidal rule, which comes
-down to giving R(0) half its weight.
+down to giving R(0) half its weight, or less if it is damped.
 """
 
 import itertools
@@ -15,6 +15,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
 from vrr_tn.schemes.base import (
     MIRROR,
+    Damping,
     Iteration,
     Legs,
     Order,
@@ -22,6 +23,7 @@ from vrr_tn.schemes.base import (
     Scheme,
     Stencil,
     attach,
+    end_weight,
     mean_decay,
 )
 
@@ -53,28 +55,41 @@ class Causal(Scheme):
     def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
         return triads, -values
 
-    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
-        return (response if first_lag else _halve_first(response))[:, None]
+    def lines(
+        self, response: Floats, correlation: Floats, first_lag: int = 0, damping: Damping = 0.0
+    ) -> Floats:
+        """R(0) gets the weight that makes the integral of a damped line exact."""
+        return (response if first_lag else _weigh_first(response, end_weight(damping)))[:, None]
 
     def stencil(self, damping: Floats) -> Stencil:
         """Exact for any damping, if the memory term is linear within a step."""
         mean = mean_decay(damping)
-        old = mean * _end_weight(damping)
-        return Stencil(np.exp(-damping), old, mean - old, 0.5)
+        old = mean * end_weight(damping)
+        return Stencil(np.exp(-damping), old, mean - old, end_weight(damping))
 
     def equal_time_weights(self, damping: Floats) -> tuple[Floats, Floats]:
         """½ and 0 with no damping. They keep the memory of a Σ that dies within a step exact,
         in the long run and over the first step."""
-        near = _end_weight(damping)
+        near = end_weight(damping)
         first_step = mean_decay(damping) * (1 - near)
         return near, 2 * first_step - near - np.exp(-damping) / 2
+
+    def hidden_start(self, damping: Floats) -> Floats:
+        """The slow part rises from 0 as the fast one dies. On a coarse grid it is there at once."""
+        return (1 - 2 * end_weight(damping)) ** 2 / 2
+
+    def corner(self, first: Floats, second: Floats, passing: Floats) -> Floats:
+        """Each of its two spans of time has two lines. With no damping, the weight stays ⅛."""
+        exact = end_weight(first + passing) * end_weight(second + passing)
+        given = end_weight(first) * end_weight(second) * end_weight(passing)
+        return exact - given - np.exp(-first - second - passing) / 8
 
     def three_point(self, legs: Legs, bare: Callable[[Order], Floats]) -> Floats:
         """A split from leg 1, or a merge into the latest leg."""
         terms = []
         for order in _ROTATIONS:
             vertex, responses = legs(order)
-            lines = [_halve_first(response) for response in responses]
+            lines = [_weigh_first(response, 0.5) for response in responses]
             term = attach(vertex[:, :, :, 0], lines, 0)
             # Where both outgoing lines of the bare vertex end at once, the weight is ½, not ½ × ½.
             ends = [line[:, 0] for line in lines[1:]]
@@ -129,14 +144,8 @@ def _merge(split: Floats, leg: int) -> Floats:
     return np.where((i >= 0) & (j >= 0), -split[i, j], 0.0)
 
 
-def _halve_first(response: Floats) -> Floats:
-    return np.column_stack([response[:, 0] / 2, response[:, 1:]])
-
-
-def _end_weight(damping: Floats) -> Floats:
-    """The weight of t = 0 that makes the sum of exp(-νt) over the grid equal its integral."""
-    z = np.maximum(damping, 1e-3)
-    return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
+def _weigh_first(response: Floats, weight: Damping) -> Floats:
+    return np.column_stack([response[:, 0] * weight, response[:, 1:]])
 
 
 def _edge_weights(steps: int) -> Floats:

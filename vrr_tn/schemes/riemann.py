@@ -13,6 +13,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.canonical import Graph
 from vrr_tn.schemes.base import (
+    Damping,
     Iteration,
     Legs,
     Order,
@@ -55,14 +56,16 @@ class Riemann(Scheme):
         rows = [np.hstack([np.roll(triads, n, 1), np.roll(spins, n, 1)]) for n in range(3)]
         return np.concatenate(rows), np.tile(values, 3)
 
-    def lines(self, response: Floats, correlation: Floats, first_lag: int = 0) -> Floats:
+    def lines(
+        self, response: Floats, correlation: Floats, first_lag: int = 0, damping: Damping = 0.0
+    ) -> Floats:
         forward = np.hstack([0 * response[:, 1:], response])
         both_ways = np.hstack([correlation[:, :0:-1], correlation])
         return np.stack([both_ways, forward, forward[:, ::-1]], axis=1)
 
     def stencil(self, damping: Floats) -> Stencil:
         """The inversion of the Toeplitz matrix r⁻¹ - Σ by substitution."""
-        return Stencil(np.exp(-damping), 0 * damping, mean_decay(damping), 1.0)
+        return Stencil(np.exp(-damping), 0 * damping, mean_decay(damping), 1 + 0 * damping)
 
     def equal_time_weights(self, damping: Floats) -> tuple[Floats, Floats]:
         return 0 * damping, 0 * damping

@@ -16,8 +16,16 @@ from vrr_tn.solver.memory import require
 from vrr_tn.solver.meter import Meter
 from vrr_tn.solver.record import Progress, Recorder
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.start import cold_start, cut_off, head_start, own_pairs, warm_start
+from vrr_tn.solver.start import (
+    bare_response,
+    cold_start,
+    cut_off,
+    head_start,
+    own_pairs,
+    warm_start,
+)
 from vrr_tn.solver.state import State
+from vrr_tn.solver.step_error import sensitivity, unseen
 
 log = logging.getLogger("vrr_tn")
 
@@ -45,7 +53,7 @@ class Climb:
         require(self._size(grids.first_answer(self._ladder)), upto=settings.upto)
         if not settings.screens:
             _warn_of_the_cut(recorder)
-        self._shorter = shorter
+        held, self._shorter = (resume.if_same_rule(result, plan) for result in (held, shorter))
         progress = resume.stored_progress(held, settings) if held else None
         if progress and settings.steps in (None, progress.current.steps):
             log.info("Resuming on the grid of %d steps.", progress.current.steps)
@@ -75,6 +83,8 @@ class Climb:
 
     def _save(self, status: str, *, resumable: bool = True) -> Result:
         result = self._recorder.result(self._progress, status, resumable=resumable)
+        if status != "running" and "unphysical" in result.attributes:
+            log.warning("Warning: %s", result.attributes["unphysical"])
         self._output.save(result)
         return result
 
@@ -158,11 +168,26 @@ class Climb:
         allowed = max(accuracy, float((others / scale).max()))
         return (error / scale + counted).max() <= allowed and grids.reportable(progress.states, own)
 
+    def _steps_to_see_damping(self) -> int:
+        """A run does not climb towards a grid that it needs, but could never hold."""
+        progress, settings = self._progress, self._settings
+        if not progress.extrapolable or not settings.accuracy:
+            return 0
+        response = self._recorder.limit(progress)[0]
+        rest = response - bare_response(self._recorder.asked, settings.tmax, response.shape[1] - 1)
+        effect = float(sensitivity(rest).max())
+        enough = (
+            steps
+            for steps in self._ladder
+            if effect * unseen(self._plan, settings.tmax, steps) <= settings.accuracy
+        )
+        return next(enough, self._ladder[-1])
+
     def _refine(self) -> None:
         progress, settings = self._progress, self._settings
         current = progress.current
         steps = min(rung for rung in self._ladder if rung > current.steps)
-        require(self._size(steps), upto=settings.upto)
+        require(self._size(max(steps, self._steps_to_see_damping())), upto=settings.upto)
         if current.status != "converged":
             self._progress = Progress(
                 self._start(steps), (), progress.history, progress.failures + 1

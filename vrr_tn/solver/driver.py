@@ -124,6 +124,8 @@ class Update:
         self._pair_weights = influence[blocks.pairs[:, :1]]
         legs = blocks.vertex[:, :3] if self.plan.dressed else np.zeros((0, 3), int)
         self._block_weights = share * influence[legs].min(axis=1)
+        self._damping = np.asarray(self.plan.model.damping(), float)[blocks.pairs[:, 0]]
+        self._damping *= evaluator.dt
         self._reciprocal = fdt.reciprocity(self.plan.blocks.pairs)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
@@ -153,13 +155,16 @@ class Update:
     def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         """Σ and Γ are continued from the layers before. R then follows, however stiff it is."""
         self_energy, correction = prediction.next_layer(fields, self._grid, layer, like)
+        if layer == 1:  # Σ(0) says little, if damping ends most of it within the step
+            self_energy = like.self_energy[:, 1:2] if like else self._dyson.faded[:, None]
         response = self._reciprocal(self._dyson.solve(self_energy, slice(layer, layer + 1)))
         if self.plan.dressed and self.plan.blocks.kept:
             correction *= self.plan.blocks.share_alive(layer, self._evaluator.dt)[:, None]
         return Fields(response, correction, self_energy)
 
     def _set_response(self, window: range, response: Floats) -> None:
-        lines = fdt.propagator(response, self.plan.scheme, self._grid.lags(window).start)
+        first = self._grid.lags(window).start
+        lines = fdt.propagator(response, self.plan.scheme, first, self._damping)
         self._evaluator.set_propagator(window, lines)
 
     def distance(self, old: Fields, new: Fields) -> float:

@@ -1,5 +1,7 @@
 """Dyson's equation, G⁻¹ = g⁻¹ - Σ, solved for the response: dR/dt = -νR + ∫₀ᵗ Σ(t - s) R(s) ds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
@@ -7,6 +9,15 @@ from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.schemes.base import Stencil
 from vrr_tn.tensor.keys import matches
+
+
+class _Start(NamedTuple):
+    """For each pair of modes: Σ(0) dt² with the stencil's weights, and with one step's damping."""
+
+    near: Floats
+    first: Floats
+    faded: Floats
+    hidden: Floats  # the weight at time 0 of the rest of Σ[1]
 
 
 class Dyson:
@@ -19,13 +30,22 @@ class Dyson:
         blocks, scheme = plan.blocks, plan.scheme
         damping = np.asarray(plan.model.damping(), float) * dt
         stencil = scheme.stencil(damping)
-        weights = scheme.equal_time_weights(damping[blocks.gamma[0][:, 1:]].sum(axis=1))
-        near, first = (dt**2 * initial_self_energy(plan, weight) for weight in weights)
-        #: Σ(0), as results show it.
+        fading = damping[blocks.gamma[0][:, 1:]].sum(axis=1)  # of each part of Σ
+        weights = scheme.equal_time_weights(fading)
+        #: Σ(0), as results show it, and what damping alone leaves of it after one step.
         self.initial = initial_self_energy(plan) * weights[0].any()
+        self.faded = initial_self_energy(plan, np.exp(-fading)) if fading.any() else self.initial
+        hidden = np.zeros(blocks.count)
+        np.maximum.at(hidden, blocks.gamma[0][:, 0], scheme.hidden_start(fading))
+        start = _Start(
+            dt**2 * initial_self_energy(plan, weights[0]),
+            dt**2 * initial_self_energy(plan, weights[1]),
+            dt**2 * self.faded,
+            np.sqrt(hidden[blocks.pairs[:, 0]] * hidden[blocks.pairs[:, -1]]),
+        )
         self._dt = dt
         self._groups = [
-            _Groups(rows, blocks.pairs[rows[:, :, :1], 0], stencil, near, first, steps)
+            _Groups(rows, blocks.pairs[rows[:, :, :1], 0], stencil, start, steps)
             for rows in _mixing(blocks.pairs)
         ]
 
@@ -44,14 +64,16 @@ class _Groups:
     """The groups of one size, as [group, a, b]. `Stencil` has the formulas; F and Σ carry dt."""
 
     def __init__(
-        self, rows: Ints, modes: Ints, stencil: Stencil, near: Floats, first: Floats, steps: int
+        self, rows: Ints, modes: Ints, stencil: Stencil, start: _Start, steps: int
     ) -> None:
         count, size, _ = rows.shape
-        self.rows, self._near, self._first, self._last = rows, near[rows], first[rows], stencil.last
+        self.rows, self._start = rows, _Start(*(own[rows] for own in start))
+        self._first = self._start.first
+        self._last = stencil.last[modes].swapaxes(1, 2)  # it weighs R[0], on the right
         self._decay, self._old, self._new = (
             weights[modes] for weights in (stencil.decay, stencil.old, stencil.new)
         )
-        self._implicit = np.linalg.inv(np.eye(size) - self._new * self._near)
+        self._set_near(self._start.near)
         # R is stored backwards, so that the memory term is one matrix product.
         self._memory = np.zeros((count, size, steps + 1, size))
         self._backwards = np.zeros((count, steps + 1, size, size))
@@ -59,7 +81,14 @@ class _Groups:
         #: The time that was last stepped to, with what earlier times add to its F and its R.
         self._at, self._past, self._carried = 0, self._first, self._first
 
+    def _set_near(self, near: Floats) -> None:
+        self._near = near
+        self._implicit = np.linalg.inv(np.eye(near.shape[1]) - self._new * near)
+
     def step(self, n: int, memory: Floats) -> Floats:
+        start = self._start
+        if n == 1 and start.hidden.any() and np.isfinite(memory).all():
+            self._set_near(start.near + start.hidden * (memory - start.faded))
         if n and n != self._at:
             before = self._force(n - 1, self._past if self._at == n - 1 else self._history(n - 1))
             self._carried = self._decay * self._backwards[:, -n] + self._old * before

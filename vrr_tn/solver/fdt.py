@@ -12,9 +12,9 @@ def correlation(response: Floats) -> Floats:
     return response
 
 
-def propagator(response: Floats, scheme: Scheme, first_lag: int) -> Floats:
-    """G in the scheme's spins, as [pair of modes, spins, time]."""
-    return scheme.lines(response, correlation(response), first_lag)
+def propagator(response: Floats, scheme: Scheme, first_lag: int, damping: Floats) -> Floats:
+    """G in the scheme's spins, as [pair of modes, spins, time]. `damping` is each pair's ν dt."""
+    return scheme.lines(response, correlation(response), first_lag, damping)
 
 
 def reciprocity(pairs: Ints) -> Callable[[Floats], Floats]:

@@ -10,12 +10,14 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.describe import axes
 from vrr_tn.results.extrapolation import limit_where_smooth, resolved
 from vrr_tn.results.files import STAMP
+from vrr_tn.results.physical import unphysical
 from vrr_tn.results.result import Result
 from vrr_tn.solver import fdt, grids
 from vrr_tn.solver.screening.choose import Screening
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import own_pairs
 from vrr_tn.solver.state import State
+from vrr_tn.solver.step_error import envelope, limit_of_response, unseen
 from vrr_tn.solver.tables import Datasets, grid_datasets, vertex_datasets
 from vrr_tn.tensor.keys import lookup
 
@@ -54,10 +56,12 @@ class Recorder:
     def limit(self, progress: Progress) -> tuple[Floats, Floats, Floats]:
         """For the reported modes: R as dt → 0, the step's error, and that of all else."""
         pairs = len(self.asked.blocks.pairs)
-        response, error = grids.limit(self.plan, self.settings, progress.states, pairs)
+        responses = [state.response for state in progress.states]
+        response, error = limit_of_response(self.plan, self.settings.tmax, responses, pairs)
+        error[:, 1:] += progress.current.residuals[-1]
         if self.screening is None:
             return response, error, np.zeros_like(error)
-        return response, error, grids.envelope(self.screening.error, error.shape[1] - 1)
+        return response, error, envelope(self.screening.error, error.shape[1] - 1)
 
     def result(self, progress: Progress, status: str, *, resumable: bool) -> Result:
         plan, settings, current = self.plan, self.settings, progress.current
@@ -94,6 +98,10 @@ class Recorder:
             "iterations": len(history),
             "steps": response.shape[1] - 1,
         }
+        if progress.extrapolable and (missed := unseen(plan, settings.tmax, current.steps)):
+            attributes["unseen"] = missed
+        if fault := unphysical(datasets):
+            attributes["unphysical"] = fault
         if self.screening:
             attributes["carried"] = plan.blocks.count
             attributes["screening_error"] = float(self.screening.error.max())

@@ -1,5 +1,6 @@
 """What a run takes up from the file that it resumes."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,10 @@ from vrr_tn.schemes.base import Scheme
 from vrr_tn.solver.record import Progress
 from vrr_tn.solver.screening.choose import Screening
 from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.start import dampings
 from vrr_tn.solver.state import Fields, State
+
+log = logging.getLogger("vrr_tn")
 
 #: Two steps are the same if they agree to this, which allows for a tmax typed in decimals.
 _SAME_STEP = 1e-9
@@ -48,6 +52,14 @@ def as_it_ran(held: Result, settings: Settings) -> dict[str, Any]:
 
 def same_step(tmax: float, steps: int, other_tmax: float, other_steps: int) -> bool:
     return math.isclose(tmax / steps, other_tmax / other_steps, rel_tol=_SAME_STEP)
+
+
+def if_same_rule(held: Result | None, plan: Plan) -> Result | None:
+    """Format 1 weighed damped lines as undamped ones, so its grids do not mix with ours."""
+    if held and len(dampings(plan)) and "grids/stiff" not in held.datasets:
+        log.info("An older release made these grids, by another rule for damping. They start anew.")
+        return None
+    return held
 
 
 def is_unfinished(held: Result) -> bool:

@@ -11,6 +11,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.extrapolation import resample
 from vrr_tn.solver.dyson import bubble
 from vrr_tn.solver.state import Fields, State
+from vrr_tn.solver.stiffness import Stiffness
 
 #: Triads that take about a second to list and weigh, and two cuts that are well below that.
 _LISTED_TRIADS, _SMALL_CUTS = 3e5, (24, 48)
@@ -24,11 +25,26 @@ def curvatures(plan: Plan) -> Floats:
     return bubble(blocks)[own_pairs(blocks)][: plan.blocks.count] / 2
 
 
+def decay_rates(plan: Plan) -> Floats:
+    """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
+    rates = np.sqrt(curvatures(plan))
+    return rates * Stiffness(plan.blocks).slowing if _steps_over_damping(plan) else rates
+
+
+def dampings(plan: Plan) -> Floats:
+    """The rates of damping that a grid need not follow, but that shape its error."""
+    return Stiffness(plan.blocks).dampings() if _steps_over_damping(plan) else np.zeros(0)
+
+
+def _steps_over_damping(plan: Plan) -> bool:
+    return plan.scheme.layered and bool(np.any(plan.model.damping()))
+
+
 def fastest_rate(plan: Plan, count: int | None = None) -> float:
-    """√μ1 of the fastest of the first `count` modes. For a large model, it is extrapolated."""
+    """The rate of the fastest of the first `count` modes. For a large model, it is extrapolated."""
     blocks = plan.blocks
     if blocks.kept or not blocks.diagonal or blocks.triads_among(blocks.count) < _LISTED_TRIADS:
-        return math.sqrt(float(curvatures(plan)[:count].max()))
+        return float(decay_rates(plan)[:count].max())
     small, large = (
         math.sqrt(float(bubble(Blocks(plan.model, plan.scheme, n)).max()) / 2) for n in _SMALL_CUTS
     )

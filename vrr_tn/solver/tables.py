@@ -3,6 +3,7 @@
 import numpy as np
 
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.solver.start import dampings
 from vrr_tn.solver.state import State
 from vrr_tn.tensor.keys import lookup
 
@@ -16,7 +17,10 @@ def vertex_datasets(plan: Plan) -> Datasets:
         spread = np.zeros(len(blocks.triads))
         spread[lookup(triads, blocks.triads)] = values
         triads, values = blocks.triads, spread
-    return {"vertex/triad": triads, "vertex/bare": values, "grids/pair": blocks.pairs}
+    datasets = {"vertex/triad": triads, "vertex/bare": values, "grids/pair": blocks.pairs}
+    if len(stiff := dampings(plan)):
+        datasets |= {"grids/damping": np.asarray(plan.model.damping(), float), "grids/stiff": stiff}
+    return {name: array.copy() for name, array in datasets.items()}  # some may be the model's own
 
 
 def grid_datasets(state: State, spins: int = 1) -> Datasets:

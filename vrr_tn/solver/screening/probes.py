@@ -16,7 +16,7 @@ from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
 from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.start import cold_start, curvatures
+from vrr_tn.solver.start import cold_start, decay_rates
 from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import grid_datasets, vertex_datasets
 from vrr_tn.tensor.keys import lookup
@@ -127,7 +127,7 @@ class Prober:
 
     def suited(self, plan: Plan, most: int) -> "Prober":
         """With a grid that follows the plan's fastest mode, of at most `most` steps."""
-        rate = math.sqrt(float(curvatures(plan).max())) / LONGEST_STEP
+        rate = float(decay_rates(plan).max()) / LONGEST_STEP
         damping = float(np.max(plan.model.damping())) / _LONGEST_DAMPED_STEP
         steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
         return replace(self, steps=min(math.ceil(steps), most))

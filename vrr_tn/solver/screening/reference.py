@@ -59,20 +59,20 @@ class Builder:
     def uncut(self, cut: int, bare: BareCuts, budget: float, *, widen: bool) -> Reference:
         """At this cut or, if that proves too narrow and `widen` allows, at a wider one."""
         by = cut_step(cut)
-        plan = self.cut_at(cut)
+        plan = self._resized(cut)
         first = self._first(plan)
         error = self._nothing.copy()
         error[:-1] = DRESSED_OVER_BARE * bare.error(cut)[:, None]
         if not widen or cut - by < self._plan.blocks.count:
             return self._grown(plan, first, error, budget)
-        change = first[1].change(self._first(self.cut_at(cut - by))[1])
+        change = first[1].change(self._first(self._resized(cut - by))[1])
         # Vertex diagrams slow the convergence. For VRR, they about halve its rate.
         ratio = math.sqrt(bare.error(cut).max() / bare.error(cut - by).max())
         error = remainder(change, ratio)
         for _ in range(_MOST_WIDENINGS):
             if error.max() <= CUT_SLACK * self._cut_budget:
                 break
-            wider = self.cut_at(plan.blocks.count + by)
+            wider = self._resized(plan.blocks.count + by)
             try:
                 further = self._first(wider)
             except NoRoom:
@@ -83,7 +83,7 @@ class Builder:
             error = beyond_cut(cuts, change, _CAUTION * change.max() / before.max())
         return self._grown(plan, first, error, budget)
 
-    def cut_at(self, cut: int) -> Plan:
+    def _resized(self, cut: int) -> Plan:
         return self._plan.variant(model=self._plan.model.cut_at(cut))
 
     def _first(self, plan: Plan) -> tuple[Ints, Probe]:

@@ -1,0 +1,50 @@
+"""The limit dt → 0 of a quantity on three grids, with an estimate of its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.results.extrapolation import combine, resample, weights_for
+from vrr_tn.schemes.base import end_weight
+
+#: The ν dt, on the coarsest grid, above which a damping bends the error away from powers of dt.
+STIFF = 0.7
+#: The ν dt, on the finest grid, above which a damping adds its own term to that in dt².
+_BESIDE_SQUARE = 1.0
+
+
+@dataclass(frozen=True)
+class Limit:
+    value: Floats
+    error: Floats  # at each point, so it may pass through zero where the true error does not
+
+
+def limit(
+    grids: Sequence[Floats], orders: Sequence[int], dampings: Floats, steps: int, axes: int = 1
+) -> Limit:
+    """On a grid of `steps`. `dampings` are ν × tmax.
+
+    The error is what the coarsest grid adds to the extrapolation from the others. With a damping
+    ν, the error has a term dt (½ - end_weight(ν dt)), which passes from the second order to the
+    first as ν dt grows. Each stiff damping then gives a limit of its own, and their spread counts.
+    """
+    dt = 1 / np.array([grid.shape[-1] - 1 for grid in grids])
+    laws = (
+        [[dt**order for order in orders]] if not (dampings * dt[-1] > _BESIDE_SQUARE).any() else []
+    )
+    for damping in dampings[dampings * dt[0] > STIFF]:
+        bent = dt * (0.5 - end_weight(damping * dt))
+        laws.append([bent, dt ** orders[0 if damping * dt[-1] > _BESIDE_SQUARE else 1]])
+    best, second = (
+        np.array(
+            [
+                resample(combine(grids[n:], weights_for(np.array(law)[:, n:]), axes), steps, axes)
+                for law in laws
+            ]
+        )
+        for n in (0, 1)
+    )
+    low, high = best.min(axis=0), best.max(axis=0)
+    return Limit((low + high) / 2, np.abs(best - second).max(axis=0) + high - low)
