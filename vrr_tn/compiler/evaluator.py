@@ -22,7 +22,7 @@ class Evaluator:
     """
 
     def __init__(self, size: Footprint, workers: Workers) -> None:
-        self.plan, self.grid, self.dt = size.plan, size.grid, size.dt
+        self.plan, self.grid, self.dt, self.stiff = size.plan, size.grid, size.dt, size.stiff
         plan, blocks = self.plan, self.plan.blocks
         foremost = [piece.contraction for piece in plan.most_loops]
         self._jobs = {
@@ -41,11 +41,10 @@ class Evaluator:
         #: For each vertex with propagators attached, the number of its layers that are up to date.
         self._attached = dict.fromkeys(plan.attachments, 0)
         self._targets = {piece: self._target(piece) for piece in plan.pieces}
-        damped = self.grid.layered and np.any(plan.model.damping())
         self._corners = {
             piece: self.dt**2 * corner(piece.term, blocks, self._corner_weight)
             for piece in plan.of_vertex
-            if damped and piece.diagram.loops == 1
+            if self.stiff and piece.diagram.loops == 1
         }
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)

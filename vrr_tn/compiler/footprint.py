@@ -56,6 +56,8 @@ class Footprint:
     #: Whether a small run may take its schedules from the last one. That makes its round-off
     #: depend on what ran before, so it is not for runs that can be resumed.
     hasty: bool = False
+    #: Whether the weights of lines are fitted to their damping, as a grid too coarse for it needs.
+    stiff: bool = False
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
 
     @property

@@ -2,10 +2,11 @@
 
 import logging
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
+from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.errors import InputError
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
@@ -45,21 +46,26 @@ class Climb:
         shorter: Result | None = None,
     ) -> None:
         self._recorder, self._machine, self._output = recorder, machine, output
-        self._plan, self._settings = plan, settings = recorder.plan, recorder.settings
-        self._size = cache(
-            partial(machine.footprint, plan, tmax=settings.tmax, marches=settings.marches)
-        )
-        self._ladder = grids.ladder(plan, settings)
+        self._plan, self._settings = recorder.plan, recorder.settings
+        settings = recorder.settings
+        self._size, self._ladder = cache(self._footprint), recorder.ladder
         require(self._size(grids.first_answer(self._ladder)), upto=settings.upto)
         if not settings.screens:
             _warn_of_the_cut(recorder)
-        held, self._shorter = (resume.if_same_rule(result, plan) for result in (held, shorter))
+        held, self._shorter = (
+            resume.if_same_rule(r, stiff=recorder.stiff) for r in (held, shorter)
+        )
         progress = resume.stored_progress(held, settings) if held else None
         if progress and settings.steps in (None, progress.current.steps):
             log.info("Resuming on the grid of %d steps.", progress.current.steps)
             self._progress = progress
         else:
             self._progress = Progress(self._start(self._ladder[0]))
+
+    def _footprint(self, steps: int) -> Footprint:
+        settings = self._settings
+        size = self._machine.footprint(self._plan, steps, settings.tmax, marches=settings.marches)
+        return replace(size, stiff=self._recorder.stiff)
 
     def finish(self) -> Result:
         try:

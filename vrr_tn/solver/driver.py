@@ -116,7 +116,7 @@ class Update:
 
     def __init__(self, evaluator: Evaluator, influence: Floats | None) -> None:
         self.plan, self._evaluator, self._grid = evaluator.plan, evaluator, evaluator.grid
-        self._dyson = Dyson(self.plan, self._grid.steps, evaluator.dt)
+        self._dyson = Dyson(self.plan, self._grid.steps, evaluator.dt, stiff=evaluator.stiff)
         self._vertex_scale = float(np.abs(self.plan.blocks.gamma[1]).max(initial=0)) or 1.0
         blocks = self.plan.blocks
         share = (1.0 if influence is None else _VERTEX_INTO_C) / self._vertex_scale
@@ -125,7 +125,7 @@ class Update:
         legs = blocks.vertex[:, :3] if self.plan.dressed else np.zeros((0, 3), int)
         self._block_weights = share * influence[legs].min(axis=1)
         self._damping = np.asarray(self.plan.model.damping(), float)[blocks.pairs[:, 0]]
-        self._damping *= evaluator.dt
+        self._damping *= evaluator.dt * evaluator.stiff
         self._reciprocal = fdt.reciprocity(self.plan.blocks.pairs)
 
     def __call__(self, window: range, fields: Fields) -> Fields:

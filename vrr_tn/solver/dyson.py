@@ -1,5 +1,6 @@
 """Dyson's equation, G⁻¹ = g⁻¹ - Σ, solved for the response: dR/dt = -νR + ∫₀ᵗ Σ(t - s) R(s) ds."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,17 @@ class Dyson:
     Both are [pair of modes, time]. Each group of modes that mix has a matrix of its own.
     """
 
-    def __init__(self, plan: Plan, steps: int, dt: float) -> None:
+    def __init__(self, plan: Plan, steps: int, dt: float, *, stiff: bool) -> None:
         blocks, scheme = plan.blocks, plan.scheme
         damping = np.asarray(plan.model.damping(), float) * dt
-        stencil = scheme.stencil(damping)
+        stencil = replace(scheme.stencil(damping), last=scheme.stencil(damping * stiff).last)
         fading = damping[blocks.gamma[0][:, 1:]].sum(axis=1)  # of each part of Σ
         weights = scheme.equal_time_weights(fading)
         #: Σ(0), as results show it, and what damping alone leaves of it after one step.
         self.initial = initial_self_energy(plan) * weights[0].any()
         self.faded = initial_self_energy(plan, np.exp(-fading)) if fading.any() else self.initial
         hidden = np.zeros(blocks.count)
-        np.maximum.at(hidden, blocks.gamma[0][:, 0], scheme.hidden_start(fading))
+        np.maximum.at(hidden, blocks.gamma[0][:, 0], scheme.hidden_start(fading * stiff))
         start = _Start(
             dt**2 * initial_self_energy(plan, weights[0]),
             dt**2 * initial_self_energy(plan, weights[1]),

@@ -40,7 +40,7 @@ def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list
     least = max(settings.tmax * fastest / scheme.longest_step, scheme.fewest_steps)
     rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
     found = [steps for steps in rungs if steps >= least]
-    if rate is None and found and _is_stiff(plan, settings, found[0]):
+    if rate is None and found and _has_kinks(plan, settings, found[0]):
         return _checked([steps for steps in _stiff_rungs() if steps >= least], settings)
     if settings.upto and found:
         least = max(least, likely_steps(settings, rates[: settings.upto].max()))
@@ -50,7 +50,13 @@ def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list
     return _checked(found, settings)
 
 
-def _is_stiff(plan: Plan, settings: Settings, steps: int) -> bool:
+def is_stiff(plan: Plan, tmax: float, steps: int) -> bool:
+    """Whether a grid needs weights that are fitted to the damping. A run's coarsest one decides,
+    since grids can only be extrapolated if they follow one rule."""
+    return plan.scheme.layered and float(np.max(plan.model.damping())) * tmax > steps
+
+
+def _has_kinks(plan: Plan, settings: Settings, steps: int) -> bool:
     fastest = dampings(plan).max(initial=0)
     return fastest * settings.tmax / steps > STIFF
 

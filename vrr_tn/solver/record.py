@@ -1,6 +1,7 @@
 """A run's progress as a result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,14 @@ class Recorder:
         """The one that runs."""
         return self.screening.plan if self.screening else self.asked
 
+    @cached_property
+    def ladder(self) -> list[int]:
+        return grids.ladder(self.plan, self.settings)
+
+    @property
+    def stiff(self) -> bool:
+        return grids.is_stiff(self.plan, self.settings.tmax, self.ladder[0])
+
     def limit(self, progress: Progress) -> tuple[Floats, Floats, Floats]:
         """For the reported modes: R as dt → 0, the step's error, and that of all else."""
         pairs = len(self.asked.blocks.pairs)
@@ -100,6 +109,8 @@ class Recorder:
         }
         if progress.extrapolable and (missed := unseen(plan, settings.tmax, current.steps)):
             attributes["unseen"] = missed
+        if self.stiff:
+            attributes["stiff"] = 1
         if fault := unphysical(datasets):
             attributes["unphysical"] = fault
         if self.screening:

@@ -16,7 +16,6 @@ from vrr_tn.schemes.base import Scheme
 from vrr_tn.solver.record import Progress
 from vrr_tn.solver.screening.choose import Screening
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.start import dampings
 from vrr_tn.solver.state import Fields, State
 
 log = logging.getLogger("vrr_tn")
@@ -54,10 +53,10 @@ def same_step(tmax: float, steps: int, other_tmax: float, other_steps: int) -> b
     return math.isclose(tmax / steps, other_tmax / other_steps, rel_tol=_SAME_STEP)
 
 
-def if_same_rule(held: Result | None, plan: Plan) -> Result | None:
-    """Format 1 weighed damped lines as undamped ones, so its grids do not mix with ours."""
-    if held and len(dampings(plan)) and "grids/stiff" not in held.datasets:
-        log.info("An older release made these grids, by another rule for damping. They start anew.")
+def if_same_rule(held: Result | None, *, stiff: bool) -> Result | None:
+    """Grids whose weights are fitted to the damping do not mix with others."""
+    if held and bool(held.attributes.get("stiff")) != stiff:
+        log.info("The file's grids weigh the damping by another rule, so they are solved anew.")
         return None
     return held
 

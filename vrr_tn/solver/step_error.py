@@ -19,7 +19,7 @@ _KINKED = 3
 _SPREADS = 2.0
 #: Only the finest grid has its first step. For a mode that dies within it, what the couplings add
 #: there is off by at most this share, and by (ν dt)³ over the second number.
-_FIRST_STEP, _CUBED = 0.3, 20.0
+_FIRST_STEP, _CUBED = 0.5, 15.0
 #: The most that a correlation moves, to first order, if its rate of decay doubles.
 _SENSITIVITY = 0.4
 

@@ -142,7 +142,9 @@ class Prober:
     ) -> Probe:
         """A probe `like` this one spares it most of its iterations."""
         size = replace(
-            self.machine.footprint(plan, self.steps, self.tmax, marches=True), hasty=True
+            self.machine.footprint(plan, self.steps, self.tmax, marches=True),
+            hasty=True,
+            stiff=bool(np.any(plan.model.damping())),
         )
         if self.patience < math.inf:
             self.spent.append(_ITERATIONS * iteration_cycles(size).sum() + setup_cycles(size))
