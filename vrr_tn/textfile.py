@@ -34,24 +34,55 @@ _SLIPS = {  # what a line that is not TOML may contain, and the mend
     r"\\": "Write paths with /, and names with a backslash in single quotes.",
     r"[=,\[]\s*[^\W\d]": 'Put words in quotes: "dressed".',
 }
+#: Far deeper and longer than any entry or name. The parser's time and memory grow as the square
+#: of a key's depth, and so does the time to normalise a name.
+_DEEPEST, _LONGEST_NAME = 50, 1_000
+#: Beyond any float, and within what Python agrees to print.
+_LARGEST_BITS = 2_000
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_DEEPEST}}}"""
+)
 
 
 def read(path: Path) -> tuple[dict[str, Any], str]:
     """What a TOML file holds, and its text."""
     where, text = printable(path), read_text(path)
+    if found := _DEEP_KEY.search(text):
+        row = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{where} has over {_DEEPEST} dots in a key (line {row}). Remove it.")
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{where} is not valid TOML: {_explain(error, text)}") from None
+    _check_sizes(where, content)
     # A code page cannot be told from its bytes. That is harmless only in a comment.
     if _UNREADABLE in text and _UNREADABLE in repr(content):
         lines = enumerate(text.split("\n"), 1)
-        row, line = max(lines, key=lambda entry: _UNREADABLE in re.sub('#[^"]*$', "", entry[1]))
+        row, line = max(lines, key=lambda entry: _UNREADABLE in _uncommented(entry[1]))
         raise InputError(
             f"{where} has a name or value that is not UTF-8 (line {row}: {shown(line.strip())}). "
             "Save the file as UTF-8."
         )
     return content, text
+
+
+def _check_sizes(where: str, content: dict[str, Any]) -> None:
+    """Refuse what could not even be shown in a message."""
+    values: list[Any] = [content]
+    for _ in range(_DEEPEST):
+        if any(type(value) is int and value.bit_length() > _LARGEST_BITS for value in values):
+            raise InputError(f"{where} holds a number of hundreds of digits. Shorten it.")
+        holders = (value for value in values if isinstance(value, dict | list))
+        values = [
+            v for held in holders for v in (held.values() if isinstance(held, dict) else held)
+        ]
+    if values:
+        raise InputError(f"{where} is nested over {_DEEPEST} deep. Check its brackets.")
+
+
+def _uncommented(line: str) -> str:
+    start = line.find("#", line.rfind('"') + 1)
+    return line if start < 0 else line[:start]
 
 
 def read_text(path: Path) -> str:
@@ -71,8 +102,8 @@ def read_text(path: Path) -> str:
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(f"{where} is not a text file. Give a TOML file, saved as plain text.")
-    text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
-    return text.replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub("(?<!\r)\r++\n", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    return text.replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _encoding(data: bytes) -> str:
@@ -86,16 +117,20 @@ def _encoding(data: bytes) -> str:
 def _explain(error: Exception, text: str) -> str:
     """The parser's complaint, the line that it is about, and the likely mend."""
     mend = "Check the brackets, commas and quotes, and that no key is given twice."
-    if not (found := re.search(r"at line (\d+), column (\d+)", str(error))):
-        return f"{printable(error)}. {mend}"
+    if len(complaint := str(error)) > 200:  # it quotes a key, and ends with the place
+        complaint = f"{complaint[:100]}...{complaint[-60:]}"
+    if not (found := re.search(r"at line (\d+), column (\d+)\)$", complaint)):
+        return f"{printable(complaint)}. {mend}"
     start = max(int(found[2]) - 100, 0)
     line = text.split("\n")[int(found[1]) - 1][start : start + 160].strip()
     mend = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), mend)
-    return f"{printable(error)}.\n    {printable(line)}\n{mend}"
+    return f"{printable(complaint)}.\n    {printable(line)}\n{mend}"
 
 
 def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
     """The file that a user means: `.toml` may be left out, and \\ may stand for /."""
+    if "\0" in str(source):
+        return None
     typed = os.path.expanduser(source)
     for spelling in (typed, typed.strip().replace("\\", "/")):
         for path in (folder / spelling, folder / f"{spelling}.toml"):
@@ -122,7 +157,7 @@ def table(
     for typed, entry in value.items():
         key = typed.strip().lower()
         if key not in known:
-            raise InputError(f"{where}: unknown key {shown(typed)}. {suggestion(key, known)}")
+            raise InputError(f"{where}: unknown key {shown(typed)}. {suggestion(key[:80], known)}")
         if key in entries:
             raise InputError(f"{where}: '{key}' is given twice. Keep one.")
         entries[key] = entry
@@ -143,6 +178,10 @@ def name(where: str, value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(
             f"{where}: {shown(value)} cannot be a name. Give text in quotes or a whole number."
+        )
+    if len(str(value)) > _LONGEST_NAME:
+        raise InputError(
+            f"{where}: the name {shown(value)} has over {_LONGEST_NAME:,} characters. Shorten it."
         )
     return printable(unicodedata.normalize("NFC", str(value)))
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
-from vrr_tn import limits
+from vrr_tn import limits, textfile
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import InputError
 
@@ -29,7 +29,8 @@ def _wrong_counts(diagram: Diagram) -> Iterator[str]:
         yield f"it has {count} vertices. Give at least one; the limit is {limits.VERTICES}."
     for number, vertex in enumerate(diagram.vertices, 1):
         if len(vertex.legs) != 3:
-            yield f"vertex {number} has the legs {list(vertex.legs)}. Give each vertex three legs."
+            legs = textfile.shown(list(vertex.legs))
+            yield f"vertex {number} has the legs {legs}. Give each vertex three legs."
 
 
 def _wrong_legs(diagram: Diagram) -> Iterator[str]:

@@ -9,6 +9,9 @@ from vrr_tn.diagram.checks import check_diagram
 from vrr_tn.diagram.graph import Diagram, Vertex
 from vrr_tn.errors import InputError, choice, printable
 
+#: What Linux allows.
+_LONGEST_PATH = 4_096
+
 
 @dataclass(frozen=True)
 class DiagramFile:
@@ -26,13 +29,13 @@ def read_file(path: Path) -> DiagramFile:
     content = textfile.table(where, content, (), ("include", "diagram"))
     includes = _one_or_more(content.get("include", []))
     for entry in includes:
-        if not isinstance(entry, str):
+        if not isinstance(entry, str) or len(entry) > _LONGEST_PATH:
             raise InputError(
                 f"{where}: cannot include {textfile.shown(entry)}. Give a name or path in quotes."
             )
     entries = enumerate(_one_or_more(content.get("diagram", [])), 1)
     diagrams = tuple(_diagram(path, number, entry) for number, entry in entries)
-    return DiagramFile(path, text, tuple(includes), diagrams)
+    return DiagramFile(path, text, tuple(dict.fromkeys(includes)), diagrams)
 
 
 def _one_or_more(value: Any) -> list[Any]:
@@ -60,5 +63,6 @@ def _diagram(path: Path, number: int, entry: Any) -> Diagram:
 
 def _vertex(where: str, entry: Any) -> Vertex:
     entry = textfile.table(where, entry, ("kind", "legs"))
-    kind = choice(f"{where}: 'kind'", entry["kind"], ("bare", "dressed"))
+    word = textfile.name(f"{where}: 'kind'", entry["kind"])
+    kind = choice(f"{where}: 'kind'", word, ("bare", "dressed"))
     return Vertex(kind == "dressed", textfile.names(f"{where}: 'legs'", entry["legs"]))

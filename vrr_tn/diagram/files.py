@@ -73,6 +73,11 @@ def _follow(path: Path, chain: list[Path], files: dict[Path, DiagramFile]) -> No
     file = read_file(path)
     for entry in file.includes:
         included = _locate(entry, path.parent, f"{printable(path)}: cannot include")
+        if not os.path.isfile(included):  # reading it might never end
+            raise InputError(
+                f"{printable(path)}: cannot include '{printable(entry)}': it is a device or a "
+                "pipe. Name a file."
+            )
         _follow(included, [*chain, path], files)
     files[identity] = file
 
