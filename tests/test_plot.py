@@ -4,14 +4,20 @@ from made_results import decay, made, saved, wave
 
 from vrr_tn import InputError, Result, solve
 from vrr_tn.cli import main
+from vrr_tn.diagram.copying import copy_closure
 from vrr_tn.plots.convergence import plot_convergence
 from vrr_tn.plots.correlation import plot_correlation
 from vrr_tn.plots.figure import new_figure, save_figure
+from vrr_tn.plots.labels import default_labels
 from vrr_tn.plots.three_point import plot_skewness, plot_slice, plot_vertex
 
 
 def legend(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def changed(result, name, change):
+    return Result({**result.datasets, name: change(result.datasets[name])}, result.attributes)
 
 
 def test_each_format_is_written(tmp_path):
@@ -33,8 +39,7 @@ def test_a_bad_image_path_is_refused(tmp_path):
 
 
 def test_correlations_have_bands_and_residuals():
-    closure = made(steps=47)
-    closure.datasets["correlation"][2] += 0.05
+    closure = changed(made(steps=47), "correlation", lambda c: c + np.c_[[0, 0, 0.05]])
     figure = plot_correlation([made(error=0.01), closure], modes=[3])
     top, bottom = figure.axes
     t = np.linspace(0, 1, 21)
@@ -59,6 +64,42 @@ def test_labels_tell_namesakes_apart():
     ]
 
 
+def test_an_edited_copy_is_told_from_its_original(tmp_path):
+    copies = [copy_closure("one_loop", tmp_path / name)[0] for name in "ab"]
+    for copy, coefficient in zip(copies, "23", strict=True):
+        copy.write_text(copy.read_text("utf-8").replace('t = "1"', f't = "{coefficient}"'), "utf-8")
+    results = [solve(closure=closure, lmax=2, steps=2) for closure in ("one_loop", *copies)]
+    assert default_labels(results[:2]) == ["one loop", "one_loop.toml"]
+    digests = [result.attributes["diagram_digest"][:6] for result in results[1:]]
+    assert default_labels(results)[1:] == [f"one_loop.toml, diagrams {d}" for d in digests]
+
+
+def test_no_two_results_share_a_label():
+    names = ["a", "a (1)", "a (2)", "a_(3)", "a ", "a, seed 1", "x/a.toml", "one_loop", "one loop"]
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        results = [made(2, closure=n, seed=rng.integers(2)) for n in rng.choice(names, 5).tolist()]
+        assert len({" ".join(label.split()) for label in default_labels(results)}) == 5
+    assert default_labels([made(error=1, seed=n) for n in (0, 1)])[1] == "N-body, seed 1"
+
+
+@pytest.mark.parametrize("draw", [plot_skewness, plot_slice])
+def test_a_default_triangle_that_is_refused_is_left_out(draw, monkeypatch, caplog):
+    def skewness(result, triangle):
+        if 3 in triangle or len(result.t) < 10:
+            raise InputError("Solve with --steps 99.")
+        return wave(result.t)
+
+    monkeypatch.setattr(Result, "skewness", skewness)
+    titles = [panel.get_title() for panel in draw([made()]).axes if panel.get_title()]
+    assert [title.split(": ")[-1] for title in titles] == ["(1, 2, 2)"]
+    assert "(3,3,3) is left out. one loop: Solve with --steps 99" in caplog.text
+    with pytest.raises(InputError, match="one loop: Solve with --steps 99"):
+        draw([made()], triangles=[(1, 2, 2), (3, 3, 3)])
+    with pytest.raises(InputError, match="one loop: Solve with --steps 99"):
+        draw([made(steps=4)])
+
+
 def test_users_text_stays_text():
     result = made(modes=(r"$\oops$", "_y", "z\x07"), physics={"model": "explicit"})
     figure = plot_correlation([result], ["_$a^$"])
@@ -67,8 +108,7 @@ def test_users_text_stays_text():
 
 
 def test_maps_have_t2_across_and_share_a_scale():
-    strong = made(steps=10, error=0.1)
-    strong.datasets["skewness"] *= 2
+    strong = changed(made(steps=10, error=0.1), "skewness", lambda s: 2 * s)
     left, right, _ = plot_skewness([made(error=0.1), strong]).axes
     np.testing.assert_allclose(left.images[0].get_array(), wave(np.linspace(0, 1, 21)).T)
     assert ("t_2" in left.get_xlabel(), "t_3" in left.get_ylabel()) == (True, True)
@@ -104,8 +144,9 @@ def test_convergence_breaks_between_grids():
 
 
 def test_the_command_draws_a_diverged_run_with_a_warning(tmp_path, capsys):
-    broken = made(status="diverged")
-    broken.datasets["correlation"][1, -3:] = [1e300, np.inf, np.nan]
+    blow_up = np.zeros((3, 21))
+    blow_up[1, -3:] = [1e300, np.inf, np.nan]
+    broken = changed(made(status="diverged"), "correlation", lambda c: c + blow_up)
     files = [saved(made(steps=13, error=0.1), tmp_path / "a.h5"), saved(broken, tmp_path / "b.h5")]
     arguments = ["--mode", "2,3", "--label", "mine", "--label", "yours"]
     assert main(["plot", *files, *arguments, "--out", str(tmp_path / "a.svg")]) == 0

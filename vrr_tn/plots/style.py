@@ -2,15 +2,14 @@
 
 import logging
 import textwrap
-from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
+from vrr_tn.plots.labels import default_labels
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import physics_differences
 
@@ -25,10 +24,6 @@ DASHES: list[Any] = [
 ]
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
-_METHODS = {"nbody": "N-body", "modes": "mode equations"}
-_TELLING = ["scheme", "upto", "lmax", "kmax", "screen", "particles", "realisations", "tmax"]
-_TELLING += ["steps", "iterations"]
-
 log = logging.getLogger("vrr_tn")
 
 
@@ -41,7 +36,7 @@ def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> l
     """A label for each result, once it is clear that they can share a figure."""
     if not 1 <= len(results) <= len(DASHES):
         raise InputError(f"A figure holds 1 to {len(DASHES)} results, not {len(results)}.")
-    labels = _default_labels(results) if labels is None else list(labels)
+    labels = default_labels(results) if labels is None else list(labels)
     if len(labels) != len(results):
         raise InputError(
             f"There are {len(labels)} labels for {len(results)} results. Give one --label each."
@@ -55,32 +50,6 @@ def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> l
                 raise InputError(f"{message} Plot them one at a time.")
             log.warning("Warning: %s", printable(message))
     return labels
-
-
-def _default_labels(results: Sequence[Result]) -> list[str]:
-    """What each result is, and as many settings as it takes to tell namesakes apart."""
-    labels = [_name(result) for result in results]
-    for setting in [*results[0]._physics, *_TELLING]:
-        values = [result.attributes.get(setting) for result in results]
-        values = [None if value == "none" else value for value in values]
-        seen = {
-            label: {str(v) for l, v in zip(labels, values, strict=True) if l == label}
-            for label in labels
-        }
-        labels = [
-            f"{label}, {setting} {value}" if len(seen[label]) > 1 and value is not None else label
-            for label, value in zip(labels, values, strict=True)
-        ]
-    count = Counter(labels)
-    return [f"{label} ({n})" if count[label] > 1 else label for n, label in enumerate(labels, 1)]
-
-
-def _name(result: Result) -> str:
-    about = result.attributes
-    if about.get("kind") == "simulation":
-        return _METHODS.get(about.get("method", ""), "simulation")
-    name = PurePath(str(about.get("closure", "closure"))).stem.replace("_", " ")
-    return f"{name} ({about['source']})" if "source" in about else name
 
 
 def read(label: str, method: Callable[..., Floats], *arguments: Any) -> Floats:

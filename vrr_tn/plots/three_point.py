@@ -1,6 +1,6 @@
 """Maps and slices of the skewness, and maps of the vertex."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, printable
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import new_figure
 from vrr_tn.results.regrid import regrid
@@ -31,8 +31,8 @@ def plot_skewness(
     triangles: Triangles | None = None,
 ) -> Figure:
     """S(0, t2, t3): a row for each triangle, on one colour scale, and a column for each result."""
-    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
-    maps = [_skewness(results, labels, triangle) for triangle in triangles]
+    labels = style.checked_labels(results, labels)
+    triangles, maps = _read(results, labels, triangles, Result.skewness)
     figure, _ = _maps(results, labels, triangles, maps, "$S(0, t_2, t_3)$")
     return figure
 
@@ -45,11 +45,8 @@ def plot_vertex(
     spins: str = "++-",
 ) -> Figure:
     """Γ(0, t2, t3). A bare vertex at the origin is left out, and given as its weight Γ dt²."""
-    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
-    maps = [
-        [style.read(l, r.vertex, triangle, spins) for l, r in zip(labels, results, strict=True)]
-        for triangle in triangles
-    ]
+    labels = style.checked_labels(results, labels)
+    triangles, maps = _read(results, labels, triangles, lambda r, legs: r.vertex(legs, spins))
     weights = [
         _take_point(v) * r.t[1] ** 2 for row in maps for v, r in zip(row, results, strict=True)
     ]
@@ -80,13 +77,14 @@ def plot_slice(
     triangles: Triangles | None = None,
 ) -> Figure:
     """S(0, t, T - t) with bands of one error, where T is the shortest of the results' tmax."""
-    labels, triangles = style.checked_labels(results, labels), _checked(results, triangles)
+    labels = style.checked_labels(results, labels)
+    triangles, maps = _read(results, labels, triangles, Result.skewness)
     columns, end = min(2, len(triangles)), min(result.t[-1] for result in results)
     rows = -(-len(triangles) // columns)
     figure = new_figure(figsize=(1.6 + 2.7 * columns, 0.7 + 2.4 * rows))
-    for place, triangle in enumerate(triangles, 1):
+    for place, (triangle, row) in enumerate(zip(triangles, maps, strict=True), 1):
         panel = figure.add_subplot(rows, columns, place, xlim=(0, end))
-        for n, values in enumerate(_skewness(results, labels, triangle)):
+        for n, values in enumerate(row):
             _slice(panel, results[n], values, results[n].skewness_error(triangle), end, n)
         lines = list(panel.lines)
         panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
@@ -118,19 +116,36 @@ def _slice(
         panel.fill_between(t, y - width, y + width, color=style.COLOURS[n], **style.BAND)
 
 
-def _checked(results: Sequence[Result], triangles: Triangles | None) -> Triangles:
-    triangles = default_triangles(results)[:_MOST_TRIANGLES] if triangles is None else triangles
-    if not len(triangles):
-        raise InputError("These results hold no triangle to draw. Simulate with --triangle.")
-    if len(triangles) > _MOST_TRIANGLES:
+def _read(
+    results: Sequence[Result],
+    labels: list[str],
+    asked: Triangles | None,
+    quantity: Callable[[Result, Sequence[Mode]], Floats],
+) -> tuple[Triangles, list[list[Floats]]]:
+    """The triangles and their maps. Of the default ones, those that every result can give."""
+    if asked is not None and len(asked) > _MOST_TRIANGLES:
         raise InputError(f"A figure holds {_MOST_TRIANGLES} triangles at most. Give fewer.")
-    return triangles
-
-
-def _skewness(
-    results: Sequence[Result], labels: list[str], triangle: Sequence[Mode]
-) -> list[Floats]:
-    return [style.read(l, r.skewness, triangle) for l, r in zip(labels, results, strict=True)]
+    triangles, maps, refusals = [], [], []
+    for triangle in default_triangles(results) if asked is None else asked:
+        try:
+            named = zip(labels, results, strict=True)
+            maps.append([style.read(label, quantity, result, triangle) for label, result in named])
+        except InputError as refusal:
+            if asked is not None:
+                raise
+            refusals.append((triangle, refusal))
+            continue
+        triangles.append(triangle)
+        if len(triangles) == _MOST_TRIANGLES:
+            break
+    if not triangles and refusals:
+        raise refusals[0][1]
+    if not triangles:
+        raise InputError("These results hold no triangle to draw. Simulate with --triangle.")
+    for triangle, why in refusals:
+        text = f"the triangle ({','.join(map(str, triangle))}) is left out. {why}"
+        style.log.warning("Warning: %s", printable(text))
+    return triangles, maps
 
 
 def _maps(

@@ -1,0 +1,54 @@
+"""What a figure calls its results, unless it is told."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from vrr_tn.diagram.shipped import shipped_file
+from vrr_tn.errors import printable
+from vrr_tn.results.result import Result
+
+_METHODS = {"nbody": "N-body", "modes": "mode equations"}
+#: After the physics, in this order. The digest differs between schemes too, so it follows them.
+_TELLING = [
+    *("scheme", "diagram_digest", "upto", "lmax", "kmax", "screen", "particles", "realisations"),
+    *("tmax", "steps", "iterations", "seed", "dt", "duration", "accuracy", "tol", "init", "status"),
+]
+#: Enough of a digest to tell nine results apart.
+_DIGITS = 6
+
+
+def default_labels(results: Sequence[Result]) -> list[str]:
+    """What each result is, and as many settings as it takes to tell namesakes apart."""
+    labels = [_name(result) for result in results]
+    physics = dict.fromkeys(setting for result in results for setting in result._physics)
+    for setting in [*physics, *_TELLING]:
+        phrases = [_phrase(result, setting) for result in results]
+        variants = Counter(label for label, _ in set(zip(labels, phrases, strict=True)))
+        labels = [
+            f"{label}, {phrase}" if variants[label] > 1 and phrase else label
+            for label, phrase in zip(labels, phrases, strict=True)
+        ]
+    labels = [" ".join(printable(label).split()) for label in labels]  # as a reader sees them
+    count, every = Counter(labels), [f"{label} ({n})" for n, label in enumerate(labels, 1)]
+    some = [every[n] if count[label] > 1 else label for n, label in enumerate(labels)]
+    return some if len(set(some)) == len(some) else every
+
+
+def _name(result: Result) -> str:
+    about = result.attributes
+    if about.get("kind") == "simulation":
+        return _METHODS.get(about.get("method", ""), "simulation")
+    file = PurePath(str(about.get("closure", "closure")))
+    # A user's file keeps its suffix where it would pass for a shipped closure without it.
+    name = file.name if file.suffix and shipped_file(file.stem) else file.stem.replace("_", " ")
+    return f"{name} ({about['source']})" if "source" in about else name
+
+
+def _phrase(result: Result, setting: str) -> str:
+    value = str(result.attributes.get(setting, result._physics.get(setting, "none")))
+    if value == "none":
+        return ""
+    if setting.endswith("digest"):
+        return f"{setting.replace('diagram_digest', 'diagrams')} {value[:_DIGITS]}"
+    return f"{setting} {value}"
