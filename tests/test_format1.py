@@ -13,15 +13,24 @@ CLOSURE = {"lmax": 3, "steps": 6}
 SIMULATION = {"lmax": 3, "steps": 4, "particles": 20, "realisations": 64, "triangles": [(2, 3, 2)]}
 
 
-def test_closure():
-    old, new = vrr_tn.load(FOLDER / "closure.h5"), vrr_tn.solve(**CLOSURE)
+@pytest.mark.parametrize(
+    ("name", "options", "triangle", "spins", "error"),
+    [
+        ("closure", CLOSURE, (2, 3, 2), "++-", 1e-4),
+        # γ vanishes for this triangle, so all of its vertex is dressing.
+        ("dressed", {"lmax": 4, "steps": 6, "tol": 1e-10}, (3, 3, 3), "++-", 1e-8),
+    ],
+)
+def test_closure(name, options, triangle, spins, error):
+    old, new = vrr_tn.load(FOLDER / f"{name}.h5"), vrr_tn.solve(**options)
     for read in (
         lambda result: result.correlation(2),
         lambda result: result.self_energy(2),
-        lambda result: result.skewness((2, 3, 2)),
-        lambda result: result.vertex((2, 3, 2), "++-"),
+        lambda result: result.skewness(triangle),
+        lambda result: result.vertex(triangle, spins),
     ):
-        assert read(old) == pytest.approx(read(new), abs=1e-4)
+        assert np.abs(read(old)).max() > 0.1
+        assert read(old) == pytest.approx(read(new), abs=error)
 
 
 def test_simulation():
@@ -54,8 +63,10 @@ def test_sweeps_are_those_of_the_release_and_resume(tmp_path):
         assert new.vertex((3, 3, 3)) == pytest.approx(old.vertex((3, 3, 3)), abs=1e-9)
 
 
-def test_a_checkpoint_of_the_old_default_resumes_with_its_hard_cut(tmp_path):
-    copy = shutil.copy(FOLDER / "default_checkpoint.h5", tmp_path)
+@pytest.mark.parametrize(("name", "status"), [("default", "converged"), ("two_grids", "running")])
+def test_a_file_of_the_old_default_resumes_with_its_hard_cut(name, status, tmp_path):
+    copy = shutil.copy(FOLDER / f"{name}_checkpoint.h5", tmp_path)
+    assert vrr_tn.load(copy).status == status
     resumed = vrr_tn.solve(closure="bare", out=copy, resume=True)
     cut = vrr_tn.solve(closure="bare", lmax=7)
     assert resumed.correlation(7) == pytest.approx(cut.correlation(7), abs=1e-5)

@@ -7,6 +7,9 @@ import pytest
 import vrr_tn
 from vrr_tn.cli import main
 
+#: The docs give up to 2e-15, and the last digits depend on the processor.
+ROUND_OFF = 1e-14
+
 
 def riemann(**options):
     return vrr_tn.solve(scheme="riemann", **options)
@@ -19,18 +22,18 @@ def test_the_authors_files_to_round_off(iterations, authors):
     assert (result.status, result.iterations) == ("iterations", iterations)
     with h5py.File(path) as file:
         for l in result.modes:
-            assert np.abs(result.response(l) - file[f"TAB_R_L_{l}"][()]).max() < 1e-12
+            assert np.abs(result.response(l) - file[f"TAB_R_L_{l}"][()]).max() < ROUND_OFF
         if iterations:  # their three-point function lags one iteration behind
             before = riemann(closure="bare", steps=10, iterations=iterations - 1)
             for n, triangle in enumerate(file["TAB_TRG"][()].tolist(), 1):
                 theirs = file[f"TAB_G_3_TRG_{n}_EPS_1_TIME_1"][()].T * (4 * np.pi) ** 1.5
-                assert np.abs(before.skewness(triangle) - theirs).max() < 1e-12
+                assert np.abs(before.skewness(triangle) - theirs).max() < ROUND_OFF
 
 
 def test_one_loop(reference):
     result = riemann(lmax=4, steps=20, iterations=10)
     exact = reference("vrr_riemann_lmax4")["correlation"]
-    assert np.abs(result.datasets["correlation"] - exact).max() < 5e-4
+    assert np.abs(result.datasets["correlation"] - exact).max() < 6e-5
     assert np.abs(result.vertex((3, 3, 3), "++-")).max() > 1
 
 
@@ -38,7 +41,7 @@ def test_one_loop(reference):
 def test_the_papers_settings(reference):
     result = riemann(steps=80, iterations=3)
     exact = reference("vrr_riemann_paper")["after_3_iterations"]
-    assert np.abs(result.datasets["correlation"] - exact).max() < 1e-3
+    assert np.abs(result.datasets["correlation"] - exact).max() < 5.5e-6  # 5e-6 to one digit
 
 
 @pytest.mark.parametrize(
