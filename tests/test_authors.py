@@ -114,6 +114,27 @@ def test_legs_spins_and_units_of_a_dressed_vertex(invented):
             np.testing.assert_allclose(vertex[spins], expected, atol=1e-11)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "value", [0, -1, 10**9, np.nan, "x", [], [1.0], [[1, 2]], np.ones((3, 3, 3))], ids=repr
+)
+def test_a_wrong_table_is_refused_or_leaves_a_usable_result(invented, value):
+    whole, refusals = invented.read_bytes(), []
+    for name in ["LMAX", "ORDER", "C0", "TC", "TAB_T_OVER_TC", "TAB_TRG", "TAB_R_L_2"]:
+        invented.write_bytes(whole)
+        with h5py.File(invented, "r+") as file:
+            del file[name]
+            file[name] = value
+        try:
+            result = load(invented)
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            assert np.isfinite([result.skewness((1, 2, 2)), result.vertex((1, 2, 2))]).all()
+    assert all(refusal.startswith(str(invented)) for refusal in refusals)
+    assert refusals
+
+
 def test_an_incomplete_file_names_what_it_lacks(invented):
     with h5py.File(invented, "r+") as file:
         del file["TAB_R_L_2"]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from made_results import made, saved
 
-from vrr_tn import InputError, load, solve
+from vrr_tn import InputError, Result, load, solve
 from vrr_tn.results import layout
 from vrr_tn.results.files import STAMP, save
 
@@ -25,16 +25,17 @@ def full_result():
     result = made(
         modes=("x", "φ²", "a/b $"), error=0.1, flag=True, sizes=[10, 20], text="α\r\n" * 50_000
     )
-    result.datasets.update(
+    return Result(
         {
+            **result.datasets,
             "correlation_matrix": np.arange(3 * 3 * 21.0).reshape(3, 3, 21),
             "checkpoint/count": np.array(7),
             "checkpoint/empty": np.zeros((0, 3)),
             "checkpoint/state": np.array("Σ"),
             "grids/20/vertex": np.arange(32.0).reshape(2, 4, 4).T,
-        }
+        },
+        result.attributes,
     )
-    return result
 
 
 def test_a_result_comes_back_as_it_was_saved(tmp_path):

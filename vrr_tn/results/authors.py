@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, real_number
 from vrr_tn.models.sphere import VRR
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Result
@@ -18,6 +18,8 @@ from vrr_tn.results.result import Result
 Tables = dict[str, np.ndarray]
 
 _SPINS = list(itertools.product((0, 1), repeat=3))  # 0 is +, and 1 is -
+#: The range of a unit, within which its third power is still a number.
+_SCALES = 1e-50, 1e50
 
 log = logging.getLogger("vrr_tn")
 
@@ -34,7 +36,7 @@ def convert(tables: Tables, path: Path) -> Result:
         datasets, settings = _dia(tables) if "TAB_R" in tables else _msr(tables, path)
         t = datasets["t"]
         settings |= {"kind": "closure", "steps": len(t) - 1, "tmax": float(t[-1])}
-    except (LookupError, ValueError, TypeError) as error:
+    except (LookupError, ValueError, TypeError, ArithmeticError) as error:
         what = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path} looks like a file of VRR_MSR or VRR_DIA, but cannot be read as one ({what}). "
@@ -44,9 +46,13 @@ def convert(tables: Tables, path: Path) -> Result:
     return Result(datasets, {**model_settings(model), **settings})
 
 
+def _scale(tables: Tables, name: str) -> float:
+    return real_number(name, tables[name].item(), *_SCALES)
+
+
 def _dia(tables: Tables) -> tuple[Tables, dict[str, Any]]:
     """That code marches in time, and has no iterations to converge."""
-    datasets = {"t": tables["TAB_T"] / tables["T_C"], "response": tables["TAB_R"][:, 1:].T}
+    datasets = {"t": tables["TAB_T"] / _scale(tables, "T_C"), "response": tables["TAB_R"][:, 1:].T}
     closure = {1: "bare", 2: "naive"}[int(tables["ORDER"])]
     settings = {"source": "VRR_DIA", "closure": closure, "status": "converged", "iterations": 0}
     return datasets, settings
@@ -81,12 +87,12 @@ def _three_point(tables: Tables) -> Tables:
     triangles = sorted(
         {order for row in tables["TAB_TRG"].tolist() for order in itertools.permutations(row)}
     )
-    variance, size = float(tables["C0"]), len(tables["TAB_T_OVER_TC"])
+    variance, size = _scale(tables, "C0"), len(tables["TAB_T_OVER_TC"])
     vertex = np.array(
         [[_face(tables, "GAMMA", triangle, spins) for spins in _SPINS] for triangle in triangles]
     )
     # Γ is integrated over three times, against √C0 for each + leg and 1/√C0 for each - leg.
-    units = [float(tables["TC"]) ** 3 * variance ** (1.5 - sum(spins)) for spins in _SPINS]
+    units = [_scale(tables, "TC") ** 3 * variance ** (1.5 - sum(spins)) for spins in _SPINS]
     vertex *= np.reshape(units, (-1, 1, 1))
     rows = np.array(triangles) - 1
     datasets = {"spins/triad": rows, "spins/vertex": vertex.reshape(-1, 2, 2, 2, size, size)}

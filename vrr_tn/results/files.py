@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from vrr_tn._version import __version__
-from vrr_tn.errors import InputError
-from vrr_tn.results import authors, layout
+from vrr_tn.errors import InputError, printable
+from vrr_tn.results import authors, checksums, heaps, layout
 from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import available, format_bytes
@@ -21,7 +21,14 @@ STAMP = {"format_version": FORMAT_VERSION, "version": __version__}
 _SINCE_FORMAT_2 = {"upto": "none", "screen": "none", "kept_triangles": "none"}
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_NETCDF3 = b"CDF"
+#: netCDF's libraries, through which xarray saves, leave this attribute in a file.
+_NETCDF = "_NCProperties"
 _REPEAT = "Copy it again, or repeat the run."
+_RESAVED = f"Use the file that it was made from, or save all of that again ({layout.KEEP_GROUPS})."
+#: Fletcher's sum passes a block that is wiped to zeros. The frame of gzip does not, and at level 0
+#: nothing is compressed.
+_PROTECTED = {"fletcher32": True, "compression": "gzip", "compression_opts": 0}
 
 
 def as_path(path: Any) -> Path:
@@ -39,60 +46,95 @@ def load(path: str | os.PathLike[str]) -> Result:
             raise InputError(f"{path} is {what}. Give the path of a result file.")
         # A stream of our own takes none of HDF5's locks, which some cluster file systems refuse.
         with open(path, "rb") as stream:
-            result = _read(stream, path)
+            return _read(stream, path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Give the path of a result.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
         ) from None
-    if fault := layout.fault(result.datasets, result.attributes):
-        raise InputError(f"{path} is not a whole result: {fault}. {_REPEAT}")
-    return result
 
 
 def _read(stream: BinaryIO, path: Path) -> Result:
     start = stream.read(len(_SIGNATURE))
     try:
         with h5py.File(stream, "r") as file:
-            return _content(file, path)
+            return _content(file, stream, path)
     except InputError:
         raise
+    except heaps.Damage as damage:
+        raise InputError(f"{path} is damaged ({damage}). {_REPEAT}") from None
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
         if not start:
             raise InputError(f"{path} is empty. {_REPEAT}") from None
+        if start.startswith(_NETCDF3):
+            raise InputError(
+                f'{path} is netCDF 3, not HDF5. Save it with to_netcdf(engine="h5netcdf").'
+            ) from None
         if not _SIGNATURE.startswith(start):
             raise InputError(f"{path} is not an HDF5 file. Give the path of a result.") from None
-        raise InputError(f"{path} is cut short or damaged ({error}). {_REPEAT}") from None
+        raise InputError(
+            f"{path} is cut short or damaged ({printable(error)}). {_REPEAT}"
+        ) from None
 
 
-def _content(file: h5py.File, path: Path) -> Result:
-    version = plain(file.attrs.get("format_version"))
+def _content(file: h5py.File, stream: BinaryIO, path: Path) -> Result:
+    ours, resaved = "format_version" in file.attrs, _NETCDF in file.attrs
+    if not ours and not authors.recognise(list(file)):
+        mend = _RESAVED if resaved else "Give a file that vrr-tn, VRR_MSR or VRR_DIA wrote."
+        raise InputError(
+            f"{path} is an HDF5 file, but not a result: it lacks the attribute 'format_version'. "
+            f"{mend}"
+        )
+    heaps.check_heaps(stream)
+    if ours:
+        attributes = _attributes(file, path, resaved=resaved)
+        result = Result(_datasets(file, stream, path, resaved=resaved), attributes)
+    else:
+        result = authors.convert(_datasets(file, stream, path, resaved=resaved), path)
+    if fault := layout.fault(result.datasets, result.attributes):
+        mend = _RESAVED if resaved else _REPEAT
+        raise InputError(f"{path} is not a whole result: {fault}. {mend}")
+    return result
+
+
+def _attributes(file: h5py.File, path: Path, *, resaved: bool) -> dict[str, Any]:
+    """Those of the current format. netCDF carries our checksums over, whatever it has changed."""
+    stored = {
+        name: file.attrs[name] for name in file.attrs if name not in (_NETCDF, checksums.NAME)
+    }
+    attributes = {plain(name): plain(value) for name, value in stored.items()}
+    if resaved:  # it stores a number as a list of one
+        lists = {name: value for name, value in attributes.items() if isinstance(value, list)}
+        attributes |= {name: value[0] for name, value in lists.items() if len(value) == 1}
+    version = attributes["format_version"]
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and vrr-tn {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade vrr-tn to open it."
         )
-    if version in range(1, FORMAT_VERSION + 1):
-        attributes = {name: plain(value) for name, value in file.attrs.items()}
-        if version == 1 and attributes.get("kind") == "closure":
-            attributes = _SINCE_FORMAT_2 | attributes
-        return Result(_datasets(file, path), attributes)
-    if authors.recognise(list(file)):
-        return authors.convert(_datasets(file, path), path)
-    raise InputError(
-        f"{path} is an HDF5 file, but not a result. "
-        "Give a file that vrr-tn, VRR_MSR or VRR_DIA wrote."
-    )
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise heaps.Damage("its attribute 'format_version' is not the number of a format")
+    if not resaved:
+        checksums.check(file)
+    for name, value in stored.items():  # all that can show in a file without checksums
+        if isinstance(value, str) and value != attributes[plain(name)]:
+            raise heaps.Damage(f"its attribute {name!r} is not UTF-8")
+    if version == 1 and attributes.get("kind") == "closure":
+        return _SINCE_FORMAT_2 | attributes
+    return attributes
 
 
-def _datasets(file: h5py.File, path: Path) -> dict[str, np.ndarray]:
+def _datasets(
+    file: h5py.File, stream: BinaryIO, path: Path, *, resaved: bool
+) -> dict[str, np.ndarray]:
     """Every array in the file, and nothing from outside it."""
-    links: dict[str, Any] = {}
-    file.visititems_links(links.__setitem__)
-    items = {name: file[name] for name, link in links.items() if isinstance(link, h5py.HardLink)}
+    names: list[bytes] = []
+    file.id.links.visit(names.append)  # an error within a visit would become a SystemError
+    links = {name: file.id.links.get_info(name).type for name in names}
+    items = {plain(name): file[name] for name in names if links[name] == h5py.h5l.TYPE_HARD}
     stored = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
-    outside = [name for name, link in links.items() if isinstance(link, h5py.ExternalLink)]
+    outside = [plain(name) for name in names if links[name] == h5py.h5l.TYPE_EXTERNAL]
     outside += [name for name, item in stored.items() if item.external or item.is_virtual]
     if outside:
         raise InputError(
@@ -104,13 +146,22 @@ def _datasets(file: h5py.File, path: Path) -> dict[str, np.ndarray]:
             f"{path} holds {format_bytes(size)}, and {format_bytes(available())} of memory is "
             "free. Open it on a larger machine, or read parts of it with h5py."
         )
-    return {name: _array(item) for name, item in stored.items() if not layout.is_label(name, item)}
+    stored = {name: item for name, item in stored.items() if not layout.is_label(name, item)}
+    for name, item in stored.items():
+        heaps.check_strings(stream, name, item)
+        if not resaved:
+            checksums.check(item)
+    return {name: _array(name, item) for name, item in stored.items()}
 
 
-def _array(dataset: h5py.Dataset) -> np.ndarray:
-    if h5py.check_string_dtype(dataset.dtype):
-        return np.array(dataset.asstr("utf-8", "replace")[()], str)
-    return np.asarray(dataset[()])
+def _array(name: str, dataset: h5py.Dataset) -> np.ndarray:
+    try:
+        if h5py.check_string_dtype(dataset.dtype):
+            return np.array(dataset.asstr("utf-8")[()], str)
+        array = np.asarray(dataset[()])
+    except (OSError, UnicodeError) as error:
+        raise heaps.Damage(f"the dataset {name!r} cannot be read: {printable(error)}") from None
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
 def plain(value: Any) -> Any:
@@ -130,7 +181,7 @@ def plain(value: Any) -> Any:
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Replace `path` in one step, so that a kill or a full disk leaves the old file whole."""
-    # The format of HDF5 1.10 and Fletcher's sums put checksums on the structure and the numbers.
+    # The format of HDF5 1.10 puts checksums on the structure.
     with (
         replacing(as_path(path)) as stream,
         h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file,
@@ -138,10 +189,13 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         for name, value in {**result.attributes, **STAMP}.items():
             if value is not None:
                 file.attrs[name] = plain(value)
+        checksums.add(file)
         for name, array in result.datasets.items():
             array = np.asarray(array)
             if array.dtype.kind == "U":
-                file[name] = np.array(plain(array), h5py.string_dtype())
+                array = np.array(plain(array), h5py.string_dtype())
+            if array.dtype.hasobject or not array.ndim:  # HDF5 has no filters for these
+                checksums.add(file.create_dataset(name, data=array))
             else:
-                file.create_dataset(name, data=array, fletcher32=array.size > 1)
+                file.create_dataset(name, data=array, **_PROTECTED if array.size else {})
         layout.label_axes(file, list(result.datasets))

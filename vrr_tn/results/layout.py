@@ -1,10 +1,12 @@
 """The axes of a result's datasets: checked on reading, and labelled for xarray on writing."""
 
-import json
+from collections.abc import Iterator
 from typing import Any
 
 import h5py
 import numpy as np
+
+from vrr_tn.results import attributes as about
 
 _AXES = {
     "correlation": ("mode", "t"),
@@ -13,12 +15,17 @@ _AXES = {
     "skewness": ("n", "t2", "t3"),
     "triangle": ("n", "leg"),
 }
+_TWO_POINT = ("correlation", "correlation_error", "response", "self_energy")
 _TOGETHER = [
     ("triangle", "skewness"),
     ("history/steps", "history/residual"),
-    ("vertex/dropped", "vertex/uncertainty"),
-    ("vertex/triad", "vertex/bare", "grids/used", "grids/pair"),
+    ("spins/triad", "spins/vertex"),
 ]
+#: With any of these, a result must hold all that the skewness of a closure is worked out from.
+_INTERNALS = {"vertex/triad", "vertex/bare", "grids/used", "grids/pair", "checkpoint/grids"}
+#: Beyond any run's tmax, and within what the axes of a figure can show.
+_LATEST = 1e100
+KEEP_GROUPS = "xarray keeps groups only with open_datatree, not with open_dataset"
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
 _COPIES = {"t2": "t", "t3": "t", "other": "mode"}
 # netCDF's mark for an axis without values.
@@ -39,41 +46,63 @@ def _axes(name: str) -> tuple[str, ...] | None:
 
 def fault(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> str | None:
     """What keeps this content from being a result, if anything does."""
-    for name in ("model", "physics", "status"):
-        if not isinstance(attributes.get(name), str):
-            return f"it lacks the attribute '{name}'"
-    if not _is_json_object(attributes["physics"]):
-        return "its attribute 'physics' is not a JSON object"
-    for name in _needed(datasets):
+    return next(filter(None, _faults(datasets, attributes)), None)
+
+
+def _faults(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> Iterator[str | None]:
+    """Each check relies on those before it."""
+    yield from about.faults(attributes)
+    for name in _needed(datasets, attributes):
         if name not in datasets:
-            return f"it lacks the dataset '{name}'"
+            yield f"it lacks the dataset '{name}'"
     t, mode = datasets["t"], datasets["mode"]
     if t.ndim != 1 or t.dtype.kind not in "fiu" or len(t) < 2 or not _rises_from_zero(t):
-        return "its 't' is not a list of times that rise from 0"
+        yield "its 't' is not a list of times that rise from 0"
     if mode.ndim != 1 or mode.dtype.kind not in "iuU" or not 0 < len(mode) == len(set(mode)):
-        return "its 'mode' is not a list of distinct whole numbers or names"
-    return _shape_fault(datasets)
+        yield "its 'mode' is not a list of distinct whole numbers or names"
+    yield _shape_fault(datasets)
+    yield _triangle_fault(datasets, attributes)
+    if "spins/vertex" in datasets:
+        yield _spins_fault(datasets)
+    if "checkpoint/sums" in datasets:
+        yield _sums_fault(datasets["checkpoint/sums"], attributes.get("realisations_done"))
+    if datasets.keys() & _INTERNALS:
+        from vrr_tn.results import internals  # closure code, which simulations never load
+
+        yield internals.fault(datasets, attributes)
+    unfinished = about.written_by_solve(attributes) and attributes["status"] == "running"
+    if unfinished and "checkpoint/grids" not in datasets:
+        yield "it is a checkpoint, and lacks the group 'checkpoint'"
 
 
-def _needed(datasets: dict[str, np.ndarray]) -> list[str]:
+def lost_groups(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> str | None:
+    """Why a closure has no skewness and no vertex, if that is because its file has lost them."""
+    had_them = about.written_by_solve(attributes) or attributes.get("source") == "VRR_MSR"
+    if not had_them or datasets.keys() & {"vertex/triad", "spins/vertex"}:
+        return None
+    return (
+        "This result has lost the groups that its skewness, its vertex and --resume need "
+        f"({KEEP_GROUPS}). Use the file that it was made from."
+    )
+
+
+def _needed(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> list[str]:
     needed = ["t", "mode", "correlation"]
     for group in _TOGETHER:
         if datasets.keys() & group:
             needed += group
-    for steps in np.ravel(datasets.get("grids/used", [])):
-        needed += [f"grids/{steps}/response", f"grids/{steps}/vertex"]
+    simulated = "realisations_done" in attributes
+    if simulated and "skewness" in datasets:
+        needed.append("skewness_error")
+    # Without its matrix, a cross-correlation would read as 0.
+    matrices = [f"{name}_matrix" for name in _TWO_POINT if name in datasets]
+    if (simulated or about.written_by_solve(attributes)) and datasets.keys() & matrices:
+        needed += matrices
     return needed
 
 
-def _is_json_object(text: str) -> bool:
-    try:
-        return isinstance(json.loads(text), dict)
-    except ValueError:
-        return False
-
-
 def _rises_from_zero(t: np.ndarray) -> bool:
-    return bool(t[0] == 0 and np.isfinite(t[-1]) and (t[1:] > t[:-1]).all())
+    return bool(t[0] == 0 and float(t[-1]) < _LATEST and (t[1:] > t[:-1]).all())
 
 
 def _shape_fault(datasets: dict[str, np.ndarray]) -> str | None:
@@ -86,9 +115,37 @@ def _shape_fault(datasets: dict[str, np.ndarray]) -> str | None:
             )
             if not fits or array.dtype.kind not in "fiu":
                 return f"its '{name}', of shape {array.shape}, is not numbers over {list(axes)}"
-    rows = datasets.get("triangle", np.zeros(0, int))
-    if rows.size and (rows.dtype.kind == "f" or rows.min() < 0 or rows.max() >= sizes["mode"]):
+    return None
+
+
+def _triangle_fault(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> str | None:
+    rows, modes = datasets.get("triangle", np.zeros(0, int)), datasets["mode"]
+    if not rows.size:
+        return None
+    if rows.dtype.kind == "f" or rows.min() < 0 or rows.max() >= len(modes):
         return "its 'triangle' holds other things than positions in 'mode'"
+    # Positions go stale when someone picks or sorts the modes.
+    named = about.named_triangles(attributes)
+    if named is not None and any(row not in named for row in modes.astype(str)[rows].tolist()):
+        return "its 'triangle' points to other modes than those that were measured"
+    return None
+
+
+def _spins_fault(datasets: dict[str, np.ndarray]) -> str | None:
+    rows, vertex, size = datasets["spins/triad"], datasets["spins/vertex"], len(datasets["t"])
+    if rows.shape[1:] != (3,) or rows.dtype.kind not in "iu":
+        return "its 'spins/triad' is not a list of triangles"
+    if vertex.shape != (len(rows), 2, 2, 2, size, size) or vertex.dtype.kind != "f":
+        return "its 'spins/vertex' is not numbers over triangles, three spins and two times"
+    return None
+
+
+def _sums_fault(sums: np.ndarray, done: int | None) -> str | None:
+    """A simulation's sums over groups of realisations, which the first column counts."""
+    if sums.ndim != 2 or not sums.size or sums.dtype != np.float64:
+        return "its 'checkpoint/sums' is not a table of numbers in double precision"
+    if not (sums[:, 0] >= 0).all() or sums[:, 0].sum() != done:
+        return "its 'checkpoint/sums' does not count the realisations that were done"
     return None
 
 
