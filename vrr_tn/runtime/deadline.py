@@ -7,7 +7,10 @@ import ctypes
 import signal
 from collections.abc import Callable
 
+import llvmlite
 from llvmlite import binding
+
+from vrr_tn.runtime import cache
 
 # Pass signal numbers from one pipe to another, until a zero or one that asks to stop.
 _RELAY = """
@@ -43,11 +46,14 @@ def relay(source: int, sink: int, seconds: float, status: int) -> Callable[[], N
     """The work of a thread, on POSIX. It exits with `status`, `seconds` after Ctrl-C or SIGTERM."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    engine = binding.create_mcjit_compiler(
-        binding.parse_assembly(_RELAY.format(signal=signal)),
-        target.create_target_machine(opt=0, jit=True),
-    )
+    triple, assembly = binding.get_process_triple(), _RELAY.format(signal=signal)
+    machine = binding.Target.from_triple(triple).create_target_machine(opt=0, jit=True)
+    name = cache.entry_name("relay", triple, llvmlite.__version__, assembly)
+    if (code := cache.read(name)) is None:  # compiling is quick, but loads 12 MB more of LLVM
+        code = bytes(machine.emit_object(binding.parse_assembly(assembly)))
+        cache.write(name, code)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     call = ctypes.CFUNCTYPE(None, *[ctypes.c_int] * 4)(engine.get_function_address("relay"))
 
