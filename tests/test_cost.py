@@ -8,6 +8,7 @@ from graphs import closure_file, diagram
 
 import vrr_tn
 from vrr_tn.cli import main
+from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.models.sphere import VRR
@@ -85,8 +86,28 @@ def test_a_run_that_cannot_fit_is_refused_with_mends_that_do():
     assert vrr_tn.cost(lmax=lmax, steps=100, memory="400MB")["fits"]
 
 
-def test_a_tight_budget_slices_the_plan():
-    roomy = vrr_tn.cost(closure="two_loop", lmax=5, steps=60, memory="100GB")
-    tight = vrr_tn.cost(closure="two_loop", lmax=5, steps=60, memory=0.8 * roomy["peak_bytes"])
+def test_a_tight_budget_slices_the_plan_and_gives_the_same_answer(monkeypatch):
+    options = {"lmax": 5, "steps": 12, "iterations": 1, "scheme": "riemann", "threads": 2}
+    roomy = vrr_tn.cost(memory="100GB", **options)
+    budget = roomy["peak_bytes"] - 0.1 * last(roomy)["peak_bytes"]
+    tight = vrr_tn.cost(memory=budget, **options)
     assert tight["fits"]
+    assert tight["peak_bytes"] <= budget
     assert tight["flops"] == roomy["flops"]
+    assert len(last(tight)["terms"][0]["sliced"]) > len(last(roomy)["terms"][0]["sliced"])
+
+    program, workspaces = Contraction.program, []
+
+    def noted(self, schedule, grid):
+        workspaces[-1].append(schedule.workspace)
+        return program(self, schedule, grid)
+
+    def vertex(memory):
+        workspaces.append([])
+        return vrr_tn.solve(memory=memory, **options).vertex((2, 3, 2), "++-")
+
+    monkeypatch.setattr(Contraction, "program", noted)
+    whole, sliced = vertex("100GB"), vertex(budget)
+    assert any(less < more / 2 for more, less in zip(*workspaces, strict=True))
+    assert (abs(whole) > 1e-3).sum() > 50
+    assert abs(sliced - whole).max() < 1e-12 * abs(whole).max()
