@@ -237,6 +237,16 @@ def test_the_refusal_names_what_is_wrong(tmp_path, name, value, message):
         load(path)
 
 
+def test_a_checkpoint_without_its_dressing_is_not_resumed(tmp_path):
+    path = shutil.copy(DATA / "format2/closure_checkpoint.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        empty = file["grids/6/vertex"][:0]
+        del file["grids/6/vertex"]
+        file["grids/6/vertex"] = empty
+    with pytest.raises(InputError, match="do not have the blocks of this run"):
+        solve(lmax=4, steps=6, out=path, resume=True)
+
+
 def test_the_dampings_may_be_longer_than_the_modes_or_empty(tmp_path):
     path = shutil.copy(DATA / "format2/screened.h5", tmp_path)
     with h5py.File(path, "r+") as file:

@@ -25,6 +25,14 @@ def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path):
     assert resumed.skewness((3, 3, 3)) == pytest.approx(finished.skewness((3, 3, 3)), abs=1e-4)
 
 
+def test_a_stiff_run_of_a_model_file_resumes(tmp_path):
+    copy, finished = shutil.copy(FOLDER / "stiff_checkpoint.h5", tmp_path), FOLDER / "stiff.h5"
+    (tmp_path / "model.toml").write_text(vrr_tn.load(finished).attributes["definition"])
+    resumed = vrr_tn.solve(tmp_path / "model.toml", steps=6, out=copy, resume=True)
+    assert 0.1 < resumed.correlation(0)[-1] < 0.9
+    assert resumed.correlation(0) == pytest.approx(vrr_tn.load(finished).correlation(0), abs=1e-5)
+
+
 def test_a_simulation_holds_what_format_1_did():
     new, old = (vrr_tn.load(FOLDER.with_name(f"format{n}") / "simulation.h5") for n in (2, 1))
     assert new.skewness((2, 3, 2)) == pytest.approx(old.skewness((2, 3, 2)), abs=1e-6)

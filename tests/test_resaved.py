@@ -46,6 +46,15 @@ def test_a_closure_keeps_its_two_point_functions(tmp_path):
     assert lost_groups(original.datasets, original.attributes) is None
 
 
+def test_what_needs_the_lost_groups_says_so(tmp_path):
+    path = resaved(DATA / "format1/closure.h5", tmp_path)
+    for read in (load(path).skewness, load(path).vertex):
+        with pytest.raises(InputError, match="has lost the groups"):
+            read((2, 3, 2))
+    with pytest.raises(InputError, match="has lost the groups"):
+        solve(lmax=3, steps=9, tmax=1.5, out=path, resume=True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("closure", ["bare", "one_loop"])
 def test_a_tree_keeps_everything(tmp_path, closure):

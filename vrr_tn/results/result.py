@@ -9,6 +9,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.results.layout import lost_groups
 
 Mode = int | str
 
@@ -139,6 +140,8 @@ class Result:
     def _triad(self, triangle: Sequence[Mode]) -> tuple[int, ...]:
         if np.ndim(triangle) != 1 or len(triangle) != 3:
             raise InputError(f"{triangle!r} is no triangle. Give three modes, such as (2, 3, 2).")
+        if "skewness" not in self.datasets and (why := lost_groups(self.datasets, self.attributes)):
+            raise InputError(why)
         return tuple(self._position(mode) for mode in triangle)
 
     def _need(self, dataset: str, quantity: str) -> None:

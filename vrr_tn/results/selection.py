@@ -44,6 +44,8 @@ def physics_differences(first: Result, second: Result) -> list[str]:
 
 def status_warning(result: Result) -> str | None:
     """Why the numbers may not be the model's answer, as the end of a sentence."""
+    if result.status == "converged" and (fault := result.attributes.get("unphysical")):
+        return f"has converged, but {fault}"
     if result.status in ("converged", "complete"):
         return None
     if result.status == "iterations":

@@ -55,6 +55,8 @@ class Climb:
         held, self._shorter = (
             resume.if_same_rule(r, stiff=recorder.stiff) for r in (held, shorter)
         )
+        if stored := held or self._shorter:
+            resume.check_grids(stored, self._plan)
         progress = resume.stored_progress(held, settings) if held else None
         if progress and settings.steps in (None, progress.current.steps):
             log.info("Resuming on the grid of %d steps.", progress.current.steps)

@@ -11,6 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.results.layout import lost_groups
 from vrr_tn.results.result import Result
 from vrr_tn.schemes.base import Scheme
 from vrr_tn.solver.record import Progress
@@ -59,6 +60,19 @@ def if_same_rule(held: Result | None, *, stiff: bool) -> Result | None:
         log.info("The file's grids weigh the damping by another rule, so they are solved anew.")
         return None
     return held
+
+
+def check_grids(held: Result, plan: Plan) -> None:
+    """A file's grids fit one another once it has loaded. They must also fit this run."""
+    if why := lost_groups(held.datasets, held.attributes):
+        raise InputError(why)
+    steps, blocks = held.datasets["grids/used"][-1], plan.blocks
+    stored = [len(held.datasets[f"grids/{steps}/{name}"]) for name in ("response", "vertex")]
+    if stored != [len(blocks.pairs), len(blocks.triads) if plan.dressed else 0]:
+        raise InputError(
+            "The grids in --out do not have the blocks of this run. "
+            "Start again with --overwrite, or give another --out."
+        )
 
 
 def is_unfinished(held: Result) -> bool:
