@@ -18,8 +18,9 @@ from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
 from vrr_tn.tensor.tile import WIDEST
 from vrr_tn.tensor.tree import Node
 
-#: The interpreter, with numpy and the kernels loaded; and numba, which frequency space needs.
-BASE_BYTES, NUMBA_BYTES = 118e6, 80e6
+#: The interpreter with its libraries, the kernels, and freed memory that the allocator keeps; and
+#: numba, which frequency space needs.
+BASE_BYTES, NUMBA_BYTES = 145e6, 60e6
 #: Pieces that a plan can have before each gets fewer pairs counted: those of two loops.
 _FEW_PIECES = 6
 #: How many times more pairs are counted of screened blocks.

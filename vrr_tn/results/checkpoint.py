@@ -1,6 +1,5 @@
 """The file that a run writes as it goes, and resumes from."""
 
-import atexit
 import itertools
 import json
 import logging
@@ -15,6 +14,7 @@ from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save
 from vrr_tn.results.result import Result
 from vrr_tn.results.sameness import CUTS, model_differences
+from vrr_tn.runtime.stop import litter
 
 log = logging.getLogger("vrr_tn")
 
@@ -158,11 +158,12 @@ def _claim(path: Path) -> bool:
         return False
     except OSError:  # `Output` says why nothing can be written here
         return True
-    atexit.register(_release, path.absolute())
+    litter.add(_marker(path).absolute())
     return not os.path.lexists(path)  # its owner may have saved and let go just now
 
 
 def _release(path: Path) -> None:
+    litter.discard(_marker(path).absolute())
     with suppress(OSError):
         _marker(path).unlink()
 

@@ -70,6 +70,8 @@ def solve(
         if held.status in ("diverged", "not_converged"):
             when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
             log.warning(failure(held.status, settings, when))
+        if "unphysical" in held.attributes:
+            log.warning("Warning: %s", held.attributes["unphysical"])
         return held
     with open_machine(threads, allowed, scheduler) as machine:
         if not settings.screens:
