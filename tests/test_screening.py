@@ -136,6 +136,14 @@ def test_upto_finds_a_distant_multipole():
     assert np.abs(table(result) - table(exact)[:3]).max() < 1e-3
 
 
+def test_upto_warns_of_a_table_that_stops_short(caplog):
+    options = {"closure": "bare", "upto": 3, "tmax": 0.5, "steps": 5}
+    vrr_tn.solve(SphereModel({2: 1, 4: 0.2}), **options)
+    assert not caplog.text
+    vrr_tn.solve(SphereModel([3 / l**2 for l in range(1, 6)]), **options)
+    assert "table ends at l = 5" in caplog.text
+
+
 def test_a_dropped_triangle_is_refused_and_a_named_one_is_right():
     options, triangle = {"lmax": 7, "steps": 10, "tmax": 0.5}, (4, 4, 5)
     for read in (vrr_tn.Result.skewness, vrr_tn.Result.vertex):

@@ -114,4 +114,9 @@ def test_a_run_that_would_need_an_endless_grid_says_so_at_once(caplog):
     model = vrr_tn.ExplicitModel(gamma, damping=[0, 10_000, 15_000])
     result = vrr_tn.solve(model, accuracy=1e-5, memory="1GB")
     assert (result.status, len(result.t)) == ("not_converged", 61)
-    assert "Stopped short of --accuracy" in caplog.text
+    assert "a grid must follow the damping" in caplog.text
+    assert not vrr_tn.cost(model, accuracy=1e-5, memory="1GB")["run"]["fits"]
+
+
+def test_cost_foresees_the_grids_of_a_stiff_run():
+    assert vrr_tn.cost(driven(1e5), tmax=5)["run"]["grids"] == [20, 40, 60]

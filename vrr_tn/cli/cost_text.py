@@ -28,8 +28,8 @@ def describe(report: Report) -> str:
     run = report["run"]
     verdict = "fits in" if run["fits"] else "does not fit in"
     parts.append(
-        f"One iteration: {report['flops']:.2e} flops, about {duration(report['seconds'])} on "
-        f"{report['threads']} thread(s) of this machine.\n"
+        f"One iteration on {report['steps']} steps: {report['flops']:.2e} flops, about "
+        f"{duration(report['seconds'])} on {report['threads']} thread(s) of this machine.\n"
         f"The whole run, on {', '.join(map(str, run['grids']))} steps: {run['flops']:.2e} flops, "
         f"about {duration(run['seconds'])}.\nPeak memory: about "
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "

@@ -18,6 +18,8 @@ from vrr_tn.symmetry.sphere import Sphere, elsasser
 QUADRUPOLE = math.sqrt(8 * math.pi / 30)
 #: How many times its cut a spectrum that is a function is searched for distant multipoles.
 _LOOK_AHEAD = 8
+#: Entries in a row at the end of a table which suggest that it was cut from a formula.
+_UNBROKEN = 5
 
 
 class SphereModel(Model):
@@ -62,6 +64,12 @@ class SphereModel(Model):
     def spectrum_ends(self) -> bool:
         """Whether J_l is 0 beyond `highest_multipole` at any cut. A function may go on."""
         return self._function is None
+
+    def table_stops_short(self) -> bool:
+        """Whether the table looks like the start of a spectrum that should go on up to the cut."""
+        last = self.highest_multipole()
+        unbroken = all(last - back in self._table for back in range(_UNBROKEN))
+        return self.spectrum_ends() and unbroken and last < len(self.symmetry.labels)
 
     def vertex(self, triads: Ints) -> Floats:
         triangles = triads + 1

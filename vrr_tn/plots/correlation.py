@@ -102,7 +102,8 @@ def _label_axes(
     early = first.t <= tmax / 50
     if any((first.correlation(mode)[early] < 0.5).any() for mode in modes):
         # On a linear axis the fast modes would hide against the left edge.
-        panels[0].set(xscale="log", xlim=(first.t[1], tmax))
+        panels[0].set_xscale("log", nonpositive="mask")  # or t = 0 would draw a false plateau
+        panels[0].set_xlim(first.t[1], tmax)
 
 
 def _legend(

@@ -10,6 +10,7 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.errors import InputError
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
+from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import grids, resume
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.machine import Machine
@@ -26,7 +27,7 @@ from vrr_tn.solver.start import (
     warm_start,
 )
 from vrr_tn.solver.state import State
-from vrr_tn.solver.step_error import sensitivity, unseen
+from vrr_tn.solver.step_error import sensitivity, steps_to_see, unseen
 
 log = logging.getLogger("vrr_tn")
 
@@ -81,7 +82,7 @@ class Climb:
                 except InputError as error:
                     if not self._cut_fell_short():
                         log.warning("Stopped short of --accuracy. %s", error)
-                    log.warning("--resume goes on from here.")
+                    log.warning("With more --memory, --resume goes on from here.")
                     return self._save("not_converged")
         except KeyboardInterrupt:
             if self._output.path:
@@ -176,26 +177,29 @@ class Climb:
         allowed = max(accuracy, float((others / scale).max()))
         return (error / scale + counted).max() <= allowed and grids.reportable(progress.states, own)
 
-    def _steps_to_see_damping(self) -> int:
+    def _check_damping_is_in_reach(self) -> None:
         """A run does not climb towards a grid that it needs, but could never hold."""
         progress, settings = self._progress, self._settings
-        if not progress.extrapolable or not settings.accuracy:
-            return 0
+        if not progress.extrapolable or not unseen(
+            self._plan, settings.tmax, progress.current.steps
+        ):
+            return
         response = self._recorder.limit(progress)[0]
         rest = response - bare_response(self._recorder.asked, settings.tmax, response.shape[1] - 1)
-        effect = float(sensitivity(rest).max())
-        enough = (
-            steps
-            for steps in self._ladder
-            if effect * unseen(self._plan, settings.tmax, steps) <= settings.accuracy
-        )
-        return next(enough, self._ladder[-1])
+        steps = steps_to_see(self._plan, settings, self._ladder, float(sensitivity(rest).max()))
+        if steps > progress.current.steps and not self._size(steps).fits:
+            raise InputError(
+                f"To get there, a grid must follow the damping. That takes {steps} steps and about "
+                f"{format_bytes(self._size(steps).peak_bytes)}. Ask for less accuracy, or shorten "
+                "--tmax."
+            )
 
     def _refine(self) -> None:
         progress, settings = self._progress, self._settings
         current = progress.current
         steps = min(rung for rung in self._ladder if rung > current.steps)
-        require(self._size(max(steps, self._steps_to_see_damping())), upto=settings.upto)
+        self._check_damping_is_in_reach()
+        require(self._size(steps), upto=settings.upto)
         if current.status != "converged":
             self._progress = Progress(
                 self._start(steps), (), progress.history, progress.failures + 1

@@ -13,7 +13,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.results.extrapolation import resolved
 from vrr_tn.results.limit import STIFF
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.start import dampings, decay_rates
+from vrr_tn.solver.start import dampings, decay_rates, is_listed
 from vrr_tn.solver.state import State
 
 #: Grids in one extrapolation.
@@ -40,7 +40,7 @@ def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list
     least = max(settings.tmax * fastest / scheme.longest_step, scheme.fewest_steps)
     rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
     found = [steps for steps in rungs if steps >= least]
-    if rate is None and found and _has_kinks(plan, settings, found[0]):
+    if (rate is None or is_listed(plan)) and found and _has_kinks(plan, settings, found[0]):
         return _checked([steps for steps in _stiff_rungs() if steps >= least], settings)
     if settings.upto and found:
         least = max(least, likely_steps(settings, rates[: settings.upto].max()))

@@ -9,6 +9,8 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.solver import grids
 from vrr_tn.solver.forecast import iteration_cycles, iteration_flops
 from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.start import is_listed
+from vrr_tn.solver.step_error import steps_to_see
 
 #: Sweeps that the paper's scheme takes to converge, where it does.
 _USUAL_SWEEPS = 25
@@ -26,7 +28,10 @@ def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
     """`rate` is that of the fastest mode that is reported."""
     rungs = grids.ladder(size.plan, settings, rate=rate)
     least = grids.likely_steps(settings, rate) if settings.marches else 0
-    return rungs[: sum(rung + 0.5 < least for rung in rungs) + grids.RICHARDSON]
+    count = sum(rung + 0.5 < least for rung in rungs) + grids.RICHARDSON
+    if is_listed(size.plan):
+        count = max(count, rungs.index(steps_to_see(size.plan, settings, rungs)) + 1)
+    return rungs[:count]
 
 
 def iterations(size: Footprint, settings: Settings, rate: float) -> Floats:

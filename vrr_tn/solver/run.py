@@ -6,6 +6,7 @@ from typing import Any
 
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.models.select import ModelSource
+from vrr_tn.models.sphere import SphereModel
 from vrr_tn.results.checkpoint import Output, peek
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import budget
@@ -103,7 +104,16 @@ def _screening(
     chosen = screen(plan, settings, machine)
     blocks = chosen.plan.blocks
     log.info(
-        "Carrying %d modes, and %s of their %s blocks. The rest would move C by at most %.1e.",
+        "Carrying %d modes, and %s of their %s blocks. That moves C by at most %.1e.",
         *(blocks.count, f"{len(blocks.triads):,}", f"{blocks.unscreened():,}", chosen.error.max()),
     )
+    model = chosen.plan.model
+    if settings.upto and isinstance(model, SphereModel) and model.table_stops_short():
+        log.warning(
+            "Warning: the spectrum's table ends at l = %d, so this run takes J_l = 0 from there "
+            "to l = %d. If the spectrum goes on, extend the table or give it as a function.",
+            *(model.highest_multipole(), blocks.count),
+        )
+    if settings.screen and not settings.steps and chosen.error.max() > (settings.accuracy or 0) / 2:
+        log.warning("Warning: with this --screen, the whole error may exceed --accuracy.")
     return chosen

@@ -40,10 +40,17 @@ def _steps_over_damping(plan: Plan) -> bool:
     return plan.scheme.layered and bool(np.any(plan.model.damping()))
 
 
+def is_listed(plan: Plan) -> bool:
+    """Whether the couplings are quickly listed, or are at hand."""
+    blocks = plan.blocks
+    few = blocks.kept or not blocks.diagonal
+    return bool(few or blocks.triads_among(blocks.count) < _LISTED_TRIADS)
+
+
 def fastest_rate(plan: Plan, count: int | None = None) -> float:
     """The rate of the fastest of the first `count` modes. For a large model, it is extrapolated."""
     blocks = plan.blocks
-    if blocks.kept or not blocks.diagonal or blocks.triads_among(blocks.count) < _LISTED_TRIADS:
+    if is_listed(plan):
         return float(decay_rates(plan)[:count].max())
     small, large = (
         math.sqrt(float(bubble(Blocks(plan.model, plan.scheme, n)).max()) / 2) for n in _SMALL_CUTS

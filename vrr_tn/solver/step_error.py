@@ -10,6 +10,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.extrapolation import resample
 from vrr_tn.results.limit import limit
 from vrr_tn.solver.grids import reported_steps
+from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import bare_response, dampings
 from vrr_tn.solver.stiffness import Stiffness
 
@@ -52,6 +53,14 @@ def limit_of_response(
 def sensitivity(rest: Floats) -> Floats:
     """About how far R moves if its rate of decay doubles, given what the couplings add to it."""
     return np.minimum(np.abs(rest), _SENSITIVITY)
+
+
+def steps_to_see(
+    plan: Plan, settings: Settings, rungs: Sequence[int], effect: float = _SENSITIVITY
+) -> int:
+    """The first grid that follows the damping well enough for the accuracy, or else the last."""
+    allowed = (settings.accuracy or math.inf) / max(effect, 1e-300)
+    return next((n for n in rungs if unseen(plan, settings.tmax, n) <= allowed), rungs[-1])
 
 
 def unseen(plan: Plan, tmax: float, steps: int) -> float:
