@@ -10,15 +10,19 @@ from vrr_tn.runtime.memory import format_bytes
 
 #: Pairs of blocks that are counted for each size that a refusal tries.
 _COUNTED_FOR_ADVICE = 2e6
+#: The factor by which sizes that are extrapolated from so few may be too large.
+_DOUBT = 1.3
 
 
 def require(
     size: Footprint, *, roughly: bool = False, upto: int | None = None, purpose: str = "This run"
 ) -> None:
-    """Refuse a run that cannot fit, and say what would. `roughly` skips choosing the schedules."""
-    if size.resident_bytes <= size.budget if roughly else size.fits:
+    """Refuse a run that cannot fit, and say what would. `roughly` refuses only a hopeless one."""
+    if not roughly and size.fits:
         return
     size = replace(size, counted_pairs=min(size.counted_pairs, _COUNTED_FOR_ADVICE))
+    if roughly and size.resident_bytes <= _DOUBT * size.budget:
+        return
     needed = format_bytes(1.05 * size.peak_bytes)
     problem = (
         f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "

@@ -34,8 +34,9 @@ _BARE_SHARE = 0.07
 _SCORE_OVER_EFFECT = 35.0
 #: Probes spent on a threshold, and the share of its budget that one must use to end the search.
 _MOST_TRIALS, _WELL_USED = 5, 0.15
-#: A probe is solved to this share of the least change that it must show.
-_TOL_SHARE = 0.1
+#: A probe is solved to this share of the least change that it must show, and at least to the
+#: second number: beyond that, what the iteration leaves would pass for the effect of a block.
+_TOL_SHARE, _LOOSEST_TOL = 0.1, 1e-4
 #: A named skewness moves by less than so many budgets times its peak, and by 1% at most.
 _SKEWNESS_BUDGETS, _SKEWNESS_MOST = 10, 0.01
 #: How much more leniently higher loops are screened to check a choice made without them, and how
@@ -96,7 +97,7 @@ class _Screener:
         self._foreseen = 1.0
         self._budget = settings.screen or SCREEN_SHARE * accuracy
         self._most_steps = settings.steps or limits.STEPS
-        tol = _TOL_SHARE * min(self._budget, self._cut_budget or math.inf)
+        tol = min(_LOOSEST_TOL, _TOL_SHARE * min(self._budget, self._cut_budget or math.inf))
         scale = self._budget / min(_SKEWNESS_MOST, _SKEWNESS_BUDGETS * self._budget)
         reported = len(plan.blocks.pairs)
         self._prober = Prober(
