@@ -110,7 +110,12 @@ def test_the_default_run_keeps_every_triangle_and_says_which_are_rough(caplog):
     ("options", "upto", "wide"),
     [
         ({"closure": "bare"}, 6, {"lmax": 24}),
-        ({"closure": "bare", "model": "kpz", "nu": 3.0, "tmax": 0.3}, 2, {"kmax": 200}),
+        pytest.param(
+            {"closure": "bare", "model": "kpz", "nu": 3.0, "tmax": 0.3},
+            2,
+            {"kmax": 200},
+            marks=slow,
+        ),
         pytest.param({"tmax": 0.6}, 4, {"lmax": 13}, marks=slow),
         pytest.param({"tmax": 0.5, "lint": 4}, 3, {"lmax": 14}, marks=slow),
     ],
