@@ -22,7 +22,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"
 SECONDS = 10
 
 COMMAND = """
-import ctypes, os, pathlib, signal, sys, threading, time
+import ctypes, itertools, operator, os, pathlib, signal, sys, threading, time
 from vrr_tn.cli import main
 from vrr_tn.cli.commands import commands
 from vrr_tn.results.atomic import replacing
@@ -33,8 +33,8 @@ def wait(seconds=600):
 
 def deaf(library):
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-    print("ready", flush=True)
-    library(None).sleep(600)
+    c = library(None)  # no Python runs between these calls, so no handler can
+    list(itertools.starmap(operator.call, [(c.write, 1, b"ready\\n", 6), (c.sleep, 600)]))
 
 def disguised():
     try:
