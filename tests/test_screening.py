@@ -131,6 +131,15 @@ def test_with_upto_the_stored_error_is_the_whole_error(options, upto, wide):
     assert (error <= bars[:, ours] + exact.datasets["correlation_error"][:upto, theirs]).all()
 
 
+def test_the_default_run_and_n_bodies_differ_in_no_cut():
+    nbody = vrr_tn.simulate(particles=20, realisations=4, steps=4)
+    notes = [
+        vrr_tn.compare(nbody, closure, triangles=[])["comparisons"][0]["notes"]
+        for closure in (solve(), solve(lmax=5, steps=4))
+    ]
+    assert [any("from the cut" in note for note in own) for own in notes] == [False, True]
+
+
 def test_upto_finds_a_distant_multipole():
     def spectrum(l):
         return {2: 0.9, 17: 0.2}.get(l, 0)

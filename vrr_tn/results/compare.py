@@ -107,7 +107,7 @@ class _Pair:
         first, second = self.results
         for cut in CUTS:
             a, b = _cut(first, cut), _cut(second, cut)
-            if a != b and None not in (a, b):
+            if a != b and None not in (a, b) and not all(map(_is_uncut, self.results)):
                 self.notes.append(
                     f"{cut} is {a} against {b}, so part of the difference may come from the cut."
                 )
@@ -155,3 +155,9 @@ def _cut(result: Result, name: str) -> Any:
     """Where the modes were cut. With --upto, that lies beyond those that are reported."""
     attributes = result.attributes
     return attributes.get("carried", attributes[name]) if name in attributes else None
+
+
+def _is_uncut(result: Result) -> bool:
+    """N bodies have no cut, and --upto counts its own in the error."""
+    attributes = result.attributes
+    return attributes.get("method") == "nbody" or attributes.get("upto", "none") != "none"
