@@ -14,7 +14,7 @@ from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.networks import term_network
 from vrr_tn.compiler.terms import Term
 from vrr_tn.tensor.keys import Keys, TooManyBlocks, add_up, join, lookup
-from vrr_tn.tensor.network import Factor, Leaf
+from vrr_tn.tensor.network import Factor, Leaf, constant
 from vrr_tn.tensor.region import ORIGIN
 
 #: Products of blocks that are held at a time.
@@ -56,7 +56,7 @@ def _diagonal(line: Leaf, blocks: Blocks) -> Factor:
     """A bare line mixes no modes."""
     pairs = blocks.pairs[line.blocks]
     own = np.flatnonzero(pairs[:, 0] == pairs[:, -1])
-    return Factor(line.keys.take(own), line.values()[own].view)
+    return constant(line.keys.take(own), line.values()[own])
 
 
 def _products(tables: Sequence[Keys], first: Ints) -> Iterator[list[Ints]]:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 from vrr_tn.compiler.blocks import Blocks, Selection
 from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.networks import Attached, attachment_network, mirrored, term_network
 from vrr_tn.compiler.search import Search
+from vrr_tn.compiler.stiffness import Stiffness
 from vrr_tn.compiler.terms import Term, expand, faces
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
@@ -152,6 +153,10 @@ class Plan:
     def weight(self, contraction: Contraction) -> float:
         """How many contractions of the whole plan this one stands for."""
         return next((p.terms_represented for p in self.pieces if p.contraction is contraction), 1.0)
+
+    @cached_property
+    def stiffness(self) -> Stiffness:
+        return Stiffness(self.blocks)
 
     @property
     def contractions(self) -> list[Contraction]:

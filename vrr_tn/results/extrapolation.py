@@ -35,10 +35,10 @@ def _lagrange(old: int, new: int, points: int) -> tuple[Ints, Floats]:
     return nodes, weights
 
 
-def extrapolate(grids: Sequence[Floats], orders: Sequence[int], axes: int = 1) -> Floats:
+def extrapolate(grids: Sequence[Floats], orders: Sequence[int]) -> Floats:
     """The limit on the last, finest grid, with one power of dt removed for each other grid."""
     dt = 1 / np.array([grid.shape[-1] - 1 for grid in grids])
-    return combine(grids, weights_for(dt ** np.array(orders)[:, None]), axes)
+    return combine(grids, weights_for(dt ** np.array(orders)[:, None]))
 
 
 def weights_for(terms: Floats) -> Floats:
@@ -68,8 +68,8 @@ def resolved(decay: Floats) -> np.ndarray:
 
 
 def limit_where_smooth(
-    grids: Sequence[Floats], orders: Sequence[int], steps: int, smooth: Any, axes: int = 1
+    grids: Sequence[Floats], orders: Sequence[int], steps: int, smooth: Any
 ) -> Floats:
     """On `steps`: the limit where `smooth`, and elsewhere the finest grid, which cannot ring."""
-    limit = resample(extrapolate(grids, orders, axes), steps, axes)
-    return np.where(smooth, limit, resample(grids[-1], steps, axes, points=2))
+    limit = resample(extrapolate(grids, orders), steps)
+    return np.where(smooth, limit, resample(grids[-1], steps, points=2))

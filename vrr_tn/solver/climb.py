@@ -92,8 +92,8 @@ class Climb:
 
     def _save(self, status: str, *, resumable: bool = True) -> Result:
         result = self._recorder.result(self._progress, status, resumable=resumable)
-        if status != "running" and "unphysical" in result.attributes:
-            log.warning("Warning: %s", result.attributes["unphysical"])
+        if status != "running":
+            warn_if_unphysical(result)
         self._output.save(result)
         return result
 
@@ -219,6 +219,11 @@ def _warn_of_the_cut(recorder: Recorder) -> None:
     if len(lost):
         names = ", ".join(str(recorder.plan.model.symmetry.labels[a]) for a in lost.tolist())
         log.warning("Warning: the cut leaves mode %s nothing to couple to. Raise --lmax.", names)
+
+
+def warn_if_unphysical(result: Result) -> None:
+    if "unphysical" in result.attributes:
+        log.warning("Warning: %s", result.attributes["unphysical"])
 
 
 def failure(status: str, settings: Settings, when: float | None) -> str:

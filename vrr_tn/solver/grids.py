@@ -38,10 +38,10 @@ def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list
     rates = decay_rates(plan) if rate is None or settings.upto else np.array([rate])
     fastest = max(rates[: settings.upto].max(), rates.max() / _CARRIED_STEP)
     least = max(settings.tmax * fastest / scheme.longest_step, scheme.fewest_steps)
-    rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
+    rungs = list(itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs()))
     found = [steps for steps in rungs if steps >= least]
     if (rate is None or is_listed(plan)) and found and _has_kinks(plan, settings, found[0]):
-        return _checked([steps for steps in _stiff_rungs() if steps >= least], settings)
+        return _checked([steps for steps in _stiff_rungs(rungs) if steps >= least], settings)
     if settings.upto and found:
         least = max(least, likely_steps(settings, rates[: settings.upto].max()))
         first = [round(least * share / _FITTED[0]) for share in _FITTED]
@@ -86,9 +86,8 @@ def _rungs() -> Iterator[int]:
         yield from (40 << doublings, 60 << doublings)
 
 
-def _stiff_rungs() -> list[int]:
+def _stiff_rungs(rungs: list[int]) -> list[int]:
     """A kink must not be interpolated, so all of these hold the times of a result."""
-    rungs = itertools.takewhile(lambda steps: steps <= limits.STEPS, _rungs())
     return [_REPORTED, *(steps for steps in rungs if steps % _REPORTED == 0)]
 
 

@@ -13,7 +13,7 @@ from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import thread_count
 from vrr_tn.solver import grids
 from vrr_tn.solver import resume as resuming
-from vrr_tn.solver.climb import Climb, failure
+from vrr_tn.solver.climb import Climb, failure, warn_if_unphysical
 from vrr_tn.solver.machine import Machine, open_machine
 from vrr_tn.solver.memory import require
 from vrr_tn.solver.record import Recorder
@@ -71,8 +71,7 @@ def solve(
         if held.status in ("diverged", "not_converged"):
             when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
             log.warning(failure(held.status, settings, when))
-        if "unphysical" in held.attributes:
-            log.warning("Warning: %s", held.attributes["unphysical"])
+        warn_if_unphysical(held)
         return held
     with open_machine(threads, allowed, scheduler) as machine:
         if not settings.screens:

@@ -11,7 +11,6 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.results.extrapolation import resample
 from vrr_tn.solver.dyson import bubble
 from vrr_tn.solver.state import Fields, State
-from vrr_tn.solver.stiffness import Stiffness
 
 #: Triads that take about a second to list and weigh, and two cuts that are well below that.
 _LISTED_TRIADS, _SMALL_CUTS = 3e5, (24, 48)
@@ -28,12 +27,12 @@ def curvatures(plan: Plan) -> Floats:
 def decay_rates(plan: Plan) -> Floats:
     """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
     rates = np.sqrt(curvatures(plan))
-    return rates * Stiffness(plan.blocks).slowing if _steps_over_damping(plan) else rates
+    return rates * plan.stiffness.slowing if _steps_over_damping(plan) else rates
 
 
 def dampings(plan: Plan) -> Floats:
     """The rates of damping that a grid need not follow, but that shape its error."""
-    return Stiffness(plan.blocks).dampings() if _steps_over_damping(plan) else np.zeros(0)
+    return plan.stiffness.dampings if _steps_over_damping(plan) else np.zeros(0)
 
 
 def _steps_over_damping(plan: Plan) -> bool:

@@ -12,7 +12,6 @@ from vrr_tn.results.limit import limit
 from vrr_tn.solver.grids import reported_steps
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.start import bare_response, dampings
-from vrr_tn.solver.stiffness import Stiffness
 
 #: Steps of the coarsest grid within which a damping leaves a kink that follows no power of dt.
 _KINKED = 3
@@ -65,7 +64,7 @@ def steps_to_see(
 
 def unseen(plan: Plan, tmax: float, steps: int) -> float:
     """The relative error of the rates of decay that all grids up to this one share."""
-    return Stiffness(plan.blocks).unseen(tmax / steps) if len(dampings(plan)) else 0.0
+    return plan.stiffness.unseen(tmax / steps) if len(dampings(plan)) else 0.0
 
 
 def envelope(error: Floats, steps: int) -> Floats:

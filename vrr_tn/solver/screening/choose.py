@@ -108,8 +108,8 @@ class _Screener:
             reported,
             settings.named,
             scale,
-            not settings.screen,
-            patience,
+            relative=not settings.screen,
+            patience=patience,
         )
         named = np.array(settings.named, int).reshape(-1, 3)
         self._named = in_all_orders(self._existing(named))

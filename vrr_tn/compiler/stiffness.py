@@ -66,6 +66,7 @@ class Stiffness:
         parts = self._parts(self.rates)
         return parts / np.maximum(self._summed(parts), 1e-300)[self.blocks.gamma[0][:, 0]]
 
+    @cached_property
     def dampings(self) -> Floats:
         """The distinct rates at which damping ends a propagator, or a part of Σ that matters."""
         legs, shares = self._damping, np.tile(self._shares, 2)
