@@ -5,17 +5,24 @@ Each part keeps the white Gaussian measure, so the variances stay right however 
 """
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.models.base import Model
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.shipped import has_shipped_vertex
 from vrr_tn.modes.flows import SpectralFlow, TermFlow
 from vrr_tn.runtime.workers import check_cancelled
 
 _PHASE_PER_STEP = 0.2
 _SPLITTING_ERROR = 1e-3
+
+
+def has_spectral_flow(model: Model) -> TypeGuard[KPZ]:
+    """Whether Fourier transforms can stand in for the model's γ."""
+    return type(model) is KPZ and has_shipped_vertex(model)
 
 
 class Modes:
@@ -26,7 +33,7 @@ class Modes:
         members = sum(sizes)
         self.damping = np.repeat(np.asarray(model.damping(), float), sizes)
         self.damped = bool(self.damping.any())
-        self.flow = SpectralFlow(model) if type(model) is KPZ else TermFlow(model, members)
+        self.flow = SpectralFlow(model) if has_spectral_flow(model) else TermFlow(model, members)
         self.drifts: tuple[str, ...] = () if self.damped else ("norm_error",)
         self.batch = max(16, 16_384 // members)
         self.floats = 16 * members

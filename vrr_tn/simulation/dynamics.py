@@ -4,13 +4,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from vrr_tn.arrays import Floats, Ints
+from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, choice, whole_number
 from vrr_tn.models.base import Model
-from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.shipped import follows_spectrum, has_shipped_vertex
+from vrr_tn.models.shipped import follows_spectrum
 from vrr_tn.models.sphere import SphereModel
-from vrr_tn.modes.equations import Modes
+from vrr_tn.modes.equations import Modes, has_spectral_flow
 from vrr_tn.nbody.particles import Particles
 from vrr_tn.simulation.room import require_room_for_terms
 
@@ -78,23 +77,6 @@ def _why_no_particles(model: Model) -> str | None:
 def build_dynamics(model: Model, method: dict[str, Any]) -> Dynamics:
     if isinstance(model, SphereModel) and method["method"] == "nbody":
         return Particles(model, method["particles"])
-    if type(model) is KPZ and has_shipped_vertex(model):
-        return Modes(model)
-    require_room_for_terms(model)
-    return Modes(_Numbers(model))
-
-
-class _Numbers(Model):
-    """A model without its class, so that no shortcut for that class stands in for its γ."""
-
-    def __init__(self, model: Model) -> None:
-        self.name, self.symmetry, self._model = model.name, model.symmetry, model
-
-    def vertex(self, triads: Ints) -> Floats:
-        return self._model.vertex(triads)
-
-    def damping(self) -> Floats:
-        return self._model.damping()
-
-    def member_couplings(self) -> tuple[Ints, Floats]:
-        return self._model.member_couplings()
+    if not has_spectral_flow(model):
+        require_room_for_terms(model)
+    return Modes(model)
