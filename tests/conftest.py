@@ -1,9 +1,8 @@
 import json
-from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).parent / "data"
+from tests.support.paths import DATA, ROOT
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +14,7 @@ def reference():
 @pytest.fixture(scope="session")
 def authors():
     """The folder of Flores & Fouvry's output files, which carry no licence and are not shipped."""
-    folder = Path(__file__).parents[2] / "shared" / "authors"
+    folder = ROOT.parent / "shared" / "authors"
     if not folder.is_dir():
         pytest.skip("the authors' files are not in ../shared/authors")
     return folder
