@@ -11,6 +11,7 @@ from vrr_tn.cli.interrupts import Interrupts
 from vrr_tn.cli.progress import show_progress
 from vrr_tn.cli.spelling import spelled_out
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import as_command
 
 BAD_INPUT = 2
 
@@ -39,7 +40,7 @@ def commands(interrupts: Interrupts) -> None:
 
 
 def run(arguments: Sequence[str] | None, interrupts: Interrupts) -> int:
-    with spelled_out(), show_progress():
+    with as_command(), spelled_out(), show_progress():
         try:
             return commands.main(arguments, "vrr-tn", standalone_mode=False, obj=interrupts) or 0
         except click.Abort:
