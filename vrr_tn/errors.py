@@ -1,15 +1,65 @@
 """The one exception that bad input raises, and the checks on single options."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import re
-from collections.abc import Container, Iterable
-from typing import Any
+from collections.abc import Callable, Container, Iterable
+from typing import Any, ParamSpec, TypeVar, get_args
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+#: Spellings that the commands take, and so the calls do too.
+_OTHER_SPELLINGS = {"triangle": "triangles", "realizations": "realisations"}
 
 
 class InputError(ValueError):
     """Bad input, or a run that cannot fit. The message names the cause and the mend."""
+
+
+class WrongKeyword(InputError, TypeError):
+    """Python itself would raise a TypeError, and callers may be waiting for either."""
+
+
+def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Refuse a keyword that a public function lacks, and offer the nearest that it has.
+
+    `**options: Unpack[SomeTypedDict]` counts as the keys of that dict, and `help` lists them so.
+    A keyword whose value is None counts as not given.
+    """
+    signature = _spelled_out(inspect.signature(function))
+    parameters = signature.parameters.values()
+    known = [p.name for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "self"]
+    called = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        for name in [name for name in keywords if name not in known]:
+            if (value := keywords.pop(name)) is None:
+                continue
+            if (meant := _OTHER_SPELLINGS.get(name)) not in known or meant in keywords:
+                raise WrongKeyword(
+                    f"{called}() has no keyword '{printable(name)}'. {suggestion(name, known)}"
+                )
+            keywords[meant] = value
+        return function(*arguments, **keywords)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return checked
+
+
+def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
+    parameters = list(signature.parameters.values())
+    if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:
+        (options,) = get_args(parameters.pop().annotation)
+        parameters += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in options.__annotations__.items()
+        ]
+    return signature.replace(parameters=parameters)
 
 
 def printable(value: object) -> str:

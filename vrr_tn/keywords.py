@@ -1,12 +1,14 @@
 """Name an option as the caller typed it: `--lmax 7` to a command, `lmax=7` to a Python call."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 #: A flag that may be repeated is named for one value, and its keyword for the list.
 _FLAGS = {"triangles": "triangle", "modes": "mode", "labels": "label", "times": "time"}
 #: The commands whose Python call has another name.
 _CALLS = {"diagram check": "check_closure", "diagram draw": "draw", "moments": "exact_moments"}
+#: Of a number in a message: enough to repeat a run, too few to show round-off.
+_DIGITS = 12
 
 # Not a context variable: a run's threads must speak as the run does.
 _commands_running = 0
@@ -33,15 +35,22 @@ def option(keyword: str, value: object = None) -> str:
     flag = f"--{_FLAGS.get(keyword, keyword)}"
     if value is None:
         return either(command=flag, python=f"`{keyword}`")
+    typed = f"{value:.{_DIGITS}g}" if isinstance(value, float) else str(value)
     return either(
-        command=flag if value is True else f"{flag} {value}", python=f"{keyword}={value!r}"
+        command=flag if value is True else f"{flag} {typed}",
+        python=f"{keyword}='{typed}'" if isinstance(value, str) else f"{keyword}={typed}",
     )
 
 
-def triangle_option(triangle: tuple[object, ...]) -> str:
-    return either(
-        command=f"--triangle {','.join(map(str, triangle))}", python=f"triangles=[{triangle!r}]"
-    )
+def triangle_option(triangle: Iterable[object]) -> str:
+    legs = [str(leg) for leg in triangle]
+    quoted = ", ".join(leg if leg.isdecimal() else repr(leg) for leg in legs)
+    return either(command=f"--triangle {','.join(legs)}", python=f"triangles=[({quoted})]")
+
+
+def resume_options(path: object) -> str:
+    """What to add to a run, to go on from its checkpoint."""
+    return either(command=f"--resume --out {path}", python=f"resume=True, out={str(path)!r}")
 
 
 def call(command: str) -> str:

@@ -60,9 +60,9 @@ def test_senseless_options(arguments, words, tmp_path, monkeypatch, capsys):
 
 def test_a_mode_that_the_cut_isolates_draws_a_warning(caplog):
     vrr_tn.solve(lmax=4, steps=2)
-    assert "Raise --lmax" not in caplog.text
+    assert "Raise `lmax`" not in caplog.text
     assert vrr_tn.solve(lmax=3, steps=2).correlation(3)[-1] == 1
-    assert "mode 3 nothing to couple to. Raise --lmax" in caplog.text
+    assert "mode 3 nothing to couple to. Raise `lmax`" in caplog.text
 
 
 def test_help_needs_no_numerical_module():
@@ -128,7 +128,7 @@ def test_a_finer_grid_that_does_not_fit_can_be_resumed_with_more_memory(tmp_path
     options = {"lmax": 4, "accuracy": 1e-5, "out": tmp_path / "run.h5", "resume": True}
     short = vrr_tn.solve(memory=vrr_tn.cost(lmax=4, steps=25)["peak_bytes"], **options)
     assert short.status == "not_converged"
-    assert "Stopped short of --accuracy" in caplog.text
+    assert "Stopped short of `accuracy`" in caplog.text
     assert short.correlation_error(4).max() > 1e-5
     assert vrr_tn.solve(**options).correlation_error(4).max() <= 1e-5
 

@@ -140,7 +140,7 @@ def test_the_spread_covers_means_and_the_table_keeps_the_worst(tmp_path, capsys)
 def test_what_cannot_be_compared_is_refused():
     with pytest.raises(InputError, match="result 2 is out of equilibrium, and result 1 is in"):
         compare(made(), relaxing())
-    with pytest.raises(InputError, match="Leave --triangle out"):
+    with pytest.raises(InputError, match="Leave `triangles` out"):
         compare(relaxing(), relaxing(), triangles=[(1, 2, 3)])
 
 

@@ -113,7 +113,7 @@ def test_an_accent_is_one_name_however_it_is_composed():
         ('"one_loop"', '"one_lop"', "cannot include 'one_lop'.*Did you mean 'one_loop'"),
         ('"one_loop"', "1", "cannot include 1"),
         ('include = ["one_loop"]', "", r'no self-energy diagram.*include = \["bare"\]'),
-        ('include = ["one_loop"]', "modes = []", "is a model file.*--model"),
+        ('include = ["one_loop"]', "modes = []", "is a model file.*`model`"),
     ],
 )
 def test_errors_name_the_file_the_entry_and_the_mend(old, new, message):

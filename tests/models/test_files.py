@@ -81,7 +81,7 @@ def test_the_examples_open():
         ("0.25", "0,25", "'damping' cannot be.*a list of 3"),
         ("4.0", "false", "'variance', entry 3, cannot be False"),
         ("variance", "spectrum", "does not go with 'spectrum'"),
-        ("variance", "include", "is a diagram file.*--closure"),
+        ("variance", "include", "is a diagram file.*`closure`"),
         (TEXT, "[spectrum]\n0 = 1.0", "l = '0'. Each l is a whole number from 1"),
         (TEXT, "spectrum = [0, nan]", "J_2 cannot be nan"),
         (TEXT, "spectrum = 1", "'spectrum' cannot be 1"),
@@ -94,9 +94,9 @@ def test_errors_name_the_file_the_entry_and_the_mend(old, new, message):
 
 
 def test_selection_refuses_what_does_not_apply():
-    with pytest.raises(InputError, match=r"--lmax is no option of --model mine\.toml"):
+    with pytest.raises(InputError, match=r"`lmax` is no option of model='mine\.toml'"):
         read(TEXT, lmax=4)
-    with pytest.raises(InputError, match=r"--nu is no option.*takes --lmax"):
+    with pytest.raises(InputError, match=r"`nu` is no option.*takes `lmax`"):
         read("spectrum = [0, 1]", nu=1)
     with pytest.raises(InputError, match=r"no file .*kzp\. Did you mean 'kpz'"):
         select_model("kzp", {})

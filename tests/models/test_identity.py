@@ -203,7 +203,7 @@ def test_simulations_follow_a_changed_vertex(change):
 def test_particles_need_the_numbers_of_a_spectrum():
     for model, why in [(stronger(VRR, 3), "has other couplings"), (damped(VRR, 3), "is damped")]:
         for options in ({"method": "nbody"}, {"particles": 9}):
-            with pytest.raises(InputError, match=f"This one {why}. Use --method modes"):
+            with pytest.raises(InputError, match=f"This one {why}. Use method='modes'"):
                 simulate(model, **options)
     found, expected = (
         simulate(model, particles=9, **ENSEMBLE) for model in (stronger(VRR, 3, factor=1), VRR(3))
@@ -232,7 +232,7 @@ def with_members(base, **members):
     ],
 )
 def test_a_model_that_does_not_follow_its_cut_is_refused(model, words):
-    with pytest.raises(InputError, match=f"--upto cuts the model anew.*{words}"):
+    with pytest.raises(InputError, match=f"`upto` cuts the model anew.*{words}"):
         solve(model, upto=3)
 
 

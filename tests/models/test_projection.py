@@ -54,7 +54,7 @@ def test_single_precision_is_refused_with_the_option_and_then_solved():
     exact = nearest(np.random.default_rng(0).normal(size=(4, 4, 4)))
     single, options = exact.astype(np.float32), {"closure": "bare", "steps": 4, "threads": 1}
     for run in (ExplicitModel, solve, cost, simulate):
-        with pytest.raises(InputError, match=r"--project.*project=True"):
+        with pytest.raises(InputError, match=r"project=True"):
             run(single)
     found, expected = solve(single, project=True, **options), solve(exact, **options)
     assert 1e-9 < found.attributes["projected_by"] < 1e-7
@@ -65,7 +65,7 @@ def test_projection_couples_no_new_triad():
     couplings = np.zeros((5, 5, 5))
     couplings[0, 0, 2], couplings[2, 0, 0] = 2, -2
     couplings[1, 1, 2], couplings[2, 1, 1] = -2.002, 2.002
-    with pytest.raises(InputError, match=r"phase-space volume.*--project"):
+    with pytest.raises(InputError, match=r"phase-space volume.*project=True"):
         ExplicitModel(couplings)
     found = dense(ExplicitModel(couplings, project=True))
     assert np.count_nonzero(found) == 6
@@ -157,5 +157,5 @@ def test_whole_numbers_may_come_as_floats():
     )
     for triangles in ([(two, 3.0, 2)], np.array([[2.0, 3, 2]]), ["2.0,3,2"]):
         assert read_triangles(model, triangles, lambda triad: None) == [(1, 2, 1)]
-    with pytest.raises(InputError, match=r"--lmax cannot be 2\.5"):
+    with pytest.raises(InputError, match=r"`lmax` cannot be 2\.5"):
         VRR(np.float64(2.5))

@@ -184,7 +184,7 @@ def test_any_total_is_met_and_leaves_no_population_empty():
         counts = share_out(stars, total)
         assert counts.sum() == total
         assert counts.min() >= 1
-    with pytest.raises(InputError, match=r"--particles cannot be 2.* from 3"):
+    with pytest.raises(InputError, match=r"`particles` cannot be 2.* from 3"):
         share_out(np.ones(3), 2)
 
 
@@ -259,7 +259,7 @@ def test_an_even_triangle_starts_from_the_graininess_of_its_population():
 @pytest.mark.parametrize(
     ("triangle", "method", "message"),
     [
-        ("S2:2,S2:3,light:2", "nbody", "use --method modes"),
+        ("S2:2,S2:3,light:2", "nbody", "use method='modes'"),
         ("S2:2,heavy:3,light:2", "modes", "acts on nothing"),
         ("light:1,heavy:1,light:3", "nbody", "does not close"),
         ("light:2,heavy:2,light:2", "modes", "even triangle"),

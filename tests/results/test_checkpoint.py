@@ -25,7 +25,7 @@ def test_without_a_path_nothing_is_written(tmp_path, monkeypatch):
     output(None).save(made())
     assert not output(None).due()
     assert not list(tmp_path.iterdir())
-    with pytest.raises(InputError, match="--resume needs --out"):
+    with pytest.raises(InputError, match="resume=True needs `out`"):
         output(None, resume=True)
 
 
@@ -64,8 +64,8 @@ def test_resume_names_each_difference(tmp_path, changes, message):
 def test_a_file_is_replaced_only_on_request(tmp_path):
     path = tmp_path / "a.h5"
     for status, message in [
-        ("converged", "finished result. Add --overwrite"),
-        ("running", "Add --resume"),
+        ("converged", "finished result. Add overwrite=True"),
+        ("running", "Add resume=True"),
     ]:
         saved(made(status=status), path)
         with pytest.raises(InputError, match=message):

@@ -306,7 +306,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch, listens):
 
 @pytest.mark.parametrize("address", ["", 8786, "nonsense://"])
 def test_a_senseless_address(address):
-    with pytest.raises(InputError, match="--scheduler cannot be"), open_workers(None, address):
+    with pytest.raises(InputError, match="`scheduler` cannot be"), open_workers(None, address):
         pass
 
 

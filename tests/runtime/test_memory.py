@@ -41,7 +41,7 @@ def test_sizes_are_read_as_people_write_them():
     "size", ["8", "", "lots", "-1GB", "0GB", "1,5GB", "8 GBs", 0, np.nan, np.inf, True]
 )
 def test_a_senseless_size_is_refused(size):
-    with pytest.raises(InputError, match=r"--memory cannot be .* such as 8GB"):
+    with pytest.raises(InputError, match=r"`memory` cannot be .* such as 8GB"):
         budget(size)
 
 

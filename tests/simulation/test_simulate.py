@@ -66,7 +66,7 @@ def test_a_finished_file_is_kept(tmp_path):
     out, options = tmp_path / "run.h5", SMALL["kpz"]
     first, written = simulate(out=out, **options), out.stat()
     assert_identical(first, simulate(out=out, resume=True, **options))
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         simulate(out=out, **options)
     for change in [{"seed": 5}, {"dt": 0.001}, {"duration": 3}, {"triangles": []}, {"nu": 1}]:
         with pytest.raises(InputError, match=f"other settings.*{next(iter(change))}"):
@@ -157,27 +157,27 @@ def test_nothing_moves_without_interaction():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"particles": 1}, "--particles cannot be 1. Give a whole number from 2"),
-        ({"realisations": 1}, "--realisations cannot be 1. Give a whole number from 2"),
-        ({"steps": 0}, "--steps cannot be 0"),
-        ({"seed": -1}, "--seed cannot be -1"),
-        ({"tmax": float("nan")}, "--tmax cannot be nan"),
-        ({"dt": 0}, "--dt cannot be 0"),
-        ({"dt": 1e-15}, "more than 1,000,000,000 steps.*raise --dt"),
-        ({"duration": 0.5}, "--duration cannot be 0.5. Give at least --tmax"),
-        ({"threads": 0}, "--threads cannot be 0"),
+        ({"particles": 1}, "`particles` cannot be 1. Give a whole number from 2"),
+        ({"realisations": 1}, "`realisations` cannot be 1. Give a whole number from 2"),
+        ({"steps": 0}, "`steps` cannot be 0"),
+        ({"seed": -1}, "`seed` cannot be -1"),
+        ({"tmax": float("nan")}, "`tmax` cannot be nan"),
+        ({"dt": 0}, "`dt` cannot be 0"),
+        ({"dt": 1e-15}, "more than 1,000,000,000 steps.*raise `dt`"),
+        ({"duration": 0.5}, "`duration` cannot be 0.5. Give at least `tmax`"),
+        ({"threads": 0}, "`threads` cannot be 0"),
         ({"method": "mode"}, "Did you mean 'modes'"),
-        ({"method": "modes", "particles": 9}, "--particles is no option of --method modes"),
-        ({"model": "kpz", "method": "nbody"}, "needs a model on the sphere.*--method modes"),
+        ({"method": "modes", "particles": 9}, "`particles` is no option of method='modes'"),
+        ({"model": "kpz", "method": "nbody"}, "needs a model on the sphere.*method='modes'"),
         ({"triangles": [(1, 1, 3)]}, "'1,1,3': it does not close"),
         ({"triangles": [(1, 2)]}, "'1,2': a triangle has three modes"),
         ({"triangles": 3}, "'3': a triangle has three modes"),
         ({"triangles": [(0, 2, 2)]}, "there is no mode '0'"),
         ({"triangles": [(8, 8, 3)]}, "there is no mode '8'.*keep more modes"),
-        ({"triangles": [(2, 2, 2)], "method": "modes"}, "even triangle is zero.*--method nbody"),
+        ({"triangles": [(2, 2, 2)], "method": "modes"}, "even triangle is zero.*method='nbody'"),
         ({"triangles": [(2, 2, 3)], "model": "kpz"}, "one the sum of the others"),
-        ({"particles": 10**10}, "needs about .* TB .*Lower --particles"),
-        ({"steps": 100_000, "triangles": [(3, 3, 3)]}, "needs about .* TB .*Lower --steps"),
+        ({"particles": 10**10}, "needs about .* TB .*Lower `particles`"),
+        ({"steps": 100_000, "triangles": [(3, 3, 3)]}, "needs about .* TB .*Lower `steps`"),
     ],
 )
 def test_refusals_come_before_any_file(options, message, tmp_path):
@@ -189,9 +189,9 @@ def test_refusals_come_before_any_file(options, message, tmp_path):
 @pytest.mark.parametrize(
     ("options", "mend"),
     [
-        ({"method": "modes", "lmax": 1000}, "Lower --lmax"),
+        ({"method": "modes", "lmax": 1000}, "Lower `lmax`"),
         ({"method": "modes", "lmax": 30, "lint": 30}, "Keep fewer modes"),
-        ({"lmax": 200, "triangles": [(199, 199, 199)]}, "--triangle of lower modes"),
+        ({"lmax": 200, "triangles": [(199, 199, 199)]}, "lower modes for `triangles`"),
     ],
 )
 def test_couplings_that_cannot_fit_are_refused(options, mend, monkeypatch):

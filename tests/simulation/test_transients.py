@@ -222,5 +222,5 @@ def test_the_command_prints_variances_or_says_what_blew_up(tmp_path, capsys):
 
 
 def test_a_result_that_cannot_fit_is_refused():
-    with pytest.raises(InputError, match="Lower --steps"):
+    with pytest.raises(InputError, match="Lower `steps`"):
         simulate("kpz", initial="flat", steps=100_000)

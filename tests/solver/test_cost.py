@@ -80,7 +80,7 @@ def test_a_run_that_cannot_fit_is_refused_with_mends_that_do():
     with pytest.raises(vrr_tn.InputError, match=r"needs about .* and may take 400 MB") as refusal:
         vrr_tn.solve(lmax=12, steps=100, memory="400MB")
     steps, lmax = (
-        int(re.search(rf"--{name} (\d+)", str(refusal.value))[1]) for name in ("steps", "lmax")
+        int(re.search(rf"{name}=(\d+)", str(refusal.value))[1]) for name in ("steps", "lmax")
     )
     assert vrr_tn.cost(lmax=12, steps=steps, memory="400MB")["fits"]
     assert vrr_tn.cost(lmax=lmax, steps=100, memory="400MB")["fits"]

@@ -95,7 +95,7 @@ def test_runs_that_choose_their_grids_go_on_too(options, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"tmax": 2}, "Give --tmax 2 --steps 8"),
+        ({"tmax": 2}, "Give tmax=2 steps=8"),
         ({"tmax": 0.5, "steps": 2}, "tmax is 1.0 in the file"),
         ({"tmax": 2, "steps": 8, "lmax": 4}, "lmax is 3"),
         ({"tmax": 2, "steps": 8, "iterations": 3}, "other settings"),

@@ -122,7 +122,7 @@ def test_batches_equal_the_whole(options, small_batches, tmp_path):
         assert every_pair(parts, name) == pytest.approx(every_pair(whole, name), abs=1e-5)
     with pytest.raises(vrr_tn.InputError, match="solved in batches"):
         parts.skewness(("A:2", "A:3", "A:2"))
-    with pytest.raises(vrr_tn.InputError, match="Leave --triangle out"):
+    with pytest.raises(vrr_tn.InputError, match="Leave `triangles` out"):
         vrr_tn.solve(Stars(J, 3), screen=1e-3, triangles=[("A:2", "A:3", "A:2")])
     assert vrr_tn.cost(Stars(J, 3), **options)["run"]["batches"] == 3
 
@@ -162,7 +162,7 @@ def test_a_stop_between_batches_says_how_to_go_on(small_batches, tmp_path, monke
         patch.setattr(Climb, "finish", finish_and_stop_the_next)
         with pytest.raises(KeyboardInterrupt):
             vrr_tn.solve(model, **options)
-    assert caplog.text.count("Go on with --resume") == 1
+    assert caplog.text.count("Go on with resume=True") == 1
     resumed = vrr_tn.solve(model, resume=True, **options)
     assert np.array_equal(every_pair(resumed), every_pair(vrr_tn.solve(model, steps=3)))
 

@@ -105,9 +105,9 @@ def test_the_sum_at_one_time_is_that_of_the_compiled_diagram(model, monkeypatch)
 def test_a_skewness_that_the_grid_misses_is_refused_with_a_grid_that_has_it():
     gamma = couplings([(0, 1, 2)], [(-3, 1)])
     model = vrr_tn.ExplicitModel(gamma, damping=[0, 1000, 1500])
-    with pytest.raises(vrr_tn.InputError, match=r"\(0,1,2\) decay .* --steps 5000,") as refusal:
+    with pytest.raises(vrr_tn.InputError, match=r"\(0,1,2\) decay .* steps=5000,") as refusal:
         vrr_tn.solve(model).skewness((0, 1, 2))
-    tmax, steps = re.search(r"--tmax (\S+) --steps (\d+)", str(refusal.value)).groups()
+    tmax, steps = re.search(r"tmax=(\S+) steps=(\d+)", str(refusal.value)).groups()
     skewness = vrr_tn.solve(model, tmax=float(tmax), steps=int(steps)).skewness((0, 1, 2))
     assert skewness[30, 30] == pytest.approx(3 / 2500, rel=0.03)
 

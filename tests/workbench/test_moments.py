@@ -113,10 +113,10 @@ def test_the_command(capsys):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        ("kpz", {}, "mode 1 has the damping 0.1.*--nu 0"),
+        ("kpz", {}, "mode 1 has the damping 0.1.*nu=0"),
         (tops(), {}, "mode A has the damping"),
-        ("vrr", {"lmax": 1000}, "too large.*--lmax"),
-        ("vrr", {"order": 1}, "--order cannot be 1"),
+        ("vrr", {"lmax": 1000}, "too large.*`lmax`"),
+        ("vrr", {"order": 1}, "`order` cannot be 1"),
         ("vrr", {"order": 10, "closure": "bare"}, "from 2 to 8"),
         ("kpz", {"nu": 0, "coupling": 1e-90, "kmax": 3}, "beyond the range of a float"),
     ],
@@ -128,7 +128,7 @@ def test_refusals(model, options, message):
 
 def test_too_much_work_is_refused_with_the_order_that_fits(monkeypatch):
     monkeypatch.setattr("vrr_tn.workbench.hermite.MOST_AT_ONCE", 300)
-    with pytest.raises(InputError, match=r"too large.*--order 4"):
+    with pytest.raises(InputError, match=r"too large.*order=4"):
         exact_moments(lmax=5)
     assert exact_moments(lmax=5, order=4)["moments"][1][0] == pytest.approx(6)
 

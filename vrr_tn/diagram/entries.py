@@ -8,6 +8,7 @@ from vrr_tn import textfile
 from vrr_tn.diagram.checks import check_diagram
 from vrr_tn.diagram.graph import Diagram, Vertex
 from vrr_tn.errors import InputError, choice, printable
+from vrr_tn.keywords import option
 
 #: What Linux allows.
 _LONGEST_PATH = 4_096
@@ -30,7 +31,9 @@ def parse_file(path: Path, text: str) -> DiagramFile:
     where = printable(path)
     content = textfile.parse(where, text)
     if "modes" in content or "spectrum" in content:
-        raise InputError(f"{where} is a model file, not a diagram file. Give it to --model.")
+        raise InputError(
+            f"{where} is a model file, not a diagram file. Give it to {option('model')}."
+        )
     content = textfile.table(where, content, (), ("include", "diagram"))
     includes = _one_or_more(content.get("include", []))
     for entry in includes:

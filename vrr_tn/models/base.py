@@ -9,15 +9,19 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.subclassing import FormerNames
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.shipped import resized
 
-FOLLOW_THE_CUT = (
-    "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
-    "--upto out."
-)
+
+def follow_the_cut() -> str:
+    """The mend for a model whose numbers do not change with its cut."""
+    return (
+        "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
+        f"{option('upto')} out."
+    )
 
 
 class Model(FormerNames, ABC):
@@ -78,8 +82,8 @@ class Model(FormerNames, ABC):
     def cut_at(self, count: int) -> "Model":
         """The same physics, cut at `count` multiplets. With species, `count` is of irreps."""
         raise InputError(
-            "--upto needs a model that can be cut anywhere, as those on the sphere and KPZ can. "
-            "Leave it out; --screen serves any model."
+            f"{option('upto')} needs a model that can be cut anywhere, as those on the sphere and "
+            f"KPZ can. Leave it out; {option('screen')} serves any model."
         )
 
     def regular_beyond(self) -> int:
@@ -109,8 +113,8 @@ class Model(FormerNames, ABC):
         other, symmetry = copy.copy(self), resized(self.symmetry, count)
         if symmetry is None:
             raise InputError(
-                "--upto cannot cut the symmetry that this model was given. "
-                "Leave it out; --screen serves any model."
+                f"{option('upto')} cannot cut the symmetry that this model was given. "
+                f"Leave it out; {option('screen')} serves any model."
             )
         other.symmetry = symmetry
         return other
@@ -122,6 +126,6 @@ class Model(FormerNames, ABC):
             follows = False
         if not follows:
             raise InputError(
-                "--upto cuts the model anew, but its damping keeps its old length. "
-                + FOLLOW_THE_CUT
+                f"{option('upto')} cuts the model anew, but its damping keeps its old length. "
+                + follow_the_cut()
             )

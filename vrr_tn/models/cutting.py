@@ -6,7 +6,8 @@ import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.errors import InputError
-from vrr_tn.models.base import FOLLOW_THE_CUT, Model
+from vrr_tn.keywords import option
+from vrr_tn.models.base import Model, follow_the_cut
 from vrr_tn.models.conformance import check_quickly
 from vrr_tn.models.fdt import values_at
 from vrr_tn.models.shipped import has_shipped_vertex
@@ -29,8 +30,8 @@ def open_cut(model: Model, count: int) -> Model:
             check_quickly(other)
         except (LookupError, ValueError) as error:  # as a table that ends at the old cut raises
             raise InputError(
-                f"--upto cuts the model anew, and at {len(other.symmetry.labels)} multiplets it "
-                f"fails: {str(error).rstrip('.')}. {FOLLOW_THE_CUT}"
+                f"{option('upto')} cuts the model anew, and at {len(other.symmetry.labels)} "
+                f"multiplets it fails: {str(error).rstrip('.')}. {follow_the_cut()}"
             ) from None
         _check_shared_numbers(model, other)
     return reported
@@ -46,6 +47,6 @@ def _check_shared_numbers(model: Model, other: Model) -> None:
     for what, (ours, theirs) in pairs.items():
         if not np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0):
             raise InputError(
-                f"--upto cuts the model anew, but that changes the {what} of the modes that it "
-                "had. Give the model its cut and leave --upto out."
+                f"{option('upto')} cuts the model anew, but that changes the {what} of the modes "
+                f"that it had. Give the model its cut and leave {option('upto')} out."
             )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, true_or_false
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.definition import equilibrium_text, evolution_text
 from vrr_tn.models.evolution import Evolution, entries
@@ -27,10 +28,6 @@ log = logging.getLogger("vrr_tn")
 _SHOWN_VARIANCES = 12
 #: Couplings below this share of the largest are dropped, or round-off would couple all modes.
 _ROUND_OFF = 1e-15
-_IF_ROUNDED = (
-    "If they are rounded or fitted, --project takes the nearest couplings that qualify; "
-    "in Python, give project=True with the couplings."
-)
 
 
 class ExplicitModel(Model):
@@ -104,7 +101,11 @@ class ExplicitModel(Model):
         self.symmetry = Plain(labels, self._triads)
         try:
             check_damping(self, self._damping)
-            check_couplings(self, self._triads, self._values, _IF_ROUNDED)
+            mend = (
+                f"If they are rounded or fitted, {option('project', True)} takes the nearest "
+                "couplings that qualify."
+            )
+            check_couplings(self, self._triads, self._values, mend)
         except InputError as error:
             raise InputError(f"{error}\n{self._mend_with_initial(variance)}") from None
         if change is not None:
@@ -183,8 +184,8 @@ def _refuse_with_initial(variance: Any, project: bool) -> None:
         )
     if project:
         raise InputError(
-            "--project makes couplings conserve, which a model with 'initial' does not need. "
-            "Leave it out."
+            f"{option('project', True)} makes couplings conserve, which a model with 'initial' "
+            "does not need. Leave it out."
         )
 
 

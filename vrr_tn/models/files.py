@@ -12,6 +12,7 @@ import numpy as np
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, plain_number, printable, suggestion
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.given import LARGEST, mode_labels
@@ -26,7 +27,9 @@ def read_model(path: Path) -> Callable[..., Model]:
     """A function that gives the model in a file. Its parameters are the model's options."""
     where, content = printable(path), textfile.read(path)[0]
     if "diagram" in content or "include" in content:
-        raise InputError(f"{where} is a diagram file, not a model file. Give it to --closure.")
+        raise InputError(
+            f"{where} is a diagram file, not a model file. Give it to {option('closure')}."
+        )
     if any(key.strip().lower() in ("black_hole", *_CLUSTER_KEYS) for key in content):
         return _cluster(path, content)
     keys = ("modes", "terms", "damping", "variance", "noise", "initial", "spectrum", "black_hole")

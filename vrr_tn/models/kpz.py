@@ -8,6 +8,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, choice, real_number, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.symmetry.ring import Ring
@@ -32,16 +33,17 @@ class KPZ(Model):
         amplitude: float = 1.0,
         initial: str | None = None,
     ) -> None:
-        self.kmax = whole_number("--kmax", kmax, 2, limits.KMAX)
-        self.nu = real_number("--nu", nu, 0, 1e12)
-        self.coupling = real_number("--coupling", coupling, -1e12, 1e12)
-        self.length = real_number("--length", length, 1e-12, 1e12)
-        self.amplitude = real_number("--amplitude", amplitude, 1e-12, 1e12)
+        self.kmax = whole_number(option("kmax"), kmax, 2, limits.KMAX)
+        self.nu = real_number(option("nu"), nu, 0, 1e12)
+        self.coupling = real_number(option("coupling"), coupling, -1e12, 1e12)
+        self.length = real_number(option("length"), length, 1e-12, 1e12)
+        self.amplitude = real_number(option("amplitude"), amplitude, 1e-12, 1e12)
         if initial is not None:
-            self._initial = choice("--initial", initial, ["flat", "stationary"])
+            self._initial = choice(option("initial"), initial, ["flat", "stationary"])
         if self._initial == "flat" and not self.nu:
             raise InputError(
-                "With --nu 0 there is no noise, so a flat line stays flat. Give a --nu above 0."
+                f"With {option('nu', 0)} there is no noise, so a flat line stays flat. Give a "
+                f"{option('nu')} above 0."
             )
         self.symmetry = Ring(self.kmax)
         self.wavenumbers = self._own_wavenumbers()
@@ -75,7 +77,7 @@ class KPZ(Model):
         return Evolution(-damping, 2 * self.amplitude * damping, variance)
 
     def cut_at(self, count: int) -> Model:
-        other = self._copy_with(whole_number("--kmax", count, 2, limits.KMAX))
+        other = self._copy_with(whole_number(option("kmax"), count, 2, limits.KMAX))
         other.kmax = count
         other.wavenumbers = other._own_wavenumbers()
         other._check_damping_follows()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from vrr_tn import textfile
 from vrr_tn.errors import InputError, printable, suggestion, true_or_false
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.conformance import check_quickly
 from vrr_tn.models.explicit import ExplicitModel
@@ -31,7 +32,7 @@ def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
         options.pop("project", None)
     if isinstance(model, str | os.PathLike):
         build = _builder(model)
-        owner = f"--model {printable(model)}"
+        owner = option("model", printable(model))
         _refuse_others(options, list(inspect.signature(build).parameters), owner)
         return build(**options)
     if isinstance(model, Model):
@@ -63,7 +64,7 @@ def _builder(source: str | os.PathLike[str]) -> Callable[..., Model]:
     if path:
         return read_model(path)
     raise InputError(
-        f"--model cannot be '{printable(source)}': it is not a built-in model, and there "
+        f"{option('model')} cannot be '{printable(source)}': it is not a built-in model, and there "
         f"is no file {printable(os.path.abspath(source))}. {suggestion(source, _BUILT_IN)}"
     )
 
@@ -71,7 +72,7 @@ def _builder(source: str | os.PathLike[str]) -> Callable[..., Model]:
 def _refuse_others(options: dict[str, Any], known: list[str], owner: str) -> None:
     for name in options:
         if name not in known:
-            takes = f", which takes {', '.join(f'--{other}' for other in known)}" if known else ""
+            takes = f", which takes {', '.join(map(option, known))}" if known else ""
             raise InputError(
-                f"--{name} is no option of {owner}{takes}. Correct it, or leave it out."
+                f"{option(name)} is no option of {owner}{takes}. Correct it, or leave it out."
             )

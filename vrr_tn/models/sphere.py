@@ -12,6 +12,7 @@ import numpy as np
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, real_number, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.models.given import LARGEST
@@ -54,7 +55,7 @@ class SphereModel(Model):
         damping: ForEachL | None = None,
         noise: ForEachL | None = None,
     ) -> None:
-        self._lmax = whole_number("--lmax", lmax, 2, limits.LMAX)
+        self._lmax = whole_number(option("lmax"), lmax, 2, limits.LMAX)
         self.symmetry = Sphere(self._lmax)
         self._function = spectrum if callable(spectrum) else None
         if callable(spectrum):
@@ -196,10 +197,10 @@ def _checked(table: Mapping[Any, Any]) -> dict[int, float]:
 
 
 def checked_lint(lint: Any) -> int:
-    lint = whole_number("--lint", lint, 2, limits.LMAX)
+    lint = whole_number(option("lint"), lint, 2, limits.LMAX)
     if lint % 2:
         raise InputError(
-            f"--lint cannot be {lint}: odd multipoles do not interact. "
+            f"{option('lint')} cannot be {lint}: odd multipoles do not interact. "
             f"Use {lint - 1} or {lint + 1}."
         )
     return lint

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from vrr_tn.errors import InputError, mode_name, plain_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 
 Triad = tuple[int, ...]
@@ -23,7 +24,9 @@ def read_triangles(model: Model, triangles: Any, check: Callable[[Triad], None])
             triad = _positions(names, labels)
             check(triad)
         except InputError as error:
-            raise InputError(f"--triangle cannot be {','.join(names)!r}: {error}") from None
+            raise InputError(
+                f"{option('triangles')} cannot be {','.join(names)!r}: {error}"
+            ) from None
         triads.append(triad)
     return list(dict.fromkeys(triads))
 

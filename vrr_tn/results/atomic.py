@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import either
 from vrr_tn.runtime.stop import litter
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -73,7 +74,7 @@ def _replace(source: Any, target: Path, caught: list[int]) -> None:
             if caught or time.monotonic() > deadline:
                 raise InputError(
                     f"{target} cannot be replaced: {error.strerror or error}. It is unharmed. "
-                    "Close any program that has it open and add --resume, or give another --out."
+                    f"Close any program that has it open and {_again()}, or give {_another()}."
                 ) from None
         time.sleep(_RETRY)
 
@@ -110,9 +111,9 @@ def _scratch(path: Path) -> Iterator[tuple[_Stream, Path]]:
         if isinstance(error, FileNotFoundError | NotADirectoryError):
             mend = "Create its folder"
         elif error.errno in _FULL:
-            mend = "What was saved before is unharmed. Free some space and add --resume"
+            mend = f"What was saved before is unharmed. Free some space and {_again()}"
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. {mend}, or give another --out."
+            f"{path} cannot be written: {error.strerror or error}. {mend}, or give {_another()}."
         ) from None
 
 
@@ -122,7 +123,8 @@ def _target(path: Path) -> Path:
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
             what = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
-            raise InputError(f"{path} is {what}. Give --out the name of a file, such as run.h5.")
+            give = either(command="Give --out", python="Give")
+            raise InputError(f"{path} is {what}. {give} the name of a file, such as run.h5.")
         if not os.access(target, os.W_OK):  # a rename would not ask
             raise PermissionError("the file is read-only")
     return target
@@ -149,3 +151,12 @@ def _uninterrupted() -> Iterator[list[int]]:
             signal.signal(number, handler)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def _again() -> str:
+    """Python also comes here from `Result.save`, which has neither `resume` nor `out`."""
+    return either(command="add --resume", python="try again (a run goes on with resume=True)")
+
+
+def _another() -> str:
+    return either(command="another --out", python="another path")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save
 from vrr_tn.results.result import Result
@@ -55,10 +56,14 @@ class Output:
         self._may_replace = overwrite
         if self.path is None:
             if resume:
-                raise InputError("--resume needs --out, the file to continue from.")
+                raise InputError(
+                    f"{option('resume', True)} needs {option('out')}, the file to continue from."
+                )
             return
         if str(path).endswith(("/", os.sep)):
-            raise InputError(f"{path} is a folder. Give --out the name of a file, such as run.h5.")
+            raise InputError(
+                f"{path} is a folder. Give {option('out')} the name of a file, such as run.h5."
+            )
         check_writable(self.path)
         if _holds_data(self.path) and resume:
             self.previous = _resume(self.path, held or load(self.path), settings)
@@ -100,21 +105,25 @@ def _holds_data(path: Path) -> bool:
 
 
 def _in_the_way(path: Path) -> str:
-    other = "--overwrite to replace it, or give another --out."
+    other = f"{option('overwrite', True)} to replace it, or give another {option('out')}."
     try:
         held = load(path)
     except InputError:
         return f"{path} exists, and is no result that vrr-tn can read. Add {other}"
     if held.status == "running" or any(name.startswith("checkpoint/") for name in held.datasets):
-        return f"{path} exists and holds an unfinished run. Add --resume to continue it, {other}"
+        return (
+            f"{path} exists and holds an unfinished run. Add {option('resume', True)} to continue "
+            f"it, {other}"
+        )
     return f"{path} exists and holds a finished result. Add {other}"
 
 
 def _resume(path: Path, previous: Result, settings: dict[str, Any]) -> Result:
     if differences := _differences(previous.attributes, settings):
         raise InputError(
-            f"{path} cannot be resumed with other settings: {'; '.join(differences)}. "
-            "Repeat its settings, give another --out, or use --overwrite in place of --resume."
+            f"{path} cannot be resumed with other settings: {'; '.join(differences)}. Repeat its "
+            f"settings, give another {option('out')}, or use {option('overwrite', True)} in place "
+            f"of {option('resume', True)}."
         )
     return previous
 

@@ -99,7 +99,7 @@ def lost_groups(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> 
             "For those, solve with only the tracers that you need."
         )
     return (
-        "This result has lost the groups that its skewness, its vertex and --resume need "
+        "This result has lost the groups that its skewness, its vertex and resuming need "
         f"({KEEP_GROUPS}). Use the file that it was made from."
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option, triangle_option
 from vrr_tn.results.extrapolation import resample, resolved
 from vrr_tn.results.limit import limit
 from vrr_tn.runtime.memory import budget, format_bytes
@@ -106,11 +107,12 @@ def _require_resolution(datasets: Datasets, attributes: dict[str, Any], triad: O
     if (step := _step(datasets, attributes, triad)) <= _LONGEST_STEP:
         return
     needed = round(steps * step / _ADVISED_STEP)
-    finer = f"--steps {needed}, or with " * (needed <= limits.STEPS)
+    shorter = float(f"{tmax * steps / needed:.2g}")
+    finer = f"{option('steps', needed)}, or with " * (needed <= limits.STEPS)
     raise InputError(
         f"The modes ({_name(datasets, triad)}) decay within one of these {steps} steps, so the "
         f"grid does not resolve their skewness. Solve with {finer}"
-        f"--tmax {tmax * steps / needed:.2g} --steps {steps}."
+        f"{option('tmax', shorter)} {option('steps', steps)}."
     )
 
 
@@ -148,16 +150,17 @@ def _check_screening(datasets: Datasets, triad: Order) -> None:
     if "vertex/dropped" not in datasets:
         return
     name, row = _name(datasets, triad), np.array([triad])
+    keeping = triangle_option(datasets["mode"][list(triad)])
     if lookup(row, datasets["vertex/dropped"])[0] >= 0:
         raise InputError(
             f"Screening dropped the triangle ({name}), since it hardly moves C. "
-            f"Solve with --triangle {name} to keep it."
+            f"Solve with {keeping} to keep it."
         )
     if (moved := _uncertainty(datasets, triad)) > _UNCERTAIN:
         log.warning(
             "Warning: screening leaves the triangle (%s) uncertain by %.0f%% or more. "
-            "Solve with --triangle %s to converge it.",
-            *(name, 100 * min(moved, 1), name),
+            "Solve with %s to converge it.",
+            *(name, 100 * min(moved, 1), keeping),
         )
 
 
@@ -184,7 +187,7 @@ class _Grid:
         if needed > 1e9 and needed > budget(None):
             raise InputError(
                 f"A map over two times of {steps:,} steps needs {format_bytes(needed)}, more than "
-                "is free. Solve with fewer --steps."
+                f"is free. Solve with fewer {option('steps')}."
             )
 
     def _rows(self, order: Order) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result, skewness_with_error
 from vrr_tn.results.sameness import CUTS
@@ -44,7 +45,7 @@ class Pair:
         if len(self.t) < 2:
             raise InputError(
                 f"{both} overlap for less than a step of the coarser grid. "
-                "Repeat one run with the other's --tmax."
+                f"Repeat one run with the other's {option('tmax')}."
             )
         if why := unit_warning(*self.results):
             self.warnings.append(f"{both} {why}")

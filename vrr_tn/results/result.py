@@ -9,6 +9,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, mode_name, printable
+from vrr_tn.keywords import call, triangle_option
 from vrr_tn.results.attributes import is_two_time
 from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.layout import lost_groups
@@ -62,12 +63,12 @@ class Result:
 
     def mean(self, mode: Mode) -> Floats:
         """⟨mode(t)⟩, which is 0 in equilibrium."""
-        a = self._position(mode)
+        a = position(self, mode)
         return self.datasets["mean"][a].copy() if self._two_time else np.zeros(len(self.t))
 
     def mean_error(self, mode: Mode) -> Floats | None:
         """The estimated error or the standard error; None if the run gave neither."""
-        a = self._position(mode)
+        a = position(self, mode)
         return self.datasets["mean_error"][a].copy() if "mean_error" in self.datasets else None
 
     def covariance(self, mode: Mode, other: Mode | None = None) -> Floats:
@@ -177,14 +178,7 @@ class Result:
         return {str(mode): place for place, mode in enumerate(self.modes)}
 
     def _position(self, mode: Mode) -> int:
-        held = self.datasets["mode"]
-        place = self._places.get(str(mode), len(held))
-        if place < len(held) and str(held[place]) == str(mode):  # `datasets` may have been edited
-            return place
-        names = [str(name) for name in self.modes]
-        if (name := mode_name(mode, names)) not in names:
-            raise InputError(no_such_mode(self, mode))
-        return names.index(name)
+        return position(self, mode)
 
     def _triad(self, triangle: Sequence[Mode]) -> tuple[int, ...]:
         self._need_equilibrium("skewness or vertex")
@@ -192,11 +186,11 @@ class Result:
             raise InputError(f"{triangle!r} is no triangle. Give three modes, such as (2, 3, 2).")
         if "skewness" not in self.datasets and (why := lost_groups(self.datasets, self.attributes)):
             raise InputError(why)
-        return tuple(self._position(mode) for mode in triangle)
+        return tuple(position(self, mode) for mode in triangle)
 
     def _need(self, dataset: str, quantity: str) -> None:
         if dataset not in self.datasets:
-            raise InputError(f"This result holds no {quantity}. Those of `vrr-tn solve` do.")
+            raise InputError(f"This result holds no {quantity}. Those of {call('solve')} do.")
 
     def _need_equilibrium(self, quantity: str) -> None:
         if self._two_time:
@@ -216,8 +210,8 @@ class Result:
 
     def _two_point(self, name: str, mode: Mode, other: Mode | None) -> Floats:
         self._need(name, name.replace("_", " "))
-        a = self._position(mode)
-        b = a if other is None else self._position(other)
+        a = position(self, mode)
+        b = a if other is None else position(self, other)
         if a == b:
             return self.datasets[name][a].copy()
         if f"{name}_matrix" in self.datasets:
@@ -227,6 +221,18 @@ class Result:
             for row in np.flatnonzero((self.datasets["mixed"] == wanted).all(axis=1)):
                 return self.datasets[f"{name}_cross"][row].copy()
         return np.zeros(self.datasets[name].shape[1:])  # a symmetry forbids it
+
+
+def position(result: Result, mode: Mode) -> int:
+    """The row of a mode in the result's datasets."""
+    held = result.datasets["mode"]
+    place = result._places.get(str(mode), len(held))
+    if place < len(held) and str(held[place]) == str(mode):  # `datasets` may have been edited
+        return place
+    names = [str(name) for name in result.modes]
+    if (name := mode_name(mode, names)) not in names:
+        raise InputError(no_such_mode(result, mode))
+    return names.index(name)
 
 
 def skewness_with_error(result: Result, triangle: Sequence[Mode]) -> tuple[Floats, Floats | None]:
@@ -241,7 +247,7 @@ def skewness_with_error(result: Result, triangle: Sequence[Mode]) -> tuple[Float
         held = ", ".join(map(str, result._triangles())) or "none"
         raise InputError(
             f"This result has no skewness for {tuple(triangle)}; it holds {held}. "
-            f"Simulate with --triangle {','.join(map(str, triangle))}."
+            f"Simulate with {triangle_option(triangle)}."
         )
     return result.datasets["skewness"][row].copy(), result.skewness_error(triangle)
 

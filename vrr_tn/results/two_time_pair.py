@@ -1,17 +1,19 @@
 """How far two results out of equilibrium lie from each other."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.results import moments
 from vrr_tn.results.attributes import is_two_time
 from vrr_tn.results.moments import Moment
 from vrr_tn.results.pair import Named, Pair
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.result import Mode, Result, position
 from vrr_tn.results.selection import unit_warning
 from vrr_tn.results.two_time_regrid import has_cubics, holds_times, over_one_time, over_two_times
 
@@ -42,14 +44,16 @@ class TwoTimePair(Pair):
         self, triangles: Sequence[Sequence[Mode]] | None, asked: Sequence[Mode] | None
     ) -> dict[str, Any]:
         if triangles:
-            raise InputError("Results out of equilibrium hold no skewness. Leave --triangle out.")
+            raise InputError(
+                f"Results out of equilibrium hold no skewness. Leave {option('triangles')} out."
+            )
         self._note_settings()
         self._note_interpolation()
         chosen, first = self._modes(asked), self.results[0]
         mean_size, size = moments.sizes(first, self.t[-1])
         parts: dict[str, list[Row]] = {name: [] for name in _BY_MODE}
         for mode in chosen:
-            a = first._position(mode)
+            a = position(first, mode)
             for name, read, unit in [
                 ("means", _own(moments.means, mode), mean_size[a]),
                 ("variances", _own(moments.variances, mode), size[a]),
@@ -73,7 +77,7 @@ class TwoTimePair(Pair):
         """Where modes mix. The first of a pair is at the later time."""
         if not all("covariance_matrix" in result.datasets for result in self.results):
             return []
-        found, place = [], self.results[0]._position
+        found, place = [], partial(position, self.results[0])
         for mode in chosen:
             if others := [other for other in chosen if other != mode]:
                 units = deviations[place(mode)] * deviations[list(map(place, others))]
@@ -148,12 +152,12 @@ def _covariances(result: Result) -> Moment:
 
 
 def _own(quantity: Callable[[Result], Moment], mode: Mode) -> Callable[[Result], Moment]:
-    return lambda result: quantity(result).at([result._position(mode)])
+    return lambda result: quantity(result).at([position(result, mode)])
 
 
 def _between(mode: Mode, others: list[Mode]) -> Callable[[Result], Moment]:
     def read(result: Result) -> Moment:
-        data, place = result.datasets, result._position
+        data, place = result.datasets, partial(position, result)
         whole = Moment(data["covariance_matrix"], data.get("covariance_error_matrix"))
         return whole.at((place(mode), list(map(place, others))))
 

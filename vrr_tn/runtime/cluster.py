@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.runtime.roster import Roster
 from vrr_tn.runtime.stop import aside
 
@@ -28,7 +29,12 @@ WORKER_SECONDS = 30
 #: Seconds in which a paused worker that has nothing left to do would have freed its memory.
 PAUSE_SECONDS = 10
 
-_RESUME = "A run with --out continues from its last checkpoint with --resume."
+
+def _resuming() -> str:
+    return (
+        f"A run with {option('out')} continues from its last checkpoint with "
+        f"{option('resume', True)}."
+    )
 
 
 @dataclass
@@ -164,7 +170,7 @@ class Cluster:
         if isinstance(error, KilledWorker):
             raise InputError(
                 f"Workers of {self._address} keep dying on the same task, most likely for want of "
-                f"memory. Give them more, or lower --memory. {_RESUME}"
+                f"memory. Give them more, or lower {option('memory')}. {_resuming()}"
             )
         raise error
 
@@ -181,12 +187,13 @@ class Cluster:
             if paused and now > since + PAUSE_SECONDS:
                 raise InputError(
                     f"Every worker of {self._address} has paused for want of memory. Start them "
-                    f"again with a higher --memory-limit, or lower --memory. {_RESUME}"
+                    f"again with a higher --memory-limit, or lower {option('memory')}. "
+                    f"{_resuming()}"
                 )
             if now > since + WORKER_SECONDS:
                 raise InputError(
                     f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} s. "
-                    f"Start some with `dask worker {self._address}`. {_RESUME}"
+                    f"Start some with `dask worker {self._address}`. {_resuming()}"
                 )
             time.sleep(0.1)
 
@@ -207,7 +214,7 @@ class Cluster:
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             raise InputError(
-                f"Lost the scheduler at {self._address}. Start it again. {_RESUME}"
+                f"Lost the scheduler at {self._address}. Start it again. {_resuming()}"
             ) from None
 
 
@@ -220,7 +227,9 @@ def _finishes(future: Future) -> bool:
 def _connect(address: Any) -> Client:
     example = "Give the address that `dask scheduler` prints, such as tcp://10.0.0.1:8786"
     if not isinstance(address, str) or not address.strip():
-        raise InputError(f"--scheduler cannot be {address!r}. {example}, or a dask Client.")
+        raise InputError(
+            f"{option('scheduler')} cannot be {address!r}. {example}, or a dask Client."
+        )
     address = address.strip()
     try:
         role = aside(lambda: asyncio.run(_role(address)))  # a notebook has a loop on this thread
@@ -231,7 +240,9 @@ def _connect(address: Any) -> Client:
             f"No dask scheduler answered at {address!r} within {CONNECT_SECONDS} s. {example}."
         ) from None
     except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"--scheduler cannot be {address!r} ({error}). {example}.") from None
+        raise InputError(
+            f"{option('scheduler')} cannot be {address!r} ({error}). {example}."
+        ) from None
     raise InputError(f"{address!r} is a dask {role.lower()}, not a scheduler. {example}.")
 
 

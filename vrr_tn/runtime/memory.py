@@ -8,6 +8,7 @@ from decimal import Decimal
 import psutil
 
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.runtime.allowance import cgroup_room, slurm_memory
 
 SAFE_SHARE = 0.8
@@ -23,7 +24,8 @@ def budget(memory: str | int | float | None) -> int:
     size = _parse(memory) if isinstance(memory, str) else memory
     if isinstance(size, bool) or not isinstance(size, numbers.Real) or not 1 <= size <= 1e30:
         raise InputError(
-            f"--memory cannot be {memory!r}. Give a size with its unit, such as 8GB or 500MiB."
+            f"{option('memory')} cannot be {memory!r}. Give a size with its unit, such as 8GB or "
+            "500MiB."
         )
     return int(size)
 

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.runtime.allowance import cgroup_cores, slurm_cores
 
 Item = TypeVar("Item")
@@ -134,7 +135,7 @@ def check_cancelled() -> None:
 
 def thread_count(threads: int | None) -> int:
     if threads is not None:
-        return whole_number("--threads", threads, 1, limits.THREADS)
+        return whole_number(option("threads"), threads, 1, limits.THREADS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([cores or 1, *cgroup_cores(), *slurm_cores()])
 
@@ -156,7 +157,7 @@ def _cluster(scheduler: Any) -> Any:
         from vrr_tn.runtime.cluster import Cluster
     except ImportError as error:
         raise InputError(
-            f"--scheduler needs dask.distributed ({error}). "
+            f"{option('scheduler')} needs dask.distributed ({error}). "
             "Install the extra: pip install 'vrr-tn[cluster]'."
         ) from None
     return Cluster(scheduler)

@@ -81,7 +81,7 @@ class Scheme(ABC):
     #: Steps for each unit of time, where a run needs one grid and is given none.
     usual_steps: int
     #: What to try, besides more steps, if a run diverges.
-    remedy: str
+    remedy: str  # with {tmax} and {causal} for those options
 
     @property
     def is_stationary(self) -> bool:

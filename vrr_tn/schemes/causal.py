@@ -41,7 +41,7 @@ class Causal(Stationary):
     orders = (2, 3)
     iteration = Iteration(accelerated=True, newest_vertex=True, catch_ups=3)
     fewest_steps, longest_step = 12, 0.8
-    remedy = "a shorter --tmax"
+    remedy = "a shorter {tmax}"
     usual_steps = 40
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:

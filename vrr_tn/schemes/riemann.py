@@ -37,7 +37,7 @@ class Riemann(Stationary):
     orders = (1, 2)
     iteration = Iteration(accelerated=False, newest_vertex=False, catch_ups=1)
     fewest_steps, longest_step = 20, 0.2
-    remedy = "--scheme causal"
+    remedy = "{causal}"
     usual_steps = 80
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:

@@ -36,7 +36,7 @@ class TwoTime(Scheme):
     orders = (2, 3)
     iteration = Iteration(accelerated=False, newest_vertex=True, catch_ups=3, patience=40)
     fewest_steps, longest_step = 8, 0.7
-    remedy = "a shorter --tmax if the model or the closure breaks down there"
+    remedy = "a shorter {tmax} if the model or the closure breaks down there"
     usual_steps = 20
 
     def grid(self, steps: int) -> TwoTimeGrid:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import printable, whole_number
+from vrr_tn.keywords import option
 
 if TYPE_CHECKING:
     from vrr_tn.models.clusters.model import Cluster
@@ -40,7 +41,7 @@ def share_out(stars: Floats, particles: int | None) -> Ints:
     real = np.clip(np.round(stars), 1, MOST_PARTICLES).astype(np.int64)
     if particles is None:
         return real if real.sum() <= _MOST_REAL else np.minimum(real, PARTICLES)
-    left = whole_number("--particles", particles, max(2, len(real)), MOST_PARTICLES)
+    left = whole_number(option("particles"), particles, max(2, len(real)), MOST_PARTICLES)
     counts, grow = np.zeros_like(real), left > real.sum()
     waiting = np.argsort(real, kind="stable").tolist()
     while waiting:
@@ -69,5 +70,5 @@ def stand_in_note(model: "Cluster", settings: dict[str, Any]) -> str:
     return printable(
         f"Particles stand in for stars: {', '.join(changed[:_NAMED])}{more}. Their masses are "
         "scaled so that the coherence times and the limit of many stars stay the same. "
-        "--particles sets the total."
+        f"{option('particles')} sets the total."
     )

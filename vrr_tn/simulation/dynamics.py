@@ -7,6 +7,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, choice, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.populations import follows_couplings
 from vrr_tn.models.shipped import follows_spectrum, is_cluster
@@ -58,28 +59,30 @@ def select_method(model: Model, method: str | None, particles: int | None) -> di
     if method is None:
         wanted = particles is not None and (isinstance(model, SphereModel) or is_cluster(model))
         method = "nbody" if wanted or not obstacle else "modes"
-    method = choice("--method", str(method).replace("-", ""), ["nbody", "modes"])
+    method = choice(option("method"), str(method).replace("-", ""), ["nbody", "modes"])
     if method == "modes":
         if particles is not None:
-            raise InputError("--particles is no option of --method modes. Leave it out.")
+            raise InputError(
+                f"{option('particles')} is no option of {option('method', 'modes')}. Leave it out."
+            )
         return {"method": method}
     if model.evolution():
         raise InputError(
-            "--method nbody and --particles are for models in equilibrium, and this one has an "
-            "initial state. Use --method modes."
+            f"{option('method', 'nbody')} and {option('particles')} are for models in "
+            f"equilibrium, and this one has an initial state. Use {option('method', 'modes')}."
         )
     if obstacle:
         raise InputError(
-            "--method nbody needs a model on the sphere or a cluster, with no damping and with the "
-            f"couplings that its spectrum or its orbits give. This one {obstacle}. "
-            "Use --method modes."
+            f"{option('method', 'nbody')} needs a model on the sphere or a cluster, with no "
+            "damping and with the couplings that its spectrum or its orbits give. This one "
+            f"{obstacle}. Use {option('method', 'modes')}."
         )
     if is_cluster(model):
         return {"method": method, **body_settings(model, particles)}
     particles = PARTICLES if particles is None else particles
     return {
         "method": method,
-        "particles": whole_number("--particles", particles, 2, MOST_PARTICLES),
+        "particles": whole_number(option("particles"), particles, 2, MOST_PARTICLES),
     }
 
 

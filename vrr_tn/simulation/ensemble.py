@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.keywords import option
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.simulation.clock import Clock
 from vrr_tn.simulation.dynamics import Dynamics
@@ -52,9 +53,10 @@ class Ensemble:
         waiting = min((2 * threads + 3) * min(self.batch, self.groups), self.realisations) * size
         require_room(
             self._running_bytes(threads) + 8 * (waiting + (2 * self.groups + 8) * size),
-            "Lower --particles or --threads."
+            f"Lower {option('particles')} or {option('threads')}."
             if self.dynamics.floats > self.estimators.floats
-            else "Lower --steps or --threads, or ask for fewer modes or triangles.",
+            else f"Lower {option('steps')} or {option('threads')}, "
+            "or ask for fewer modes or triangles.",
         )
 
     def check_workers(self, workers: Workers) -> None:

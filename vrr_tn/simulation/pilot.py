@@ -11,6 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.modes.evolving import BLOWN_UP, Evolving, Step
 
 _REALISATIONS, _CHECKS = 16, 24
@@ -41,8 +42,9 @@ def find_step(dynamics: Evolving, damping: Floats, tmax: float, steps: int) -> P
         substeps = math.ceil(substeps * min(max(pilot.shorter, _LEAST_SHORTER), _MOST_SHORTER))
         if steps * substeps > _MOST_STEPS:
             raise InputError(
-                f"This model needs more than {_MOST_STEPS:,} time steps to reach --tmax {tmax:g}. "
-                "Lower --tmax, or choose the step with --dt."
+                f"This model needs more than {_MOST_STEPS:,} time steps to reach "
+                f"{option('tmax', tmax)}. Lower {option('tmax')}, or choose the step with "
+                f"{option('dt')}."
             )
     return pilot
 

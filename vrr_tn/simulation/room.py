@@ -3,6 +3,7 @@
 import numpy as np
 
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.runtime.memory import budget, format_bytes
@@ -35,12 +36,13 @@ def require_room_for_terms(model: Model) -> None:
     """For the mode equations, written out over the members of every multiplet."""
     count = len(model.symmetry.labels)
     if isinstance(model, SphereModel):  # it lists every triangle before it drops the idle ones
-        require_room(
-            40 * count**3, f"Lower --lmax{'' if model.evolution() else ', or use --method nbody'}."
-        )
+        other = "" if model.evolution() else f", or use {option('method', 'nbody')}"
+        require_room(40 * count**3, f"Lower {option('lmax')}{other}.")
     mend = "Keep fewer modes."
     if isinstance(symmetry := model.symmetry, Species):
-        mend = "Keep fewer modes or species, or simulate a cluster with --method nbody."
+        mend = (
+            f"Keep fewer modes or species, or simulate a cluster with {option('method', 'nbody')}."
+        )
         irreps = len(symmetry.base.triads(cut_of(symmetry)))
         require_room(_BYTES_PER_TRIAD * irreps * len(symmetry.triples), mend)
     sizes = np.array([model.symmetry.dimension(a) for a in range(count)], float)

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
 from vrr_tn.errors import InputError, printable, real_number, whole_number
+from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
@@ -76,13 +77,13 @@ def simulate(
     chosen = select_model(model, model_options)
     how = select_method(chosen, method, particles)
     if realisations is not None:
-        realisations = whole_number("--realisations", realisations, 2, MOST_REALISATIONS)
-    steps = whole_number("--steps", steps, 1, limits.STEPS)
-    tmax = real_number("--tmax", tmax, 1e-30, 1e30)
-    seed = whole_number("--seed", seed, 0, 2**63 - 1)
+        realisations = whole_number(option("realisations"), realisations, 2, MOST_REALISATIONS)
+    steps = whole_number(option("steps"), steps, 1, limits.STEPS)
+    tmax = real_number(option("tmax"), tmax, 1e-30, 1e30)
+    seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     if evolution := chosen.evolution():
         _refuse_for_transients(triangles, duration)
-        dt = None if dt is None else real_number("--dt", dt, 1e-100)
+        dt = None if dt is None else real_number(option("dt"), dt, 1e-100)
         here = thread_count(threads) if scheduler is None else 0
         size: dict[str, Any] = {
             "realisations": realisations or REALISATIONS,
@@ -138,13 +139,13 @@ def simulate(
 def _refuse_for_transients(triangles: Any, duration: float | None) -> None:
     if duration is not None:
         raise InputError(
-            "--duration is for models in equilibrium. This one has an initial state, so each "
-            "realisation runs from 0 to --tmax. Leave the option out."
+            f"{option('duration')} is for models in equilibrium. This one has an initial state, "
+            f"so each realisation runs from 0 to {option('tmax')}. Leave the option out."
         )
     if triangles is not None and (not isinstance(triangles, Sized) or len(triangles)):
         raise InputError(
-            "--triangle is for models in equilibrium, and this one has an initial state. "
-            "Leave the option out."
+            f"{option('triangles')} is for models in equilibrium, and this one has an initial "
+            "state. Leave the option out."
         )
 
 
@@ -163,8 +164,8 @@ def _follow(tally: TransientTally, output: Output, threads: int | None, schedule
     if "first_blow_up" in found:
         log.error(
             "%d of %d realisations blew up, the first at t = %.4g. The mean and the covariance "
-            "are NaN from then on. If a --dt well below %.3g leaves that time as it is, the model "
-            "itself blows up: lower --tmax.",
+            f"are NaN from then on. If a {option('dt')} well below %.3g leaves that time as it "
+            f"is, the model itself blows up: lower {option('tmax')}.",
             *(found.get("blown_up", 1), total, found["first_blow_up"], found["dt"]),
         )
     _warn_if_few(total)
@@ -212,8 +213,8 @@ def _run(
     except KeyboardInterrupt:
         if output.path is not None:
             output.save(tally.result("running"))
-            text = "Saved %d of %d realisations. To continue, add: --resume --out %s"
-            log.warning(text, tally.done, total, output.path)
+            text = "Saved %d of %d realisations. To continue, add: %s"
+            log.warning(text, tally.done, total, resume_options(output.path))
         raise
     output.save(result)
     return result
@@ -222,11 +223,11 @@ def _run(
 def _warn(result: Result, dynamics: Dynamics) -> None:
     found = result.attributes
     if result.status == "diverged":
-        log.error("A realisation diverged. Give a --dt well below %.3g.", found["dt"])
+        log.error(f"A realisation diverged. Give a {option('dt')} well below %.3g.", found["dt"])
         return
     for name in dynamics.drifts:
         if not found[name] < _LARGE_DRIFT:
-            text = "Warning: the %s reached %.2g. Give a --dt below %.3g."
+            text = f"Warning: the %s reached %.2g. Give a {option('dt')} below %.3g."
             log.warning(text, name.replace("_", " "), found[name], found["dt"])
     _warn_if_few(found["realisations"])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.results.describe import axes
 from vrr_tn.results.files import STAMP
@@ -45,8 +46,8 @@ class Tally:
         drifts = [checkpoint.attributes.get(name, np.nan) for name in self.ensemble.dynamics.drifts]
         if sums.shape != self.sums.shape or not np.isfinite([sums.sum(), *drifts]).all():
             raise InputError(
-                "--out holds no checkpoint that this version can continue. "
-                "Start again with --overwrite, or give another --out."
+                f"{option('out')} holds no checkpoint that this version can continue. "
+                f"Start again with {option('overwrite', True)}, or give another {option('out')}."
             )
         self.sums, self.drifts = sums, np.array(drifts)
 

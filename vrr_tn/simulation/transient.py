@@ -11,6 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution, diagonal
 from vrr_tn.modes.equations import has_spectral_flow
@@ -73,7 +74,8 @@ def prepare(
     held += _ARRAYS_FOR_ERRORS * moments.block_floats
     require_room(
         8 * (held + threads * _batch_floats(dynamics, moments, steps, batch)),
-        "Lower --steps, since it goes as their square, or --threads; or keep fewer modes.",
+        f"Lower {option('steps')}, since it goes as their square, or {option('threads')}; or keep "
+        "fewer modes.",
     )
     damping = -diagonal(evolution.linear)
     if dt is None:
@@ -146,8 +148,8 @@ class TransientTally:
             sums[0, 1] and first == math.inf
         ):
             raise InputError(
-                "--out holds no checkpoint that this version can continue. "
-                "Start again with --overwrite, or give another --out."
+                f"{option('out')} holds no checkpoint that this version can continue. "
+                f"Start again with {option('overwrite', True)}, or give another {option('out')}."
             )
         self.sums, self.first_blow_up = sums[0].copy(), first
         self.ensemble = replace(self.ensemble, centre=centre)  # another machine's pilot may differ

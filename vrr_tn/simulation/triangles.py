@@ -7,6 +7,7 @@ from wignernj import wigner3j
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.triangles import Triad, read_triangles
 from vrr_tn.simulation.room import require_room
@@ -31,7 +32,7 @@ def _check(model: Model, triad: Triad, method: str) -> None:
         if _even(model, triad) and method != "nbody":
             raise InputError(
                 "in the mode equations the skewness of an even triangle is zero. "
-                "Give three l's with an odd sum, or use --method nbody."
+                f"Give three l's with an odd sum, or use {option('method', 'nbody')}."
             )
     elif shipped_kind(symmetry) is Ring:
         if most != least + middle:
@@ -47,7 +48,7 @@ def _check_tracers(symmetry: Species, triad: Triad, method: str) -> None:
     if tracers and method == "nbody":
         raise InputError(
             "N bodies give a tracer's correlation, but not its skewness. "
-            "Give three modes of populations, or use --method modes."
+            f"Give three modes of populations, or use {option('method', 'modes')}."
         )
     if tracers and (len(tracers) != 2 or tracers[0] != tracers[1]):
         raise InputError(
@@ -72,7 +73,7 @@ def projector(model: Model, triad: Triad) -> Floats:
     units of A_abc = ∫ Y_a Y_b Y_c = A^L × coupling, so that it starts from √(4π/N).
     """
     entries = math.prod(map(model.symmetry.dimension, triad))
-    require_room(64 * entries, "Give a --triangle of lower modes.")
+    require_room(64 * entries, f"Choose lower modes for {option('triangles')}.")
     coupling = model.symmetry.coupling(*triad)
     if not _even(model, triad):
         return coupling

@@ -15,6 +15,7 @@ import numpy as np
 
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.tracers import SomeTracers, in_batches
 from vrr_tn.results.checkpoint import Output, Saver
 from vrr_tn.results.describe import axes
@@ -56,7 +57,7 @@ def batches_of(plan: Plan, settings: Settings) -> list[SomeTracers]:
     if batches and settings.named:
         raise InputError(
             f"More than {most} tracers are solved in batches, which keep no skewness. "
-            "Leave --triangle out, or give the model only the tracers that it concerns."
+            f"Leave {option('triangles')} out, or give the model only the tracers that it concerns."
         )
     return batches
 
@@ -95,7 +96,7 @@ class Batches:
             except KeyboardInterrupt:
                 if self.path and self._saved == number - 1:  # else the batch has said so itself
                     log.warning(
-                        "Earlier batches are saved. Go on with --resume --out %s", self.path
+                        "Earlier batches are saved. Go on with %s", resume_options(self.path)
                     )
                 raise
             if last.status not in _GOOD:
@@ -194,8 +195,8 @@ def _stored_parts(held: Result, models: list[SomeTracers]) -> list[Datasets]:
     same = held.attributes.get("batches") == len(models) and count < len(models)
     if not same or not all(map(_is_whole, parts, models)):
         raise InputError(
-            "The batches in --out are not those of this run. "
-            "Start again with --overwrite, or give another --out."
+            f"The batches in {option('out')} are not those of this run. "
+            f"Start again with {option('overwrite', True)}, or give another {option('out')}."
         )
     return parts
 

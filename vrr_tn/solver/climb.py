@@ -8,6 +8,7 @@ import numpy as np
 
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option, resume_options
 from vrr_tn.results.checkpoint import Saver
 from vrr_tn.results.result import Result
 from vrr_tn.solver import grids, resume
@@ -51,7 +52,10 @@ class Climb:
         if settings.scheme.is_stationary and not settings.screens:
             _warn_of_the_cut(recorder)
         if shorter and recorder.nested:
-            log.info("The finer grids for the damping depend on --tmax, so this run starts anew.")
+            log.info(
+                f"The finer grids for the damping depend on {option('tmax')}, so this run starts "
+                "anew."
+            )
             shorter = None
         held, self._shorter = (resume.if_same_rule(r, recorder.rule) for r in (held, shorter))
         if self._shorter:
@@ -79,13 +83,15 @@ class Climb:
                     self._refine()
                 except InputError as error:
                     if not self._cut_fell_short():
-                        log.warning("Stopped short of --accuracy. %s", error)
-                    log.warning("With more --memory, --resume goes on from here.")
+                        log.warning(f"Stopped short of {option('accuracy')}. %s", error)
+                    log.warning(
+                        f"With more {option('memory')}, {option('resume', True)} goes on from here."
+                    )
                     return self._save("not_converged")
         except KeyboardInterrupt:
             if self._output.path:
                 self._save("running")
-                log.warning("Saved. Go on with --resume --out %s", self._output.path)
+                log.warning("Saved. Go on with %s", resume_options(self._output.path))
             raise
 
     def _save(self, status: str, *, resumable: bool = True) -> Result:
@@ -140,7 +146,9 @@ class Climb:
             return "not_converged" if self._cut_fell_short() else status
         if last:
             log.warning(
-                "No grid reaches --accuracy %g. Ask for less, or shorten --tmax.", settings.accuracy
+                "No grid reaches %s. Ask for less, or shorten %s.",
+                option("accuracy", settings.accuracy),
+                option("tmax"),
             )
         return "not_converged" if last else None
 
@@ -157,7 +165,8 @@ class Climb:
         if screening and not self._settings.marches and not settled:
             log.warning(
                 "Warning: screening answers for the fixed point, which these sweeps have not "
-                "reached. On the way there it may move C by more. Give more --iterations, or none."
+                "reached. On the way there it may move C by more. Give more "
+                f"{option('iterations')}, or none."
             )
 
     def _accurate(self) -> bool:
@@ -191,7 +200,9 @@ def _warn_of_the_cut(recorder: Recorder) -> None:
     lost = np.flatnonzero(cut_off(recorder.plan))
     if len(lost):
         names = ", ".join(str(recorder.plan.model.symmetry.labels[a]) for a in lost.tolist())
-        log.warning("Warning: the cut leaves mode %s nothing to couple to. Raise --lmax.", names)
+        log.warning(
+            f"Warning: the cut leaves mode %s nothing to couple to. Raise {option('lmax')}.", names
+        )
 
 
 def warn_if_unphysical(result: Result) -> None:
@@ -200,12 +211,13 @@ def warn_if_unphysical(result: Result) -> None:
 
 
 def failure(status: str, settings: Settings, when: float | None) -> str:
-    what = "diverged" if status == "diverged" else f"did not reach --tol {settings.tol:g}"
+    remedy = settings.scheme.remedy.format(tmax=option("tmax"), causal=option("scheme", "causal"))
+    what = "diverged" if status == "diverged" else f"did not reach {option('tol', settings.tol)}"
     where = "" if when is None else f" at t = {when:.4g}"
     kept = "its last finite state" if when is None else "the times before that"
     return (
         f"The iteration {what}{where}; the result holds {kept}. "
-        f"Try more --steps, or {settings.scheme.remedy}."
+        f"Try more {option('steps')}, or {remedy}."
     )
 
 
@@ -213,6 +225,6 @@ def shortfall(cause: str, error: float, settings: Settings) -> str:
     what = "The cut does not converge" if settings.upto else "Screening cannot be checked"
     return (
         f"{what}: {cause}. The result is the best that was found, and is off by up to "
-        f"{error:.1g} for this reason. Give more --memory, ask for less accuracy, or "
+        f"{error:.1g} for this reason. Give more {option('memory')}, ask for less accuracy, or "
         "choose a hard cut."
     )

@@ -13,6 +13,7 @@ from vrr_tn.compiler import report
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError, whole_number
+from vrr_tn.keywords import either, option
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import open_workers, thread_count
@@ -71,10 +72,10 @@ def cost(
     settings, plan = understand(
         model, closure, triangles, options, model_options, hard_cut=bool(sweep)
     )
-    option, batches = size_option(plan.model), batches_of(plan, settings)
+    cut_name, batches = size_option(plan.model), batches_of(plan, settings)
     if batches:  # they cost about the same each
         plan = plan.variant(model=batches[0])
-    sweep = _checked(sweep or {}, option, settings)
+    sweep = _checked(sweep or {}, cut_name, settings)
     with open_workers(threads) as workers:
         machine, screening = Machine(workers, threads, allowed, _COUNTED_PAIRS), None
         if settings.screens:
@@ -97,12 +98,12 @@ def cost(
     if screening:
         run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
     wide = size
-    if option in sweep and max(sweep[option]) > size.cut:
+    if cut_name in sweep and max(sweep[cut_name]) > size.cut:
         if model is plan.model:
             raise InputError(
-                f"This model ends at {option} {size.cut}. Build it to the sweep's end."
+                f"This model ends at {cut_name} {size.cut}. Build it to the sweep's end."
             )
-        widest = select_model(model, {**model_options, option: max(sweep[option])})
+        widest = select_model(model, {**model_options, cut_name: max(sweep[cut_name])})
         wider = Plan(plan.closure, widest, plan.scheme, sketch=True)
         first = batches_of(wider, settings)[:1]
         wide = replace(size, plan=wider.variant(model=first[0]) if first else wider)
@@ -110,7 +111,7 @@ def cost(
     return {
         "closure": plan.closure.name,
         "model": plan.model.name,
-        "size_name": option or "modes",
+        "size_name": cut_name or "modes",
         "scheme": settings.scheme.name,
         "threads": threads,
         "budget_bytes": allowed,
@@ -128,20 +129,27 @@ def cost(
 
 
 def _checked(
-    sweep: Mapping[str, Sequence[int]], option: str | None, settings: Settings
+    sweep: Mapping[str, Sequence[int]], cut_name: str | None, settings: Settings
 ) -> dict[str, list[int]]:
     if not isinstance(sweep, Mapping):
         raise InputError(f"The sweep cannot be {sweep!r}. Give one like {{'steps': [10, 20]}}.")
-    known = ["steps", *([option] if option and not settings.screens else [])]
+    known = ["steps", *([cut_name] if cut_name and not settings.screens else [])]
     for name, values in sweep.items():
         if name not in known:
-            raise InputError(f"--sweep cannot vary {name!r} here. Vary {' or '.join(known)}.")
+            raise InputError(
+                f"{option('sweep')} cannot vary {name!r} here. Vary {' or '.join(known)}."
+            )
         if np.ndim(values) != 1 or not 1 <= len(values) <= 30:
-            raise InputError(f"--sweep {name} takes from 1 to 30 values, as in {name}=4,8,12.")
+            example = either(command=f"{name}=4,8,12", python=f"{{'{name}': [4, 8, 12]}}")
+            raise InputError(f"{_swept(name)} takes from 1 to 30 values, as in {example}.")
     return {
-        name: sorted({whole_number(f"--sweep {name}", value, 2, limits.STEPS) for value in values})
+        name: sorted({whole_number(_swept(name), value, 2, limits.STEPS) for value in values})
         for name, values in sweep.items()
     }
+
+
+def _swept(name: str) -> str:
+    return either(command=f"--sweep {name}", python=f"sweep['{name}']")
 
 
 def _sweep(size: Footprint, cycle: float, name: str, values: list[int]) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from vrr_tn import limits
 from vrr_tn.arrays import Ints
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.results.extrapolation import resolved
 from vrr_tn.results.limit import STIFF
 from vrr_tn.solver.nesting import RATIO
@@ -91,7 +92,7 @@ def _checked(found: list[int], settings: Settings) -> list[int]:
     if len(found) < RICHARDSON:
         what = "decay times" if settings.scheme.is_stationary else "periods or growth times"
         raise InputError(
-            f"--tmax {settings.tmax:g} spans more of this model's {what} than any grid "
+            f"{option('tmax', settings.tmax)} spans more of this model's {what} than any grid "
             "can resolve. Shorten it."
         )
     return found

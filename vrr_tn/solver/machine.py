@@ -15,6 +15,7 @@ from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.runtime.workers import Workers, open_workers, release_scratch
 from vrr_tn.solver import anderson, nesting
 from vrr_tn.solver.driver import Stop, Update, iterate
+from vrr_tn.solver.memory import DoesNotFit
 from vrr_tn.solver.start import cold_start
 from vrr_tn.solver.state import Fields, State
 
@@ -81,7 +82,5 @@ def open_machine(threads: int, budget: float, scheduler: Any = None) -> Iterator
         log.info(note)
         try:
             yield Machine(workers, workers.threads, workers.memory)
-        except InputError as error:
-            if "Give --memory" in str(error) or "with --memory" in str(error):
-                raise InputError(f"{error} {note}") from None
-            raise
+        except DoesNotFit as error:
+            raise InputError(f"{error} {note}") from None

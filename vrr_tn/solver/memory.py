@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.memory import format_bytes
 
@@ -12,6 +13,10 @@ from vrr_tn.runtime.memory import format_bytes
 _COUNTED_FOR_ADVICE = 2e6
 #: The factor by which sizes that are extrapolated from so few may be too large.
 _DOUBT = 1.3
+
+
+class DoesNotFit(InputError):
+    """A refusal that advises more memory."""
 
 
 def require(
@@ -28,18 +33,21 @@ def require(
         f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "
         f"{format_bytes(size.budget)}."
     )
-    mends = [f"--memory {needed.replace(' ', '')} where there is that much"]
+    mends = [f"{option('memory', needed.replace(' ', ''))} where there is that much"]
     if upto:  # the cut and the grid are not the user's choice
-        raise InputError(f"{problem} Give {mends[0]}, or lower --upto, --tmax or the accuracy.")
+        raise DoesNotFit(
+            f"{problem} Give {mends[0]}, or lower {option('upto')}, {option('tmax')} or the "
+            "accuracy."
+        )
     if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):
-        mends.append(f"--steps {steps}")
-    option = size_option(size.plan.model)
+        mends.append(option("steps", steps))
+    cut_name = size_option(size.plan.model)
     if cut := _largest(lambda cut: replace(size, cut=cut).fits, 3, size.cut):
         modes = cut * size.plan.blocks.species
-        mends.append(f"--{option} {cut}" if option else f"a model of about {modes} modes")
+        mends.append(option(cut_name, cut) if cut_name else f"a model of about {modes} modes")
     elif not steps:
         mends.append("a smaller model on fewer steps")
-    raise InputError(f"{problem} It would fit with {', or with '.join(mends)}.")
+    raise DoesNotFit(f"{problem} It would fit with {', or with '.join(mends)}.")
 
 
 def size_option(model: Model) -> str | None:

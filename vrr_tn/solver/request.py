@@ -9,6 +9,7 @@ import numpy as np
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.cutting import open_cut
 from vrr_tn.models.select import ModelSource, select_model
@@ -48,11 +49,12 @@ def understand(
     if asked or chosen.evolution():
         _check_two_time(chosen, settings, triangles)
         return replace(settings, scheme=TWO_TIME), Plan(diagrams, chosen, TWO_TIME, sketch=True)
-    option = size_option(chosen)
-    cut = model_options.get(option or "") is not None
+    cut_name = size_option(chosen)
+    cut = model_options.get(cut_name or "") is not None
     if settings.upto and cut:
         raise InputError(
-            f"--upto finds the cut by itself, and --{option} fixes it. Give one of the two."
+            f"{option('upto')} finds the cut by itself, and {option(str(cut_name))} fixes it. "
+            "Give one of the two."
         )
     usual = {"vrr": USUAL_UPTO, "cluster": _CLUSTER_UPTO}.get(chosen.name)
     free = not (hard_cut or cut or settings.upto or settings.steps)
@@ -70,18 +72,19 @@ def understand(
 def _check_two_time(model: Model, settings: Settings, triangles: Any) -> None:
     if not model.evolution():
         raise InputError(
-            "--scheme two_time needs a model with an initial state. Give the model file a line "
-            "such as initial = { variance = 1 }, or KPZ --initial flat."
+            f"{option('scheme', 'two_time')} needs a model with an initial state. Give the model "
+            "file a line such as initial = { variance = 1 }, or KPZ "
+            f"{option('initial', 'flat')}."
         )
     given = {
-        f"--scheme {settings.scheme.name}": not settings.scheme.layered,
-        "--iterations": settings.iterations is not None,
-        "--upto": settings.upto is not None,
-        "--triangle": triangles is not None and np.size(triangles) > 0,
+        option("scheme", settings.scheme.name): not settings.scheme.layered,
+        option("iterations"): settings.iterations is not None,
+        option("upto"): settings.upto is not None,
+        option("triangles"): triangles is not None and np.size(triangles) > 0,
     }
-    if option := next((name for name, is_given in given.items() if is_given), None):
+    if refused := next((name for name, is_given in given.items() if is_given), None):
         raise InputError(
-            f"{option} is for models in equilibrium, and this one has an initial state. "
+            f"{refused} is for models in equilibrium, and this one has an initial state. "
             "Leave the option out."
         )
     base = without_species(model.symmetry)

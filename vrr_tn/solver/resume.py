@@ -11,6 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.results.layout import lost_groups
 from vrr_tn.results.result import Result
 from vrr_tn.schemes.base import Scheme
@@ -23,10 +24,6 @@ log = logging.getLogger("vrr_tn")
 
 #: Two steps are the same if they agree to this, which allows for a tmax typed in decimals.
 _SAME_STEP = 1e-9
-OTHER_BLOCKS = (
-    "The grids in --out do not have the blocks of this run. "
-    "Start again with --overwrite, or give another --out."
-)
 
 
 def has_hard_cut(held: Result | None) -> bool:
@@ -48,8 +45,9 @@ def as_it_ran(held: Result, settings: Settings) -> dict[str, Any]:
     if not same_step(tmax, steps, settings.tmax, settings.steps):
         whole = max(steps + 1, round(steps * settings.tmax / tmax))
         raise InputError(
-            f"A run goes on to a later --tmax only with the step that it had, {tmax / steps:g}. "
-            f"Give --tmax {whole * tmax / steps:.12g} --steps {whole}, or another --out."
+            f"A run goes on to a later {option('tmax')} only with the step that it had, "
+            f"{tmax / steps:g}. Give {option('tmax', whole * tmax / steps)} "
+            f"{option('steps', whole)}, or another {option('out')}."
         )
     return {"tmax": tmax, "requested_steps": steps}
 
@@ -73,7 +71,7 @@ def check_grids(held: Result, plan: Plan) -> None:
     steps, blocks = held.datasets["grids/used"][-1], plan.blocks
     stored = [len(held.datasets[f"grids/{steps}/{name}"]) for name in ("response", "vertex")]
     if stored != [len(blocks.pairs), len(blocks.triads) if plan.dressed else 0]:
-        raise InputError(OTHER_BLOCKS)
+        raise other_blocks()
 
 
 def is_unfinished(held: Result) -> bool:
@@ -144,3 +142,10 @@ def _memory(held: Result, state: State) -> tuple[tuple[Floats, Floats], ...]:
 
     count = sum(name.startswith("checkpoint/image_") for name in held.datasets)
     return tuple((vector(f"image_{n}"), vector(f"residual_{n}")) for n in range(count))
+
+
+def other_blocks() -> InputError:
+    return InputError(
+        f"The grids in {option('out')} do not have the blocks of this run. "
+        f"Start again with {option('overwrite', True)}, or give another {option('out')}."
+    )

@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.keywords import option
 from vrr_tn.models.select import ModelSource
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.results.checkpoint import Output, Saver, peek
@@ -82,7 +83,11 @@ def solve(
     batches = batches_of(plan, settings)
     stationary = settings.scheme.is_stationary
     anew = "The file keeps no vertex" if batches or not stationary else ""
-    anew = anew or "Which blocks matter depends on --tmax and --memory" * settings.screens
+    anew = (
+        anew
+        or f"Which blocks matter depends on {option('tmax')} and {option('memory')}"
+        * settings.screens
+    )
     if held and not checkpoint and anew:
         log.info("%s, so this run starts anew.", anew)
     shorter = held if further and not anew else None
@@ -131,5 +136,8 @@ def _screening(
             *(model.highest_multipole(), blocks.count),
         )
     if settings.screen and not settings.steps and chosen.error.max() > (settings.accuracy or 0) / 2:
-        log.warning("Warning: with this --screen, the whole error may exceed --accuracy.")
+        log.warning(
+            f"Warning: with this {option('screen')}, the whole error may exceed "
+            f"{option('accuracy')}."
+        )
     return chosen

@@ -8,6 +8,7 @@ from typing import Any
 from vrr_tn import limits
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError, choice, real_number, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.results.describe import model_settings
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order, Scheme
@@ -50,33 +51,34 @@ class Settings:
         upto: int | None = None,
         screen: float | None = None,
     ) -> "Settings":
-        chosen = SCHEMES[choice("--scheme", scheme, SCHEMES)]
-        tmax = real_number("--tmax", tmax, 1e-12, 1e12)
+        chosen = SCHEMES[choice(option("scheme"), scheme, SCHEMES)]
+        tmax = real_number(option("tmax"), tmax, 1e-12, 1e12)
         if iterations is not None:
-            iterations = whole_number("--iterations", iterations, 0, limits.ITERATIONS)
+            iterations = whole_number(option("iterations"), iterations, 0, limits.ITERATIONS)
         if upto is not None:
-            upto = whole_number("--upto", upto, 2, limits.LMAX)
+            upto = whole_number(option("upto"), upto, 2, limits.LMAX)
         if screen is not None:
-            screen = real_number("--screen", screen, 1e-10, 1)
+            screen = real_number(option("screen"), screen, 1e-10, 1)
         if not chosen.layered and (upto or screen):
             raise InputError(
-                f"{'--upto' if upto else '--screen'} needs --scheme causal: it rests on coarse "
-                f"runs, on which --scheme {chosen.name} is unstable. Give --lmax alone."
+                f"{option('upto' if upto else 'screen')} needs {option('scheme', 'causal')}: it "
+                f"rests on coarse runs, on which {option('scheme', chosen.name)} is unstable. "
+                f"Give {option('lmax')} alone."
             )
         if accuracy is not None and not upto and (steps is not None or iterations is not None):
-            other = "--steps" if steps is not None else "--iterations"
+            other = option("steps") if steps is not None else option("iterations")
             raise InputError(
-                f"--accuracy extrapolates from several converged grids, which {other} rules out. "
-                "Give one of the two."
+                f"{option('accuracy')} extrapolates from several converged grids, which {other} "
+                "rules out. Give one of the two."
             )
         if steps is None and iterations is not None:
             steps = usual_steps(chosen, tmax)
         if steps is not None:
-            steps = whole_number("--steps", steps, 1, limits.STEPS)
+            steps = whole_number(option("steps"), steps, 1, limits.STEPS)
         if steps is None or upto:
             given = ACCURACY if accuracy is None else accuracy
-            accuracy = real_number("--accuracy", given, 1e-10, 1)
-        init = choice("--init", init, ("gaussian", "bare"))
+            accuracy = real_number(option("accuracy"), given, 1e-10, 1)
+        init = choice(option("init"), init, ("gaussian", "bare"))
         tol = _tolerance(tol, accuracy, upto, screen)
         return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen)
 
@@ -117,7 +119,7 @@ def _tolerance(
     bounds = [accuracy / _FINER_THAN_ACCURACY] if accuracy else []
     bounds += [screen / _FINER_THAN_SCREEN] if screen else []
     if tol is not None:
-        bounds.append(real_number("--tol", tol, 1e-14, 1))
+        bounds.append(real_number(option("tol"), tol, 1e-14, 1))
     elif not (upto or screen):
         bounds.append(TOL)
     return min(bounds)

@@ -7,6 +7,7 @@ from vrr_tn import limits
 from vrr_tn.diagram.census import skeleton_diagrams
 from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import InputError, printable, true_or_false, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.results.atomic import replacing
 from vrr_tn.textfile import shown
 
@@ -18,7 +19,7 @@ def generate_closure(
 
     It is also written to `out`, if that is given, as `vrr-tn diagram generate` does.
     """
-    loops = whole_number("--loops", loops, 1, limits.LOOPS)
+    loops = whole_number(option("loops"), loops, 1, limits.LOOPS)
     path = None if out is None else _free_path(out, true_or_false("overwrite", overwrite))
     parts = [
         f"# Every term of Γ up to {_counted(loops, 'loop')}, with dressed lines and vertices.\n"
@@ -44,13 +45,16 @@ def generate_closure(
 def _free_path(out: object, overwrite: bool) -> Path:
     name = os.fspath(out) if isinstance(out, str | os.PathLike) else None
     if not isinstance(name, str) or not name or "\0" in name:
-        raise InputError(f"--out cannot be {shown(out)}. Give a path such as mine.toml.")
+        raise InputError(f"{option('out')} cannot be {shown(out)}. Give a path such as mine.toml.")
     path = Path(os.path.expanduser(name))
     if os.path.isdir(path):
-        raise InputError(f"{printable(path)} is a folder. Give --out a path such as mine.toml.")
+        raise InputError(
+            f"{printable(path)} is a folder. Give {option('out')} a path such as mine.toml."
+        )
     if not overwrite and os.path.isfile(path) and os.path.getsize(path):
         raise InputError(
-            f"{printable(path)} exists. Add --overwrite to replace it, or give another --out."
+            f"{printable(path)} exists. Add {option('overwrite', True)} to replace it, or give "
+            f"another {option('out')}."
         )
     return path
 

@@ -9,6 +9,7 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.diagram.files import ClosureSource, load_closure
 from vrr_tn.errors import InputError, plain_number, whole_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelSource, select_model
 
@@ -20,7 +21,6 @@ _HIGHEST_FOR_CLOSURES = 8
 _MOST_PRODUCTS = 1e9
 #: Entries of the tensors E that are written out, with the overhead of each tensor in entries.
 _MOST_ENTRIES, _ENTRIES_FOR_EACH = 3e8, 1000
-_SMALLER = "Give a smaller model, with --lmax or --kmax if it has one"
 
 
 def exact_moments(
@@ -37,7 +37,7 @@ def exact_moments(
     moments are in `closure_moments`, and their numerical error in `closure_error`.
     """
     highest = _HIGHEST_ORDER if closure is None else _HIGHEST_FOR_CLOSURES
-    order = whole_number("--order", order, 2, highest)
+    order = whole_number(option("order"), order, 2, highest)
     diagrams = None if closure is None else load_closure(closure)
     chosen = select_model(model, model_options)
     _check_undamped(chosen)
@@ -73,7 +73,7 @@ def _check_undamped(model: Model) -> None:
     for a in np.flatnonzero(damping := model.damping()).tolist():
         raise InputError(
             f"Exact moments need an undamped model, but mode {model.symmetry.labels[a]} has the "
-            f"damping {damping[a]:g}. Set every damping to 0; for KPZ, give --nu 0."
+            f"damping {damping[a]:g}. Set every damping to 0; for KPZ, give {option('nu', 0)}."
         )
 
 
@@ -95,17 +95,17 @@ def _moments(model: Model, count: int) -> Floats:
         for a in np.argsort(-flow.splits[chosen]):  # the dearest first, to refuse at once
             moments[a] = flow.moments(chosen[a], count, _MOST_PRODUCTS / len(sizes))
     except TooLarge as error:
-        lower = f", or --order {2 * error.done}" if error.done else ""
+        lower = f", or {option('order', 2 * error.done)}" if error.done else ""
         raise InputError(
             f"The model is too large for exact moments up to t^{2 * count}: it has {flow.size:,} "
-            f"single modes and {len(values):,} couplings. {_SMALLER}{lower}."
+            f"single modes and {len(values):,} couplings. {_smaller()}{lower}."
         ) from None
     with np.errstate(all="ignore"):
         scaled = moments * unit ** np.arange(2.0, 2 * count + 1, 2)
     if not np.isfinite(scaled).all() or (scaled[moments > 0] < np.finfo(float).tiny).any():
         raise InputError(
             f"With couplings of {unit:.3g}, the moments are beyond the range of a float. "
-            "Choose another unit of time, or a lower --order."
+            f"Choose another unit of time, or a lower {option('order')}."
         )
     return scaled
 
@@ -119,5 +119,9 @@ def _check_size(model: Model, sizes: np.ndarray) -> None:
     if not fits:
         raise InputError(
             f"The model is too large for exact moments: it has {sizes.sum():,} single modes, "
-            f"whose couplings must all be written out. {_SMALLER}."
+            f"whose couplings must all be written out. {_smaller()}."
         )
+
+
+def _smaller() -> str:
+    return f"Give a smaller model, with {option('lmax')} or {option('kmax')} if it has one"

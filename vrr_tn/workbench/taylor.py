@@ -16,6 +16,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.graph import Closure
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import call, option
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.runtime.workers import thread_count
@@ -72,14 +73,15 @@ def _self_energy(plan: Plan, tmax: float, steps: int) -> Floats:
         if not size.fits:
             raise InputError(
                 f"The closure's moments need {format_bytes(size.peak_bytes)}, which is more than "
-                "is free. Give a smaller model, a lower --order or a closure with fewer loops."
+                f"is free. Give a smaller model, a lower {option('order')} or a closure with "
+                "fewer loops."
             )
         start = cold_start(plan, tmax, steps, "bare", marches=True)
         (state,) = deque(machine.iterate(size, start, Stop(_TOLERANCE)), maxlen=1)
     if state.status != "converged":
         raise InputError(
             f"The closure {plan.closure.name} does not converge even up to t = {tmax:.3g}, so its "
-            "moments cannot be found. Check its coefficients with `vrr-tn diagram check`."
+            f"moments cannot be found. Check its coefficients with {call('diagram check')}."
         )
     return state.fields.self_energy
 

@@ -77,7 +77,7 @@ def test_options_and_default_bins():
     assert cluster.symmetry.names == ("light", "heavy", "c.1", "c.2", "c.3", "c.4", "S2")
     assert cluster.symmetry.labels[-1] == "S2:3"
     assert cluster.identifying_settings() == {"model": "cluster", "lint": 6}
-    with pytest.raises(InputError, match="--lint cannot be 3"):
+    with pytest.raises(InputError, match="`lint` cannot be 3"):
         read(TWO, lint=3)
 
 

@@ -103,7 +103,7 @@ def test_the_default_run_keeps_every_triangle_and_says_which_are_rough(caplog):
         assert np.abs(result.skewness(triangle)).max() > 0.01
     assert not caplog.text
     assert np.abs(result.vertex((7, 7, 7))).max() > 0
-    assert "--triangle 7,7,7" in caplog.text
+    assert "triangles=[(7, 7, 7)]" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_upto_warns_of_a_table_that_stops_short(caplog):
 def test_a_dropped_triangle_is_refused_and_a_named_one_is_right():
     options, triangle = {"lmax": 7, "steps": 10, "tmax": 0.5}, (4, 4, 5)
     for read in (vrr_tn.Result.skewness, vrr_tn.Result.vertex):
-        with pytest.raises(vrr_tn.InputError, match="--triangle 4,4,5"):
+        with pytest.raises(vrr_tn.InputError, match=r"triangles=\[\(4, 4, 5\)\]"):
             read(solve(screen=1e-2, **options), triangle)
     with pytest.raises(vrr_tn.InputError, match="do not couple"):
         solve(screen=1e-2, **options).skewness((2, 2, 2))
@@ -222,11 +222,11 @@ def test_screened_sweeps_reach_the_marchs_answer_or_warn(caplog):
     ("options", "words"),
     [
         ({"upto": 4, "lmax": 9}, "Give one of the two"),
-        ({"upto": 0}, "--upto cannot be 0"),
-        ({"screen": 0}, "--screen cannot be 0"),
-        ({"screen": float("nan")}, "--screen cannot be nan"),
-        ({"screen": 1e-3, "scheme": "riemann"}, "--screen needs --scheme causal"),
-        ({"upto": 2, "model": weak_and_strong_triads(3, 0)}, "--screen serves any model"),
+        ({"upto": 0}, "`upto` cannot be 0"),
+        ({"screen": 0}, "`screen` cannot be 0"),
+        ({"screen": float("nan")}, "`screen` cannot be nan"),
+        ({"screen": 1e-3, "scheme": "riemann"}, "`screen` needs scheme='causal'"),
+        ({"upto": 2, "model": weak_and_strong_triads(3, 0)}, "`screen` serves any model"),
         ({"triangles": ["2,2,2"]}, "do not couple"),
         ({"upto": 3, "triangles": [(2, 3, 4)]}, "there is no mode '4'"),
     ],

@@ -10,6 +10,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import whole_number
+from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.clusters import couplings, validity
 from vrr_tn.models.clusters.binning import binning_cost
@@ -48,7 +49,7 @@ class Cluster(Model):
         lmax: int = 7,
     ) -> None:
         self.lint = checked_lint(lint)
-        sphere = Sphere(whole_number("--lmax", lmax, 2, limits.LMAX))
+        sphere = Sphere(whole_number(option("lmax"), lmax, 2, limits.LMAX))
         self._contents = contents = checked_contents(
             black_hole, populations, cusps, tracers, distance
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from vrr_tn.errors import InputError, printable
+from vrr_tn.keywords import option
 from vrr_tn.models.clusters.model import Cluster
 from vrr_tn.models.select import ModelSource, select_model
 
@@ -18,7 +19,7 @@ def timescales(model: ModelSource, *, lint: int | None = None) -> dict[str, Any]
     if not isinstance(cluster, Cluster):
         given = printable(getattr(model, "name", model))
         raise InputError(
-            f"--model {given} is not a cluster, so it has no times in Myr. "
+            f"{option('model', given)} is not a cluster, so it has no times in Myr. "
             "Give a cluster file, which has a 'black_hole'."
         )
     names = cluster.symmetry.names

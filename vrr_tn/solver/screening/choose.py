@@ -11,6 +11,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import grids
 from vrr_tn.solver.machine import Machine
@@ -70,7 +71,7 @@ def screen(
     if (triads := plan.blocks.triads_among(plan.blocks.cut)) * _LISTING_BYTES > machine.budget:
         raise InputError(
             f"Screening lists this model's {triads:.1e} triads, which do not fit in "
-            f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more --memory."
+            f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more {option('memory')}."
         )
     grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
     for attempt in range(GRIDS):
@@ -82,7 +83,8 @@ def screen(
             require(refusal.size, upto=settings.upto, purpose="Screening")
     raise InputError(
         "The coarse runs that screening rests on diverge, so this closure most likely does too. "
-        "Shorten --tmax, or give --lmax without --screen to see how far it gets."
+        f"Shorten {option('tmax')}, or give {option('lmax')} without {option('screen')} to see "
+        "how far it gets."
     )
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import InputError
 from vrr_tn.results import triangle
 from vrr_tn.results.describe import axes
 from vrr_tn.results.extrapolation import weights_for
@@ -148,7 +147,7 @@ class TwoTimeRecorder(Recorder):
             coarser = tuple(self._state(held, steps, None) for steps in earlier)
             failures = int(data["checkpoint/failures"][0])
         except (LookupError, ValueError, TypeError):
-            raise InputError(resume.OTHER_BLOCKS) from None
+            raise resume.other_blocks() from None
         past = tuple(entry for entry in resume.history(held) if entry[0] != last)
         return Progress(current, coarser, past, failures)
 

@@ -11,6 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
 from vrr_tn.solver.machine import Machine
@@ -73,7 +74,7 @@ def _reference(plan: Plan, settings: Settings, machine: Machine, patience: float
             return state
     raise InputError(
         "The coarse runs that screening rests on diverge, so this closure may do so too. "
-        "Shorten --tmax, or leave --screen out to see how far it gets."
+        f"Shorten {option('tmax')}, or leave {option('screen')} out to see how far it gets."
     )
 
 
