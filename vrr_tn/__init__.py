@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from vrr_tn.models.evolution import Evolution
     from vrr_tn.models.explicit import ExplicitModel
     from vrr_tn.models.sphere import SphereModel
+    from vrr_tn.plots.draw import draw
+    from vrr_tn.plots.plot import plot
     from vrr_tn.results.compare import compare
     from vrr_tn.results.files import load
     from vrr_tn.results.result import Result
@@ -48,10 +50,12 @@ _HOMES = {
     "check_model": "workbench.checking",
     "compare": "results.compare",
     "cost": "solver.estimate",
+    "draw": "plots.draw",
     "exact_moments": "workbench.moments",
     "formula": "workbench.formulas",
     "generate_closure": "workbench.generating",
     "load": "results.files",
+    "plot": "plots.plot",
     "simulate": "simulation.run",
     "solve": "solver.run",
     "timescales": "models.clusters.timescales",
@@ -74,10 +78,12 @@ __all__ = [
     "check_model",
     "compare",
     "cost",
+    "draw",
     "exact_moments",
     "formula",
     "generate_closure",
     "load",
+    "plot",
     "simulate",
     "solve",
     "timescales",

@@ -60,7 +60,7 @@ def test_many_modes_are_thinned_out():
 
 def test_labels_tell_namesakes_apart():
     results = [made(steps=10), made(), made(), made(closure="my/own_idea.toml")]
-    assert legend(plot_convergence(results)) == [
+    assert [text.split("\n")[0] for text in legend(plot_convergence(results))] == [
         *("one loop, steps 10", "one loop, steps 20 (2)", "one loop, steps 20 (3)", "own idea")
     ]
 
@@ -132,17 +132,18 @@ def test_the_bare_point_does_not_drown_the_vertex(monkeypatch):
     monkeypatch.setattr(Result, "vertex", lambda *_: vertex)
     panel, _ = plot_vertex([made()], triangles=[(2, 3, 2)]).axes
     assert panel.images[0].get_clim() == (-0.5, 0.5)
-    assert panel.texts[0].get_text() == "■ weight 3"
+    assert "■ point at 0: weight 3 " in panel.get_title()
     assert vertex[0, 0] > 1000
 
 
 def test_convergence_breaks_between_grids():
-    (panel,) = plot_convergence([made(tol=1e-6)]).axes
+    figure = plot_convergence([made(tol=1e-6)])
+    (panel,) = figure.axes
     coarse, fine, tolerance = panel.lines
     assert coarse.get_xydata().tolist() == [[1, 1e-1], [2, 1e-4], [3, 1e-7]]
     assert fine.get_xdata().tolist() == [4, 5]
     assert tolerance.get_ydata()[0] == 1e-6
-    assert [text.get_text() for text in panel.texts] == ["10 steps", "20 steps"]
+    assert legend(figure) == ["one loop\non 10, 20 steps", "tolerance 1e-06"]
 
 
 def test_the_command_draws_a_diverged_run_with_a_warning(tmp_path, capsys):
@@ -182,11 +183,11 @@ def test_the_command_refuses(tmp_path, monkeypatch, capsys, arguments, message):
 def test_a_solved_closure_gives_every_kind_of_figure(tmp_path):
     out = str(tmp_path / "a.h5")
     result = solve("kpz", kmax=3, steps=4, closure="bare", out=out)
-    for draw in (plot_skewness, plot_slice, plot_vertex):
+    for draw in (plot_skewness, plot_slice):
         titles = [panel.get_title().split(": ")[-1] for panel in draw([result]).axes]
         assert [title for title in titles if title] == ["(1, 1, 2)", "(1, 2, 3)"]
     (line, _) = plot_convergence([result]).axes[0].lines
     assert len(line.get_xdata()) == result.iterations
     options = ["--kind", "vertex", "--spins=-++", "--triangle", "2,1,1"]
     assert main(["plot", out, *options, "--out", str(tmp_path / "a.svg")]) == 0
-    assert "weight 1.13" in (tmp_path / "a.svg").read_text()  # λ k √(2A/L)
+    assert "<!-- 1.13 -->" in (tmp_path / "a.svg").read_text()  # λ k √(2A/L)

@@ -31,10 +31,9 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
         raise InputError("--out plots a sweep. Add one, such as --sweep steps=10,20,40,80.")
     report = estimate(sweep=dict(map(_sweep, sweep)), **given(options))
     if out is not None:
-        from vrr_tn.plots.cost import cost_figure
-        from vrr_tn.plots.figure import save_figure
+        from vrr_tn.plots.plot import plot
 
-        save_figure(cost_figure(report), out)
+        plot(report, out=out)
     click.echo(json.dumps(report, indent=2) if as_json else describe(report))
 
 

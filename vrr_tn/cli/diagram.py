@@ -100,15 +100,9 @@ def formula(name_or_file: str, latex: bool) -> int:
 @click.option("--out", metavar="IMAGE", required=True, help="A .png, .pdf or .svg file.")
 def draw(name_or_file: str, out: str) -> int:
     """Draw a closure's equations as Feynman diagrams."""
-    from vrr_tn.diagram.files import read_terms
+    from vrr_tn.plots import draw as drawing
 
-    terms = [term for term, _ in read_terms(name_or_file)]
-
-    from vrr_tn.plots.feynman import draw_closure
-    from vrr_tn.plots.figure import image_format, save_figure
-
-    image_format(out)
-    save_figure(draw_closure(terms), out)
+    drawing.draw(name_or_file, out=out)
     log.info("Wrote %s.", out)
     return 0
 

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from vrr_tn.arrays import Floats
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import new_figure
-from vrr_tn.plots.panels import choose_panels
+from vrr_tn.plots.panels import choose_panels, one_panel
+from vrr_tn.plots.sheet import Given, Sheet, borrowed
 from vrr_tn.results.moments import Moment
 from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result
@@ -25,46 +26,56 @@ def plot_correlation(
     labels: Sequence[str] | None = None,
     *,
     modes: Sequence[Mode] | None = None,
+    ax: Given = None,
 ) -> Figure:
     """C(t)/C(0) with bands of one error; below it, each later result minus the first.
 
     With species, an entry of `modes` may be a name alone or an l alone.
     """
     labels = style.checked_labels(results, labels)
-    chosen = choose_panels(results, labels, modes)
+    residuals = len(results) > 1
+    # Few axes take all species in one panel.
+    merged = ax is not None and len(ax) <= 1 + residuals
+    chosen = (
+        [one_panel(results, labels, modes)] if merged else choose_panels(results, labels, modes)
+    )
     names = list(dict.fromkeys(name for panel in chosen for name in panel.modes.values()))
     colours = dict(zip(names, mode_colours(len(names)), strict=True))
-    figure, places = panel_grid(len(chosen), residuals=len(results) > 1)
+    curves = {mode: _read(results, labels, mode) for panel in chosen for mode in panel.modes}
+    sheet, places = panel_grid(ax, len(chosen), "species", residuals=residuals)
     for panel, axes in zip(chosen, places, strict=True):
         for mode, name in panel.modes.items():
-            # A single mode leaves the colours free to tell the results apart.
-            lines = [
-                {"color": colours[name] if len(names) > 1 else colour, "linestyle": dashes}
-                for colour, dashes in zip(style.COLOURS, style.DASHES, strict=True)
-            ]
-            _draw_mode(axes, results, labels, mode, lines)
+            draw_with_residuals(axes, results, curves[mode], line_styles(labels, colours, name))
         _label_axes(axes, results, labels, list(panel.modes))
         if panel.title:
             axes[0].set_title(panel.title, fontsize=10)
-    add_legend(figure, labels, colours)
-    return figure
+    add_legend(sheet, labels, colours)
+    return sheet.figure
 
 
-def panel_grid(count: int, *, residuals: bool) -> tuple[Figure, list[list[Axes]]]:
+def panel_grid(
+    given: Given, count: int, each: str, *, residuals: bool
+) -> tuple[Sheet, list[list[Axes]]]:
     """For each of `count` panels, its axes and perhaps those of its residuals below."""
+    if given:
+        purpose = "one" if count == 1 else f"one in all, or one for each {each}"
+        purpose += ", and perhaps as many again for the differences" * residuals
+        sheet = borrowed(given, [1, count, *[2 * count] * residuals], purpose)
+        return sheet, [given[n::count] for n in range(count)]
     columns = 2 if count == 4 else min(count, _ABREAST)
     rows, scale = -(-count // columns), 1 if count == 1 else 0.65
     heights = [scale * height for height in ([3.4, 1.5] if residuals else [3.8])] * rows
     width = 7 if count == 1 else 1.5 + 3.2 * columns
     figure = new_figure(figsize=(width, sum(heights) + 0.3 * rows))
-    cells, places = figure.add_gridspec(len(heights), columns, height_ratios=heights), []
+    cells = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    places: list[list[Axes]] = []
     for row, column in (divmod(n, columns) for n in range(count)):
-        axes = [figure.add_subplot(cells[row * (1 + residuals), column])]
+        axes: list[Axes] = [figure.add_subplot(cells[row * (1 + residuals), column])]
         if residuals:
             axes.append(figure.add_subplot(cells[2 * row + 1, column], sharex=axes[0]))
             axes[0].tick_params(which="both", labelbottom=False)
         places.append(axes)
-    return figure, places
+    return Sheet(figure, figure.axes, own=True), places
 
 
 def mode_colours(count: int) -> list[Any]:
@@ -73,18 +84,23 @@ def mode_colours(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def _draw_mode(
-    panels: list[Axes],
-    results: Sequence[Result],
-    labels: list[str],
-    mode: Mode,
-    lines: list[dict[str, Any]],
-) -> None:
-    curves = [
+def line_styles(labels: list[str], colours: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """Of one mode in each result. A single mode leaves the colours free to tell results apart."""
+    return [
+        {
+            "color": colours[name] if len(colours) > 1 else style.COLOURS[n],
+            "linestyle": style.DASHES[n],
+            "label": f"{style.literal(label)}, {name}",  # for a legend that the caller makes
+        }
+        for n, label in enumerate(labels)
+    ]
+
+
+def _read(results: Sequence[Result], labels: list[str], mode: Mode) -> list[Moment]:
+    return [
         Moment(style.read(label, result.correlation, mode), result.correlation_error(mode))
         for label, result in zip(labels, results, strict=True)
     ]
-    draw_with_residuals(panels, results, curves, lines)
 
 
 def draw_with_residuals(
@@ -94,11 +110,11 @@ def draw_with_residuals(
     lines: list[dict[str, Any]],
     unit: float = 1.0,
 ) -> None:
-    """Each result's curve; and below, each later one minus the first, in this `unit`."""
+    """Each result's curve; in a second panel, each later one minus the first, in this `unit`."""
     first, start = curves[0], results[0].t
     for n, (result, curve) in enumerate(zip(results, curves, strict=True)):
         draw_curve(panels[0], result.t, *curve, lines[n])
-        if n:
+        if n and len(panels) > 1:
             t = common_grid(start, result.t)
             residual = regrid(curve.values, result.t, t) - regrid(first.values, start, t)
             error = combined_error([(first.errors, start), (curve.errors, result.t)], t)
@@ -120,12 +136,13 @@ def _label_axes(
 ) -> None:
     first, tmax = results[0], max(result.t[-1] for result in results)
     symbol = "C_" + style.mode_symbol(first) if style.mode_symbol(first) else "C"
-    panels[0].set_ylabel(rf"${symbol}(t)\,/\,{symbol}(0)$")
+    panels[0].set_ylabel(rf"correlation ${symbol}(t)\,/\,{symbol}(0)$")
     panels[-1].set(xlabel=style.time_label(first), xlim=(0, tmax))
     if len(panels) > 1:
-        panels[1].set_ylabel(f"difference from\n{style.literal(labels[0])}", fontsize=9)
+        text = style.literal(f"difference from {labels[0]}", style.SHORT_LINE)
+        panels[1].set_ylabel(text, fontsize=9)
     for panel in panels:
-        panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+        style.zero_line(panel)
     early = first.t <= tmax / 50
     if any((first.correlation(mode)[early] < 0.5).any() for mode in modes):
         # On a linear axis the fast modes would hide against the left edge.
@@ -133,13 +150,11 @@ def _label_axes(
         panels[0].set_xlim(first.t[1], tmax)
 
 
-def add_legend(figure: Figure, labels: list[str], colours: dict[str, Any]) -> None:
+def add_legend(sheet: Sheet, labels: list[str], colours: dict[str, Any]) -> None:
     single = len(colours) == 1
     lines = [
         Line2D([], [], color=style.COLOURS[n] if single else "black", linestyle=style.DASHES[n])
         for n in range(len(labels))
     ]
     lines += [Line2D([], [], color=c, linewidth=0 if single else 2.5) for c in colours.values()]
-    texts = [*map(style.literal, labels), *colours]
-    options = {"handlelength": 2.8, "ncols": 1 + len(texts) // 20, "fontsize": 9}
-    style.legend(figure, lines, texts, loc="outside right upper", **options)
+    sheet.legend(lines, [*map(style.literal, labels), *colours])

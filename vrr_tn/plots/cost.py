@@ -1,19 +1,20 @@
 """The sweeps of `cost`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from vrr_tn.plots import style
-from vrr_tn.plots.figure import new_figure
+from vrr_tn.plots.sheet import Given, grid
 
 
-def cost_figure(report: dict[str, Any]) -> Figure:
+def cost_figure(report: Mapping[str, Any], *, ax: Given = None) -> Figure:
     """Flops for one iteration against each size that was swept, beside the paper's law."""
-    figure = new_figure(figsize=(4.2 * len(report["sweeps"]), 3.6))
-    panels = figure.subplots(1, len(report["sweeps"]), squeeze=False)[0]
-    for axes, (name, rows) in zip(panels, report["sweeps"].items(), strict=True):
+    count = len(report["sweeps"])
+    sheet = grid(ax, count, count, (4.2 * count, 3.6), "one for each sweep")
+    for axes, (name, rows) in zip(sheet.axes, report["sweeps"].items(), strict=True):
         sizes = [row["steps" if name == "steps" else "size"] for row in rows]
         axes.loglog(
             sizes, [row["flops"] for row in rows], "o-", color=style.COLOURS[0], label="counted"
@@ -27,7 +28,7 @@ def cost_figure(report: dict[str, Any]) -> Figure:
             hollow = {"color": style.COLOURS[0], "markerfacecolor": "white"}
             axes.plot(*zip(*guessed, strict=True), "o", label="extrapolated", **hollow)
         if power := rows[0]["paper_power"]:
-            law = f"the paper's {name}$^{power}$, from the first point"
+            law = f"growth as {name}$^{power}$ (Flores & Fouvry)"
             axes.plot(sizes, [row["paper_law"] for row in rows], "--", color="0.4", label=law)
         fixed = (
             f"{report['size_name']} {report['size']}"
@@ -38,5 +39,5 @@ def cost_figure(report: dict[str, Any]) -> Figure:
         axes.set_xticks(sizes, map(str, sizes))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.legend(frameon=False, fontsize="small")
-    figure.suptitle(report["closure"], parse_math=False)
-    return figure
+        axes.set_title(style.literal(report["closure"]), fontsize=10)
+    return sheet.figure

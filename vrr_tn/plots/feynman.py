@@ -6,17 +6,21 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
 from vrr_tn.diagram.graph import Diagram, Vertex
 from vrr_tn.errors import InputError
 from vrr_tn.plots import layout
 from vrr_tn.plots.figure import new_figure
+from vrr_tn.plots.sheet import Given, Sheet, borrowed
 
 _MOST, _PER_ROW = 40, 4  # diagrams
 _LEG = 0.45  # the length of an external leg, in inches like every length here
+_KEY_WIDTH, _KEY_LINE = 5.6, 0.25  # of the key to the symbols, set in one line
 _INK, _GREY = "#1a1a1a", "#666666"
 _MARKERS: dict[bool, dict[str, Any]] = {
     False: {"label": "bare vertex γ", "markersize": 8, "markerfacecolor": _INK},
@@ -25,49 +29,96 @@ _MARKERS: dict[bool, dict[str, Any]] = {
 _DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": _INK, "markeredgewidth": 1.5}
 
 
-def draw_closure(diagrams: Sequence[Diagram]) -> Figure:
+def draw_closure(diagrams: Sequence[Diagram], *, ax: Given = None) -> Figure:
     """Σ = … and Γ = γ + …, with the lines named as in the file."""
     if len(diagrams) > _MOST:
         raise InputError(
             f"{len(diagrams)} diagrams do not fit on a page; the limit is {_MOST}. "
             "Draw the included files one at a time."
         )
-    figure = new_figure(layout="none")
-    axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
     self_energy = [diagram for diagram in diagrams if diagram.is_self_energy]
     vertex = [diagram for diagram in diagrams if not diagram.is_self_energy]
     external = vertex[0].external if vertex else ("1", "2", "3")
     bare = Diagram("", Fraction(1), external, (Vertex(False, external),))
-    width, depth = 5.6, 0.1
-    for symbol, terms in (("Σ", self_energy), ("Γ", [bare, *vertex])):
-        for first in range(0, len(terms), _PER_ROW):
-            row = terms[first : first + _PER_ROW]
-            right, depth = _draw_row(axes, "" if first else symbol, row, depth)
-            width = max(width, right)
-    keys = [Line2D([], [], **_DOT, **marker) for marker in _MARKERS.values()]
+    rows: list[tuple[str | None, list[Diagram]]] = [
+        ("" if first else symbol, terms[first : first + _PER_ROW])
+        for symbol, terms in (("Σ =", self_energy), ("Γ =", [bare, *vertex]))
+        for first in range(0, len(terms), _PER_ROW)
+    ]
+    return _draw_rows(rows, ax)
+
+
+def draw_diagram(diagram: Diagram, *, ax: Given = None) -> Figure:
+    """One term with its coefficient, in no equation."""
+    return _draw_rows([(None, [diagram])], ax)
+
+
+def _draw_rows(rows: list[tuple[str | None, list[Diagram]]], given: Given) -> Figure:
+    if given:
+        sheet = borrowed(given, [1], "just one")
+    else:
+        figure = new_figure(layout="none")
+        sheet = Sheet(figure, [figure.add_axes((0, 0, 1, 1))], own=True)
+    (axes,) = sheet.axes
+    earlier, width, depth = set(axes.get_children()), 0.0, 0.1
+    for symbol, terms in rows:
+        right, depth = _draw_row(axes, symbol, terms, depth)
+        width = max(width, right)
+    kinds = {vertex.dressed for _, terms in rows for term in terms for vertex in term.vertices}
+    keys = [Line2D([], [], **_DOT, **_MARKERS[dressed]) for dressed in sorted(kinds)]
     keys.append(Line2D([], [], color=_INK, linewidth=2, label="dressed propagator G"))
-    axes.legend(handles=keys, loc="lower center", ncols=3, frameon=False, columnspacing=1.2)
-    axes.set(xlim=(0, width), ylim=(-depth - 0.5, 0))
-    figure.set_size_inches(width, depth + 0.5)
-    return figure
+    alone = rows[0][0] is None  # then the key is a column, to keep the picture narrow
+    left = min(0, width - _KEY_WIDTH / 2) / 2 if alone else 0
+    width = max(width, _KEY_WIDTH / 2 if alone else _KEY_WIDTH)
+    depth += _KEY_LINE * (1 + len(keys) if alone else 2)
+    axes.set(xlim=(left, left + width), ylim=(-depth, 0), aspect="equal")
+    axes.set_axis_off()
+    scale = 1.0
+    if sheet.own:
+        sheet.figure.set_size_inches(width, depth)
+    else:
+        box = axes.get_position(original=True).transformed(
+            (axes.figure or sheet.figure).transSubfigure
+        )
+        scale = min(box.width / width, box.height / depth) / sheet.figure.dpi
+        _rescale([*(new for new in axes.get_children() if new not in earlier), *keys], scale)
+    options = {"ncols": 1 if alone else 3, "columnspacing": 1.2, "labelspacing": 0.8}
+    axes.legend(handles=keys, loc="lower center", frameon=False, fontsize=10 * scale, **options)
+    return sheet.figure
 
 
-def _draw_row(axes: Axes, symbol: str, terms: list[Diagram], depth: float) -> tuple[float, float]:
-    """One line of an equation, below `depth`. Returns how far it reaches right and down."""
+def _rescale(artists: list[Artist], scale: float) -> None:
+    """Type, lines and dots are sized in points, and do not shrink with the axes by themselves."""
+    for artist in artists:
+        if isinstance(artist, Text):
+            artist.set_fontsize(scale * float(artist.get_fontsize()))
+        elif isinstance(artist, Line2D):
+            artist.set_linewidth(scale * artist.get_linewidth())
+            artist.set_markersize(scale * artist.get_markersize())
+            artist.set_markeredgewidth(scale * artist.get_markeredgewidth())
+
+
+def _draw_row(
+    axes: Axes, symbol: str | None, terms: list[Diagram], depth: float
+) -> tuple[float, float]:
+    """One line of an equation, below `depth`. Returns how far it reaches right and down.
+
+    `symbol` starts the line. It is "" where an equation goes on, and None for a term alone.
+    """
     shapes = [_shape(term) for term in terms]
     points = np.concatenate([curve for _, curves in shapes for curve in curves.values()])
     y = -depth - points.imag.max() - 0.35
     bottom = y + points.imag.min() - 0.42
-    _text(axes, complex(0.25, y), f"{symbol} =" if symbol else "", size=24, ha="left")
-    x = 1.0
+    _text(axes, complex(0.25, y), symbol or "", size=24, ha="left")
+    x = 0.25 if symbol is None else 1.0
     for number, (term, (vertices, curves)) in enumerate(zip(terms, shapes, strict=True)):
-        x = _draw_factor(axes, x, y, term.coefficient, first=bool(symbol) and not number)
+        x = _draw_factor(axes, x, y, term.coefficient, first=symbol != "" and not number)
         reach = max(np.abs(curve.real).max() for curve in curves.values())
         reach += (0.35 if term.is_self_energy else 0.2) + 0.11 * max(
             len(_short(leg)) for leg in term.external
         )
         centre = complex(x + reach, y)
-        _draw_diagram(axes, term, centre + vertices, {k: centre + v for k, v in curves.items()})
+        _draw_graph(axes, term, centre + vertices, {k: centre + v for k, v in curves.items()})
         _text(axes, complex(centre.real, bottom), _short(term.name, 28), size=11, color=_GREY)
         x = centre.real + reach
     return x + 0.1, -bottom + 0.25
@@ -107,7 +158,7 @@ def _shape(diagram: Diagram) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     return vertices, curves
 
 
-def _draw_diagram(
+def _draw_graph(
     axes: Axes, diagram: Diagram, vertices: np.ndarray, curves: dict[str, np.ndarray]
 ) -> None:
     taken = dict(curves)  # by each leg and its name

@@ -1,6 +1,7 @@
 """Out of equilibrium: means and variances in time, and the spectrum at several times."""
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,23 +11,25 @@ from matplotlib.ticker import LogFormatter
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.correlation import (
     add_legend,
     draw_curve,
     draw_with_residuals,
+    line_styles,
     mode_colours,
     panel_grid,
 )
-from vrr_tn.plots.figure import new_figure
 from vrr_tn.plots.panels import named_modes
+from vrr_tn.plots.sheet import Given, single
 from vrr_tn.results import moments
 from vrr_tn.results.moments import Moment
 from vrr_tn.results.regrid import regrid
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.result import Mode, Result, position
 from vrr_tn.results.selection import shared_modes
 
-#: Without --mode, so many modes are drawn. More bands than that hide one another.
+#: By default, so many modes are drawn. More bands than that hide one another.
 _MODES = 6
 #: Variances that lie further apart than this get a logarithmic axis, which spans at most so much.
 _WIDE, _DEEPEST = 30, 1e8
@@ -40,6 +43,7 @@ def plot_moments(
     labels: Sequence[str] | None = None,
     *,
     modes: Sequence[Mode] | None = None,
+    ax: Given = None,
 ) -> Figure:
     """Means, unless all are 0, and variances. Below them, each later result minus the first."""
     labels = style.checked_labels(results, labels)
@@ -48,29 +52,34 @@ def plot_moments(
     colours = dict(zip(names.values(), mode_colours(len(names)), strict=True))
     mean_size, size = moments.sizes(first)
     quantities = [("mean", moments.means, mean_size), ("variance", moments.variances, size)]
-    quantities = quantities[0 if any(map(moments.has_means, results)) else 1 :]
-    figure, places = panel_grid(len(quantities), residuals=len(results) > 1)
-    figure.set_size_inches(3.5 + 3.5 * len(quantities), 5.2 if len(results) > 1 else 4.1)
+    if not any(map(moments.has_means, results)):
+        del quantities[0]
+    elif ax and len(ax) == 1:
+        style.log.warning(
+            "Drawing the variances alone. Give %s two axes for the means too.", option("ax")
+        )
+        del quantities[0]
+    each = "of the means and the variances"
+    sheet, places = panel_grid(ax, len(quantities), each, residuals=len(results) > 1)
+    if sheet.own:
+        sheet.figure.set_size_inches(3.5 + 3.5 * len(quantities), 5.2 if len(results) > 1 else 4.1)
     for (title, quantity, units), axes in zip(quantities, places, strict=True):
         read = [_read(label, quantity, r) for label, r in zip(labels, results, strict=True)]
         for mode, name in names.items():
-            curves = [one.at(r._position(mode)) for one, r in zip(read, results, strict=True)]
-            # A single mode leaves the colours free to tell the results apart.
-            shades = style.COLOURS if len(names) == 1 else [colours[name]] * len(results)
-            lines = [
-                {"color": shades[n], "linestyle": style.DASHES[n]} for n in range(len(results))
-            ]
-            draw_with_residuals(axes, results, curves, lines, units[first._position(mode)] or 1)
+            curves = [one.at(position(r, mode)) for one, r in zip(read, results, strict=True)]
+            lines = line_styles(labels, colours, name)
+            draw_with_residuals(axes, results, curves, lines, units[position(first, mode)] or 1)
         axes[0].set_ylabel(title)
         axes[-1].set(xlabel=style.time_label(first), xlim=(0, max(r.t[-1] for r in results)))
         for below in axes[1:]:
-            below.set_ylabel(f"minus {style.literal(labels[0])},\n÷ the mode's size", fontsize=9)
-            below.axhline(0, color="0.8", linewidth=0.6, zorder=0)
-    peaks = size[[first._position(mode) for mode in names]]
+            text = f"relative difference from {labels[0]}"
+            below.set_ylabel(style.literal(text, style.SHORT_LINE), fontsize=9)
+            style.zero_line(below)
+    peaks = size[[position(first, mode) for mode in names]]
     if len(peaks := peaks[peaks > 0]) and peaks.max() > _WIDE * peaks.min():
         _make_logarithmic(places[-1][0], peaks.min() / _WIDE)
-    add_legend(figure, labels, colours)
-    return figure
+    add_legend(sheet, labels, colours)
+    return sheet.figure
 
 
 def _read(label: str, quantity: Callable[[Result], Moment], result: Result) -> Moment:
@@ -93,6 +102,7 @@ def plot_spectrum(
     labels: Sequence[str] | None = None,
     *,
     times: Sequence[float] | None = None,
+    ax: Given = None,
 ) -> Figure:
     """Each mode's variance at several times, with bands of one error."""
     labels = style.checked_labels(results, labels)
@@ -103,8 +113,9 @@ def plot_spectrum(
     symbol = style.mode_symbol(first)
     numbered = bool(symbol) and all(isinstance(mode, int) and mode > 0 for mode in modes)
     x = np.array(modes if numbered else range(len(modes)), float)
-    figure = new_figure(figsize=(7, 4.1))
-    panel = figure.add_subplot(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
+    sheet = single(ax, (7, 4.1))
+    (panel,) = sheet.axes
+    panel.set(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(at)))
     marks = {"marker": "o", "markersize": 3} if len(modes) <= _MOST_NAMES else {}
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
@@ -118,8 +129,8 @@ def plot_spectrum(
         _make_logarithmic(panel, drawn.max() / _DEEPEST)
     _label_modes(panel, x, modes, numbered=numbered)
     names = [_time_name(first, time) for time in at]
-    add_legend(figure, labels, dict(zip(names, shades, strict=True)))
-    return figure
+    add_legend(sheet, labels, dict(zip(names, shades, strict=True)))
+    return sheet.figure
 
 
 def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
@@ -133,8 +144,10 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
             sorted({round(share * (len(t) - 1)) for share in _TIMES} - {None if starts else 0})
         ]
     for time in asked:
-        if not 0 <= time <= end * (1 + 1e-9):
-            raise InputError(f"--time cannot be {time:g}. Give a time from 0 to {end:g}.")
+        if not isinstance(time, Real) or not 0 <= time <= end * (1 + 1e-9):
+            raise InputError(
+                f"{option('times')} cannot be {time!r}. Give a time from 0 to {end:g}."
+            )
     at = np.unique([float(f"{time:.6g}") for time in asked]).clip(max=end)  # as the legend has them
     if not 1 <= len(at) <= _MOST_TIMES:
         raise InputError(f"A figure holds 1 to {_MOST_TIMES} times, not {len(at)}. Give fewer.")
@@ -143,7 +156,7 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
 
 def _spectra(variances: Moment, result: Result, modes: list[Mode], at: Floats) -> Moment:
     """Over [time, mode]."""
-    rows = [variances.at(result._position(mode)) for mode in modes]
+    rows = [variances.at(position(result, mode)) for mode in modes]
     values = np.transpose([regrid(row.values, result.t, at) for row in rows])
     bars = [regrid(row.errors, result.t, at, 1) for row in rows if row.errors is not None]
     return Moment(values, np.transpose(bars) if bars else None)

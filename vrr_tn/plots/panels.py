@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.results.result import Mode, Result, no_such_mode
 from vrr_tn.results.selection import shared_modes
 from vrr_tn.results.species import census, meant_modes, split_mode
 
 _MOST_MODES, _MOST_PANELS = 24, 12
-#: Without --mode, so many species get a panel, with so many modes in each.
+#: By default, so many species get a panel, with so many modes in each.
 _PANELS, _MODES_IN_A_PANEL = 6, 4
 
 
@@ -58,13 +59,38 @@ def choose_panels(
         ]
     count = len({name for panel in panels for name in panel.modes.values()})
     if not 1 <= count <= _MOST_MODES:
-        raise InputError(f"A figure holds 1 to {_MOST_MODES} modes, not {count}. Use --mode.")
+        raise _too_many(count)
     if len(panels) > _MOST_PANELS:
         raise InputError(
             f"A figure holds {_MOST_PANELS} species with several modes, not {len(panels)}. "
-            "Give --mode fewer, or the same l for each."
+            f"Give {option('modes')} fewer, or the same l for each."
         )
     return panels
+
+
+def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None) -> Panel:
+    """For a single axes. Several species share it, and by default show their label 2 alone."""
+    held = census(results[0])
+    if asked is None and held and len(held.names) > 1:
+        shared = shared_modes(results)
+        # Not the first label: on the sphere, l = 1 of the whole system is conserved.
+        label = held.labels[:2][-1]
+        alike = [mode for mode in shared if split_mode(mode)[1] == label]
+        asked = _some(alike, set(held.populations), len(style.COLOURS))
+        _tell(len(asked), len(shared))
+    panels = choose_panels(results, labels, asked)
+    if len(panels) == 1:
+        return panels[0]
+    modes = {m: f"{p.title}, {name}" for p in panels for m, name in p.modes.items()}
+    if len(modes) > _MOST_MODES:
+        raise _too_many(len(modes))
+    return Panel("", modes)
+
+
+def _too_many(count: int) -> InputError:
+    return InputError(
+        f"A panel holds 1 to {_MOST_MODES} modes, not {count}. Use {option('modes')}."
+    )
 
 
 def named_modes(
@@ -79,7 +105,7 @@ def named_modes(
     else:
         modes = _asked(first, labels[0], asked, shared, set(held.populations if held else ()))
     if not 1 <= len(modes) <= _MOST_MODES:
-        raise InputError(f"A figure holds 1 to {_MOST_MODES} modes, not {len(modes)}. Use --mode.")
+        raise _too_many(len(modes))
     for result, label in zip(results, labels, strict=True):
         if lacking := [mode for mode in modes if mode not in result.modes]:
             raise InputError(f"{label}: {no_such_mode(result, lacking[0])}")
@@ -140,4 +166,6 @@ def _some(
 
 def _tell(drawn: int, held: int) -> None:
     if drawn < held:
-        style.log.info("Drawing %d of %d modes. Choose others with --mode.", drawn, held)
+        style.log.info(
+            "Drawing %d of %d modes. Choose others with %s.", drawn, held, option("modes")
+        )

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
+from vrr_tn.keywords import either
 from vrr_tn.plots.labels import default_labels
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import physics_differences, unit_warning
@@ -25,14 +25,18 @@ DASHES: list[Any] = [
     *("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2))),
     *((0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 4)), (0, (9, 2, 3, 2)), (0, (1, 4))),
 ]
-BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
+#: The letters in a line of a title or a legend, and in one of a label beside a low panel.
+LINE, SHORT_LINE = 30, 14
+#: A value below this is drawn as zero.
+ROUND_OFF = 1e-12
 
 log = logging.getLogger("vrr_tn")
 
 
-def literal(text: object) -> str:
+def literal(text: object, width: int = LINE) -> str:
     """Text that matplotlib shows as it is, folded if it is long."""
-    return textwrap.fill(printable(text), 30).replace("$", r"\$")
+    return textwrap.fill(printable(text), width).replace("$", r"\$")
 
 
 def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> list[str]:
@@ -41,9 +45,8 @@ def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> l
         raise InputError(f"A figure holds 1 to {len(DASHES)} results, not {len(results)}.")
     labels = default_labels(results) if labels is None else list(labels)
     if len(labels) != len(results):
-        raise InputError(
-            f"There are {len(labels)} labels for {len(results)} results. Give one --label each."
-        )
+        mend = either(command="one --label each", python="`labels` one name for each")
+        raise InputError(f"There are {len(labels)} labels for {len(results)} results. Give {mend}.")
     for result, label in zip(results[1:], labels[1:], strict=True):
         if differences := physics_differences(results[0], result):
             message = (
@@ -83,11 +86,12 @@ def mode_symbol(result: Result) -> str:
     return {"vrr": r"\ell", "sphere": r"\ell", "kpz": "k"}.get(result.attributes["model"], "")
 
 
-def legend(figure: Figure, lines: Sequence[Artist], texts: Sequence[str], **options: Any) -> None:
-    """matplotlib before 3.10 drops an entry that starts with _, unless it is named afterwards."""
-    made = figure.legend(lines, ["name"] * len(texts), frameon=False, **options)
-    for entry, text in zip(made.get_texts(), texts, strict=True):
-        entry.set_text(text)
+def number(value: float) -> str:
+    return f"{value:z.3g}".replace("-", "−")
+
+
+def zero_line(panel: Axes) -> None:
+    panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
 
 
 def triangle_label(triangle: Sequence[Mode]) -> str:

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
-from vrr_tn.plots import style
-from vrr_tn.plots.figure import new_figure
+from vrr_tn.keywords import option
+from vrr_tn.plots import style, vertex
+from vrr_tn.plots.maps import COLOURS, label_map, map_grid, peak_of
+from vrr_tn.plots.sheet import Given, Sheet, grid, room, single
 from vrr_tn.results.regrid import regrid
 from vrr_tn.results.result import Mode, Result, skewness_with_error
 from vrr_tn.results.selection import default_triangles
@@ -19,8 +21,6 @@ from vrr_tn.results.selection import default_triangles
 Triangles = Sequence[Sequence[Mode]]
 
 _MOST_TRIANGLES = 12
-_ROUND_OFF = 1e-12
-_COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.4")
 _CAPTION = {"ha": "center", "fontsize": 9, "bbox": {"color": "white", "alpha": 0.7, "pad": 1}}
 
 
@@ -29,12 +29,15 @@ def plot_skewness(
     labels: Sequence[str] | None = None,
     *,
     triangles: Triangles | None = None,
+    ax: Given = None,
 ) -> Figure:
     """S(0, t2, t3): a row for each triangle, on one colour scale, and a column for each result."""
     labels = style.checked_labels(results, labels)
-    triangles, maps = _read(results, labels, triangles, Result.skewness)
-    figure, _ = _maps(results, labels, triangles, maps, "$S(0, t_2, t_3)$")
-    return figure
+    most = room(ax, _MOST_TRIANGLES, len(results))
+    drawn, maps = _read(results, labels, triangles, Result.skewness, most)
+    rows = _filled(drawn, maps) if triangles is None and not ax else range(len(drawn))
+    drawn, maps = [drawn[row] for row in rows], [maps[row] for row in rows]
+    return _maps(results, labels, drawn, maps, "skewness $S(0, t_2, t_3)$", ax).figure
 
 
 def plot_vertex(
@@ -43,33 +46,43 @@ def plot_vertex(
     *,
     triangles: Triangles | None = None,
     spins: str = "++-",
+    ax: Given = None,
 ) -> Figure:
-    """Γ(0, t2, t3). A bare vertex at the origin is left out, and given as its weight Γ dt²."""
-    labels = style.checked_labels(results, labels)
-    triangles, maps = _read(results, labels, triangles, lambda r, legs: r.vertex(legs, spins))
-    weights = [
-        _take_point(v) * r.t[1] ** 2 for row in maps for v, r in zip(row, results, strict=True)
-    ]
-    unit = style.literal(results[0].attributes.get("time_unit", ""))
-    title = rf"$\Gamma^{{{spins}}}(0, t_2, t_3)$" + f" [{unit}$^{{-3}}$]" * bool(unit)
-    figure, panels = _maps(results, labels, triangles, maps, title)
-    for panel, weight in zip(panels, weights, strict=True):
+    """Γ(0, t2, t3). A point at the origin is left out of the map, and given as its weight Γ dt²."""
+    labels, by_default = style.checked_labels(results, labels), triangles is None
+    triangles, maps = _read(
+        results,
+        labels,
+        triangles,
+        lambda result, legs: result.vertex(legs, spins),
+        _MOST_TRIANGLES,
+        lambda legs: vertex.telling_order(results, legs, spins),
+    )
+    steps = np.array([result.t[1] for result in results])
+    weights = np.array([list(map(vertex.take_point, row)) for row in maps]) * steps**2
+    title = rf"vertex $\Gamma^{{{spins}}}(0, t_2, t_3)${vertex.unit(results[0], -3)}"
+    kept = [n for n in range(len(results)) if not all(vertex.is_flat(row[n]) for row in maps)]
+    if not kept:
+        sheet = single(ax, (6, 1.6 + 0.3 * max(3, weights.size)))
+        sheet.title(title)
+        vertex.draw_weights(sheet, results, labels, triangles, weights)
+        return sheet.figure
+    if ax:  # the caller has made room for every result
+        kept = list(range(len(results)))
+    for label in (label for n, label in enumerate(labels) if n not in kept):
+        style.log.warning(
+            "%s has no map: its vertex is zero away from the origin.", printable(label)
+        )
+    rows = list(range(len(triangles)))
+    if by_default:
+        rows = rows[: room(ax, len(rows), len(kept))] if ax else _filled(triangles, maps)
+    results, labels = [results[n] for n in kept], [labels[n] for n in kept]
+    triangles, maps = [triangles[r] for r in rows], [[maps[r][n] for n in kept] for r in rows]
+    sheet = _maps(results, labels, triangles, maps, title, ax, vertex.only_edge)
+    for panel, weight in zip(sheet.axes, weights[np.ix_(rows, kept)].flat, strict=True):
         if weight:
-            for caption in panel.texts:  # "zero" is true of the rest alone
-                caption.set_text("zero elsewhere")
-            panel.plot(0, 0, "ks", markersize=6, clip_on=False)
-            text = f"■ weight {weight:.3g}".replace("-", "−") + f"/{unit}" * bool(unit)
-            panel.text(0.62, 0.07, text, _CAPTION, transform=panel.transAxes)
-    return figure
-
-
-def _take_point(values: Floats) -> float:
-    """Take the value at the origin out of the map, if it would drown the rest."""
-    point = values[0, 0]
-    if not abs(point) > _ROUND_OFF + 2 * np.abs(np.nan_to_num(values.flat[1:])).max():
-        return 0
-    values[0, 0] = 0
-    return point
+            vertex.note_point(panel, results[0], weight)
+    return sheet.figure
 
 
 def plot_slice(
@@ -77,6 +90,7 @@ def plot_slice(
     labels: Sequence[str] | None = None,
     *,
     triangles: Triangles | None = None,
+    ax: Given = None,
 ) -> Figure:
     """S(0, t, T - t) with bands of one error, where T is the shortest of the results' tmax."""
     labels = style.checked_labels(results, labels)
@@ -86,24 +100,28 @@ def plot_slice(
         values, errors[result, *legs] = skewness_with_error(result, legs)
         return values
 
-    triangles, maps = _read(results, labels, triangles, skewness)
+    triangles, maps = _read(results, labels, triangles, skewness, room(ax, _MOST_TRIANGLES))
     columns, end = min(2, len(triangles)), min(result.t[-1] for result in results)
     rows = -(-len(triangles) // columns)
-    figure = new_figure(figsize=(1.6 + 2.7 * columns, 0.7 + 2.4 * rows))
-    for place, (triangle, row) in enumerate(zip(triangles, maps, strict=True), 1):
-        panel = figure.add_subplot(rows, columns, place, xlim=(0, end))
-        for n, values in enumerate(row):
+    size = 1.6 + 2.7 * columns, 0.7 + 2.4 * rows
+    sheet = grid(ax, len(triangles), columns, size, "one for each triangle")
+    for panel, triangle, row in zip(sheet.axes, triangles, maps, strict=True):
+        lines = [
             _slice(panel, results[n], values, errors[results[n], *triangle], end, n)
-        lines = list(panel.lines)
-        panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+            for n, values in enumerate(row)
+        ]
+        panel.set_xlim(0, end)
+        style.zero_line(panel)
         panel.set_title(style.triangle_label(triangle), fontsize=10)
         panel.set(
             xlabel=style.time_label(results[0]), ylabel=f"$S(0, t, {_end(results[0], end)} - t)$"
         )
     texts = [style.literal(label) for label in labels]
     across = min(len(texts), 2 * columns)
-    style.legend(figure, lines, texts, loc="outside upper center", ncols=across)
-    return figure
+    if sheet.own:
+        sheet.figure.supylabel("skewness", fontsize=10)
+    sheet.legend(lines, texts, loc="outside upper center", ncols=across)
+    return sheet.figure
 
 
 def _end(result: Result, end: float) -> str:
@@ -117,13 +135,14 @@ def _end(result: Result, end: float) -> str:
 
 def _slice(
     panel: Axes, result: Result, values: Floats, error: Floats | None, end: float, n: int
-) -> None:
+) -> Line2D:
     t = np.linspace(0, end, max(2, round(end / result.t[1])) + 1)
     y = np.fliplr(regrid(values, result.t, t)).diagonal()
-    panel.plot(t, y, color=style.COLOURS[n], linestyle=style.DASHES[n], linewidth=1.6)
+    (line,) = panel.plot(t, y, color=style.COLOURS[n], linestyle=style.DASHES[n], linewidth=1.6)
     if error is not None:
         width = np.fliplr(regrid(error, result.t, t, degree=1)).diagonal()
         panel.fill_between(t, y - width, y + width, color=style.COLOURS[n], **style.BAND)
+    return line
 
 
 def _read(
@@ -131,12 +150,14 @@ def _read(
     labels: list[str],
     asked: Triangles | None,
     quantity: Callable[[Result, Sequence[Mode]], Floats],
+    most: int,
+    ordered: Callable[[Sequence[Mode]], Sequence[Mode]] = tuple,
 ) -> tuple[Triangles, list[list[Floats]]]:
-    """The triangles and their maps. Of the default ones, those that every result can give."""
+    """The triangles and their maps. By default, up to `most` that all can give, each `ordered`."""
     if asked is not None and len(asked) > _MOST_TRIANGLES:
         raise InputError(f"A figure holds {_MOST_TRIANGLES} triangles at most. Give fewer.")
     triangles, maps, refusals = [], [], []
-    for triangle in default_triangles(results) if asked is None else asked:
+    for triangle in map(ordered, default_triangles(results)) if asked is None else asked:
         try:
             named = zip(labels, results, strict=True)
             maps.append([style.read(label, quantity, result, triangle) for label, result in named])
@@ -146,16 +167,28 @@ def _read(
             refusals.append((triangle, refusal))
             continue
         triangles.append(triangle)
-        if len(triangles) == _MOST_TRIANGLES:
+        if asked is None and len(triangles) == most:
             break
     if not triangles and refusals:
         raise refusals[0][1]
     if not triangles:
-        raise InputError("These results hold no triangle to draw. Simulate with --triangle.")
+        raise InputError(
+            f"These results hold no triangle to draw. Simulate with {option('triangles')}."
+        )
     for triangle, why in refusals:
         text = f"the triangle ({','.join(map(str, triangle))}) is left out. {why}"
         style.log.warning("Warning: %s", printable(text))
     return triangles, maps
+
+
+def _filled(triangles: Triangles, maps: list[list[Floats]]) -> list[int]:
+    """The rows that are not zero throughout; or all, if all are."""
+    rows = [n for n, row in enumerate(maps) if not all(map(vertex.is_flat, row))]
+    for n in range(len(maps)) if rows else ():
+        if n not in rows:
+            name = printable(",".join(map(str, triangles[n])))
+            style.log.info("The map of the triangle (%s) is zero, and is left out.", name)
+    return rows or list(range(len(maps)))
 
 
 def _maps(
@@ -164,40 +197,38 @@ def _maps(
     triangles: Triangles,
     maps: list[list[Floats]],
     quantity: str,
-) -> tuple[Figure, list[Axes]]:
-    """The figure, and its panels by triangle and then result. One result goes two abreast."""
-    abreast = 2 if len(results) == 1 and len(triangles) > 1 else 1
-    rows, columns = -(-len(triangles) // abreast), abreast * len(results)
-    figure = new_figure(figsize=(2.1 * columns + 0.95 * abreast, 2.45 * rows + 0.3))
-    figure.suptitle(quantity)
-    panels: list[Axes] = []
-    for triangle, row in zip(triangles, maps, strict=True):
-        peak = max(np.abs(np.nan_to_num(values)).max() for values in row)
-        for n, (result, values) in enumerate(zip(results, row, strict=True)):
-            panel = figure.add_subplot(rows, columns, len(panels) + 1)
-            image = _map(panel, result.t, values, peak if peak > _ROUND_OFF else 1)
-            title = f"{labels[n]}: ({', '.join(map(str, triangle))})"
-            panel.set_title(style.literal(title), fontsize=9)
-            panel.set_xlabel(style.time_label(result, "t_2"))
-            panel.set_ylabel("" if n else style.time_label(result, "t_3"))
-            panels.append(panel)
-        figure.colorbar(image, ax=panels[-len(results) :], pad=0.02)
-    return figure, panels
+    given: Given,
+    only_edge: Callable[[Floats], int | None] = lambda _: None,
+) -> Sheet:
+    """A map of which `only_edge` names an edge is drawn as a curve along it."""
+    sheet = map_grid(given, len(triangles), len(results), "triangle")
+    sheet.title(quantity)
+    for place, (triangle, row) in enumerate(zip(triangles, maps, strict=True)):
+        peak, panels = peak_of(row), sheet.axes[place * len(results) :][: len(results)]
+        image = None
+        for n, (panel, result, values) in enumerate(zip(panels, results, row, strict=True)):
+            names = style.literal(labels[n]), style.triangle_label(triangle)
+            label_map(panel, result, names, ("t_2", "t_3"), n)
+            if (axis := only_edge(values)) is None:
+                image = _map(panel, result.t, values, peak if peak > style.ROUND_OFF else 1)
+            else:
+                vertex.draw_edge(panel, result, values, axis, peak)
+        if image:
+            sheet.colour_bar(image, panels, quantity)
+    return sheet
 
 
 def _map(panel: Axes, t: Floats, values: Floats, peak: float) -> AxesImage:
     low, high = -t[1] / 2, t[-1] + t[1] / 2  # a cell is centred on its time
     image = panel.imshow(
         values.T,
-        _COLOURS,
+        COLOURS,
         vmin=-peak,
         vmax=peak,
         origin="lower",
         extent=(low, high, low, high),
         aspect="auto",
     )
-    if (np.abs(values) < _ROUND_OFF).all():
-        panel.text(0.5, 0.5, "zero", _CAPTION, transform=panel.transAxes)
-    panel.locator_params(nbins=3)
-    panel.tick_params(labelsize=9)
+    if vertex.is_flat(values):
+        panel.text(0.5, 0.5, "zero at all times", _CAPTION, transform=panel.transAxes)
     return image

@@ -1,0 +1,198 @@
+"""`plot`: from results, or a report of `cost`, to a figure."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vrr_tn.errors import InputError, choice, printable, suggests_keywords
+from vrr_tn.keywords import option
+from vrr_tn.models.triangles import split_legs
+from vrr_tn.plots import convergence, correlation, moments, three_point, two_time_maps
+from vrr_tn.plots.cost import cost_figure
+from vrr_tn.plots.figure import image_format, save_figure
+from vrr_tn.plots.kinds import KINDS, Kind, check_options, suited_kind
+from vrr_tn.plots.sheet import Given, given_axes
+from vrr_tn.results.attributes import is_two_time
+from vrr_tn.results.files import as_path, load
+from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.selection import status_warning
+
+Source = Result | str | os.PathLike[str]
+
+_DRAW: dict[str, Callable[..., Figure]] = {
+    "correlation": correlation.plot_correlation,
+    "skewness": three_point.plot_skewness,
+    "slice": three_point.plot_slice,
+    "vertex": three_point.plot_vertex,
+    "convergence": convergence.plot_convergence,
+    "moments": moments.plot_moments,
+    "spectrum": moments.plot_spectrum,
+    "covariance": two_time_maps.plot_covariance,
+    "response": two_time_maps.plot_response,
+}
+
+log = logging.getLogger("vrr_tn")
+
+
+@suggests_keywords
+def plot(
+    *results: Source | Sequence[Source] | Mapping[str, Any],
+    kind: Kind | None = None,
+    modes: Mode | Iterable[Mode] | None = None,
+    triangles: Sequence[Mode] | Iterable[Sequence[Mode]] | None = None,
+    spins: str | None = None,
+    times: float | Iterable[float] | None = None,
+    labels: str | Iterable[str] | None = None,
+    ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Figure:
+    """Draw results, as `vrr-tn plot` does, and return the figure.
+
+    Times are in the results' own unit: Tc for VRR, and Myr for a cluster. A band is one error wide
+    on each side of its curve.
+
+    A notebook shows the figure when it is the last expression of a cell. A script opens no window
+    by itself. For one, make the axes with pyplot: `figure, ax = plt.subplots()`, then
+    `vrr_tn.plot(result, ax=ax)` and `plt.show()`.
+
+    Parameters
+    ----------
+    *results
+        One to nine results or paths of result files, or one list of them. Differences are taken
+        from the first. Or the report of `cost(sweep=...)`, whose sweeps are drawn.
+    kind
+        In equilibrium: "correlation" (the default), "skewness", "slice" or "vertex". Out of it:
+        "moments" (the default), "spectrum", "covariance" or "response". For any closure:
+        "convergence".
+    modes
+        A mode or a list of modes, for "correlation", "moments", "covariance" and "response". In a
+        cluster, "S2:2" is one mode, "S2" is all modes of that species, and 2 is l = 2 of each.
+    triangles
+        Three modes, such as (2, 3, 2), or a list of these, for "skewness", "slice" and "vertex".
+    spins
+        The three spins of the "vertex". The default is "++-".
+    times
+        A time or a list of times, at which the "spectrum" is drawn.
+    labels
+        A name for each result. By default they are named for their closure or method.
+    ax
+        Axes to draw on, in place of a new figure. Nothing else in their figure changes. One Axes
+        takes all the correlations, and a second their differences. Maps need an Axes for each
+        result and each triangle or mode, row by row. Slices need one for each triangle.
+    out
+        A .png, .pdf or .svg file to write as well. A file of that name is replaced.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or that of `ax`.
+
+    Examples
+    --------
+    >>> bare = vrr_tn.solve(closure="bare", lmax=3, steps=8)
+    >>> one_loop = vrr_tn.solve(closure="one_loop", lmax=3, steps=8)
+    >>> figure = vrr_tn.plot(bare, one_loop, modes=[2, 3])
+    >>> curves, differences = figure.axes
+    >>> figure.savefig("correlation.pdf")
+    """
+    axes = given_axes(ax)
+    if out is not None:
+        image_format(as_path(out))
+    options = {
+        "modes": None if modes is None else _listed(modes),
+        "triangles": None if triangles is None else _triangles(triangles),
+        "spins": spins,
+        "times": None if times is None else _listed(times),
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    for name, value in options.items():
+        if isinstance(value, list) and not value:
+            raise InputError(f"{option(name)} is empty. Give at least one, or leave it out.")
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        figure = _sweeps(results[0], {"kind": kind, "labels": labels, **options}, axes)
+    else:
+        sources = _listed(results[0]) if len(results) == 1 else list(results)
+        names = None if labels is None else [str(label) for label in _listed(labels)]
+        figure = _results(sources, kind, names, options, axes)
+    if out is not None:
+        save_figure(figure, as_path(out))
+    return figure
+
+
+def _results(
+    sources: list[Any],
+    kind: str | None,
+    labels: list[str] | None,
+    options: dict[str, Any],
+    axes: Given,
+) -> Figure:
+    if kind is not None:
+        kind = choice(option("kind"), kind, KINDS)
+        check_options(kind, options)
+    if not sources:
+        raise InputError("There is nothing to plot. Give a result, or the path of one.")
+    named = [_named(number, source) for number, source in enumerate(sources, 1)]
+    kind = suited_kind(kind, {is_two_time(result.attributes): name for name, result in named})
+    check_options(kind, options)
+    for name, result in named:
+        if why := status_warning(result):
+            log.warning("Warning: %s", printable(f"{name} {why}"))
+    return _DRAW[kind]([result for _, result in named], labels, ax=axes, **options)
+
+
+def _named(number: int, source: object) -> tuple[str, Result]:
+    if isinstance(source, Result):
+        return f"result {number}", source
+    if isinstance(source, str | os.PathLike):
+        return str(source), load(source)
+    raise InputError(
+        f"Cannot plot {source!r:.60}. Give results or their paths, and name each option, as in "
+        "plot(a, b, modes=[2, 3]). For a diagram or a closure, use vrr_tn.draw()."
+    )
+
+
+def _sweeps(report: Mapping[str, Any], options: dict[str, Any], axes: Given) -> Figure:
+    if "sweeps" not in report:
+        raise InputError(
+            "The only dict that can be plotted is the report of vrr_tn.cost(). Give the results "
+            f"themselves, with their names in {option('labels')}."
+        )
+    if not report["sweeps"]:
+        mend = option("sweep", {"steps": [10, 20, 40]})
+        raise InputError(f"This cost has no sweep to plot. Ask for it with {mend}.")
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{option(name)} is no option for a cost. Leave it out.")
+    return cost_figure(report, ax=axes)
+
+
+def _listed(value: Any) -> list[Any]:
+    """One value stands for a list of one."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _triangles(asked: Any) -> list[list[Mode]]:
+    given = _listed(asked)
+    if given and all(len(_legs(item)) == 1 for item in given):
+        given = [given]  # one triangle, not in a list
+    for triangle in given:
+        if len(_legs(triangle)) != 3:
+            raise InputError(
+                f"{option('triangles')} cannot hold {triangle!r}. "
+                "Give three modes, such as (2, 3, 2), or a list of these."
+            )
+    return [_legs(triangle) for triangle in given]
+
+
+def _legs(triangle: Any) -> list[Any]:
+    """Text is a triangle if it splits in three, and otherwise a mode, which may hold a comma."""
+    if isinstance(triangle, str) and len(legs := split_legs(triangle)) == 3:
+        return legs
+    return _listed(triangle)
