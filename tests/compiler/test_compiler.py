@@ -18,10 +18,9 @@ from vrr_tn.models.sphere import VRR, SphereModel
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.machine import Machine
-from vrr_tn.tensor import tile
-from vrr_tn.tensor.keys import lookup
-from vrr_tn.tensor.region import ORIGIN, Region
-from vrr_tn.tensor.schedule import Schedule
+from vrr_tn.tensor.kernels import tile
+from vrr_tn.tensor.rows import lookup
+from vrr_tn.tensor.scheduling.schedule import Schedule
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 
 CAUSAL, RIEMANN = SCHEMES["causal"], SCHEMES["riemann"]
@@ -48,7 +47,7 @@ def random_inputs(plan, steps):
 
 def run(contraction, schedule, inputs, scheme, shares):
     """The last layer, and one well before it, with the same program."""
-    grid = scheme.grid(schedule.steps)
+    grid = scheme.grid(schedule.time_steps)
     program = contraction.program(schedule, grid)
     leaves = program.blank()
     program.load(leaves, inputs, dict.fromkeys(inputs, grid.layers))
@@ -204,20 +203,22 @@ def test_every_schedule_gives_the_plain_result(text, model, scheme, steps):
     inputs = random_inputs(plan, steps)
     tried = 0
     for contraction in plan.contractions:
-        plain = Schedule(contraction.nodes(contraction.cut), contraction.outline.region, steps)
+        plain = Schedule(
+            contraction.nodes(contraction.cut), contraction.sample_network.region, steps
+        )
         scalar = {n: replace(k, mode=tile.SCALAR, width=1) for n, k in plain.kernels.items()}
         exact = run(contraction, replace(plain, fixed_kernels=scalar), inputs, scheme, 1)
-        inner = [plain.nodes[n] for n in plain.work[:-1]]
+        inner = [plain.nodes[n] for n in plain.computed[:-1]]
         for _ in range(12):
             node = inner[rng.integers(len(inner))] if inner else plain.nodes[-1]
             free = sorted(set(node.times) - plain.region.pinned)
             times = tuple(rng.permutation(free)[: rng.integers(len(node.times))].tolist())
             loops, passes = times[: (cut := rng.integers(len(times) + 1))], times[cut:]
             sliced = tuple(
-                list(node.labels)[n] for n in rng.permutation(len(node.labels))[: rng.integers(3)]
+                list(node.columns)[n] for n in rng.permutation(len(node.columns))[: rng.integers(3)]
             )
             schedule = replace(plain, loops=loops, sliced=sliced, passes=passes)
-            if schedule.possible:
+            if schedule.has_lanes:
                 tried += 1
                 ours = run(contraction, schedule, inputs, scheme, schedule.shares(3))
                 assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max(), (
@@ -243,30 +244,10 @@ def test_frequency_space_gives_the_result_of_time(text, external, model, scheme,
     plan = Plan(closure(diagram(TRIANGLE), diagram(text, external)), model, scheme)
     contraction = plan.pieces[-1].contraction
     inputs = random_inputs(plan, steps)
-    size = contraction.nodes(contraction.cut), contraction.outline.region, steps
+    size = contraction.nodes(contraction.cut), contraction.sample_network.region, steps
     exact = run(contraction, Schedule(*size), inputs, scheme, 1)
-    labels = tuple(size[0][-2].labels)
+    labels = tuple(size[0][-2].columns)
     for sliced in ((), labels[:1], labels[-2:]):
         schedule = SpectralSchedule(*size, sliced=sliced, routing=contraction.routing)
         ours = run(contraction, schedule, inputs, scheme, 2)
         assert np.abs(ours - exact).max() < 1e-12 * np.abs(exact).max()
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_region_counts_its_points(seed):
-    rng = np.random.default_rng(seed)
-    names = [ORIGIN, "a", "b", "c", "d"]
-    gaps = [(name, ORIGIN, -int(rng.integers(2)), 1) for name in names[1:]]
-    for i, j in rng.permutation(list(itertools.combinations(range(1, 5), 2)))[:4]:
-        gaps.append((names[j], names[i], -int(rng.integers(2)), 1))
-    steps = 6
-    times = dict(zip(names, [0, *(np.indices((2 * steps + 1,) * 4) - steps)], strict=True))
-    inside = np.all(
-        [
-            (times[a] - times[b] >= low * steps) & (times[a] - times[b] <= high * steps)
-            for a, b, low, high in gaps
-        ],
-        axis=0,
-    )
-    assert Region(gaps).count(names[1:], steps) == inside.sum()
-    assert Region(gaps).count(["a", "c"], steps) == inside.any(axis=(1, 3)).sum()

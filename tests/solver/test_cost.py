@@ -56,7 +56,7 @@ def test_the_report_uses_the_files_names(tmp_path):
 
 def test_extrapolated_counts_are_flagged_and_near_the_true_ones():
     contraction = Plan(load_closure("one_loop"), VRR(16), SCHEMES["causal"]).pieces[-1].contraction
-    nodes, counted = contraction.census(16, 1e5)
+    nodes, counted = contraction.sizes_at(16, 1e5)
     assert counted < 12
     assert nodes[-1].pairs == pytest.approx(86_948, rel=0.15)
     report = vrr_tn.cost(lmax=1000, steps=100_000)

@@ -10,7 +10,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
 from vrr_tn.schemes.base import Order, Scheme
 from vrr_tn.symmetry.species import Species, species_count, without_species
-from vrr_tn.tensor.keys import lookup, product
+from vrr_tn.tensor.rows import lookup, product
 
 #: Multiplets up to which the triads are listed just to count them.
 _LISTED = 64
@@ -69,12 +69,14 @@ class Blocks:
             self.kept = Selection(kept.triads[within], kept.lifetimes[within])
 
     def can_exist(self, triads: Ints) -> np.ndarray:
+        """Which of the triads do not let a tracer act on another species."""
         if not (self.first_tracer and isinstance(self.symmetry, Species)):
             return np.ones(len(triads), bool)
         return ~self.symmetry.acts_back(triads)
 
     @cached_property
     def triads(self) -> Ints:
+        """Rows (a, b, c) of the modes that can meet at a vertex."""
         if self.kept is not None:
             return self.kept.triads
         triads = np.asarray(self.symmetry.triads(self.count)).reshape(-1, 3)
@@ -88,7 +90,7 @@ class Blocks:
         return first
 
     @cached_property
-    def triples(self) -> int:
+    def species_triples(self) -> int:
         """How many triads there are for each one of irreps."""
         if not isinstance(self.symmetry, Species):
             return 1
@@ -103,7 +105,7 @@ class Blocks:
         if self.kept is not None:
             return max(1, len(self.kept.triads))
         if cut <= _LISTED:
-            return max(1, self.triples * len(without_species(self.symmetry).triads(cut)))
+            return max(1, self.species_triples * len(without_species(self.symmetry).triads(cut)))
         small, large = self.triads_among(_LISTED // 2), self.triads_among(_LISTED)
         return large * (cut / _LISTED) ** math.log2(large / small)
 
@@ -120,6 +122,7 @@ class Blocks:
 
     @cached_property
     def gamma(self) -> tuple[Ints, Floats]:
+        """The triads on which γ is not zero, and its values there."""
         if self.sample:
             return self.triads, np.ones(len(self.triads))
         if self.kept is None:
@@ -129,14 +132,17 @@ class Blocks:
 
     @cached_property
     def bare(self) -> tuple[Ints, Floats]:
+        """The same as rows of the scheme's bare vertex, with its spins and signs."""
         return self.scheme.bare(*self.gamma)
 
     @cached_property
     def vertex(self) -> Ints:
+        """Rows of three modes and their spins: the blocks of Γ."""
         return product(self.triads, self.scheme.vertex_spins)
 
     @cached_property
     def line(self) -> Ints:
+        """Rows of a pair of modes and its spins: the blocks of G. A diagonal pair is one mode."""
         return product(self.pairs, self.scheme.line_spins)
 
     @cached_property
@@ -145,6 +151,7 @@ class Blocks:
 
     @cached_property
     def dimensions(self) -> Floats:
+        """The number of members of each mode."""
         sizes = [without_species(self.symmetry).dimension(a) for a in range(self.cut)]
         return np.repeat(np.array(sizes, float), self.species)
 
@@ -160,7 +167,7 @@ class Blocks:
 
         With this weight on its last layer, a block ends at the same time on every grid.
         """
-        return np.clip(self.lifetimes / dt - layer + 0.5, 0, 1)
+        return np.clip(self.lifetimes / dt - layer + 1 / 2, 0, 1)
 
     def reordered(self, order: Order) -> Ints:
         """The vertex's rows with their legs in another order."""

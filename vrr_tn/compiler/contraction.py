@@ -1,61 +1,74 @@
 """One network of a closure, from the choice of its order to a program for each grid."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.scaling import Powers, extrapolated, powers_of
 from vrr_tn.compiler.search import Growth, Search
-from vrr_tn.tensor.assemble import Tree, assemble, scalars
 from vrr_tn.tensor.columns import Kind
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.keys import Keys, distinct, encode, join, lookup
 from vrr_tn.tensor.network import Network
-from vrr_tn.tensor.program import Runnable
-from vrr_tn.tensor.schedule import Schedule
-from vrr_tn.tensor.spectral.frequencies import Routing, route
-from vrr_tn.tensor.spectral.schedule import SpectralSchedule
-from vrr_tn.tensor.tree import Node, Path, Table, join_tree, lifetimes, measure, prune
+from vrr_tn.tensor.programs.assemble import assemble
+from vrr_tn.tensor.programs.program import Runnable
+from vrr_tn.tensor.rows import lookup
+from vrr_tn.tensor.scheduling.schedule import Schedule
+from vrr_tn.tensor.sizes import Node, measure
+from vrr_tn.tensor.spectral.schedule import Routing, SpectralSchedule
+from vrr_tn.tensor.tree import Table, Tree, join_tree, node_lifetimes, prune
 
 AnySchedule = Schedule | SpectralSchedule
 
 #: How many times the sample's size a model is for the law of scaling to be that of large ones.
 _LARGE = 100.0
+#: Each cut that is counted is at most so many times the last, and is skipped below the second
+#: number of times, where it would add little to an extrapolation.
+_LONGEST_STRIDE, _WORTH_COUNTING = 3, 1.2
+#: What is added to a power to foresee the next count, since small tables grow faster than it.
+_STEEPER = 0.5
+#: Listing a triad counts as so many pairs against the limit. Triads grow as the cut cubed at most.
+_PAIRS_PER_TRIAD = 8
 
 
 class Contraction:
-    """`sizes(cut)` gives the blocks with the model cut shorter.
+    """`blocks_at(cut)` gives the blocks with the model cut shorter.
 
     `free_labels` is how many multiplets in the whole graph can vary independently.
     """
 
     def __init__(
-        self, search: Search, blocks: Blocks, sizes: Callable[[int], Blocks], free_labels: int
+        self, search: Search, blocks: Blocks, blocks_at: Callable[[int], Blocks], free_labels: int
     ) -> None:
         self.free_labels, self.cut = free_labels, blocks.cut
-        self._search, self._sample, self._blocks, self._sizes = search, search.sample, blocks, sizes
+        self._search, self._sample = search, search.sample
+        self._blocks, self._blocks_at = blocks, blocks_at
         self._choice = search.best(self._growth(self.cut))
         self.path = self._choice.path
-        self.outline = self._choice.network  # the same tensors and times as at any size
+        #: That of a small model. It has the same tensors and times as at any size.
+        self.sample_network = self._choice.network
         #: Schedules for a usual grid, by workers: for these blocks, and for any on this path.
-        self.own_schedule: dict[int, Schedule] = {}
-        self.last_schedule = self._choice.schedules
+        self.usual_schedules: dict[int, Schedule] = {}
+        self.shared_schedules = self._choice.schedules
         #: The last search for a schedule, and what it was for. Several callers size up one grid.
-        self.searched: tuple[Hashable, Schedule] | None = None
+        self.last_search: tuple[Hashable, Schedule] | None = None
         self._whole: tuple[Network, list[Table]] | None = None
         self._nodes: dict[int, list[Node]] = {}
 
     def _growth(self, cut: int) -> Growth:
+        """How much larger the model is at a cut than the sample."""
         ratio = self._blocks.triads_among(cut) / self._sample.triads_among(self._sample.cut)
-        return Growth((ratio / self._blocks.triples) ** (1 / 3), self._blocks.triples ** (1 / 3))
+        return Growth(
+            (ratio / self._blocks.species_triples) ** (1 / 3),
+            self._blocks.species_triples ** (1 / 3),
+        )
 
     def _joined(self, cut: int, limit: float = np.inf) -> tuple[Network, list[Table]]:
         if cut == self.cut and self._whole:
             return self._whole
-        network = self._search.build(self._sizes(cut), self._choice.attempt)
+        network = self._search.build(self._blocks_at(cut), self._choice.attempt)
         assert network is not None
         joined = network, prune(join_tree(network, self.path, limit), self.path)
         if cut == self.cut:
@@ -71,15 +84,15 @@ class Contraction:
 
     @cached_property
     def _sample_tables(self) -> list[Table]:
-        return join_tree(self.outline, self.path)
+        return join_tree(self.sample_network, self.path)
 
     @cached_property
-    def powers(self) -> list[tuple[int, int]]:
+    def powers(self) -> list[Powers]:
         """For each node, the power of the model's size with which its blocks and pairs grow."""
-        return _powers(self.path, self._sample_tables, self.free_labels)
+        return powers_of(self.path, self._sample_tables, self.free_labels)
 
     @cached_property
-    def law(self) -> tuple[int, int]:
+    def scaling(self) -> tuple[int, int]:
         """The powers of steps and of the model's size in the order that a large model gets."""
         best = self._search.best(self._growth(self.cut)._replace(cut=_LARGE))
         tables = join_tree(best.network, best.path)
@@ -87,13 +100,12 @@ class Contraction:
         times = max(
             len({t for child in node.children for t in nodes[child].times}) for node in nodes
         )
-        return times, max(pairs for _, pairs in _powers(best.path, tables, self.free_labels))
+        return times, max(pairs for _, pairs in powers_of(best.path, tables, self.free_labels))
 
-    def census(self, target: int, limit: float) -> tuple[list[Node], int]:
+    def sizes_at(self, target: int, limit: float) -> tuple[list[Node], int]:
         """The sizes at the cut `target`, and the largest cut at which they were counted.
 
-        Counting stops short of `limit` pairs. Beyond that, the p-th root of a number that grows
-        as size^p is continued as a straight line.
+        Counting stops short of `limit` pairs. Beyond that, the sizes are extrapolated.
         """
         cut = self._sample.cut
         if target in self._nodes:
@@ -106,111 +118,81 @@ class Contraction:
             return self.nodes(target), target
         # Small tables grow faster than their final power, though not by two more than they have.
         most = (
-            (node.pairs, sum(x.kind != Kind.SPECIES for x in node.labels) + 2) for node in first
+            (node.pairs, sum(x.kind != Kind.SPECIES for x in node.columns) + 2) for node in first
         )
         if first and sum(n * (target / cut) ** p for n, p in most) < limit:
             return self.nodes(target), target
         before = 0
         while cut < target:
             rows = [
-                (max(node.pairs, node.blocks), power + 0.5)
+                (max(node.pairs, node.blocks), power + _STEEPER)
                 for node, (_, power) in zip(self.nodes(cut), self.powers, strict=True)
             ]
-            rows.append((len(self._sizes(cut).triads) * 8, 3))
-            sizes = range(cut + 1, min(target, 3 * cut) + 1)
+            rows.append((len(self._blocks_at(cut).triads) * _PAIRS_PER_TRIAD, 3))
+            sizes = range(cut + 1, min(target, _LONGEST_STRIDE * cut) + 1)
             fitting = [m for m in sizes if sum(n * (m / cut) ** p for n, p in rows) < limit]
-            if before and max(fitting, default=0) < min(target, 1.2 * cut):
-                return self._extrapolate(before, cut, target), cut
+            if before and max(fitting, default=0) < min(target, _WORTH_COUNTING * cut):
+                counted = {own: self.nodes(own) for own in (before, cut)}
+                return extrapolated(counted, self.powers, target), cut
             before, cut = cut, max(fitting, default=cut + 1)
         return self.nodes(target), target
 
-    def _extrapolate(self, a: int, b: int, target: int) -> list[Node]:
-        def grow(before: float, after: float, power: int) -> float:
-            low, high = (value ** (1 / max(power, 1)) for value in (before, after))
-            return (high + max(0.0, high - low) * (target - b) / (b - a)) ** max(power, 1)
-
-        return [
-            replace(
-                new,
-                labels={
-                    name: size * target // b if name.grows else size
-                    for name, size in new.labels.items()
-                },
-                blocks=grow(old.blocks, new.blocks, powers[0]),
-                pairs=grow(old.pairs, new.pairs, powers[1]),
-            )
-            for old, new, powers in zip(self.nodes(a), self.nodes(b), self.powers, strict=True)
-        ]
-
     @cached_property
-    def reached(self) -> Ints:
+    def output_rows(self) -> Ints:
         """For each block that a program returns, its row among the network's output blocks."""
         network, tables = self._joined(self.cut)
         return lookup(tables[-1].keys.columns(network.output.names), network.output.rows)
 
     @cached_property
-    def ends(self) -> Floats:
+    def end_times(self) -> Floats:
         """The distinct times at which blocks of the output end. A lifetime is a position here."""
         return np.unique(self._output_ends) if self._ends_early else np.array([np.inf])
 
     @property
     def _ends_early(self) -> bool:
-        return self._blocks.kept is not None and self.outline.dresses
+        return self._blocks.kept is not None and self.sample_network.adds_to_vertex
 
     @cached_property
     def _output_ends(self) -> Floats:
         network, _ = self._joined(self.cut)
-        return self._blocks.lifetimes[self._blocks.vertex_rows(network.output.rows[self.reached])]
+        return self._blocks.lifetimes[
+            self._blocks.vertex_rows(network.output.rows[self.output_rows])
+        ]
 
     @cached_property
     def lifetimes(self) -> list[Ints]:
         """Of each block of each node."""
-        ranks = np.zeros(len(self.reached), np.int32)
+        ranks = np.zeros(len(self.output_rows), np.int32)
         if self._ends_early:
-            ranks[:] = np.searchsorted(self.ends, self._output_ends)
-        return lifetimes(self._joined(self.cut)[1], self.path, ranks)
+            ranks[:] = np.searchsorted(self.end_times, self._output_ends)
+        return node_lifetimes(self._joined(self.cut)[1], self.path, ranks)
 
     @cached_property
-    def alive(self) -> dict[int, Floats]:
+    def pairs_alive(self) -> dict[int, Floats]:
         """For each step, the share of its pairs that are left at each age."""
         shares = {}
         for n in range(len(self.path) + 1, 2 * len(self.path) + 1) if self._ends_early else ():
             ranks = self.lifetimes[n][self._joined(self.cut)[1][n].pairs[2]]
-            left = np.bincount(ranks, minlength=len(self.ends) + 1)[::-1].cumsum()[::-1]
+            left = np.bincount(ranks, minlength=len(self.end_times) + 1)[::-1].cumsum()[::-1]
             shares[n] = left / max(1, len(ranks))
         return shares
 
     @cached_property
     def routing(self) -> Routing:
-        return route(self.outline)
+        from vrr_tn.tensor.spectral.frequencies import route  # it loads networkx
+
+        return route(self.sample_network)
 
     @cached_property
-    def _tree(self) -> Tree:
+    def tree(self) -> Tree:
+        """With the tables of the whole model."""
         network, tables = self._joined(self.cut)
-        return Tree(network, tables, scalars(network, self.path, tables), self.lifetimes)
+        return Tree(network, self.path, tables, self.lifetimes)
 
     def program(self, schedule: AnySchedule, grid: Grid) -> Runnable:
+        """It returns the blocks in `output_rows`."""
         if isinstance(schedule, SpectralSchedule):
             from vrr_tn.tensor.spectral.program import assemble_spectral  # it loads numba
 
-            return assemble_spectral(self._tree, schedule, grid)
-        return assemble(self._tree, schedule, grid)
-
-
-def _powers(path: Path, tables: list[Table], most: int) -> list[tuple[int, int]]:
-    powers = [(_free_labels(table.keys),) * 2 for table in tables[: -len(path)]]
-    for (left, right), table in zip(path, tables[len(powers) :], strict=True):
-        pairs = join(tables[left].keys, tables[right].keys)[0]
-        powers.append((_free_labels(table.keys), _free_labels(pairs)))
-    return [(min(blocks, most), min(pairs, most)) for blocks, pairs in powers]
-
-
-def _free_labels(keys: Keys) -> int:
-    """How many labels can vary independently: the rank of the rows that share all the rest."""
-    if not len(keys):
-        return 0
-    fixed = distinct(encode(keys.columns([name for name in keys.names if not name.grows])))[1]
-    rows = keys.columns([name for name in keys.names if name.grows])
-    rows = rows[fixed == np.bincount(fixed).argmax()].astype(float)
-    rows -= rows.mean(axis=0)
-    return int(np.linalg.matrix_rank(rows.T @ rows, tol=1e-6)) if rows.size else 0
+            return assemble_spectral(self.tree, schedule, grid)
+        return assemble(self.tree, schedule, grid)

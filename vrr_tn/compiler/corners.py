@@ -13,11 +13,12 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.networks import term_network
 from vrr_tn.compiler.terms import Term
-from vrr_tn.tensor.keys import Keys, TooManyBlocks, add_up, join
+from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, Leaf, constant
 from vrr_tn.tensor.region import ORIGIN
+from vrr_tn.tensor.rows import TooManyBlocks, add_up
 
-#: Products of blocks that are held at a time.
+#: Products of blocks that are held at a time: some tens of MB.
 _MOST_PRODUCTS = 5e5
 
 #: From the rates of the line into the middle vertex, of that out of it, and of that past it.
@@ -64,7 +65,7 @@ def _products(tables: Sequence[Keys], first: Ints) -> Iterator[list[Ints]]:
     keys, rows, left = tables[0].take(first), {0: first}, list(range(1, len(tables)))
     try:
         while left:
-            n = min(left, key=lambda n: _strangeness(tables[n], keys))
+            n = min(left, key=lambda n: _join_growth(tables[n], keys))
             left.remove(n)
             keys, i, j = join(keys, tables[n], _MOST_PRODUCTS if len(first) > 1 else np.inf)
             rows = {m: row[i] for m, row in rows.items()} | {n: j}
@@ -75,7 +76,7 @@ def _products(tables: Sequence[Keys], first: Ints) -> Iterator[list[Ints]]:
         yield [rows[n] for n in range(len(tables))]
 
 
-def _strangeness(table: Keys, keys: Keys) -> tuple[bool, float]:
+def _join_growth(table: Keys, keys: Keys) -> tuple[bool, float]:
     """About how many times a join with this table multiplies the rows."""
     new = len(set(table.names) - set(keys.names)) / len(table.names)
     return new == 1, len(table) ** new

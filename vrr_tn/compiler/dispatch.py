@@ -11,11 +11,11 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.runtime.workers import Threads, Workers
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.program import Inputs, Runnable
-from vrr_tn.tensor.schedule import SMALL
+from vrr_tn.tensor.programs.program import Inputs, Runnable
+from vrr_tn.tensor.scheduling.schedule import SMALL_CYCLES
 
 #: Cycles of work that make up for waking other threads, and for a round trip to a cluster.
-WAKING, _ROUND_TRIP = 3 * SMALL, 5e8
+WAKING_CYCLES, _ROUND_TRIP = 3 * SMALL_CYCLES, 5e8
 #: Cycles for which the calling thread may work too, and so not hear Ctrl-C.
 _BRIEF = 5e7
 
@@ -31,8 +31,9 @@ class Job:
     shares: int
     cycles: Floats  # for each layer, on one thread
     ages: Sequence[int]  # for each layer
-    #: Whether the later layers, which are most of the work, go to a cluster however small they are.
-    foremost: bool
+    #: Whether its diagram has the most loops. Its later layers, which are most of a run's work,
+    #: then go to a cluster however small they are.
+    most_loops: bool
     leaves: Any = None
     #: For each source, the number of its layers that the leaves hold as they now are.
     loaded: dict[Hashable, int] = field(default_factory=dict)
@@ -70,28 +71,29 @@ class Dispatcher:
 
     def run(self, jobs: Sequence[Job], window: range) -> Iterator[tuple[Job, int, Floats]]:
         """(job, layer, a share of its result), always in the same order."""
-        far = [] if self._workers.local else [job for job in jobs if self._travels(job, window)]
-        near = [job for job in jobs if job not in far]
-        if far:
-            yield from self._run_far(far, window)
+        away = [] if self._workers.local else [job for job in jobs if self._travels(job, window)]
+        here = [job for job in jobs if job not in away]
+        if away:
+            yield from self._run_on_cluster(away, window)
         if self._grid.layered:
-            yield from self._run_near(near, window)
+            yield from self._run_here(here, window)
             return
-        for job in near:  # no layer follows, so one job's leaves at a time will do
-            yield from self._run_near([job], window)
+        for job in here:  # no layer follows, so one job's leaves at a time will do
+            yield from self._run_here([job], window)
             job.leaves, job.loaded = None, dict.fromkeys(job.loaded, 0)
 
     def _travels(self, job: Job, window: range) -> bool:
+        """Whether a job is worth sending to a cluster."""
         late = 2 * self._grid.extent(window[-1]) >= self._grid.steps
-        return (job.foremost and late) or job.cycles[window].sum() > _ROUND_TRIP
+        return (job.most_loops and late) or job.cycles[window].sum() > _ROUND_TRIP
 
-    def _run_near(self, jobs: Sequence[Job], window: range) -> Iterator[tuple[Job, int, Floats]]:
+    def _run_here(self, jobs: Sequence[Job], window: range) -> Iterator[tuple[Job, int, Floats]]:
         cycles = sum(job.cycles[window[-1]] for job in jobs)
-        threaded = self._workers.local and cycles > WAKING
+        threaded = self._workers.local and cycles > WAKING_CYCLES
         tasks = []
         for layer in window:
             for job in jobs:
-                shares = job.shares if threaded and job.cycles[layer] > WAKING else 1
+                shares = job.shares if threaded and job.cycles[layer] > WAKING_CYCLES else 1
                 tasks += [(job, layer, share, shares) for share in range(shares)]
         tasks.sort(key=lambda task: (task[1], task[2]))  # so that different jobs load at once
         answers: Iterable[Floats]
@@ -113,7 +115,9 @@ class Dispatcher:
             job.loaded.update(dict.fromkeys(stale, layers))
         return job.program.run(job.leaves, self._grid.extent(layer), job.ages[layer], share, shares)
 
-    def _run_far(self, jobs: Sequence[Job], window: range) -> Iterator[tuple[Job, int, Floats]]:
+    def _run_on_cluster(
+        self, jobs: Sequence[Job], window: range
+    ) -> Iterator[tuple[Job, int, Floats]]:
         """One round trip for all, so that each input travels once. The programs stay there."""
         so_far, grid = range(window.stop), self._grid
         inputs = {
@@ -126,13 +130,15 @@ class Dispatcher:
             for job in jobs
             for s in range(job.shares)
         ]
-        answers = self._workers.map(_far_share, (inputs, so_far), tasks, lasting=self._programs)
+        answers = self._workers.map(
+            _share_on_worker, (inputs, so_far), tasks, lasting=self._programs
+        )
         for task, answer in zip(tasks, answers, strict=True):
             for layer, blocks in zip(window, answer, strict=True):
                 yield self._jobs[task[0]], layer, blocks
 
 
-def _far_share(
+def _share_on_worker(
     shared: tuple[list[Runnable], tuple[Inputs, range]], task: tuple[int, list[_Moment], int, int]
 ) -> list[Floats]:
     (programs, (inputs, layers)), (number, moments, share, shares) = shared, task

@@ -12,7 +12,7 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, reordered
 from vrr_tn.compiler.plan import Piece, attachments_of
 from vrr_tn.runtime.workers import Workers
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 
 class Evaluator:
@@ -24,17 +24,17 @@ class Evaluator:
     def __init__(self, size: Footprint, workers: Workers) -> None:
         self.plan, self.grid, self.dt, self.stiff = size.plan, size.grid, size.dt, size.stiff
         plan, blocks = self.plan, self.plan.blocks
-        foremost = [piece.contraction for piece in plan.most_loops]
+        with_most_loops = [piece.contraction for piece in plan.most_loops]
         self._jobs = {
             contraction: Job(
                 contraction.program(size.schedules[contraction], self.grid),
                 size.schedules[contraction].shares(workers.count),
                 size.layer_cycles(contraction),
                 size.ages(contraction),
-                contraction in foremost,
+                contraction in with_most_loops,
             )
             for contraction in plan.contractions
-            if len(contraction.reached)
+            if len(contraction.output_rows)
         }
         axes: dict[Hashable, int] = dict.fromkeys([(), *plan.attachments], self.grid.vertex_axes)
         axes[PROPAGATOR] = self.grid.line_axes
@@ -68,7 +68,7 @@ class Evaluator:
         return self._dispatcher.store(source, window, blocks)
 
     def correction(self, window: range, pieces: list[Piece]) -> Floats:
-        """The sum of some vertex diagrams."""
+        """Σ_pieces weight × dt^(2 loops) × network, as [block, point of the window]."""
         total = self._blank(window)
         if not pieces:
             return total
@@ -98,7 +98,7 @@ class Evaluator:
 
     def _target(self, piece: Piece) -> tuple[Ints, Floats]:
         """Where the blocks that a piece returns belong, and their factors."""
-        reached, loops = piece.contraction.reached, piece.diagram.loops
+        reached, loops = piece.contraction.output_rows, piece.diagram.loops
         if piece.diagram.is_self_energy:
             return reached, np.array(piece.term.weight * self.dt ** (2 * loops - 2))
         rows, multiplicity = self.plan.blocks.orbits(piece.term.symmetries)
@@ -124,7 +124,7 @@ class Evaluator:
         for job, layer, blocks in self._dispatcher.run(list(jobs), window):
             name = jobs[job]
             face = self._faces.computed(totals[name], window, layer)
-            face[contractions[name].reached] += blocks.reshape(len(blocks), -1)
+            face[contractions[name].output_rows] += blocks.reshape(len(blocks), -1)
         for name, total in totals.items():
             if self._dispatcher.is_read(name):
                 images = [totals[reordered(name, order)] for order in self.plan.scheme.other_faces]

@@ -8,7 +8,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.schemes.base import MIRROR, parity
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 
 class Faces:
@@ -43,7 +43,7 @@ class Faces:
         """`images` are the same vertex with its legs in the order of each of the other faces."""
 
 
-class _Halves(Faces):
+class _StationaryFaces(Faces):
     """For stationary layers, whose points with x ≥ y are computed."""
 
     def computed(self, vertex: Floats, window: range, layer: int) -> Floats:
@@ -61,7 +61,7 @@ class _Halves(Faces):
             np.multiply(face, self._sign, out=vertex[:, first + layer + 1 : first + 2 * layer + 1])
 
 
-class _Thirds(Faces):
+class _TwoTimeFaces(Faces):
     """For layers over three times, whose points with the first leg latest are computed."""
 
     def bare_points(self, window: range) -> Ints:
@@ -101,4 +101,5 @@ class _Thirds(Faces):
 
 
 def faces_of(blocks: Blocks, grid: Grid) -> Faces:
-    return (Faces, _Halves, _Thirds)[len(blocks.scheme.other_faces)](blocks, grid)
+    """The kind that suits the scheme."""
+    return (Faces, _StationaryFaces, _TwoTimeFaces)[len(blocks.scheme.other_faces)](blocks, grid)

@@ -8,15 +8,16 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.contraction import AnySchedule, Contraction
-from vrr_tn.compiler.dispatch import WAKING
+from vrr_tn.compiler.dispatch import WAKING_CYCLES
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.tensor import tables
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.keys import TooManyBlocks
-from vrr_tn.tensor.schedule import Schedule, choose_schedule
+from vrr_tn.tensor.kernels import format as fmt
+from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE, WIDEST
+from vrr_tn.tensor.rows import TooManyBlocks
+from vrr_tn.tensor.scheduling.schedule import Schedule
+from vrr_tn.tensor.scheduling.search import choose_schedule
+from vrr_tn.tensor.sizes import Node
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
-from vrr_tn.tensor.tile import GRANULE, WIDEST
-from vrr_tn.tensor.tree import Node
 
 #: The interpreter with its libraries, the kernels, and freed memory that the allocator keeps; and
 #: numba, which frequency space needs.
@@ -43,25 +44,27 @@ _MORE_PROPAGATORS = 8
 _TWO_TIME_VERTICES, _TWO_TIME_PROPAGATORS = 4, 9
 #: And a result's matrices over all modes: C, its error, and R.
 _TWO_TIME_MATRICES = 3
+#: Cycles for a flop are interpolated between the last layer and one this many times earlier.
+_EARLY_LAYER = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
-    """`copies` is the number of arrays of the vertex's size that the solver keeps."""
+    """A plan on a grid of `steps`, with its model cut at `cut`. Nothing is computed yet."""
 
     plan: Plan
     cut: int
     steps: int
     tmax: float
     workers: int
-    budget: float
-    copies: float
+    budget: float  # in bytes
+    vertex_copies: float  # the arrays of the vertex's size that the solver keeps
     threads: int  # the workers that share one machine's memory: on a cluster, not all
     #: Pairs of blocks up to which sizes are counted. Beyond that they are extrapolated.
     counted_pairs: float
     #: Whether a small run may take its schedules from the last one. That makes its round-off
     #: depend on what ran before, so it is not for runs that can be resumed.
-    hasty: bool = False
+    borrows_schedules: bool = False
     #: Whether the weights of lines are fitted to their damping, as a grid too coarse for it needs.
     stiff: bool = False
     #: Finer grids, one within the other, from which this one takes its first layers.
@@ -76,14 +79,14 @@ class Footprint:
     def dt(self) -> float:
         return self.tmax / self.steps
 
-    def over(self, tmax: float) -> "Footprint":
+    def with_tmax(self, tmax: float) -> "Footprint":
         """The same steps and schedules, over another span of time."""
         other = replace(self, tmax=tmax)
-        vars(other).update(_census=self._census, schedules=self.schedules)
+        vars(other).update(_sizes=self._sizes, schedules=self.schedules)
         return other
 
     @cached_property
-    def _census(self) -> dict[Contraction, tuple[list[Node], int]]:
+    def _sizes(self) -> dict[Contraction, tuple[list[Node], int]]:
         """Screened blocks follow no power law, so more of them are counted."""
         contractions = self.plan.contractions
         if self.plan.blocks.kept is not None and not self.plan.sketched:
@@ -93,45 +96,47 @@ class Footprint:
             except TooManyBlocks:
                 pass
         limit = self.counted_pairs / max(1, len(self.plan.pieces) - _FEW_PIECES)
-        return {c: c.census(self.cut, limit) for c in contractions}
+        return {c: c.sizes_at(self.cut, limit) for c in contractions}
 
     def counted_at(self, contraction: Contraction) -> int:
         """The cut beyond which this contraction's sizes are extrapolated."""
-        return self._census[contraction][1]
+        return self._sizes[contraction][1]
 
     @cached_property
     def schedules(self) -> dict[Contraction, AnySchedule]:
-        return {contraction: self._schedule(contraction) for contraction in self._census}
+        return {contraction: self._schedule(contraction) for contraction in self._sizes}
 
     def _schedule(self, contraction: Contraction) -> AnySchedule:
         """In time, or in frequency if that is quicker and fits."""
-        nodes, region = self._census[contraction][0], contraction.outline.region
+        nodes, region = self._sizes[contraction][0], contraction.sample_network.region
         room = self.budget - self.resident_bytes
         effort = max(1, _EFFORT // len(self.plan.pieces) ** 2)
         left = (room - self._passing_leaf_bytes(nodes)) * self.workers / self.threads
-        timed = self._at_hand(contraction)
+        timed = self._usual_schedule(contraction)
         if timed is None or timed.workspace * timed.shares(self.workers) > left:
             terms = self.cut, self.counted_at(contraction), self.steps, self.workers, left
-            if not contraction.searched or contraction.searched[0] != terms:
+            if not contraction.last_search or contraction.last_search[0] != terms:
                 found = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
-                contraction.searched = terms, found
-            timed = contraction.searched[1]
+                contraction.last_search = terms, found
+            timed = contraction.last_search[1]
         if self.grid.layered or timed.cycles(1) < _SPECTRAL_FROM or not contraction.routing.loops:
             return timed
         spectral = choose_spectral(nodes, region, self.steps, contraction.routing)
         quicker = spectral.cycles(self.workers) < timed.cycles(self.workers)
         return spectral if quicker and self._running_bytes(spectral) <= room else timed
 
-    def _at_hand(self, contraction: Contraction) -> Schedule | None:
+    def _usual_schedule(self, contraction: Contraction) -> Schedule | None:
         """For a short march, a schedule that others share: a search costs more than it gains."""
-        nodes, region = self._census[contraction][0], contraction.outline.region
+        nodes, region = self._sizes[contraction][0], contraction.sample_network.region
         if self.cut != contraction.cut:
             return None
         plain = Schedule(nodes, region, self.steps)
-        flops = sum(map(plain.flops, plain.work)) * self.steps
+        flops = sum(map(plain.flops, plain.computed)) * self.steps
         if not self.grid.layered or flops > _SHORT_MARCH:
             return None
-        known = contraction.last_schedule if self.hasty else contraction.own_schedule
+        known = (
+            contraction.shared_schedules if self.borrows_schedules else contraction.usual_schedules
+        )
         if self.workers not in known:
             known[self.workers] = choose_schedule(
                 nodes, region, _USUAL_STEPS, self.workers, np.inf, 1
@@ -139,28 +144,28 @@ class Footprint:
         return replace(
             known[self.workers],
             nodes=nodes,
-            steps=self.steps,
+            time_steps=self.steps,
             fixed_kernels=known[self.workers].kernels,
         )
 
     def ages(self, contraction: Contraction) -> list[int]:
         """For each layer, how many of the contraction's distinct lifetimes have ended."""
-        starts = (np.array(self.grid.layers) - 0.5) * self.dt
-        return np.searchsorted(contraction.ends, starts, side="right").tolist()
+        starts = (np.array(self.grid.layers) - 1 / 2) * self.dt
+        return np.searchsorted(contraction.end_times, starts, side="right").tolist()
 
     def layer_flops(self, contraction: Contraction, n: int) -> Floats:
         """The useful flops of one step of the tree, for each layer."""
         schedule = self.schedules[contraction]
         if not self.grid.layered:
             return np.array([schedule.flops(n)])
-        points = schedule.region.counts(schedule.variables(n), np.arange(self.steps + 1))
+        points = schedule.region.counts(schedule.times_of(n), np.arange(self.steps + 1))
         flops = 2 * schedule.nodes[n].pairs * points
-        if self.counted_at(contraction) == self.cut and n in contraction.alive:
-            flops *= contraction.alive[n][self.ages(contraction)]
+        if self.counted_at(contraction) == self.cut and n in contraction.pairs_alive:
+            flops *= contraction.pairs_alive[n][self.ages(contraction)]
         return flops
 
     def flops(self, contraction: Contraction) -> float:
-        work = self.schedules[contraction].work
+        work = self.schedules[contraction].computed
         return float(sum(self.layer_flops(contraction, n).sum() for n in work))
 
     def layer_cycles(self, contraction: Contraction) -> Floats:
@@ -169,11 +174,12 @@ class Footprint:
         if not isinstance(schedule, Schedule) or not self.grid.layered:
             return np.array([schedule.cycles(1)])
         if contraction not in self._layer_cycles:
-            early = replace(schedule, steps=max(1, self.steps // 3), fixed_kernels=schedule.kernels)
+            early_steps = max(1, self.steps // _EARLY_LAYER)
+            early = replace(schedule, time_steps=early_steps, fixed_kernels=schedule.kernels)
             total = np.zeros(self.steps + 1)
-            for n in schedule.work:
+            for n in schedule.computed:
                 rates = [own.step_cycles[n] / max(own.flops(n), 1) for own in (early, schedule)]
-                rate = np.interp(np.arange(self.steps + 1), [early.steps, self.steps], rates)
+                rate = np.interp(np.arange(self.steps + 1), [early_steps, self.steps], rates)
                 total += rate * self.layer_flops(contraction, n)
             self._layer_cycles[contraction] = total
         return self._layer_cycles[contraction]
@@ -182,7 +188,7 @@ class Footprint:
         """The same from start to end on all workers. Small layers are not shared out."""
         cycles, schedule = self.layer_cycles(contraction), self.schedules[contraction]
         gain = max(1.0, schedule.cycles(1) / max(1.0, schedule.cycles(self.workers)))
-        return np.maximum(cycles / gain, np.minimum(cycles, WAKING))
+        return np.maximum(cycles / gain, np.minimum(cycles, WAKING_CYCLES))
 
     @cached_property
     def _triads(self) -> float:
@@ -191,42 +197,47 @@ class Footprint:
     @cached_property
     def vertex_bytes(self) -> float:
         blocks = self._triads * len(self.plan.scheme.vertex_spins) * self.plan.dressed
-        return 8 * blocks * float(self.grid.side) ** self.grid.vertex_axes
+        return FLOAT_BYTES * blocks * float(self.grid.side) ** self.grid.vertex_axes
 
     @cached_property
     def propagator_bytes(self) -> float:
         blocks = self.plan.blocks
         pairs = len(blocks.pairs) * (self.cut / blocks.cut) ** (1 if blocks.has_irreps else 2)
-        return 8.0 * pairs * (self.steps + 1) ** self.grid.line_axes
+        return FLOAT_BYTES * pairs * (self.steps + 1) ** self.grid.line_axes
 
     @cached_property
     def resident_bytes(self) -> float:
         """What is held from the first iteration to the last: tables, leaves and the state."""
         held = sum(
-            self.plan.weight(contraction)
+            self.plan.multiplicity(contraction)
             * (sum(map(_table_bytes, nodes)) + self._leaf_bytes(nodes) * self.grid.layered)
-            for contraction, (nodes, _) in self._census.items()
+            for contraction, (nodes, _) in self._sizes.items()
         )
         if self.plan.dressed or self.plan.blocks.diagonal:
             held += _TRIAD_BYTES * self._triads
         if not self.plan.scheme.is_stationary:
             return BASE_BYTES + held + self._two_time_bytes
-        held += (self.copies + len(self.plan.attachments)) * self.vertex_bytes
-        return BASE_BYTES + held + (self.copies + _MORE_PROPAGATORS) * self.propagator_bytes
+        held += (self.vertex_copies + len(self.plan.attachments)) * self.vertex_bytes
+        return BASE_BYTES + held + (self.vertex_copies + _MORE_PROPAGATORS) * self.propagator_bytes
 
     @property
     def _two_time_bytes(self) -> float:
         blocks, attached = self.plan.blocks, {a for p in self.plan.pieces for a in p.attachments}
         modes = self.cut * blocks.species
-        results = 0 if blocks.diagonal else _TWO_TIME_MATRICES * 8.0 * (modes * self.grid.side) ** 2
+        results = (
+            0
+            if blocks.diagonal
+            else _TWO_TIME_MATRICES * FLOAT_BYTES * (modes * self.grid.side) ** 2
+        )
         vertices = (_TWO_TIME_VERTICES + len(attached)) * self.vertex_bytes
         return vertices + _TWO_TIME_PROPAGATORS * self.propagator_bytes + results
 
     def _leaf_bytes(self, nodes: Sequence[Node]) -> float:
+        """A leaf's rows have a margin, of which half is counted."""
         side, most = float(self.grid.side), self.grid.vertex_axes
         row = side + (WIDEST if self.plan.scheme.is_stationary else GRANULE) / 2
         return sum(
-            8 * node.blocks * row * side ** (min(len(node.times), most) - 1)
+            FLOAT_BYTES * node.blocks * row * side ** (min(len(node.times), most) - 1)
             for node in nodes
             if node.times and not node.children
         )
@@ -239,7 +250,7 @@ class Footprint:
         """What one contraction takes while it runs, or while its tables are joined."""
         schedule = self.schedules[contraction]
         joining = max(
-            node.pairs * (JOIN_BYTES + _JOIN_LABEL_BYTES * len(node.labels))
+            node.pairs * (JOIN_BYTES + _JOIN_LABEL_BYTES * len(node.columns))
             for node in schedule.nodes
         )
         return max(joining, self._running_bytes(schedule))
@@ -262,5 +273,5 @@ class Footprint:
 
 def _table_bytes(node: Node) -> float:
     """Its keys and pairs, and the same again in groups for the kernel."""
-    pair = _PAIR_BYTES + 4 * tables.ENTRY_COLUMNS
-    return node.pairs * pair + node.blocks * (_LABEL_BYTES * len(node.labels) + _BLOCK_BYTES)
+    pair = _PAIR_BYTES + fmt.SLOT_BYTES * fmt.ENTRY_COLUMNS
+    return node.pairs * pair + node.blocks * (_LABEL_BYTES * len(node.columns) + _BLOCK_BYTES)

@@ -16,8 +16,9 @@ from vrr_tn.compiler.terms import Term
 from vrr_tn.schemes.base import Order
 from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
-from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
+from vrr_tn.tensor.network import Factor, Leaf, Network, constant
 from vrr_tn.tensor.region import ORIGIN, Gap, Region
+from vrr_tn.tensor.simplify import simplify
 
 #: The input that holds the propagator. A vertex's input is named by the places of its legs that
 #: have taken one up, so that Γ itself is ().
@@ -43,6 +44,8 @@ class _End:
 
 
 class _Builder:
+    """Collects the tensors of a network, and the bounds on their times."""
+
     def __init__(self, blocks: Blocks) -> None:
         self.blocks, self.earliest = blocks, blocks.scheme.earliest
         self.stationary = blocks.scheme.is_stationary
@@ -77,6 +80,7 @@ class _Builder:
         self._leaf(PROPAGATOR, keys, 1, axes, f"G({head.label})")
 
     def dressed(self, ends: Sequence[_End], direction: int, attached: Attached) -> None:
+        """Γ, with a propagator on its `attached` legs. A `direction` of -1 makes it a merge."""
         axes = self.window(ends, direction)
         symbol = f"Γ{'G' * len(attached)}({spelled(tuple(end.label for end in ends))})"
         self._leaf(attached, self.keys(ends, self.blocks.vertex), direction, axes, symbol)
@@ -112,6 +116,7 @@ class _Builder:
         )
 
     def network(self, ends: Sequence[_End], rows: Ints) -> Network:
+        """With an output that has these ends, and these rows of `Blocks`."""
         times = tuple(end.time for end in ends if end.time != ORIGIN)
         if len(ends) == 3:
             self.window(ends, 1)
@@ -141,7 +146,7 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     outer = [ends[graph.ends[leg][0], leg] for leg in term.external]
     for line, tail in term.tails.items():
         if line not in owners:
-            builder.line(ends[sum(graph.ends[line]) - tail, line], ends[tail, line])
+            builder.line(ends[term.head(line), line], ends[tail, line])
 
     closed = []  # the graph whose sum over m the symmetry is asked for
     for n, legs in enumerate(graph.vertices):
@@ -172,7 +177,9 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
         return None
     builder.tensors += weight
     words = blocks.symmetry.describe_weight(closed, weight)
-    return replace(builder.network(outer, rows), weight=words, dresses=graph.externals == 3)
+    return replace(
+        builder.network(outer, rows), weight_text=words, adds_to_vertex=graph.externals == 3
+    )
 
 
 def _attaching_is_wasted(term: Term, blocks: Blocks) -> bool:
@@ -191,7 +198,7 @@ def _owners(term: Term) -> dict[int, int]:
     return {
         line: n
         for line, tail in term.tails.items()
-        for n in (sum(graph.ends[line]) - tail, tail)
+        for n in (term.head(line), tail)
         if graph.dressed[n]
     }
 

@@ -25,10 +25,14 @@ _SKETCHED_TERMS = 6
 #: Forms of the weight to try for a term, times loops², since more loops have more ways to go
 #: wrong. But a diagram's terms share no more than the second number, divided by its loops.
 _ATTEMPTS, _ATTEMPTS_IN_ALL = 4, 60
+#: Even a network with one form gets two proposals, since each attempt draws other proportions.
+_FEWEST_ATTEMPTS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
+    """One face of one term of a diagram, with the contraction that computes it."""
+
     diagram: Diagram
     term: Term
     contraction: Contraction
@@ -36,7 +40,8 @@ class Piece:
 
     @property
     def attachments(self) -> set[Attached]:
-        sources = (t.source for t in self.contraction.outline.tensors if isinstance(t, Leaf))
+        """The products of Γ and propagators that it reads."""
+        sources = (t.source for t in self.contraction.sample_network.tensors if isinstance(t, Leaf))
         return {source for source in sources if isinstance(source, tuple) and source}
 
 
@@ -75,8 +80,8 @@ class Plan:
         diagrams = [diagram for diagram in closure.diagrams if diagram.coefficient]
         #: Whether Γ differs from γ.
         self.dressed = not all(diagram.is_self_energy for diagram in diagrams)
-        self._sizes = cache(partial(Blocks, model, scheme, kept=kept))
-        self.blocks = self._sizes(cut_of(model.symmetry))
+        self._blocks_at = cache(partial(Blocks, model, scheme, kept=kept))
+        self.blocks = self._blocks_at(cut_of(model.symmetry))
         loops = max((diagram.loops for diagram in diagrams), default=1)
         self._shared = shared or _Shared(_sample(model, scheme, loops))
         #: Every orientation of every diagram, before it is cut into faces.
@@ -94,7 +99,7 @@ class Plan:
             attached: self._contraction(
                 (attached, 0),
                 partial(_only_form, attached),
-                2,
+                _FEWEST_ATTEMPTS,
                 self._free_labels(0, len(attached), 3),
             )
             for attached in attachments_of(self.pieces, scheme)
@@ -126,7 +131,9 @@ class Plan:
 
     def _pieces(self, diagram: Diagram) -> list[Piece]:
         terms, loops = self._terms(diagram), diagram.loops
-        attempts = max(2, min(_ATTEMPTS * loops**2, _ATTEMPTS_IN_ALL // len(terms) // loops))
+        attempts = max(
+            _FEWEST_ATTEMPTS, min(_ATTEMPTS * loops**2, _ATTEMPTS_IN_ALL // len(terms) // loops)
+        )
         numbered = list(enumerate(face for term in terms for face in faces(term, self.scheme)))
         chosen = numbered[:: _sketch_stride(len(numbered), loops)] if self._sketch else numbered
         labels = self._free_labels(loops, len(diagram.lines), len(diagram.external))
@@ -148,18 +155,21 @@ class Plan:
         searches, forms = self._shared.searches, self._shared.forms.setdefault(key[0], [])
         if key not in searches:
             searches[key] = Search(build, self._shared.sample, attempts, forms)
-        return Contraction(searches[key], self.blocks, self._sizes, free_labels)
+        return Contraction(searches[key], self.blocks, self._blocks_at, free_labels)
 
     def _free_labels(self, loops: int, lines: int, externals: int) -> int:
-        """Of a diagram, or with no loops, of a vertex that has `lines` attached."""
+        """How many labels can vary independently in a diagram.
+
+        With no loops, it is for a vertex that has `lines` attached.
+        """
         if not self.blocks.has_irreps:
             return (2 if loops else 1) * lines + externals
         if self.model.symmetry.conserves_momentum:
             return loops + externals - 1
         return lines * (loops > 0) + (3 if externals == 3 else 1)
 
-    def weight(self, contraction: Contraction) -> float:
-        """How many contractions of the whole plan this one stands for."""
+    def multiplicity(self, contraction: Contraction) -> float:
+        """How many contractions of the whole plan this one represents. In a sketch, more than 1."""
         return next((p.terms_represented for p in self.pieces if p.contraction is contraction), 1.0)
 
     @cached_property

@@ -22,14 +22,21 @@ _LABEL_LENGTHS, _SHORTLIST = (4, 10), 2
 #: For that ranking: the points that a further time adds within a causal region, and the work of
 #: setting up a pair of blocks, in such points.
 _TIME_LENGTH, _TABLE_POINTS = 5, 1000
+#: For a small network: how long a label and a time act in the first proposal, and the ranges from
+#: which later ones draw. Selection rules and causality make both act shorter than they are.
+_USUAL_LABEL, _USUAL_TIME, _LABEL_RANGE, _TIME_RANGE = 3, 12, (2, 6), (6, 16)
+#: Greedy orders that are drawn for a network too large to search.
+_GREEDY_TRIALS = 64
 
 
 def for_small(network: Network, count: int) -> Iterator[Path]:
+    """So many orders, each the best for other lengths of the indices."""
     rng = random.Random(0)
-    for trial in range(count):
-        # Selection rules and causality make both kinds of index act shorter than they are.
-        label, time = (lambda: rng.randint(2, 6)), (lambda: rng.randint(6, 16))
-        yield _best_order(network, *((label, time) if trial else (lambda: 3, lambda: 12)))
+    yield _best_order(network, lambda: _USUAL_LABEL, lambda: _USUAL_TIME)
+    for _ in range(count - 1):
+        yield _best_order(
+            network, lambda: rng.randint(*_LABEL_RANGE), lambda: rng.randint(*_TIME_RANGE)
+        )
 
 
 def for_large(forms: Sequence[Network]) -> list[tuple[int, Path]]:
@@ -52,6 +59,7 @@ def _indices(network: Network) -> tuple[list[tuple[Index, ...]], tuple[Index, ..
 
 
 def _best_order(network: Network, label: Callable[[], int], time: Callable[[], int]) -> Path:
+    """`label` and `time` give the length of each index of their kind."""
     if len(network.tensors) == 2:
         return ((0, 1),)
     inputs, output = _indices(network)
@@ -65,7 +73,7 @@ def _best_order(network: Network, label: Callable[[], int], time: Callable[[], i
         optimiser = cotengra.OptimalOptimizer(search_outer=outer, simplify=False)
     else:
         optimiser = cotengra.RandomGreedyOptimizer(
-            max_repeats=64, seed=0, simplify=False, parallel=False
+            max_repeats=_GREEDY_TRIALS, seed=0, simplify=False, parallel=False
         )
     return tuple((min(pair), max(pair)) for pair in optimiser.ssa_path(terms, result, sizes))
 

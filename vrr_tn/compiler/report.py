@@ -12,7 +12,7 @@ from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 Report = dict[str, Any]
 
 
-def runs(plan: Plan, catch_ups: int) -> list[Contraction]:
+def one_iteration(plan: Plan, catch_ups: int) -> list[Contraction]:
     """The contractions of one iteration. Propagators are attached anew after each change."""
     first, later = [*plan.most_loops, *plan.fewer_loops], [plan.fewer_loops, plan.of_self_energy]
     contractions = []
@@ -28,7 +28,7 @@ def diagram_report(diagram: Diagram, size: Footprint, cycle: float) -> Report:
     contractions = [piece.contraction for piece in pieces]
     attachments = {size.plan.attachments[a] for piece in pieces for a in piece.attachments}
     represented = pieces[0].terms_represented
-    laws = [contraction.law for contraction in [*contractions, *attachments]]
+    laws = [contraction.scaling for contraction in [*contractions, *attachments]]
     return {
         "name": diagram.name,
         "term_of": "self_energy" if diagram.is_self_energy else "vertex",
@@ -62,26 +62,26 @@ def _term_report(piece: Piece, size: Footprint) -> Report:
         """With the legs as the diagram's file names them."""
         return re.sub(r"⟨(\d+)⟩", lambda number: names[int(number[1]) - 1], text)
 
-    symbols = [named(tensor.symbol) for tensor in contraction.outline.tensors]
+    symbols = [named(tensor.symbol) for tensor in contraction.sample_network.tensors]
     steps: list[Report] = []
     for n, node in list(enumerate(schedule.nodes))[len(symbols) :]:
         symbols.append(f"#{len(steps) + 1}")
         steps.append(
             {
                 "operands": [symbols[child] for child in node.children],
-                "labels": [named(label.name) for label in node.labels],
+                "labels": [named(label.name) for label in node.columns],
                 "times": len(node.times),
                 "blocks": round(node.blocks),
                 "products": round(node.pairs),
                 "flops": float(size.layer_flops(contraction, n).sum())
-                if n in schedule.work
+                if n in schedule.computed
                 else 0.0,
             }
         )
     counted = size.counted_at(contraction)
     return {
         "weight": piece.term.weight,
-        "angular_factor": named(contraction.outline.weight),
+        "angular_factor": named(contraction.sample_network.weight_text),
         "domain": "frequency" if isinstance(schedule, SpectralSchedule) else "time",
         "steps": steps,
         "sliced": [

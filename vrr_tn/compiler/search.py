@@ -14,16 +14,19 @@ from typing import NamedTuple
 from vrr_tn.compiler import proposals
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.tensor.columns import Column, Kind
-from vrr_tn.tensor.keys import Keys, TooManyBlocks
+from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Network
-from vrr_tn.tensor.schedule import Schedule
-from vrr_tn.tensor.tree import Memo, Node, Path, join_tree, measure
+from vrr_tn.tensor.rows import TooManyBlocks
+from vrr_tn.tensor.scheduling.schedule import Schedule
+from vrr_tn.tensor.sizes import Node, measure
+from vrr_tn.tensor.tree import Memo, Path, join_tree
 
-# The order is chosen once, for a grid of this size, and serves every grid.
+#: The order is chosen once, for a grid of this size, and serves every grid.
 _STEPS = 24
 #: Forms of the weight that are drawn for a network beyond the small ones: many, since the best is
 #: several times quicker than a typical one, but fewer beyond the tensors of three loops.
 _FORMS_OF_LARGE, _LARGE_NETWORK = (40, 6), 13
+#: Pairs in a step of the sample, beyond which an order is too poor to be counted to the end.
 _SAMPLE_PAIRS = 300_000
 _TABLE_CYCLES = 200  # for each pair of blocks: joining them, spread over a run's iterations
 #: Candidates that the model of the processor judges, after a count of flops has ranked them all.
@@ -47,6 +50,8 @@ class Growth(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A form of the weight, by its `attempt`, and an order of contraction."""
+
     attempt: int
     path: Path
     network: Network  # of the sample
@@ -54,18 +59,20 @@ class Candidate:
     schedules: dict[int, Schedule] = field(default_factory=dict)
 
     def cycles(self, growth: Growth) -> float:
+        """By the model of the processor."""
         if not self.nodes:
             return math.inf
         schedule = self._grown(growth)
         return schedule.ideal_cycles + self._table_cycles(schedule)
 
     def rough_cycles(self, growth: Growth) -> float:
+        """From a count of flops, which is much quicker."""
         if not self.nodes:
             return math.inf
         schedule = self._grown(growth)
-        steps = (schedule.nodes[n] for n in schedule.work)
-        moved = sum(node.pairs * schedule.count(node.times) for node in steps)
-        flops = sum(map(schedule.flops, schedule.work))
+        steps = (schedule.nodes[n] for n in schedule.computed)
+        moved = sum(node.pairs * schedule.points(node.times) for node in steps)
+        flops = sum(map(schedule.flops, schedule.computed))
         return _FLOP * flops + _NUMBER * moved + self._table_cycles(schedule)
 
     def _table_cycles(self, schedule: Schedule) -> float:
@@ -78,8 +85,9 @@ class Candidate:
     def grown_nodes(self, growth: Growth) -> list[Node]:
         nodes = []
         for node in self.nodes:
-            met = {name for child in node.children for name in self.nodes[child].labels}
-            blocks, pairs = growth.of(node.labels), growth.of(met)
+            # Sorted, since the round-off of a product decides between orders that tie.
+            met = sorted({name for child in node.children for name in self.nodes[child].columns})
+            blocks, pairs = growth.of(node.columns), growth.of(met)
             nodes.append(replace(node, blocks=node.blocks * blocks, pairs=node.pairs * pairs))
         return nodes
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.tensor.keys import add_up
+from vrr_tn.tensor.rows import add_up
 
 #: Turns of the iteration for the rates. Each at least halves the error of their logarithm.
 _TURNS = 16
@@ -21,6 +21,10 @@ _SMALL_SHARE = 1e-3
 _ALIKE = 1.5
 #: The ν dt at which half of what happens within a damping time is lost to the grid.
 _HALF_LOST = 4.0
+#: The power of ν dt with which that loss sets in, and a ratio at which it is complete.
+_LOSS_POWER, _ALL_LOST = 4, 1e6
+#: Keeps 0/0 at 0, for a mode that does not couple.
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Stiffness:
     @cached_property
     def _shares(self) -> Floats:
         parts = self._parts(self.rates)
-        return parts / np.maximum(self._summed(parts), 1e-300)[self.blocks.gamma[0][:, 0]]
+        return parts / np.maximum(self._summed(parts), _TINY)[self.blocks.gamma[0][:, 0]]
 
     @cached_property
     def dampings(self) -> Floats:
@@ -83,6 +87,6 @@ class Stiffness:
         """
         damping, partners = self._damping[:, 1:].sum(axis=1), self.blocks.gamma[0][:, 1:]
         others = self.rates[partners].sum(axis=1)
-        lost = 1 - 1 / (1 + np.minimum(damping * dt / _HALF_LOST, 1e6) ** 4)
-        size = others / np.maximum(damping + others, 1e-300)
+        lost = 1 - 1 / (1 + np.minimum(damping * dt / _HALF_LOST, _ALL_LOST) ** _LOSS_POWER)
+        size = others / np.maximum(damping + others, _TINY)
         return float(self._summed(self._shares * size * lost).max())

@@ -2,10 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from string import ascii_uppercase
 
 from vrr_tn.diagram.canonical import Graph, canonical
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.schemes.base import Order, Orientation, Scheme
+
+#: A diagram of Γ stands for its mean over the 3! orders of its external legs.
+_LEG_ORDERS = 6
 
 
 @dataclass(frozen=True)
@@ -15,14 +19,31 @@ class Term:
     graph: Graph
     #: The first is pinned: at time 0 if the scheme is stationary, and else as the latest.
     external: Order
-    tails: dict[int, int]
-    weight: float
+    tails: dict[int, int]  # for each line, the vertex that it leaves
+    weight: float  # the coefficient, times the orientations that the term stands for
     #: The reorderings of `external` that leave the term alone, and so spare some of its blocks.
     symmetries: tuple[Order, ...]
 
+    def head(self, line: int) -> int:
+        """The vertex that a line enters."""
+        return sum(self.graph.ends[line]) - self.tails[line]
+
+    def __str__(self) -> str:
+        """With the legs as the diagram's file names them, and the vertices as A, B, …."""
+        graph, names = self.graph, self.graph.names
+        legs = [f"{names[leg]} at {ascii_uppercase[graph.ends[leg][0]]}" for leg in self.external]
+        lines = [
+            f"{names[line]}: {ascii_uppercase[tail]}→{ascii_uppercase[self.head(line)]}"
+            for line, tail in self.tails.items()
+        ]
+        return f"{self.weight:g} × legs ({', '.join(legs)}), lines ({', '.join(lines)})"
+
 
 def expand(diagram: Diagram, scheme: Scheme, *, all_bare: bool) -> list[Term]:
-    """`all_bare` says that the closure adds nothing to γ, which stays a single point in time."""
+    """The terms whose weighted sum is the diagram.
+
+    `all_bare` says that the closure adds nothing to γ, which stays a single point in time.
+    """
     if all_bare:
         vertices = tuple(replace(vertex, dressed=False) for vertex in diagram.vertices)
         diagram = replace(diagram, vertices=vertices)
@@ -42,7 +63,7 @@ def expand(diagram: Diagram, scheme: Scheme, *, all_bare: bool) -> list[Term]:
             for image, legs in _images(graph, orientation)
             if scheme.identity(image) == scheme.identity(orientation)
         }
-        weight = float(diagram.coefficient * count / (1 if diagram.is_self_energy else 6))
+        weight = float(diagram.coefficient * count / (1 if diagram.is_self_energy else _LEG_ORDERS))
         lines = dict(zip(graph.lines, tails, strict=True))
         terms.append(Term(graph, external, lines, weight, tuple(sorted(symmetries))))
     return terms

@@ -23,7 +23,7 @@ from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.species import Species
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 from vrr_tn.textfile import shown
 
 log = logging.getLogger("vrr_tn")

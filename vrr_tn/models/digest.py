@@ -5,7 +5,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import plain_number
 from vrr_tn.symmetry.base import Symmetry
-from vrr_tn.tensor.keys import add_up
+from vrr_tn.tensor.rows import add_up
 
 #: The tensors of a user's symmetry are summed for the first multiplets, up to so many members.
 _MEMBERS = 48

@@ -20,7 +20,7 @@ from vrr_tn.models.initial import add_initial, given_evolution, refuse_without_i
 from vrr_tn.models.projection import nearest_conserving
 from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.plain import Plain
-from vrr_tn.tensor.keys import distinct, encode
+from vrr_tn.tensor.rows import distinct, encode
 
 log = logging.getLogger("vrr_tn")
 

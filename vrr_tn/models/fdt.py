@@ -5,7 +5,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 _WHY = "The fluctuation-dissipation theorem needs"
 _DIGITS = "If they are rounded, give all their digits."

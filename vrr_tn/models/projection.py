@@ -6,7 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.fdt import values_at
-from vrr_tn.tensor.keys import add_up, distinct, encode
+from vrr_tn.tensor.rows import add_up, distinct, encode
 
 
 def nearest_conserving(triads: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
 from vrr_tn.models.closing import Tensors, check_bubble, check_triangle, mixed_pairs
-from vrr_tn.tensor.keys import add_up, distinct, encode
+from vrr_tn.tensor.rows import add_up, distinct, encode
 
 #: Each of the two samples ends after so many tensors, or so many of their entries.
 _TENSORS, _ENTRIES = 4_000, 4_000_000

@@ -17,7 +17,7 @@ from vrr_tn.models.evolution import Evolution
 from vrr_tn.modes.equations import has_spectral_flow
 from vrr_tn.modes.exponential import gathered_noise, phi_functions, root
 from vrr_tn.modes.flows import SpectralFlow, TermFlow
-from vrr_tn.tensor.keys import ranges
+from vrr_tn.tensor.rows import ranges
 
 #: Beyond this a realisation has blown up. Its fourth power, which errors need, is still a float.
 BLOWN_UP = 1e60

@@ -12,7 +12,7 @@ from vrr_tn import limits
 from vrr_tn.errors import printable
 from vrr_tn.results.attributes import STATUSES, is_screened
 from vrr_tn.schemes import SCHEMES
-from vrr_tn.tensor.keys import distinct, encode, lookup
+from vrr_tn.tensor.rows import distinct, encode, lookup
 
 #: A result rests on one grid, or is extrapolated from this many.
 _GRIDS = 3

@@ -15,7 +15,7 @@ from vrr_tn.results.limit import limit
 from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order
-from vrr_tn.tensor.keys import lookup, product
+from vrr_tn.tensor.rows import lookup, product
 
 log = logging.getLogger("vrr_tn")
 

@@ -9,7 +9,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.schemes.base import Stencil, stationary
-from vrr_tn.tensor.keys import add_up, lookup, matches
+from vrr_tn.tensor.rows import add_up, lookup, matches
 
 
 class _Start(NamedTuple):

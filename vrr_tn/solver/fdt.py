@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.schemes.base import Stationary
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 
 def correlation(response: Floats) -> Floats:

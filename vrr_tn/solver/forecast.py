@@ -21,8 +21,8 @@ _TABLE = 1000.0
 def iteration_cycles(size: Footprint) -> Floats:
     """For each layer, from start to end on all workers."""
     grid, total = size.grid, np.zeros(len(size.grid.layers))
-    for contraction in report.runs(size.plan, catch_ups(size.plan)):
-        total += size.plan.weight(contraction) * (size.shared_cycles(contraction) + _CALL)
+    for contraction in report.one_iteration(size.plan, catch_ups(size.plan)):
+        total += size.plan.multiplicity(contraction) * (size.shared_cycles(contraction) + _CALL)
     ends = np.arange(len(total) + 1) / len(total)
     total += (_BYTE * size.vertex_bytes + _DYSON * _dyson_products(size)) * np.diff(ends**2)
     return total + _BYTE * size.propagator_bytes / len(grid.layers)
@@ -31,14 +31,14 @@ def iteration_cycles(size: Footprint) -> Floats:
 def setup_cycles(size: Footprint) -> float:
     """For the tables of blocks."""
     return _TABLE * sum(
-        size.plan.weight(contraction) * sum(node.pairs for node in schedule.nodes)
+        size.plan.multiplicity(contraction) * sum(node.pairs for node in schedule.nodes)
         for contraction, schedule in size.schedules.items()
     )
 
 
 def iteration_flops(size: Footprint) -> float:
-    runs = report.runs(size.plan, catch_ups(size.plan))
-    return sum(size.plan.weight(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
+    runs = report.one_iteration(size.plan, catch_ups(size.plan))
+    return sum(size.plan.multiplicity(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
 
 
 def _dyson_products(size: Footprint) -> float:

@@ -57,7 +57,7 @@ class Machine:
         head = None
         for level in range(size.nested, 0, -1):
             span = size.tmax / nesting.RATIO**level
-            update = Update(self.evaluator(size.over(span)), stop.influence)
+            update = Update(self.evaluator(size.with_tmax(span)), stop.influence)
             start = cold_start(size.plan, span, size.steps, "bare", marches=True)
             (fine,) = deque(iterate(start, update, stop, head=head), maxlen=1)
             if fine.status != "converged":

@@ -22,7 +22,7 @@ from vrr_tn.solver.start import own_pairs
 from vrr_tn.solver.state import State
 from vrr_tn.solver.step_error import envelope, limit_of_response, unseen
 from vrr_tn.solver.tables import Datasets, grid_datasets, vertex_datasets
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 log = logging.getLogger("vrr_tn")
 

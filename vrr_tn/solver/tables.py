@@ -5,7 +5,7 @@ import numpy as np
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver.start import dampings
 from vrr_tn.solver.state import State
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 Datasets = dict[str, np.ndarray]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.symmetry.base import Symmetry
-from vrr_tn.tensor.keys import matches
+from vrr_tn.tensor.rows import matches
 
 
 class Plain(Symmetry):

@@ -21,8 +21,9 @@ from wignernj import wigner6j
 
 from vrr_tn.arrays import Floats
 from vrr_tn.tensor.columns import Column, Kind, spelled
-from vrr_tn.tensor.keys import Keys, distinct, encode, join, ranges
+from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, constant
+from vrr_tn.tensor.rows import distinct, encode, ranges
 
 _TRIADS = ((1, 1, 1, 0, 0, 0), (1, 0, 0, 0, 1, 1), (0, 1, 0, 1, 0, 1), (0, 0, 1, 1, 1, 0))
 _COLUMN_PAIRS = ((1, 1, 0, 1, 1, 0), (0, 1, 1, 0, 1, 1), (1, 0, 1, 1, 0, 1))

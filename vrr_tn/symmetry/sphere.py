@@ -15,8 +15,9 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import whole_number
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.recoupling import nine_j, reduce_graph
-from vrr_tn.tensor.keys import Keys, ranges
+from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor
+from vrr_tn.tensor.rows import ranges
 
 
 class Sphere(Symmetry):

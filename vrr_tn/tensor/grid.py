@@ -1,4 +1,8 @@
-"""The points in time at which a tensor is stored, and how they fall into layers."""
+"""The points in time at which an input is stored, and how they fall into layers.
+
+A grid takes the indices of a point on each axis, and gives its place in a flat block. It is what
+a program and its caller must agree on.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +34,7 @@ class Grid:
 
     @property
     def side(self) -> int:
+        """The number of points on an axis."""
         return (1 - self.earliest) * self.steps + 1
 
     @property

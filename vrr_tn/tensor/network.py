@@ -1,19 +1,24 @@
-"""A network of block-sparse tensors: what is to be contracted, in no particular order."""
+"""A network of block-sparse tensors: what is to be contracted, in no particular order.
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+    output[key][times] = Σ_other columns Σ_other times in the region Π_tensors tensor[key][times]
 
-import numpy as np
+A network holds no array over times. A leaf only names the input that a run will be given.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor.columns import Column
-from vrr_tn.tensor.keys import Keys, add_up, join
-from vrr_tn.tensor.region import ORIGIN, Region
+from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.region import ORIGIN, Region, difference
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A sparse tensor with no time axis. Its values are computed only for a plan that runs."""
+    """A tensor with no time axis: one number for each row of `keys`.
+
+    The numbers are computed only for a plan that runs.
+    """
 
     keys: Keys
     values: Callable[[], Floats]
@@ -23,16 +28,21 @@ class Factor:
     def times(self) -> tuple[str, ...]:
         return ()
 
+    def __str__(self) -> str:
+        return f"{self.symbol or 'factor'}: {self.keys}"
+
 
 def constant(keys: Keys, values: Floats, symbol: str = "") -> Factor:
+    """A factor whose values are at hand."""
     return Factor(keys, values.view, symbol)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Leaf(Factor):
-    """A stationary tensor. Its row r is values[r] × inputs[source][blocks[r]].
+    """A tensor with time axes. Its block r is values[r] × inputs[source][blocks[r]].
 
-    Axis n of a block runs over t_a - t_b for (a, b) = axes[n], on the points of the grid.
+    Axis n of a block runs over t_a - t_b for (a, b) = axes[n], on the points of the grid. So a
+    stationary tensor has one axis fewer than it has times.
     """
 
     source: Hashable
@@ -43,59 +53,22 @@ class Leaf(Factor):
     def times(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(t for axis in self.axes for t in axis if t != ORIGIN))
 
+    def __str__(self) -> str:
+        return f"{super().__str__()}, axes ({', '.join(difference(*axis) for axis in self.axes)})"
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The product of the tensors, summed over every label and time that the output lacks."""
+    """The product of the tensors, summed over every column and time that the output lacks."""
 
     tensors: tuple[Factor, ...]
     region: Region
     output: Keys  # the blocks that are wanted
     times: tuple[str, ...]  # the output's axes, over all that the region allows
-    weight: str = ""  # the symmetry's part, as `cost` prints it
-    dresses: bool = False  # whether it adds to the vertex, so that its blocks have lifetimes
+    weight_text: str = ""  # the symmetry's part, as `cost` prints it
+    adds_to_vertex: bool = False  # only then can its blocks have lifetimes
 
-
-def simplify(network: Network) -> Network:
-    """Multiply small factors into their neighbours, so that they need no step of their own."""
-    leaves = [tensor for tensor in network.tensors if isinstance(tensor, Leaf)]
-    own = {name for leaf in leaves for name in leaf.keys.names} | set(network.output.names)
-    factors = [tensor for tensor in network.tensors if not isinstance(tensor, Leaf)]
-    hosts: list[Factor] = list(leaves)
-    for factor in sorted(factors, key=lambda factor: -len(factor.keys.names)):
-        names = set(factor.keys.names)
-        for n, host in enumerate(hosts):
-            held = set(host.keys.names)
-            # A vertex also takes a factor that only adds the symmetry's own columns to it.
-            if names <= held or (len(names & own) == 3 and names & own <= held and names - own):
-                hosts[n] = _multiply(host, factor)
-                break
-        else:
-            hosts.append(factor)
-    if len(hosts) == 1:
-        hosts.append(constant(network.output, np.ones(len(network.output)), "1"))
-    for n, host in enumerate(hosts):
-        others = [other.keys for other in hosts if other is not host] + [network.output]
-        others += [leaf.keys for leaf in leaves[n : n + 1]]  # these tell a leaf's blocks apart
-        shared = [name for name in host.keys.names if any(name in keys.names for keys in others)]
-        if len(shared) < len(host.keys.names):
-            hosts[n] = _sum_onto(host, shared)
-    return replace(network, tensors=tuple(hosts))
-
-
-def _multiply(host: Factor, factor: Factor) -> Factor:
-    keys, i, j = join(host.keys, factor.keys)
-    return _rebuilt(host, keys, i, lambda: host.values()[i] * factor.values()[j])
-
-
-def _sum_onto(host: Factor, names: Sequence[Column]) -> Factor:
-    keys, position = host.keys.project(names)
-    rows = np.zeros(len(keys), int)
-    rows[position] = np.arange(len(position))
-    return _rebuilt(host, keys, rows, lambda: add_up(position, host.values(), len(keys)))
-
-
-def _rebuilt(host: Factor, keys: Keys, rows: Ints, values: Callable[[], Floats]) -> Factor:
-    if isinstance(host, Leaf):
-        return replace(host, keys=keys, values=values, blocks=host.blocks[rows])
-    return replace(host, keys=keys, values=values)
+    def __str__(self) -> str:
+        lines = [f"#{n} {tensor}" for n, tensor in enumerate(self.tensors)]
+        output = f"output: {self.output}, axes ({', '.join(self.times)})"
+        return "\n".join([*lines, output, f"region: {self.region}"])

@@ -1,18 +1,19 @@
 """The times at which a network can be non-zero: a set of bounds on differences of two times.
 
-Causality and the cut at tmax are both such bounds. With every implied bound made explicit, the
-region of any subset of the times is a sub-matrix, and can be walked with no dead ends.
+Causality and the cut at tmax are both such bounds. Their unit is the *extent*, a number of time
+steps that each run is given. So one region serves every layer of a grid.
+
+With every implied bound made explicit, the region of any subset of the times is a sub-matrix, and
+can be walked with no dead ends.
 """
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor.keys import ranges
+from vrr_tn.tensor.counting import newton_coefficients
 
 #: The time that is pinned at 0.
 ORIGIN = "0"
@@ -20,6 +21,7 @@ ORIGIN = "0"
 #: (a, b, least, most): least ≤ t_a - t_b ≤ most, in units of the extent that a run is given.
 Gap = tuple[str, str, int, int]
 
+#: More than any sum of bounds, and small enough to be added to itself.
 _UNBOUNDED = 10**6
 
 
@@ -28,6 +30,7 @@ class Region:
 
     def __init__(self, gaps: Iterable[Gap], latest: str | None = None) -> None:
         gaps = list(gaps)
+        self._given = tuple(dict.fromkeys(gaps))
         self.latest = latest
         #: The region of all layers together.
         self.whole: Region = self if latest is None else Region(gaps)
@@ -35,19 +38,31 @@ class Region:
             gaps.append((latest, ORIGIN, 1, 1))
         names = dict.fromkeys([ORIGIN, *(name for gap in gaps for name in gap[:2])])
         self._position = {name: n for n, name in enumerate(names)}
-        most = np.full((len(names), len(names)), _UNBOUNDED)
-        np.fill_diagonal(most, 0)
+        largest = np.full((len(names), len(names)), _UNBOUNDED)
+        np.fill_diagonal(largest, 0)
         for a, b, low, high in gaps:
             i, j = self._position[a], self._position[b]
-            most[j, i], most[i, j] = min(most[j, i], high), min(most[i, j], -low)
-        for k in range(len(names)):
-            most = np.minimum(most, most[:, k, None] + most[k])
-        self._largest_gap = most
+            largest[j, i], largest[i, j] = min(largest[j, i], high), min(largest[i, j], -low)
+        for k in range(len(names)):  # Floyd and Warshall's shortest paths give the implied bounds
+            largest = np.minimum(largest, largest[:, k, None] + largest[k])
+        self._largest_gap = largest
         #: The latest time, and those that may not come before it.
         self.pinned = frozenset(name for name in names if self.span(name) == (1, 1))
-        tighter = most < most[:, :1] + most[:1]
+        tighter = largest < largest[:, :1] + largest[:1]
         self._tied = (tighter | tighter.T).tolist()
         self._counts: dict[tuple[frozenset[str], int], float] = {}
+
+    def __str__(self) -> str:
+        """The bounds as they were given, with n for the extent."""
+
+        def extents(count: int) -> str:
+            return {-1: "-n", 0: "0", 1: "n"}.get(count, f"{count}n")
+
+        bounds = [
+            f"{extents(low)} ≤ {difference(a, b)} ≤ {extents(high)}"
+            for a, b, low, high in self._given
+        ]
+        return ", ".join(bounds + [f"{self.latest} = n"] * (self.latest is not None))
 
     def bounds(self, times: Sequence[str]) -> Ints:
         """[i, j] = the largest t_j - t_i, over the origin and then `times`."""
@@ -60,6 +75,7 @@ class Region:
         return -int(self._largest_gap[i, j]), int(self._largest_gap[j, i])
 
     def length(self, time: str, steps: int) -> int:
+        """The number of values that a time takes at an extent of `steps`."""
         low, high = self.span(time)
         return (high - low) * steps + 1
 
@@ -71,54 +87,25 @@ class Region:
         """The exact number of grid points in the region of these times."""
         key = frozenset(times), steps
         if key not in self._counts:
-            differences = self._differences(key[0])
+            coefficients = self._coefficients(key[0])
             self._counts[key] = float(
-                sum(math.comb(steps, k) * value for k, value in enumerate(differences))
+                sum(math.comb(steps, k) * value for k, value in enumerate(coefficients))
             )
         return self._counts[key]
 
     def counts(self, times: Iterable[str], extents: Ints) -> Floats:
         """The same for many extents at once."""
         total, binomial = np.zeros(len(extents)), np.ones(len(extents))
-        for k, value in enumerate(self._differences(frozenset(times))):
+        for k, value in enumerate(self._coefficients(frozenset(times))):
             total += binomial * value
             binomial *= (extents - k) / (k + 1)
         return total
 
-    def _differences(self, times: frozenset[str]) -> list[int]:
+    def _coefficients(self, times: frozenset[str]) -> list[int]:
         bounds = self.bounds(sorted(times - self.pinned))
-        return _differences(tuple(map(tuple, bounds.tolist())))
+        return newton_coefficients(tuple(map(tuple, bounds.tolist())))
 
 
-@cache
-def _differences(bounds: tuple[tuple[int, ...], ...]) -> list[int]:
-    """Newton's coefficients of the count, which is a polynomial in steps (Ehrhart's theorem).
-
-    By reciprocity its value at -n is, up to a sign, the number of interior points at n. That
-    halves the largest grid that has to be walked.
-    """
-    most = np.array(bounds)
-    degree = len(most) - 1
-    back = (degree + 1) // 2
-    strict = 1 - np.eye(len(most), dtype=int)
-    values = [(-1) ** degree * _walk(most * n - strict) for n in range(back, 0, -1)]
-    values += [_walk(most * n) for n in range(degree - back + 1)]
-    leading = []
-    while values:
-        leading.append(values[0])
-        values = [after - before for before, after in itertools.pairwise(values)]
-    for _ in range(back):  # move the table's first column from -back to 0
-        leading = [a + b for a, b in zip(leading, [*leading[1:], 0], strict=True)]
-    return leading
-
-
-def _walk(most: Ints) -> int:
-    points = np.zeros((1, 1), np.int16)
-    for j in range(1, len(most)):
-        low, high = (points - most[j, :j]).max(axis=1), (points + most[:j, j]).min(axis=1)
-        counts = np.maximum(high - low + 1, 0)
-        if j == len(most) - 1:
-            return int(counts.sum())
-        owner, value = ranges(low, counts)
-        points = np.column_stack([points[owner], value.astype(np.int16)])
-    return 1
+def difference(a: str, b: str) -> str:
+    """t_a - t_b in words."""
+    return a if b == ORIGIN else f"-{b}" if a == ORIGIN else f"{a}-{b}"

@@ -1,16 +1,24 @@
-"""A network contracted pair by pair: which blocks exist at each step, and which meet."""
+"""A network contracted pair by pair: which blocks exist at each step, and which meet.
+
+`join_tree` takes a network and a path, and gives a table for each node. A step then computes
+
+    node[k] = Σ left[i] × right[j]   over the (i, j, k) in its table's `pairs`,
+
+summed also over the times that no later step needs.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from vrr_tn.arrays import Ints
-from vrr_tn.tensor.columns import Column
-from vrr_tn.tensor.keys import Keys, class_sizes, distinct, encode, join, lookup
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Network
-from vrr_tn.tensor.tile import ROWS
+from vrr_tn.tensor.rows import add_up, distinct, lookup
 
 #: Pairs of nodes to contract. The tensors are nodes 0, 1, …, and each step adds the next node.
 Path = tuple[tuple[int, int], ...]
@@ -18,51 +26,57 @@ Path = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A node's blocks. For a step, column p of `pairs` is (left block, right block, our block)."""
+    """A node's blocks. For a step, `pairs` is [3, pair]: the left, right and own block of each."""
 
     keys: Keys
     pairs: Ints  # for one of the network's tensors: its rows that are in use
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """How a table's blocks fall into classes when some of their labels are fixed."""
-
-    keys: Keys
-    _known: dict[frozenset[Column], tuple[int, int, int]] = field(default_factory=dict)
-
-    def classes(self, names: frozenset[Column]) -> tuple[int, int, int]:
-        """Their number, the size of the largest, and the register tiles that their rows fill."""
-        names = names.intersection(self.keys.names)
-        if names not in self._known:
-            sizes = class_sizes(encode(self.keys.columns(sorted(names))))
-            self._known[names] = (
-                max(1, len(sizes)),
-                int(sizes.max(initial=0)),
-                max(1, int((-(-sizes // ROWS)).sum())),
-            )
-        return self._known[names]
-
-
-@dataclass(frozen=True)
-class Node:
-    """The size of a node: all that is needed to cost and schedule it."""
-
-    labels: dict[Column, int]  # with the number of values that each takes
-    times: tuple[str, ...]
-    children: tuple[int, ...]
-    blocks: float
-    pairs: float
-    pattern: Pattern  # of a model that may be smaller
-
-
+#: The tables of steps that were joined before, by the tensors on either side.
 Memo = dict[tuple[frozenset[int], frozenset[int]], Table]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A network with the table of each node, and all else that is the same on every grid."""
+
+    network: Network
+    path: Path
+    tables: Sequence[Table]
+    #: For each node and block, the greatest age at which it is still computed.
+    lifetimes: Sequence[Ints]
+    #: Where `assemble` keeps the groups of the last schedule, which the next grid often shares.
+    grouped: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def scalars(self) -> dict[int, Floats]:
+        """The factor on each block of a leaf, and the values of every node with no time axis."""
+        tensors, tables = self.network.tensors, self.tables
+        values = {n: tensor.values()[tables[n].pairs] for n, tensor in enumerate(tensors)}
+        timeless = {n for n, tensor in enumerate(tensors) if not tensor.times}
+        for n, (left, right) in enumerate(self.path, len(tensors)):
+            if {left, right} <= timeless:
+                i, j, k = tables[n].pairs
+                products = values.pop(left)[i] * values.pop(right)[j]
+                values[n] = add_up(k, products, len(tables[n].keys))
+                timeless.add(n)
+        return values
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"#{n} = #{left} × #{right}: {self.tables[n].pairs.shape[1]} pairs "
+            f"give {self.tables[n].keys}"
+            for n, (left, right) in enumerate(self.path, len(self.network.tensors))
+        )
 
 
 def join_tree(
     network: Network, path: Path, limit: float = math.inf, memo: Memo | None = None
 ) -> list[Table]:
-    """The table of every node. `memo` shares the work between paths through one network."""
+    """The table of every node. `memo` shares the work between paths through one network.
+
+    Raises `TooManyBlocks` if a step would have more than `limit` pairs.
+    """
     memo = {} if memo is None else memo
     tables = [Table(tensor.keys, np.arange(len(tensor.keys))) for tensor in network.tensors]
     members = [frozenset([n]) for n in range(len(tables))]
@@ -77,6 +91,7 @@ def join_tree(
 
 
 def _join(left: Keys, right: Keys, outside: list[Keys], network: Network, limit: float) -> Table:
+    """One step. It sums over the columns that neither the output nor a tensor `outside` has."""
     both, i, j = join(left, right, limit)
     needed = {name for keys in [*outside, network.output] for name in keys.names}
     keys, k = both.project(sorted(needed.intersection(both.names)))
@@ -111,7 +126,7 @@ def prune(tables: Sequence[Table], path: Path) -> list[Table]:
     return tables
 
 
-def lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list[Ints]:
+def node_lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list[Ints]:
     """For each block of each node, the longest lifetime of the output blocks that it feeds."""
     found = [np.zeros(len(table.keys), np.int32) for table in tables[:-1]] + [of_output]
     for node, children in reversed(list(enumerate(path, len(path) + 1))):
@@ -119,28 +134,3 @@ def lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list[Ints
         for side, child in enumerate(children if of_output.any() else ()):
             np.maximum.at(found[child], pairs[side], found[node][pairs[2]].astype(np.int32))
     return found
-
-
-def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]:
-    nodes = [
-        Node(_extents(table.keys), tensor.times, (), len(table.keys), 0, Pattern(table.keys))
-        for tensor, table in zip(network.tensors, tables, strict=False)
-    ]
-    members = [{n} for n in range(len(nodes))]
-    for children, table in zip(path, tables[len(nodes) :], strict=True):
-        members.append(members[children[0]] | members[children[1]])
-        outside = [t.times for n, t in enumerate(network.tensors) if n not in members[-1]]
-        needed = set(network.times).union(*outside)
-        times = tuple(sorted(needed & {t for child in children for t in nodes[child].times}))
-        size = len(table.keys), table.pairs.shape[1]
-        nodes.append(Node(_extents(table.keys), times, children, *size, Pattern(table.keys)))
-    return nodes
-
-
-def families(output: Keys, operand: Keys) -> Ints:
-    """A code for each output block, equal for those that draw on the same blocks of an operand."""
-    return encode(output.columns([name for name in output.names if name in operand.names]))
-
-
-def _extents(keys: Keys) -> dict[Column, int]:
-    return dict(zip(keys.names, (keys.rows.max(axis=0, initial=0) + 1).tolist(), strict=True))

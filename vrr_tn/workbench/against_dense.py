@@ -24,7 +24,7 @@ from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.fdt import reciprocity
 from vrr_tn.solver.machine import open_machine
 from vrr_tn.symmetry.species import species_count
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 from vrr_tn.workbench.dense import DenseFields, dense_cost, dense_value
 
 log = logging.getLogger("vrr_tn")

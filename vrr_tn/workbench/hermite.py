@@ -17,7 +17,7 @@ import sparse
 from numpy.typing import ArrayLike
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor.keys import distinct, encode
+from vrr_tn.tensor.rows import distinct, encode
 
 #: Products of two entries in one step of L. Each takes up to about 150 bytes for a moment.
 MOST_AT_ONCE = 20_000_000

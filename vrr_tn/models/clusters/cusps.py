@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from vrr_tn.arrays import Floats
 from vrr_tn.models.clusters.orbits import Potential, around, gauss
-from vrr_tn.tensor.keys import add_up
+from vrr_tn.tensor.rows import add_up
 
 #: The root mean square of the eccentricities 2e de.
 TYPICAL_E = math.sqrt(0.5)

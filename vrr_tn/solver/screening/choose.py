@@ -24,7 +24,7 @@ from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, Reference, cut
 from vrr_tn.solver.screening.shells import in_all_orders
 from vrr_tn.solver.screening.thrift import unscreened_if_cheaper
 from vrr_tn.solver.settings import Settings
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 #: Shares of the accuracy for the cut, and for screening. The step gets the rest.
 CUT_SHARE, SCREEN_SHARE = 0.2, 0.2

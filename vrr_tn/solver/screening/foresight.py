@@ -12,7 +12,7 @@ from vrr_tn.schemes.base import MIRROR
 from vrr_tn.solver.screening.influence import sensitivities
 from vrr_tn.solver.screening.probes import Probe
 from vrr_tn.solver.screening.ranking import Ranking, squared_rates
-from vrr_tn.tensor.keys import add_up, lookup, matches
+from vrr_tn.tensor.rows import add_up, lookup, matches
 
 #: Vertex diagrams carry a change further, and for longer, than the bare closure does. These powers
 #: of its influence, and of how that fades, needed the fewest blocks for a cusp with tracers.

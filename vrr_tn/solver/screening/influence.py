@@ -5,7 +5,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.solver.screening.probes import Probe
 from vrr_tn.solver.start import own_pairs
-from vrr_tn.tensor.keys import add_up
+from vrr_tn.tensor.rows import add_up
 
 
 def sensitivities(bare: Probe, reported: int) -> Floats:

@@ -19,7 +19,7 @@ from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.start import cold_start, decay_rates
 from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import grid_datasets, vertex_datasets
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 log = logging.getLogger("vrr_tn")
 
@@ -147,7 +147,7 @@ class Prober:
         """A probe `like` this one spares it most of its iterations."""
         size = replace(
             self.machine.footprint(plan, self.steps, self.tmax, marches=True),
-            hasty=True,
+            borrows_schedules=True,
             stiff=bool(np.any(plan.model.damping())),
         )
         if self.patience < math.inf:

@@ -13,7 +13,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.schemes.base import MIRROR
 from vrr_tn.solver.screening.probes import Probe
 from vrr_tn.solver.start import curvatures, own_pairs
-from vrr_tn.tensor.keys import add_up, distinct, encode, lookup
+from vrr_tn.tensor.rows import add_up, distinct, encode, lookup
 
 #: In units of tmax: the time before which all layers count as equally cheap, and the time of the
 #: layer whose work dropping a whole triad is taken to save, since that spares other blocks too.

@@ -12,7 +12,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts, beyond_cut
 from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, remainder
 from vrr_tn.solver.screening.shells import in_all_orders, reach
-from vrr_tn.tensor.keys import TooManyBlocks
+from vrr_tn.tensor.rows import TooManyBlocks
 
 #: The ratio of two changes is taken to be this many times what the changes before them showed.
 _CAUTION = 2.0

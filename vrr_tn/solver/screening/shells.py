@@ -8,7 +8,8 @@ import numpy as np
 from vrr_tn.arrays import Ints
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.tensor.columns import Column, Kind
-from vrr_tn.tensor.keys import Keys, distinct, encode, join
+from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.rows import distinct, encode
 
 
 def in_all_orders(*triads: Ints) -> Ints:

@@ -18,7 +18,7 @@ from vrr_tn.solver.state import Fields
 from vrr_tn.solver.two_time.dyson import Groups
 from vrr_tn.solver.two_time.grids import evolution_of
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.keys import add_up, lookup
+from vrr_tn.tensor.rows import add_up, lookup
 
 #: A vertex at t = 0 has half its weight. Each of its three lines carries a third of that factor.
 _AT_START = 0.5 ** (1 / 3)

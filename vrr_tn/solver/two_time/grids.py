@@ -11,7 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.models.evolution import Evolution, diagonal, on_pairs
 from vrr_tn.solver.dyson import mixing
-from vrr_tn.tensor.keys import add_up
+from vrr_tn.tensor.rows import add_up
 
 #: Where the linear terms are faster than the grids, those share the multiples of tmax over this.
 _SHARED_STEPS = 10

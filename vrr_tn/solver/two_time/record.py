@@ -23,7 +23,7 @@ from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import Datasets
 from vrr_tn.solver.two_time import grids
 from vrr_tn.solver.two_time.equations import largest_share, parts, shapes, units
-from vrr_tn.tensor.keys import lookup
+from vrr_tn.tensor.rows import lookup
 
 log = logging.getLogger("vrr_tn")
 

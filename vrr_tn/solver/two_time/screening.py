@@ -23,7 +23,7 @@ from vrr_tn.solver.start import cold_start
 from vrr_tn.solver.state import State
 from vrr_tn.solver.two_time import grids
 from vrr_tn.solver.two_time.equations import in_rates, largest_share, mode_sizes, units
-from vrr_tn.tensor.keys import add_up, distinct, encode
+from vrr_tn.tensor.rows import add_up, distinct, encode
 
 #: Probes that halve the range in which the number of dropped triads is sought.
 _TRIALS = 4
@@ -79,7 +79,9 @@ def _reference(plan: Plan, settings: Settings, machine: Machine, patience: float
 
 
 def _probe(plan: Plan, steps: int, settings: Settings, machine: Machine) -> State:
-    size = replace(machine.footprint(plan, steps, settings.tmax, marches=True), hasty=True)
+    size = replace(
+        machine.footprint(plan, steps, settings.tmax, marches=True), borrows_schedules=True
+    )
     start = cold_start(plan, settings.tmax, steps, "bare", marches=True)
     return deque(machine.iterate(size, start, Stop(settings.tol)), maxlen=1)[0]
 

@@ -1,27 +1,19 @@
-"""Route frequencies through a network, whose times are the nodes of a graph and axes its edges."""
+"""Takes a network, and gives the frequency on each axis of each leaf.
+
+The times are the nodes of a graph, and the axes its edges. Frequency is conserved at each node.
+So the edges outside a spanning tree are free, and fix those within it.
+"""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
-from vrr_tn.arrays import Ints
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.region import ORIGIN
+from vrr_tn.tensor.spectral.schedule import Routing
 
 Edge = tuple[str, str]
-
-
-@dataclass(frozen=True, eq=False)
-class Routing:
-    """The free frequencies are those of the output's axes, and then one for each loop."""
-
-    #: For each leaf, the frequency on each axis as a row of coefficients of the free ones.
-    flows: dict[int, Ints]
-    loops: int
-    #: A period longer than this many tmax keeps the window free of aliases.
-    reach: int
 
 
 def route(network: Network) -> Routing:
@@ -29,10 +21,8 @@ def route(network: Network) -> Routing:
     outputs = [(ORIGIN, time) for time in network.times]
     edges = outputs + [axis for leaf in leaves.values() for axis in leaf.axes]
     incidence = _incidence(edges)
-    tree: list[int] = []
-    for edge in range(len(outputs), len(edges)):
-        if np.linalg.matrix_rank(incidence[:, [*tree, edge]]) > len(tree):
-            tree.append(edge)
+    graph = nx.MultiGraph([(*edges[n], n, {"weight": n}) for n in range(len(outputs), len(edges))])
+    tree = [n for _, _, n in nx.minimum_spanning_edges(graph, data=False)]
     free = [edge for edge in range(len(edges)) if edge not in tree]
     flows = np.eye(len(edges))[:, free]
     flows[tree] = -np.linalg.solve(incidence[:, tree], incidence[:, free])  # conserved at each time
@@ -48,6 +38,7 @@ def route(network: Network) -> Routing:
 
 
 def _incidence(edges: list[Edge]) -> np.ndarray:
+    """As [time, edge]: 1 where an edge starts, and -1 where it ends."""
     times = sorted({time for edge in edges for time in edge} - {ORIGIN})
     return np.array([[(a == time) - (b == time) for a, b in edges] for time in times], float)
 
@@ -55,27 +46,7 @@ def _incidence(edges: list[Edge]) -> np.ndarray:
 def _reach(sides: list[Edge]) -> int:
     """The least length of cycle from which all cycles can be made. No side spans more than tmax.
 
-    An alias is a cycle whose differences of time add up to a period, and not to 0.
+    An alias is a cycle whose differences of time add up to a period, and not to 0. Two sides that
+    join the same times are the shortest cycle.
     """
-    needed = len(sides) - len(_incidence(sides))
-    for length in itertools.count(2):
-        cycles = [c for n, (a, b) in enumerate(sides) for c in _cycles(sides, {n: 1}, b, a, length)]
-        rows = [[cycle.get(n, 0) for n in range(len(sides))] for cycle in cycles]
-        if not needed or (rows and np.linalg.matrix_rank(rows) == needed):
-            return length
-    raise AssertionError
-
-
-def _cycles(
-    sides: list[Edge], path: dict[int, int], at: str, home: str, length: int
-) -> Iterator[dict[int, int]]:
-    """The ways to close a path, as a direction for each side, on sides after its first."""
-    if at == home:
-        yield path
-    elif len(path) < length:
-        for n in range(next(iter(path)) + 1, len(sides)):
-            if n not in path and at in sides[n]:
-                forward = sides[n][0] == at
-                yield from _cycles(
-                    sides, {**path, n: 2 * forward - 1}, sides[n][forward], home, length
-                )
+    return max([2, *map(len, nx.minimum_cycle_basis(nx.Graph(sides)))])

@@ -1,4 +1,8 @@
-"""Sums of products of complex blocks. A block is LANES real parts, then LANES imaginary ones."""
+"""Takes the leaves' transforms, and adds to the output the tree's value at some frequencies.
+
+Each step is a sum of products of complex blocks. A block is LANES real parts, then LANES imaginary
+ones. All blocks lie in one array, the *arena*.
+"""
 
 from typing import Any
 
@@ -10,13 +14,16 @@ from numba.extending import intrinsic
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.jit import kernel
-from vrr_tn.tensor.microkernel import Emitter
+from vrr_tn.tensor.kernels.emitter import I64, Emitter
+from vrr_tn.tensor.kernels.format import SLOT_BYTES
+from vrr_tn.tensor.kernels.tile import FLOAT_BYTES
 from vrr_tn.tensor.spectral.schedule import LANES
 
-# The flags of an operation: whether it adds to its output, and whether a is one real number.
+#: The flags of an operation: whether it adds to its output, and whether a is one real number.
 ADDS, REAL = 1, 2
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+#: A pair is the positions of a and of b.
+_PAIR_BYTES = 2 * SLOT_BYTES
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -31,10 +38,10 @@ def _sum_products(typing: Any, arguments: Any) -> Any:
         sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(2)]
 
         def parts(address: Any) -> list[Any]:
-            return [emit.load(address, 8 * LANES * n, _VECTOR) for n in range(2)]
+            return [emit.load(address, FLOAT_BYTES * LANES * n, _VECTOR) for n in range(2)]
 
         def flag(bit: int) -> Any:
-            return builder.icmp_signed("!=", builder.and_(flags, _I64(bit)), _I64(0))
+            return builder.icmp_signed("!=", builder.and_(flags, I64(bit)), I64(0))
 
         with builder.if_then(flag(ADDS)):
             for part, total in zip(parts(out), sums, strict=True):
@@ -42,8 +49,8 @@ def _sum_products(typing: Any, arguments: Any) -> Any:
         with builder.if_else(flag(REAL)) as branches:
             for branch, real in zip(branches, (True, False), strict=True):
                 with branch, cgutils.for_range(builder, count) as pair:
-                    row = emit.offset(pairs, pair.index, _I64(8))
-                    a, b = (emit.block(arena, row, n, _I64(8)) for n in range(2))
+                    row = emit.offset(pairs, pair.index, I64(_PAIR_BYTES))
+                    a, b = (emit.block(arena, row, n, I64(FLOAT_BYTES)) for n in range(2))
                     re, im = parts(b)
                     first = emit.spread(a, _VECTOR) if real else parts(a)[0]
                     emit.add_product(sums[0], first, re)
@@ -52,10 +59,14 @@ def _sum_products(typing: Any, arguments: Any) -> Any:
                         emit.add_product(sums[0], builder.fneg(parts(a)[1]), im)
                         emit.add_product(sums[1], parts(a)[1], re)
         for n, total in enumerate(sums):
-            builder.store(builder.load(total), emit.pointer(out, 8 * LANES * n, _VECTOR), align=8)
+            builder.store(
+                builder.load(total),
+                emit.pointer(out, FLOAT_BYTES * LANES * n, _VECTOR),
+                align=FLOAT_BYTES,
+            )
         return context.get_dummy_value()
 
-    return types.none(types.UniTuple(types.int64, 5)), generate
+    return types.none(types.UniTuple(types.int64, len(arguments))), generate
 
 
 @kernel()
@@ -99,6 +110,6 @@ def run_point(
         pair = first_pair
         for op in range(len(operations)):
             out, count = np.int64(operations[op, 0]), np.int64(operations[op, 1])
-            arguments = (base, base + 8 * out, pair, count, np.int64(operations[op, 2]))
+            arguments = (base, base + FLOAT_BYTES * out, pair, count, np.int64(operations[op, 2]))
             _sum_products(arguments)  # type: ignore[call-arg]  # numba supplies the first argument
-            pair += 8 * count
+            pair += _PAIR_BYTES * count

@@ -1,4 +1,7 @@
-"""A tree in frequency space, as a `Runnable`."""
+"""Takes a tree and its schedule in frequency space, and gives a `Runnable`.
+
+output(t) = inverse FFT of Σ_loop frequencies Π_leaves FFT(leaf) / period^loops
+"""
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -8,19 +11,18 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.workers import check_cancelled
-from vrr_tn.tensor.assemble import Tree
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.groups import rank_within
-from vrr_tn.tensor.keys import distinct, encode
-from vrr_tn.tensor.layout import blank_blocks
 from vrr_tn.tensor.network import Leaf
-from vrr_tn.tensor.program import Inputs
-from vrr_tn.tensor.slices import slice_of_pairs, slots
+from vrr_tn.tensor.programs.layout import blank_blocks
+from vrr_tn.tensor.programs.program import Inputs
+from vrr_tn.tensor.programs.slices import slice_of_pairs, slots
+from vrr_tn.tensor.rows import distinct, encode, rank_within
 from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
 from vrr_tn.tensor.spectral.schedule import LANES, SpectralSchedule
-from vrr_tn.tensor.tree import Table
+from vrr_tn.tensor.tree import Table, Tree
 
-_CHUNK = 16  # blocks that are transformed at a time
+#: Blocks that are transformed at a time, so that their padded copies stay small.
+_CHUNK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +95,12 @@ class SpectralProgram:
 
 def assemble_spectral(tree: Tree, nest: SpectralSchedule, grid: Grid) -> SpectralProgram:
     """For a grid of one layer, on which every block lives to the end."""
-    network, tables, values = tree.network, tree.tables, tree.values
-    flows, steps = nest.routing.flows, nest.steps
+    network, tables, values = tree.network, tree.tables, tree.scalars
+    flows, steps = nest.routing.flows, nest.time_steps
     constants = [n for n in values if n not in flows]
     # Where each block lies in the arena: constants, leaves, then steps, the root being the last.
     positions, end = {}, 0
-    for n in [*constants, *flows, *nest.work]:
+    for n in [*constants, *flows, *nest.computed]:
         size = 1 if n in constants else 2 * LANES
         positions[n] = -(-end // size) * size + (slots(nest, tables, n) - 1) * size
         end = int(positions[n].max()) + size
@@ -116,7 +118,7 @@ def assemble_spectral(tree: Tree, nest: SpectralSchedule, grid: Grid) -> Spectra
         loads,
         (np.array(leaves, np.int64), padded, *_operations(nest, tables, positions)),
         np.concatenate([np.zeros(0), *(values[n] for n in constants)]),
-        range(int(positions[nest.work[-1]][0]), end),
+        range(int(positions[nest.computed[-1]][0]), end),
         nest.period,
         nest.routing.loops,
         len(network.times),
@@ -128,18 +130,19 @@ def _operations(
     nest: SpectralSchedule, tables: Sequence[Table], positions: dict[int, Ints]
 ) -> tuple[Ints, Ints]:
     """One operation for each output block and slice, in the order in which they run."""
-    rows = []
-    for number, part in enumerate(nest.parts(nest.work, 0)):
+    keys, details = [], []
+    for number, part in enumerate(nest.parts(nest.computed, 0)):
         for n in part:
             children, pairs = nest.nodes[n].children, tables[n].pairs
             real = [not nest.nodes[child].times for child in children]
             a, b = (positions[children[side]][pairs[side]] for side in (int(real[1]), 1 - real[1]))
-            columns = number, slice_of_pairs(nest, tables, n), n, pairs[2]
-            details = positions[n][pairs[2]], REAL * any(real), a, b
-            rows.append(np.column_stack(np.broadcast_arrays(*columns, *details)))
-    table = np.concatenate(rows)
-    first, operation = distinct(encode(table[:, :4]))
-    repeated = (rank_within(encode(table[first, 2:4])) > 0) | (table[first, 2] == nest.work[-1])
-    operations = [table[first, 4], np.bincount(operation), table[first, 5] + ADDS * repeated]
-    pairs = table[np.argsort(operation, kind="stable"), 6:]
+            key = number, slice_of_pairs(nest, tables, n), n, pairs[2]
+            keys.append(np.column_stack(np.broadcast_arrays(*key)))
+            details.append(np.broadcast_arrays(positions[n][pairs[2]], REAL * any(real), a, b))
+    table, (out, flags, a, b) = np.concatenate(keys), np.concatenate(details, axis=1)
+    first, operation = distinct(encode(table))
+    block = table[first, 2:]  # the node, and its block
+    repeated = (rank_within(encode(block)) > 0) | (block[:, 0] == nest.computed[-1])
+    operations = [out[first], np.bincount(operation), flags[first] + ADDS * repeated]
+    pairs = np.column_stack([a, b])[np.argsort(operation, kind="stable")]
     return np.column_stack(operations).astype(np.int32), np.ascontiguousarray(pairs, np.int32)

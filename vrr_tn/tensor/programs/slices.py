@@ -1,12 +1,12 @@
-"""Where the blocks of a nest's nodes are stored, and which slice each belongs to."""
+"""Takes a nest and a tree's tables, and gives each block's slot and each pair's slice."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from vrr_tn.arrays import Ints
-from vrr_tn.tensor.groups import rank_within
-from vrr_tn.tensor.loops import Nest
+from vrr_tn.tensor.rows import rank_within
+from vrr_tn.tensor.scheduling.nest import Nest
 from vrr_tn.tensor.tree import Table
 
 
@@ -26,5 +26,5 @@ def slice_of_pairs(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
 
 
 def _codes(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
-    sizes = [max(node.labels.get(name, 1) for node in nest.nodes) for name in nest.sliced]
+    sizes = [max(node.columns.get(name, 1) for node in nest.nodes) for name in nest.sliced]
     return np.ravel_multi_index(tuple(tables[n].keys.columns(nest.sliced).T), sizes)

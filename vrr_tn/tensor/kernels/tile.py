@@ -1,4 +1,8 @@
-"""The shapes of register tile that the microkernel offers, and what they cost."""
+"""The shapes of tile that the microkernel offers.
+
+A tile is a few rows by a few lanes of sums that stay in registers. A row is an output block, and a
+lane is one value of a time.
+"""
 
 from vrr_tn.runtime.native import processor
 
@@ -6,9 +10,12 @@ from vrr_tn.runtime.native import processor
 GRANULE = 4
 #: Lanes that the microkernel handles as one vector: a register of AVX-512, or two of AVX2.
 VECTOR = 8
+#: The most rows in a tile. With the widest, 6 × 4 vectors leave 8 registers for the operands.
 ROWS = 6
-CACHE_LINE = 64  # bytes
+#: In bytes.
+CACHE_LINE, FLOAT_BYTES = 64, 8
 
+#: The widths that a schedule can choose from: one to four vectors.
 WIDTHS = (8, 16, 24, 32)
 WIDEST = WIDTHS[-1]
 #: Sums that stay in registers: 24 vectors of AVX-512, or else 12 of AVX2 or 24 of NEON.

@@ -1,7 +1,8 @@
-"""A model of the processor: the cycles that a step takes, from sizes alone.
+"""A model of the processor: takes a step in a nest and its kernel, and gives the cycles it takes.
 
 A cycle is the time of 16 flops in a large matrix product. The constants were fitted to random
-schedules on one machine; only their proportions matter for the choice of a schedule.
+schedules on one machine; only their proportions matter for the choice of a schedule. Nothing here
+asks the machine at hand, so every machine makes the same choice.
 """
 
 import itertools
@@ -9,9 +10,9 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from vrr_tn.tensor import tile
-from vrr_tn.tensor.loops import Nest, Times
+from vrr_tn.tensor.kernels import tile
 from vrr_tn.tensor.region import Region
+from vrr_tn.tensor.scheduling.nest import Nest, Times
 
 #: Cycles in the innermost loop for a multiplication and a load of a vector, and the least for a
 #: turn, which waits on the one before.
@@ -32,39 +33,45 @@ _TABLE = 40.0
 _STRIDED = 1.5
 #: Bytes for a number, with its share of the cache lines that are only partly used.
 _NUMBER_BYTES = 10
+#: Vectors to add to a tile's mean width, since its last one is half empty half of the time.
+_UNFILLED = 0.25
+#: A working set of so many caches always misses. A larger one could overflow when it is squared.
+_ALWAYS_MISSED = 1e6
+#: Tilings that are remembered. A search asks for the same few again and again.
+_REMEMBERED = 4096
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """The microkernel for one step. Child number `vector` is its operand b."""
+    """How the microkernel does one step."""
 
-    mode: int
-    vector: int
-    lane: str
-    width: int
+    mode: int  # one of those in `tile`
+    b_child: int  # which of the step's two children is operand b, the one that has the lanes
+    lane: str  # the time whose neighbouring values fill a vector
+    width: int  # the most lanes in a tile
 
 
 def arithmetic(nest: Nest, n: int, kernel: Kernel) -> float:
     """The cycles of a step whose operands are all in the second cache."""
-    height, entries = nest.grouping(n, kernel.vector, kernel.mode == tile.ELEMENTWISE)
+    height, entries = nest.grouping(n, kernel.b_child, kernel.mode == tile.ELEMENTWISE)
     summed, groups = nest.summed(n), _writes(nest, n) / height
     tiles, width, runs, turns = _tiling(
-        nest.region, nest.steps, nest.variables(n), summed, kernel.lane, kernel.width
+        nest.region, nest.time_steps, nest.times_of(n), summed, kernel.lane, kernel.width
     )
-    vectors = max(1.0, width / tile.VECTOR + 0.25)  # the last one is often half full
+    vectors = max(1.0, width / tile.VECTOR + _UNFILLED)
     loads = vectors + height * (vectors if kernel.mode == tile.ELEMENTWISE else 1)
     turn = max(_PRODUCT * height * vectors, _LOAD * loads, _LATENCY if summed else 0)
     # The groups of a family read the same part of b, one after another.
     part = entries / max(1.0, groups) * turns / max(1.0, tiles) * width * _NUMBER_BYTES
     turn += _NEAR_MISS * _missed(part, _NEAR_CACHE) * width * _NUMBER_BYTES
-    if summed and nest.nodes[n].children[1 - kernel.vector] in nest.work:
+    if summed and nest.nodes[n].children[1 - kernel.b_child] in nest.computed:
         turn += _STRIDED * height * (len(summed) > 1)
     inner = turns * turn + runs * _RUN + tiles * _ROW * (1 + height)
     store = _GROUP + height * vectors * _STORE * (1 + nest.adds(n))
     return entries * inner + groups * tiles * store + _WALK * runs
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def _tiling(
     region: Region, steps: int, times: frozenset[str], summed: Times, lane: str, widest: int
 ) -> tuple[float, float, float, float]:
@@ -84,6 +91,7 @@ def _tiling(
 
 
 def _writes(nest: Nest, n: int) -> float:
+    """How many blocks a step stores. One that sums over slices stores a block once for each."""
     node = nest.nodes[n]
     if n not in nest.in_slices:
         return node.blocks
@@ -97,9 +105,9 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
     Each time it is missed if too much else was touched in between.
     """
     node, sliced = nest.nodes[n], n in nest.in_slices
-    own = (node.children[1 - kernel.vector], node.children[kernel.vector], n)
+    own = (node.children[1 - kernel.b_child], node.children[kernel.b_child], n)
     looped, fixed = nest.loops[: nest.depth[n]], nest.fixed[n]
-    calls, passes, slices = nest.count(looped), nest.count(fixed), nest.slices if sliced else 1
+    calls, passes, slices = nest.points(looped), nest.points(fixed), nest.slices if sliced else 1
     batch = nest.in_slices if sliced else {n}
     touched = {m for step in batch for m in (step, *nest.nodes[step].children)}
     in_pass = {m: _bytes(nest, m, fixed) for m in touched}
@@ -108,7 +116,7 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
     held = {m: in_slice[m] if m in nest.transient else nest.nodes[m].blocks for m in touched}
 
     tiles, width, _, turns = _tiling(
-        nest.region, nest.steps, nest.variables(n), nest.summed(n), kernel.lane, kernel.width
+        nest.region, nest.time_steps, nest.times_of(n), nest.summed(n), kernel.lane, kernel.width
     )
     depth = turns / max(1.0, tiles) * _NUMBER_BYTES
     in_tile = dict(zip(own, (depth, depth * width, width * _NUMBER_BYTES), strict=True))
@@ -139,9 +147,9 @@ def overhead(nest: Nest, n: int, kernel: Kernel) -> float:
 def _bytes(nest: Nest, n: int, fixed: Times) -> float:
     """Of one block, the part in use while some times are fixed."""
     node = nest.nodes[n]
-    points = nest.count({*node.times, *fixed}) / nest.count(fixed)
+    points = nest.points({*node.times, *fixed}) / nest.points(fixed)
     if not node.children and len(node.times) == 3:  # a vertex is stored over two differences
-        points = min(points, max(map(nest.count, itertools.combinations(node.times, 2))))
+        points = min(points, max(map(nest.points, itertools.combinations(node.times, 2))))
     return _NUMBER_BYTES * points
 
 
@@ -150,5 +158,6 @@ def miss_cycles(working_set: float) -> float:
     return _MISS * _missed(working_set)
 
 
-def _missed(working_set: float, cache: float | None = None) -> float:
-    return 1 - 1 / (1 + min(working_set / (cache or _CACHE), 1e6) ** 2)
+def _missed(working_set: float, cache: float = _CACHE) -> float:
+    """The share of a working set that is not found in a cache: x²/(1 + x²) for x caches."""
+    return 1 - 1 / (1 + min(working_set / cache, _ALWAYS_MISSED) ** 2)

@@ -1,4 +1,9 @@
-"""A scheduled network, ready to run on any inputs. It is plain data, so a cluster can run it."""
+"""A scheduled network, ready to run on any inputs. It is plain data, so a cluster can run it.
+
+leaves = program.blank()
+program.load(leaves, inputs, windows)
+blocks = program.run(leaves, extent, age, share, shares)    # as [block, *times]
+"""
 
 import threading
 from collections.abc import Hashable, Mapping
@@ -10,19 +15,29 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.native import Native
 from vrr_tn.runtime.workers import cancel_flag, scratch
-from vrr_tn.tensor import tables
-from vrr_tn.tensor.groups import Work
-from vrr_tn.tensor.layout import Layout, Load, aligned, blank_blocks
+from vrr_tn.tensor.kernels import format as fmt
+from vrr_tn.tensor.kernels.tile import FLOAT_BYTES
+from vrr_tn.tensor.programs.groups import Batches
+from vrr_tn.tensor.programs.layout import Layout, aligned, blank_blocks
+from vrr_tn.tensor.programs.loading import Load
 
 #: For each source, its blocks as [block, point of the grid].
 Inputs = Mapping[Hashable, Floats]
 
-_run_program = Native("vrr_tn.tensor.kernels", "run_program", 9, ("microkernel", "tables", "tile"))
-#: Tiles that a run makes room for at first. Few need more, and those start again.
-_FIRST_ROOM = 2**14
+_run_program = Native(
+    "vrr_tn.tensor.kernels.interpreter",
+    "run_program",
+    9,
+    ("addresses", "emitter", "format", "microkernel", "tile", "walk"),
+)
+#: Tiles that a run makes room for at first. Few need more, and those start again with the second
+#: number of times as much.
+_FIRST_ROOM, _MORE_ROOM = 2**14, 4
 
 
 class Runnable(Protocol):
+    """A program in time, or one in frequency space."""
+
     @property
     def sources(self) -> list[Hashable]:
         """The names of the inputs that it reads."""
@@ -55,11 +70,11 @@ class _Leaves:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    loads: dict[int, Load]
-    constants: dict[int, Floats]
+    loads: dict[int, Load]  # for each leaf
+    constants: dict[int, Floats]  # for each node without times, its number in each slot
     tables: tuple[Ints, ...]  # those of the directory that precede the entries
-    work: Work
-    places: Ints
+    batches: Batches
+    places: Ints  # of each node in memory
     workspace: int  # numbers in all intermediates, at the largest extent
     output: Layout
     times: tuple[str, ...]  # the order in which the output's axes are returned
@@ -74,13 +89,13 @@ class Program:
         blocks = {n: blank_blocks(len(load.rows), load.size) for n, load in self.loads.items()}
         addresses = {n: array.ctypes.data for n, array in {**blocks, **self.constants}.items()}
         places = self.places.copy()
-        places[list(addresses), tables.ADDRESS] = list(addresses.values())
+        places[list(addresses), fmt.ADDRESS] = list(addresses.values())
         return _Leaves(blocks, addresses, places)
 
     def _directory(self, age: int) -> tuple[int, Ints, tuple[Ints, ...]]:
-        own = (*self.tables, self.work.entries, *self.work.at_age(age))
-        shapes = len(own[tables.CODE]), len(own[tables.HEADERS]), len(self.places)
-        widths = own[tables.ORDERS].shape[1], self.places.shape[1]
+        own = (*self.tables, self.batches.entries, *self.batches.at_age(age))
+        shapes = len(own[fmt.CODE]), len(own[fmt.HEADERS]), len(self.places)
+        widths = own[fmt.ORDERS].shape[1], self.places.shape[1]
         addresses = (table.ctypes.data for table in own)
         return age, np.array([*addresses, *shapes, *widths], np.int64), own
 
@@ -94,21 +109,40 @@ class Program:
             aged = leaves.aged
             if aged is None or aged[0] != age:
                 aged = leaves.aged = self._directory(age)
-        places, status = leaves.places.copy(), tables.OUT_OF_ROOM
-        while status == tables.OUT_OF_ROOM:
+        places, status = leaves.places.copy(), fmt.OUT_OF_ROOM
+        while status == fmt.OUT_OF_ROOM:
             room = leaves.room
-            output = blank_blocks(int(places[-1, tables.SLOTS]), self.output.size)
-            places[-1, tables.ADDRESS] = output.ctypes.data
-            memory = scratch(self.workspace + tables.COUNTERS + tables.ROOM_COLUMNS * room)
+            output = blank_blocks(int(places[-1, fmt.SLOTS]), self.output.size)
+            places[-1, fmt.ADDRESS] = output.ctypes.data
+            memory = scratch(self.workspace + fmt.COUNTERS + fmt.ROOM_COLUMNS * room)
             start = aligned(memory.ctypes.data)
             status = _run_program(
                 *(aged[1].ctypes.data, places.ctypes.data, extent, share, shares),
-                *(start, memory.ctypes.data + 8 * self.workspace, room, cancel_flag()),
+                *(start, memory.ctypes.data + FLOAT_BYTES * self.workspace, room, cancel_flag()),
             )
-            if status == tables.OUT_OF_ROOM:
-                leaves.room = 4 * room
-        if status == tables.CANCELLED:
+            if status == fmt.OUT_OF_ROOM:
+                leaves.room = _MORE_ROOM * room
+        if status == fmt.CANCELLED:
             raise KeyboardInterrupt
         blocks = output[1:].reshape(-1, *self.output.shape)
         blocks = blocks.transpose(0, *(1 + self.output.times.index(time) for time in self.times))
         return blocks[(slice(None), *(slice(span * extent + 1) for span in self.spans))]
+
+    def __str__(self) -> str:
+        """A listing of the loads and the instructions."""
+        lines = [
+            f"load #{n}: {len(load.rows)} blocks of {load.size} numbers"
+            for n, load in self.loads.items()
+        ]
+        batches = iter(self.batches.groups)
+        for instruction in self.tables[fmt.CODE].tolist():
+            kind, subject = instruction[fmt.KIND], instruction[fmt.SUBJECT]
+            words = {fmt.OPEN: "open loop ", fmt.CLOSE: "close loop ", fmt.CLEAR: "clear #"}
+            lines.append("batch" if kind == fmt.BATCH else f"{words[kind]}{subject}")
+            for step, groups in enumerate(next(batches) if kind == fmt.BATCH else (), subject):
+                a, b, out = self.tables[fmt.HEADERS][step, fmt.OPERANDS :]
+                lines.append(
+                    f"    #{out} from a = #{a}, b = #{b}: "
+                    f"{len(groups.groups)} groups with {len(groups.entries)} entries"
+                )
+        return "\n".join(lines)

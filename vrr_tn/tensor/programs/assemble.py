@@ -1,48 +1,24 @@
-"""Turn a schedule and the tables of its blocks into a program."""
+"""Takes a tree, its schedule and a grid, and gives the program. `kernels/format.py` has the key."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor import tables as t
-from vrr_tn.tensor import tile
+from vrr_tn.arrays import Ints
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.groups import Groups, Work, group_pairs
-from vrr_tn.tensor.keys import add_up
-from vrr_tn.tensor.layout import Layout, Load, box, leaf_layout, padded_length
-from vrr_tn.tensor.network import Leaf, Network
-from vrr_tn.tensor.program import Program
+from vrr_tn.tensor.kernels import format as fmt
+from vrr_tn.tensor.kernels import tile
+from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.network import Leaf
+from vrr_tn.tensor.programs.groups import Batches, Groups, group_pairs
+from vrr_tn.tensor.programs.layout import Layout, box, leaf_layout, padded_length
+from vrr_tn.tensor.programs.loading import Load
+from vrr_tn.tensor.programs.program import Program
+from vrr_tn.tensor.programs.slices import slice_of_pairs, slots
 from vrr_tn.tensor.region import ORIGIN
-from vrr_tn.tensor.schedule import Schedule
-from vrr_tn.tensor.slices import slice_of_pairs, slots
-from vrr_tn.tensor.tree import Path, Table, families
-
-
-def scalars(network: Network, path: Path, tables: Sequence[Table]) -> dict[int, Floats]:
-    """The factor on each block of a leaf, and the values of every node that has no time axis."""
-    values = {n: tensor.values()[tables[n].pairs] for n, tensor in enumerate(network.tensors)}
-    timeless = {n for n, tensor in enumerate(network.tensors) if not tensor.times}
-    for n, (left, right) in enumerate(path, len(network.tensors)):
-        if {left, right} <= timeless:
-            i, j, k = tables[n].pairs
-            products = values.pop(left)[i] * values.pop(right)[j]
-            values[n] = add_up(k, products, len(tables[n].keys))
-            timeless.add(n)
-    return values
-
-
-@dataclass(frozen=True, eq=False)
-class Tree:
-    """A network with the tables of its steps, and all else that is the same on every grid."""
-
-    network: Network
-    tables: Sequence[Table]
-    values: dict[int, Floats]  # as `scalars` gives them
-    lifetimes: Sequence[Ints]
-    #: The slots and groups of the last schedule, which the next grid often shares.
-    grouped: dict[object, tuple[list[Ints], dict[int, Groups]]] = field(default_factory=dict)
+from vrr_tn.tensor.rows import encode
+from vrr_tn.tensor.scheduling.schedule import Schedule
+from vrr_tn.tensor.tree import Tree
 
 
 def assemble(tree: Tree, schedule: Schedule, grid: Grid) -> Program:
@@ -63,10 +39,10 @@ class _Assembly:
 
     def program(self) -> Program:
         network, schedule = self.tree.network, self.schedule
-        for part in schedule.parts(schedule.work, 0):
-            self._emit(part, 0, dealt=part == schedule.shared)
+        for part in schedule.parts(schedule.computed, 0):
+            self._emit(part, 0, dealt=part == schedule.dealt_out)
         loads, constants = {}, {}
-        for n, scale in self.tree.values.items():
+        for n, scale in self.tree.scalars.items():
             if schedule.nodes[n].times:
                 leaf, used = network.tensors[n], self.tree.tables[n].pairs
                 assert isinstance(leaf, Leaf)
@@ -76,14 +52,15 @@ class _Assembly:
                 constants[n] = np.concatenate([[0.0], scale])
         places, axes = self._places()
         lengths = (
-            padded_length(int(places[n, t.SLOTS]), self.layouts[n].size) for n in schedule.work[:-1]
+            padded_length(int(places[n, fmt.SLOTS]), self.layouts[n].size)
+            for n in schedule.computed[:-1]
         )
         spans = {time: network.region.whole.span(time) for time in network.times}
         return Program(
             loads,
             constants,
             (np.array(self.code, np.int64), *self._shapes(), axes),
-            Work(self.batches),
+            Batches(self.batches),
             places,
             workspace=sum(lengths) + padded_length(0, 0),
             output=self.layouts[-1],
@@ -98,7 +75,7 @@ class _Assembly:
         times = schedule.stored_times(n)
         if not times:
             return Layout()
-        if n in schedule.work:
+        if n in schedule.computed:
             times.sort(key=lambda time: time == schedule.kernels[n].lane)
             return (
                 box(times, schedule.region, steps) if n in schedule.parent else self._output(times)
@@ -120,26 +97,33 @@ class _Assembly:
         )
 
     def _places(self) -> tuple[Ints, Ints]:
-        places = np.zeros((len(self.layouts), t.STRIDES + len(self.times)), np.int64)
-        axes = np.zeros((len(places), len(self.times), 3), np.int64)
+        """The tables of the nodes' places, and of the intermediates' axes."""
+        places = np.zeros((len(self.layouts), fmt.STRIDES + len(self.times)), np.int64)
+        axes = np.zeros((len(places), len(self.times), fmt.AXIS_COLUMNS), np.int64)
         for n, layout in enumerate(self.layouts):
-            places[n, t.SLOTS] = self.slots[n].max(initial=0)
-            places[n, t.SIZE], places[n, t.OFFSET] = 8 * layout.size, 8 * layout.offset
+            places[n, fmt.SLOTS] = self.slots[n].max(initial=0)
+            places[n, fmt.SIZE], places[n, fmt.OFFSET] = (
+                tile.FLOAT_BYTES * layout.size,
+                tile.FLOAT_BYTES * layout.offset,
+            )
             for time in layout.strides.keys() - {ORIGIN}:
-                places[n, t.STRIDES + self.times.index(time)] = 8 * layout.strides[time]
-            if n in self.schedule.work[:-1]:
-                places[n, t.RANK] = len(layout.times)
+                places[n, fmt.STRIDES + self.times.index(time)] = (
+                    tile.FLOAT_BYTES * layout.strides[time]
+                )
+            if n in self.schedule.computed[:-1]:
+                places[n, fmt.RANK] = len(layout.times)
                 for k, time in enumerate(layout.times):
                     axes[n, k] = self.times.index(time), *self.schedule.region.span(time)
         if (latest := self.schedule.region.latest) is not None:
             # Whatever the extent, the output's one value of this time comes first on its axis.
-            places[-1, t.STRIDES + self.times.index(latest)] = 0
+            places[-1, fmt.STRIDES + self.times.index(latest)] = 0
         return places, axes
 
     def _emit(self, part: list[int], level: int, *, dealt: bool) -> None:
+        """Write the instructions for steps that share `level` loops."""
         schedule = self.schedule
         if schedule.depth[part[-1]] == level:
-            self.code.append([t.BATCH, len(self.steps), len(self.steps) + len(part), 0, 0, dealt])
+            self.code.append([fmt.BATCH, len(self.steps), len(self.steps) + len(part), 0, 0, dealt])
             self.steps += part
             self.batches.append([self.groups[n] for n in part])
             return
@@ -147,11 +131,11 @@ class _Assembly:
         self.code.append([])
         for n in part:
             if schedule.scope[n] == level + 1 and self._needs_zeros(n):
-                self.code.append([t.CLEAR, n, 0, 0, 0, False])
+                self.code.append([fmt.CLEAR, n, 0, 0, 0, False])
         for inner in schedule.parts(part, level + 1):
             self._emit(inner, level + 1, dealt=False)
-        self.code.append([t.CLOSE, level, *span, opening + 1, dealt])
-        self.code[opening] = [t.OPEN, level, *span, len(self.code), dealt]
+        self.code.append([fmt.CLOSE, level, *span, opening + 1, dealt])
+        self.code[opening] = [fmt.OPEN, level, *span, len(self.code), dealt]
 
     def _needs_zeros(self, n: int) -> bool:
         """Whether what the last pass left in a buffer could be added to, or read."""
@@ -176,14 +160,15 @@ class _Assembly:
         return np.array(headers, np.int64), orders, bounds
 
     def _operands(self, n: int) -> tuple[int, int, int]:
-        children, vector = self.schedule.nodes[n].children, self.schedule.kernels[n].vector
+        """The nodes of a, b and the output."""
+        children, vector = self.schedule.nodes[n].children, self.schedule.kernels[n].b_child
         return children[1 - vector], children[vector], n
 
     def _order(self, n: int) -> list[str]:
         """Fixed times, the output's as stored, then summed ones with the most local last."""
         schedule = self.schedule
         fixed = schedule.fixed[n]
-        made = [self.layouts[m].strides for m in self._operands(n)[:2] if m in schedule.work]
+        made = [self.layouts[m].strides for m in self._operands(n)[:2] if m in schedule.computed]
         summed = sorted(schedule.summed(n), key=lambda time: -sum(own[time] for own in made))
         return [*fixed, *(time for time in self.layouts[n].times if time not in fixed), *summed]
 
@@ -197,22 +182,30 @@ class _Assembly:
         ]
 
     def _grouped(self) -> tuple[list[Ints], dict[int, Groups]]:
+        """The slots of every node's blocks, and the groups of every step."""
         schedule, tree = self.schedule, self.tree
-        rows = tuple((kernel.mode, kernel.vector) for _, kernel in sorted(schedule.kernels.items()))
+        rows = tuple(
+            (kernel.mode, kernel.b_child) for _, kernel in sorted(schedule.kernels.items())
+        )
         key = frozenset(schedule.transient), schedule.sliced, rows
         if key not in tree.grouped:
             tree.grouped.clear()
             places = [slots(schedule, tree.tables, n) for n in range(len(tree.tables))]
-            tree.grouped[key] = places, {n: self._groups(n, places) for n in schedule.work}
+            tree.grouped[key] = places, {n: self._groups(n, places) for n in schedule.computed}
         return tree.grouped[key]
 
     def _groups(self, n: int, places: list[Ints]) -> Groups:
         kernel, operands, tables = self.schedule.kernels[n], self._operands(n), self.tree.tables
         return group_pairs(
             slice_of_pairs(self.schedule, tables, n),
-            families(tables[n].keys, tables[operands[1]].keys),
+            _families(tables[n].keys, tables[operands[1]].keys),
             self.tree.lifetimes[n],
-            tables[n].pairs[[1 - kernel.vector, kernel.vector, 2]],
+            tables[n].pairs[[1 - kernel.b_child, kernel.b_child, 2]],
             [places[m] for m in operands],
             1 if kernel.mode == tile.ELEMENTWISE else tile.ROWS,
         )
+
+
+def _families(output: Keys, operand: Keys) -> Ints:
+    """A code for each output block, equal for those that draw on the same blocks of an operand."""
+    return encode(output.columns([name for name in output.names if name in operand.names]))

@@ -1,4 +1,8 @@
-"""Sort a step's pairs of blocks into groups, each of which fills the rows of a register tile."""
+"""Takes a step's pairs of blocks, and sorts them into groups that fill the rows of a tile.
+
+A *group* is a few output blocks that read the same blocks of operand b. It has an *entry* for each
+of those, which names the block of a for every row. So one load of b serves all rows.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from vrr_tn.arrays import Ints
-from vrr_tn.tensor import tables as t
-from vrr_tn.tensor.keys import distinct, encode, sorting
-from vrr_tn.tensor.tile import ROWS
+from vrr_tn.tensor.kernels import format as fmt
+from vrr_tn.tensor.kernels.tile import ROWS
+from vrr_tn.tensor.rows import distinct, encode, rank_in_run, sorting
 
 #: Entries of a group beyond which one branch that is not foreseen no longer matters.
 _SHORT = 8
@@ -16,7 +20,7 @@ _SHORT = 8
 
 @dataclass(frozen=True)
 class Groups:
-    """`tables` has the columns. Rows, and entries, come in the order of falling lifetime."""
+    """In the columns of `kernels/format.py`. The longest-lived rows and entries come first."""
 
     slices: Ints  # the slice of each group
     groups: Ints
@@ -33,9 +37,11 @@ class Groups:
         if age:
             groups = groups.copy()
             alive = self.entry_lifetimes >= age
-            groups[:, t.ENTRY_COUNT] = np.add.reduceat(alive, groups[:, t.FIRST_ENTRY], dtype=int)
+            groups[:, fmt.ENTRY_COUNT] = np.add.reduceat(
+                alive, groups[:, fmt.FIRST_ENTRY], dtype=int
+            )
         kinds = self.slices * (ROWS + 1) + heights
-        order = kinds * (_SHORT + 1) + np.minimum(groups[:, t.ENTRY_COUNT], _SHORT)
+        order = kinds * (_SHORT + 1) + np.minimum(groups[:, fmt.ENTRY_COUNT], _SHORT)
         order = sorting(order)
         order = order[heights[order] > 0]
         ends = np.flatnonzero(np.diff(kinds[order], append=-1)) + 1
@@ -58,14 +64,15 @@ def group_pairs(
     position = np.empty(len(rank), np.int64)  # of each output block: by family, then by lifetime
     position[sorting(rank)] = np.arange(len(rank))
     first, row = distinct(slices * len(rank) + position[out])
+    # A clan is a family's blocks within one slice.
     clan = distinct(encode(np.column_stack([slices[first], family[out[first]]])))[1]
     sizes = np.bincount(clan)
     chunks = -(-sizes // most_rows)  # a clan is cut into chunks of nearly equal size
-    group = (np.cumsum(chunks) - chunks)[clan] + _rank_in_run(clan) * chunks[clan] // sizes[clan]
-    place = _rank_in_run(group)
+    group = (np.cumsum(chunks) - chunks)[clan] + rank_in_run(clan) * chunks[clan] // sizes[clan]
+    place = rank_in_run(group)
 
     entry_first, entry = distinct(encode(np.column_stack([group[row], b])))
-    entries = np.zeros((len(entry_first), t.ENTRY_COLUMNS), np.int32)
+    entries = np.zeros((len(entry_first), fmt.ENTRY_COLUMNS), np.int32)
     entries[:, 0] = slots[1][b[entry_first]]
     entries[entry, 1 + place[row]] = slots[0][a]
     owner = group[row[entry_first]]
@@ -76,56 +83,43 @@ def group_pairs(
         entries, served = entries[order], served[order]
 
     counts = np.bincount(owner)
-    groups = np.zeros((len(counts), t.GROUP_COLUMNS), np.int32)
-    groups[:, t.FIRST_ENTRY], groups[:, t.ENTRY_COUNT] = np.cumsum(counts) - counts, counts
-    groups[group, t.OUTPUTS + place] = slots[2][out[first]]
+    groups = np.zeros((len(counts), fmt.GROUP_COLUMNS), np.int32)
+    groups[:, fmt.FIRST_ENTRY], groups[:, fmt.ENTRY_COUNT] = np.cumsum(counts) - counts, counts
+    groups[group, fmt.OUTPUTS + place] = slots[2][out[first]]
     lives = np.full((len(counts), ROWS), -1, np.int32)
     lives[group, place] = lifetime[out[first]]
     return Groups(slices[first][place == 0], groups, entries, lives, served)
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class Batches:
     """The groups of all steps of a program, batch by batch."""
 
-    batches: list[list[Groups]]
+    groups: list[list[Groups]]
 
     @cached_property
     def entries(self) -> Ints:
-        return np.concatenate([step.entries for batch in self.batches for step in batch])
+        return np.concatenate([step.entries for batch in self.groups for step in batch])
 
     def at_age(self, age: int) -> tuple[Ints, Ints, Ints]:
         """The tables JOBS, GROUPS and FIRST_JOBS."""
         jobs, groups, first_jobs = [], [], [0]
         group_count = entry_count = 0
-        for batch in self.batches:
+        for batch in self.groups:
             own = []
             for number, step in enumerate(batch, len(first_jobs) - 1):
                 alive, runs = step.at_age(age)
-                alive[:, t.FIRST_ENTRY] += entry_count
-                runs[:, 2:] += group_count
-                own.append(np.insert(runs, 1, number, axis=1))
+                alive[:, fmt.FIRST_ENTRY] += entry_count
+                own.append(np.insert(runs, fmt.STEP, number, axis=1))
+                own[-1][:, fmt.FIRST_GROUP :] += group_count
                 groups.append(alive)
                 group_count, entry_count = group_count + len(alive), entry_count + len(step.entries)
             table = np.concatenate(own)
-            table[:, 0] = distinct(table[:, 0])[1]
-            jobs.append(table[np.argsort(table[:, 0], kind="stable")])
+            table[:, fmt.SLICE] = distinct(table[:, fmt.SLICE])[1]
+            jobs.append(table[np.argsort(table[:, fmt.SLICE], kind="stable")])
             first_jobs += [first_jobs[-1] + len(table)] * len(batch)
         return (
             np.concatenate(jobs, dtype=np.int64),
             np.concatenate(groups),
             np.array(first_jobs, np.int64),
         )
-
-
-def rank_within(codes: Ints) -> Ints:
-    """For each item, how many earlier ones have the same code."""
-    order = sorting(codes)
-    rank = np.empty(len(codes), np.int64)
-    rank[order] = _rank_in_run(codes[order])
-    return rank
-
-
-def _rank_in_run(rising: Ints) -> Ints:
-    index = np.arange(len(rising))
-    return index - np.maximum.accumulate(index * (np.diff(rising, prepend=-1) != 0))

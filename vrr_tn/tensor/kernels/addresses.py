@@ -1,0 +1,59 @@
+"""Takes a raw address, and gives numba an array or a flag there."""
+
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from vrr_tn.runtime.native import OPTIONS
+from vrr_tn.tensor.kernels import format as fmt
+
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: Marks a function that is part of a kernel, and that Python never calls.
+inlined: Any = numba.njit(**OPTIONS, **_NO_WRAPPERS)
+
+_BYTE = 8  # bits
+
+
+def _view(element: Any) -> Any:
+    """(address, shape) → an array there. Unlike `numba.carray`, it needs no reference counts."""
+
+    @intrinsic
+    def view(typing: Any, address: Any, shape: Any) -> Any:
+        rank = len(shape) if isinstance(shape, types.BaseTuple) else 0
+        kind = types.Array(element, rank or 1, "C")
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            lengths = cgutils.unpack_tuple(builder, arguments[1]) if rank else [arguments[1]]
+            strides = [arguments[0].type(element.bitwidth // _BYTE)]
+            for length in lengths[:0:-1]:
+                strides.insert(0, builder.mul(strides[0], length))
+            array = context.make_array(kind)(context, builder)
+            data = builder.inttoptr(arguments[0], array.data.type)
+            layout = {"shape": lengths, "strides": strides, "itemsize": strides[-1]}
+            context.populate_array(array, data=data, meminfo=None, **layout)
+            return array._getvalue()
+
+        return kind(
+            types.int64, types.UniTuple(types.int64, rank) if rank else types.int64
+        ), generate
+
+    return view
+
+
+@intrinsic
+def _flag_is_set(typing: Any, address: Any) -> Any:
+    """Reads memory that another thread writes, so the compiler must not keep an old value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], arguments[0].type.as_pointer())
+        return builder.load_atomic(pointer, "monotonic", fmt.INT_BYTES)
+
+    return types.int64(types.int64), generate
+
+
+# numba supplies the first argument of an intrinsic, which mypy cannot know.
+ints, uint32s, floats = map(_view, (types.int64, types.uint32, types.float64))
+is_set: Any = _flag_is_set

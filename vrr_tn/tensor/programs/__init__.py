@@ -1,0 +1,1 @@
+"""Turn a tree and its schedule into the tables that the kernels run."""
