@@ -24,13 +24,17 @@ def maps(figure):
 
 
 def test_every_default_map_is_filled(bare, one_loop, caplog):
-    drawn = maps(plot(bare, one_loop, kind="vertex"))
+    figure = plot(bare, one_loop, kind="vertex")
+    drawn = maps(figure)
     triangles = [(2, 1, 2), (2, 3, 2), (3, 1, 3), (3, 3, 3)]
     assert list(drawn) == [f"one loop: {triangle}" for triangle in triangles]
     for triangle, values in zip(triangles, drawn.values(), strict=True):
         np.testing.assert_array_equal(values[1:], one_loop.vertex(triangle)[1:])
         assert (np.abs(values) > 0.01 * np.abs(values).max()).mean() > 0.1
     assert "bare has no map" in caplog.text
+    assert [text.get_text() for text in figure.axes[0].texts] == ["zero for $t_3 < t_2$"]
+    scale = figure.axes[0].images[0].colorbar.norm
+    assert scale(scale.vmax / 4) == pytest.approx(0.75)
 
 
 def test_a_vertex_that_lies_on_an_edge_is_a_curve(one_loop):
@@ -51,7 +55,7 @@ def test_the_callers_axes_keep_a_place_for_each_result(bare, one_loop):
     left, right = Figure().subplots(1, 2)
     plot(bare, one_loop, kind="vertex", triangles=(2, 3, 2), ax=[left, right])
     assert [text.get_text() for text in left.texts] == ["zero elsewhere"]
-    assert left.images[0].get_clim() == right.images[0].get_clim()
+    assert left.images[0].norm(1.0) == right.images[0].norm(1.0)
 
 
 def test_a_skewness_that_is_zero_is_drawn_only_if_asked_for(bare):

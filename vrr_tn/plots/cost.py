@@ -25,7 +25,7 @@ def cost_figure(report: Mapping[str, Any], *, ax: Given = None) -> Figure:
             if row["extrapolated"]
         ]
         if guessed:
-            hollow = {"color": style.COLOURS[0], "markerfacecolor": "white"}
+            hollow: dict[str, Any] = {"color": style.COLOURS[0], "markerfacecolor": "white"}
             axes.plot(*zip(*guessed, strict=True), "o", label="extrapolated", **hollow)
         if power := rows[0]["paper_power"]:
             law = f"growth as {name}$^{power}$ (Flores & Fouvry)"

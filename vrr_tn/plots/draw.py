@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vrr_tn.diagram.files import ClosureSource, read_terms
+from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import suggests_keywords
 from vrr_tn.plots.feynman import draw_closure, draw_diagram
 from vrr_tn.plots.figure import image_format, save_figure
@@ -48,8 +49,10 @@ def draw(
     if out is not None:
         image_format(as_path(out))
     terms = [term for term, _ in read_terms(closure)]
-    alone = len(terms) == 1 and not isinstance(closure, str | os.PathLike)
-    figure = draw_diagram(terms[0], ax=axes) if alone else draw_closure(terms, ax=axes)
+    if isinstance(closure, Diagram):
+        figure = draw_diagram(terms[0], ax=axes)
+    else:
+        figure = draw_closure(terms, ax=axes)
     if out is not None:
         save_figure(figure, as_path(out))
     return figure

@@ -20,14 +20,14 @@ _NO_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
 # No dates inside, so that the same figure gives the same bytes.
 _METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 #: Dots to the inch: in a file, and in a notebook, which shows one dot to a pixel.
-_PRINT, _SCREEN = 200, 100
+_PRINT, SCREEN_DPI = 200, 100
 
 
 class NotebookFigure(Figure):
     """A notebook shows a plain `Figure` only once pyplot has drawn something."""
 
     def _repr_png_(self) -> bytes:
-        return image_bytes(self, "png", _SCREEN)
+        return image_bytes(self, "png", SCREEN_DPI)
 
 
 def new_figure(**options: Any) -> Figure:

@@ -42,9 +42,13 @@ def _name(result: Result) -> str:
     about = result.attributes
     if about.get("kind") == "simulation":
         return _METHODS.get(about.get("method", ""), "simulation")
-    file = PurePath(str(about.get("closure", "closure")))
-    # A user's file keeps its suffix where it would pass for a shipped closure without it.
-    name = file.name if file.suffix and shipped_file(file.stem) else file.stem.replace("_", " ")
+    name = str(about.get("closure", "closure"))
+    if name.endswith(".toml"):  # any other name may hold a dot or a slash of its own
+        file = PurePath(name)
+        # A user's file keeps its suffix where it would pass for a shipped closure without it.
+        name = file.name if shipped_file(file.stem) else file.stem.replace("_", " ")
+    else:
+        name = name.replace("_", " ")
     return f"{name} ({about['source']})" if "source" in about else name
 
 

@@ -72,8 +72,7 @@ def plot_moments(
         axes[0].set_ylabel(title)
         axes[-1].set(xlabel=style.time_label(first), xlim=(0, max(r.t[-1] for r in results)))
         for below in axes[1:]:
-            text = f"relative difference from {labels[0]}"
-            below.set_ylabel(style.literal(text, style.SHORT_LINE), fontsize=9)
+            below.set_ylabel(f"relative difference\nfrom {style.literal(labels[0])}", fontsize=9)
             style.zero_line(below)
     peaks = size[[position(first, mode) for mode in names]]
     if len(peaks := peaks[peaks > 0]) and peaks.max() > _WIDE * peaks.min():

@@ -30,13 +30,13 @@ def choose_panels(
     """One panel, unless the modes differ in both species and label: then one for each species."""
     first, shared = results[0], shared_modes(results)
     symbol, held = style.mode_symbol(first), census(first)
-    prefix = f"${symbol}$ = " * bool(symbol)
     populations = set(held.populations) if held else None
     if asked is None:
         modes = _few(shared, len(style.COLOURS)) if not populations else _some(shared, populations)
         _tell(len(modes), len(shared))
     else:
         modes = _asked(first, labels[0], asked, shared, populations or set())
+    prefix = _prefix(symbol, modes)
     parts = {mode: split_mode(mode) if held else ("", str(mode)) for mode in modes}
     names, numbers = (list(dict.fromkeys(part[n] for part in parts.values())) for n in (0, 1))
     if len(numbers) == 1 and len(names) > 1:
@@ -87,6 +87,11 @@ def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode
     return Panel("", modes)
 
 
+def _prefix(symbol: str, modes: list[Mode]) -> str:
+    """A single mode has no line of its own in the legend, so its name must say what it is."""
+    return f"${symbol}$ = " if symbol else "mode " * (len(modes) == 1)
+
+
 def _too_many(count: int) -> InputError:
     return InputError(
         f"A panel holds 1 to {_MOST_MODES} modes, not {count}. Use {option('modes')}."
@@ -109,7 +114,7 @@ def named_modes(
     for result, label in zip(results, labels, strict=True):
         if lacking := [mode for mode in modes if mode not in result.modes]:
             raise InputError(f"{label}: {no_such_mode(result, lacking[0])}")
-    prefix = f"${symbol}$ = " if symbol and not held else ""
+    prefix = _prefix("" if held else symbol, modes)
     return {mode: prefix + style.literal(mode) for mode in modes}
 
 

@@ -79,6 +79,8 @@ def plot_vertex(
     results, labels = [results[n] for n in kept], [labels[n] for n in kept]
     triangles, maps = [triangles[r] for r in rows], [[maps[r][n] for n in kept] for r in rows]
     sheet = _maps(results, labels, triangles, maps, title, ax, vertex.only_edge)
+    for panel in sheet.axes:
+        vertex.bring_out(panel)
     for panel, weight in zip(sheet.axes, weights[np.ix_(rows, kept)].flat, strict=True):
         if weight:
             vertex.note_point(panel, results[0], weight)

@@ -10,6 +10,7 @@ from itertools import permutations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import FuncNorm
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
@@ -66,6 +67,19 @@ def unit(result: Result, power: int, form: str = " [{}]") -> str:
     return form.format(rf"$T_\mathrm{{c}}^{{{power}}}$") * (result.attributes["model"] == "vrr")
 
 
+def bring_out(panel: Axes) -> None:
+    """Colour a map by the root of Γ, which falls fast. If half of it is empty, say so there."""
+    for image in panel.images:
+        roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
+        image.set_norm(FuncNorm(roots, *image.get_clim()))
+        values = np.asarray(image.get_array())  # over [t3, t2]
+        halves = {"<": (np.triu(values, 1), 0.7, 0.12), ">": (np.tril(values, -1), 0.3, 0.85)}
+        for sign, (half, x, y) in halves.items():
+            if is_flat(half) and not is_flat(values):
+                looks = {"ha": "center", "fontsize": 9, "color": "0.35"}
+                panel.text(x, y, f"zero for $t_3 {sign} t_2$", looks, transform=panel.transAxes)
+
+
 def note_point(panel: Axes, result: Result, weight: float) -> None:
     """Say in the title what `take_point` took, where it hides nothing."""
     note = f"point at 0: weight {style.number(weight)}{unit(result, -1, ' {}')}"
@@ -73,14 +87,14 @@ def note_point(panel: Axes, result: Result, weight: float) -> None:
         panel.plot(0, 0, "ks", markersize=6, clip_on=False)
         note = f"■ {note}"
     panel.set_title(f"{panel.get_title()}\n{note}", fontsize=9)
-    for caption in panel.texts:
-        caption.set_text("zero elsewhere")
+    if panel.images and is_flat(np.asarray(panel.images[0].get_array())):
+        panel.texts[-1].set_text("zero elsewhere")
 
 
 def draw_edge(panel: Axes, result: Result, values: Floats, axis: int, peak: float) -> None:
     """Γ along the one edge where it is not zero. It jumps there, so this is a mean of two sides."""
     across, along = ("t_2", "t_3") if axis == 0 else ("t_3", "t_2")
-    panel.plot(result.t[1:], values.take(0, axis)[1:], color=style.COLOURS[0])
+    panel.plot(result.t[1:], np.moveaxis(values, axis, 0)[0, 1:], color=style.COLOURS[0])
     style.zero_line(panel)
     panel.set(xlim=(0, result.t[-1]), ylim=(-1.1 * peak, 1.1 * peak))
     panel.set_xlabel(style.time_label(result, along))
