@@ -2,6 +2,7 @@
 
 import ast
 import io
+import logging
 import os
 import socket
 import subprocess
@@ -67,7 +68,8 @@ class Reader(ExitStack):
     def _python(self, fence: Fence) -> None:
         tree = ast.parse(self._on_own_port(fence, fence.text), fence.place)
         last = tree.body.pop() if isinstance(tree.body[-1], ast.Expr) else None
-        raised = None
+        raised, log = None, logging.getLogger("vrr_tn")
+        log.addHandler(logging.lastResort)  # pytest's handlers would keep warnings from stderr
         with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
             try:
                 exec(compile(tree, fence.place, "exec"), self.names)
@@ -79,6 +81,8 @@ class Reader(ExitStack):
                 if (raised := type(error).__name__) != fence.marks.get("raises"):
                     raise
                 print(f"{raised}: {error}")
+            finally:
+                log.removeHandler(logging.lastResort)
         assert raised == fence.marks.get("raises"), "It raises nothing."
         self.printed = out.getvalue(), err.getvalue()
 
