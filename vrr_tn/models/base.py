@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,9 +11,15 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.evolution import Evolution
+from vrr_tn.models.multiplets import first_members
 from vrr_tn.subclassing import FormerNames
-from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.base import ROUND_OFF_IN_E, Symmetry
 from vrr_tn.symmetry.shipped import resized
+
+#: What a result keeps among its attributes, by name.
+Settings = dict[str, str | float]
+#: Of a hash in a result: short enough to print, and long enough never to clash.
+HASH_DIGITS = 16
 
 
 def follow_the_cut() -> str:
@@ -25,16 +31,46 @@ def follow_the_cut() -> str:
 
 
 class Model(FormerNames, ABC):
-    """dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise, for modes of unit variance.
+    """The base class of all models. Subclass it to write a model with a symmetry.
 
-    A subclass sets `name` and `symmetry`, and defines `vertex`; `damping` if it has any.
-    One that defines `evolution` is out of equilibrium: its γ is in its own units, and is free.
-    `vrr_tn.check_model` tests that the result is a model that the closures hold for.
+    A model in equilibrium has real modes φ of unit variance, which follow
+
+        dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise
+
+    A subclass sets `name` and `symmetry`, and defines `vertex`. It defines `damping` if it has any.
+    To leave equilibrium, it defines `evolution`. The other members suit any model as they are.
+    `vrr_tn.check_model` tests that the closures hold for your model.
+
+    Attributes
+    ----------
+    name : str
+        What results and messages call the model.
+    symmetry : Symmetry
+        How the modes fall into multiplets, which are sets of modes that share one correlation.
+    known_up_to : int or None
+        A run with `upto` sets this. It is the number of multiplets that are checked and recorded.
+
+    Examples
+    --------
+    Burgers' equation on a ring, with the wavenumbers k = 1 to 4:
+
+    >>> class Burgers(vrr_tn.Model):
+    ...     name = "burgers"
+    ...     symmetry = vrr_tn.Ring(4)
+    ...
+    ...     def vertex(self, triads):
+    ...         k = triads + 1
+    ...         is_sum = k[:, 0] == k.max(axis=1)
+    ...         return np.where(is_sum, 1.0, -1.0) * k[:, 0]
+    ...
+    ...     def damping(self):
+    ...         return 0.1 * np.array(self.symmetry.labels) ** 2
+    >>> vrr_tn.solve(Burgers(), closure="bare", steps=10).correlation(1).shape
+    (11,)
     """
 
     name: str
     symmetry: Symmetry
-    #: Set by a run with --upto: the multiplets over which the model is checked and recorded.
     known_up_to: int | None = None
 
     _renamed: ClassVar = {
@@ -49,18 +85,67 @@ class Model(FormerNames, ABC):
 
     @abstractmethod
     def vertex(self, triads: Ints) -> Floats:
-        """The reduced γ_abc for each row (a, b, c) of multiplets; a is the one that changes."""
+        """The couplings γ_abc. Every subclass defines this.
+
+        Parameters
+        ----------
+        triads : array of int, shape (n, 3)
+            Rows (a, b, c) of multiplets, counted from 0. The multiplet a is the one that changes.
+
+        Returns
+        -------
+        array, shape (n,)
+            γ_abc for each row, without the symmetry's tensor E. In equilibrium it is a rate, in
+            1/time. Out of equilibrium it is in the model's own units.
+
+        Examples
+        --------
+        On the sphere, the row (0, 1, 1) means l = (1, 2, 2).
+
+        >>> model = vrr_tn.SphereModel({2: 1.0})
+        >>> model.vertex(np.array([[0, 1, 1], [1, 0, 1]])).round(3)
+        array([0.   , 2.676])
+        """
 
     def damping(self) -> Floats:
-        """ν for each multiplet."""
+        """The rate ν at which each multiplet is damped. It is 0 unless a subclass says otherwise.
+
+        Returns
+        -------
+        array, shape (multiplets,)
+            ν in 1/time. In equilibrium, it comes with the noise that keeps the variance at 1.
+
+        Examples
+        --------
+        >>> vrr_tn.ExplicitModel(np.zeros((2, 2, 2)), damping=0.5).damping()
+        array([0.5, 0.5])
+        """
         return np.zeros(len(self.symmetry.labels))
 
     def evolution(self) -> Evolution | None:
-        """The linear terms, the forcing and the start; or None for a model in equilibrium."""
+        """The start, the linear terms and the noise of a model that is out of equilibrium.
+
+        Returns
+        -------
+        Evolution or None
+            None means that the model is in equilibrium.
+
+        Examples
+        --------
+        >>> model = vrr_tn.SphereModel({2: 1.0}, lmax=3, initial={"variance": {3: 2.0}})
+        >>> model.evolution().covariance
+        array([0., 0., 2.])
+        """
         return None
 
-    def identifying_settings(self) -> dict[str, Any]:
-        """The settings that name the physics in results and messages: strings and numbers."""
+    def identifying_settings(self) -> Settings:
+        """The settings that name the physics. A result keeps them among its attributes.
+
+        Returns
+        -------
+        dict
+            Strings and numbers, by name. By default it has a checksum of the model's numbers.
+        """
         triads, values = self.nonzero_vertex()
         order = np.lexsort(triads.T)
         digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
@@ -69,41 +154,96 @@ class Model(FormerNames, ABC):
         for array in (triads[order], values[order], *rest):
             # Single precision, so that round-off does not make two models of one.
             digest.update((np.asarray(array, "<f4") + np.float32(0)).tobytes())
-        return {"model": "custom", "couplings": digest.hexdigest()[:16]}
+        return {"model": "custom", "couplings": digest.hexdigest()[:HASH_DIGITS]}
 
-    def further_settings(self) -> dict[str, Any]:
-        """Settings beyond the physics, such as where the modes are cut."""
+    def further_settings(self) -> Settings:
+        """Any other settings that a result should keep, such as where the modes are cut.
+
+        Returns
+        -------
+        dict
+            Strings and numbers, by name. "time_unit" names the unit of time in tables and figures.
+        """
         return {}
 
     def for_gaussian_start(self) -> "Model":
-        """The model with as many multiplets as the Gaussian start should sum over."""
+        """The model from which a sweep takes its first guess of C, a Gaussian in time.
+
+        By default it is this model. On the sphere it has one more harmonic, as in the paper.
+        """
         return self
 
     def cut_at(self, count: int) -> "Model":
-        """The same physics, cut at `count` multiplets. With species, `count` is of irreps."""
+        """The same physics with more or fewer multiplets. A run with `upto` needs this.
+
+        Parameters
+        ----------
+        count : int
+            How many multiplets the new model has. With species, each species has so many.
+
+        Returns
+        -------
+        Model
+            A new model. By default there is none, and this raises an `InputError`.
+
+        Examples
+        --------
+        >>> model = vrr_tn.SphereModel({2: 1.0}, lmax=7)
+        >>> list(model.cut_at(4).symmetry.labels)
+        [1, 2, 3, 4]
+        """
         raise InputError(
             f"{option('upto')} needs a model that can be cut anywhere, as those on the sphere and "
             f"KPZ can. Leave it out; {option('screen')} serves any model."
         )
 
     def regular_beyond(self) -> int:
-        """A number of multiplets beyond which the couplings only go on as they began."""
+        """A number of multiplets beyond which no new strong coupling appears. By default it is 0.
+
+        A run with `upto` looks at least so far before it chooses its cut.
+        """
         return 0
 
     def nonzero_vertex(self, count: int | None = None) -> tuple[Ints, Floats]:
-        """The triads among the first `count` multiplets on which γ is not zero, and γ there."""
+        """The triads on which γ is not zero, and γ on each.
+
+        Parameters
+        ----------
+        count : int, optional
+            Look only among the first `count` multiplets. By default, look among all.
+
+        Returns
+        -------
+        triads : array of int, shape (n, 3)
+            Rows (a, b, c) of multiplets, counted from 0.
+        values : array, shape (n,)
+            γ_abc, in the units of `vertex`.
+
+        Examples
+        --------
+        >>> triads, values = vrr_tn.SphereModel({2: 1.0}).nonzero_vertex(2)
+        >>> (triads + 1).tolist()  # as l
+        [[2, 1, 2], [2, 2, 1]]
+        """
         triads = np.asarray(self.symmetry.triads(count or len(self.symmetry.labels)))
         values = np.asarray(self.vertex(triads), float)
         return triads[values != 0], values[values != 0]
 
     def member_couplings(self) -> tuple[Ints, Floats]:
-        """γ written out over the members of all multiplets in a row: index rows and values."""
-        sizes = [self.symmetry.dimension(a) for a in range(len(self.symmetry.labels))]
-        first = np.cumsum([0, *sizes])
+        """γ written out over the single modes, as a simulation of the mode equations needs it.
+
+        Returns
+        -------
+        rows : array of int, shape (n, 3)
+            Three modes in each row. Modes count from 0, through one multiplet after another.
+        values : array, shape (n,)
+            E × γ for each row, in the units of `vertex`.
+        """
+        first = first_members(self.symmetry)
         rows, values = [np.zeros((0, 3), int)], [np.zeros(0)]
         for triad, reduced in zip(*self.nonzero_vertex(), strict=True):
             tensor = self.symmetry.coupling(*triad.tolist())
-            members = np.argwhere(np.abs(tensor) > 1e-14)
+            members = np.argwhere(np.abs(tensor) > ROUND_OFF_IN_E)
             rows.append(members + first[triad])
             values.append(reduced * tensor[tuple(members.T)])
         return np.concatenate(rows), np.concatenate(values)

@@ -11,10 +11,12 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
 from vrr_tn.models.fdt import named
+from vrr_tn.models.multiplets import first_members
 
 #: E for a triad.
 Tensors = Callable[[tuple[int, ...]], Floats]
 
+#: For tensors of unit norm: far above round-off, and far below any real fault.
 TOLERANCE = 1e-10
 #: A sum over the members of several lines gathers the round-off of each.
 _SUM_TOLERANCE = 100 * TOLERANCE
@@ -24,7 +26,7 @@ _MEND = "Check `triads` and `coupling`, or use vrr_tn.ExplicitModel, which needs
 
 def check_closing(model: Model, count: int, triads: Ints, tensor: Tensors) -> None:
     """Test the bubble and the triangle among the first `count` multiplets, which have `triads`."""
-    first = np.cumsum([0, *map(model.symmetry.dimension, range(count))])
+    first = first_members(model.symmetry)[: count + 1]
     members = [slice(first[a], first[a + 1]) for a in range(count)]
     rows, size = list(map(tuple, triads.tolist())), first[-1]
     reduced = np.random.default_rng(0).uniform(1, 2, (len(rows), 3))

@@ -14,8 +14,10 @@ from vrr_tn.models.closing import TOLERANCE, Tensors, check_closing
 from vrr_tn.models.evolution import Evolution, entries
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.fdt import check_damping, check_fdt, named
+from vrr_tn.models.given import LEAST_POSITIVE
 from vrr_tn.models.initial import check_spread
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.multiplets import member_counts
 from vrr_tn.models.sampling import sample_closing
 from vrr_tn.models.shipped import has_shipped_vertex
 from vrr_tn.subclassing import keeps
@@ -29,7 +31,7 @@ from vrr_tn.textfile import shown
 log = logging.getLogger("vrr_tn")
 
 _MEMBERS = 100  # explicit sums cost the fifth power of this
-_MEMBERS_IN_EVERY_RUN = 24
+_MEMBERS_IN_EVERY_RUN = 24  # few enough not to delay a run
 #: An explicit model's `vertex` is asked for so many triads at most.
 _ASKED_TRIADS = 1_000_000
 _SWAPS = ((1, 0, 2), (0, 2, 1))  # they generate every order of three legs
@@ -100,8 +102,7 @@ def _is_trusted(symmetry: Symmetry) -> bool:
 
 
 def _multiplets_within(model: Model, members: int) -> int:
-    sizes = [model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))]
-    return int(np.sum(np.cumsum(sizes) <= members))
+    return int(np.sum(np.cumsum(member_counts(model.symmetry)) <= members))
 
 
 def _check_vertex(model: Model) -> Ints:
@@ -219,7 +220,7 @@ def _check_kpz(model: KPZ) -> None:
     """Its attributes may have been changed since it was made."""
     real_number("The model's coupling", model.coupling)
     for name in ("length", "amplitude"):
-        real_number(f"The model's {name}", getattr(model, name), least=1e-100)
+        real_number(f"The model's {name}", getattr(model, name), least=LEAST_POSITIVE)
     _check_array("The model's wavenumbers", model.wavenumbers, (len(model.symmetry.labels),))
 
 

@@ -2,22 +2,18 @@
 
 import copy
 
-import numpy as np
-
 from vrr_tn import limits
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model, follow_the_cut
 from vrr_tn.models.conformance import check_quickly
 from vrr_tn.models.fdt import values_at
-from vrr_tn.models.shipped import has_shipped_vertex
+from vrr_tn.models.shipped import has_shipped_vertex, same_numbers
 
 #: A run seldom carries more than this many times the reported multiplets, or this many more.
 _TIMES_REPORTED, _MORE_THAN_REPORTED = 4, 64
 #: But however few it reports, it may carry this many.
 _LEAST_CARRIED = 24
-#: Two ways to work out the same number agree to this.
-_ROUND_OFF = 1e-12
 
 
 def open_cut(model: Model, count: int) -> Model:
@@ -45,7 +41,7 @@ def _check_shared_numbers(model: Model, other: Model) -> None:
         ours, theirs = (values_at(triads, *m.nonzero_vertex(count)) for m in (model, other))
         pairs["vertex"] = (ours, theirs)
     for what, (ours, theirs) in pairs.items():
-        if not np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0):
+        if not same_numbers(ours, theirs):
             raise InputError(
                 f"{option('upto')} cuts the model anew, but that changes the {what} of the modes "
                 f"that it had. Give the model its cut and leave {option('upto')} out."

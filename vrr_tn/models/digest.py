@@ -3,7 +3,7 @@
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import plain_number
+from vrr_tn.models.multiplets import label_texts, member_counts
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.tensor.rows import add_up
 
@@ -11,18 +11,20 @@ from vrr_tn.tensor.rows import add_up
 _MEMBERS = 48
 #: Well beyond the seven digits that are compared.
 _DIGITS = 10
+#: The width of a code, and 2⁶⁴ over the golden ratio, whose multiples spread most evenly.
+_BITS, _GOLDEN = 64, np.uint64(0x9E3779B97F4A7C15)
 
 
 def sorted_labels(symmetry: Symmetry) -> tuple[list[str], list[int]]:
     """The labels as text, with numbers in their natural order, and the position of each."""
-    names = [str(plain_number(label)) for label in symmetry.labels]
+    names = label_texts(symmetry)
     order = sorted(range(len(names)), key=lambda a: (len(names[a]), names[a]))
     return [names[a] for a in order], order
 
 
 def signed_sizes(symmetry: Symmetry, rank: Ints) -> list[int]:
     """The members of each multiplet, with the exchange sign. `rank` is its sorted place."""
-    sizes = np.array([symmetry.dimension(a) for a in np.argsort(rank).tolist()])
+    sizes = member_counts(symmetry)[np.argsort(rank)]
     return (int(symmetry.exchange_sign) * sizes).tolist()
 
 
@@ -57,11 +59,10 @@ def _contracted(tensor: Floats) -> float:
 
 def _weights(rows: Ints) -> Floats:
     """A number of size 1 to 2 for each row, with no pattern, and the same on every machine."""
-    golden = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴/φ, whose multiples spread most evenly
     code = np.zeros(len(rows), np.uint64)
     for column in rows.T.astype(np.uint64):
         for _ in range(2):
-            code = (code + column + np.uint64(1)) * golden
-            code ^= code >> np.uint64(32)
-    uniform = code / 2.0**63 - 1
+            code = (code + column + np.uint64(1)) * _GOLDEN
+            code ^= code >> np.uint64(_BITS // 2)
+    uniform = code / 2.0 ** (_BITS - 1) - 1
     return uniform + np.sign(uniform)

@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 
-from vrr_tn.errors import plain_number
 from vrr_tn.models import digest
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import entries
+from vrr_tn.models.multiplets import label_texts
 
 #: The fields of an `Evolution` in the order in which they are stored, and their names in messages.
 QUANTITIES = {
@@ -25,7 +25,7 @@ EvolutionSums = dict[str, list[list[float]]]
 def evolution_sums(model: Model) -> EvolutionSums | None:
     if (evolution := model.evolution()) is None:
         return None
-    names = [str(plain_number(label)) for label in model.symmetry.labels]
+    names = label_texts(model.symmetry)
     codes = np.array([zlib.crc32(name.encode(errors="replace")) for name in names])
     sums = []
     for quantity in QUANTITIES:

@@ -3,19 +3,17 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import InputError, true_or_false
+from vrr_tn.errors import InputError, suggests_keywords, true_or_false
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import Model, Settings
 from vrr_tn.models.definition import equilibrium_text, evolution_text
 from vrr_tn.models.evolution import Evolution, entries
 from vrr_tn.models.fdt import check_couplings, check_damping, named, values_at
-from vrr_tn.models.given import LARGEST, coupling_entries, for_each_mode, mode_labels
+from vrr_tn.models.given import LARGEST, Matrix, coupling_entries, for_each_mode, mode_labels
 from vrr_tn.models.initial import add_initial, given_evolution, refuse_without_initial
 from vrr_tn.models.projection import nearest_conserving
 from vrr_tn.subclassing import keeps
@@ -31,40 +29,86 @@ _ROUND_OFF = 1e-15
 
 
 class ExplicitModel(Model):
-    """dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise, with no symmetry.
+    """A model that is given by its array of couplings γ. It needs no symmetry.
 
-    `couplings` is γ, as a dense or sparse array of shape (n, n, n), (n, n²) or (n, n(n + 1)/2);
-    only its part that is symmetric in b and c matters. `modes` are the names, 0…n-1 by default.
-    `damping` (ν, by default 0) and `variance` (by default 1) are one number for all modes, one for
-    each, or a diagonal matrix. Results are for the modes scaled to unit variance.
+    Without `initial`, the model is in equilibrium:
 
-    `project` replaces rounded or fitted couplings by the nearest that conserve. `projected_by`
-    is then the norm of the change over that of the couplings.
+        dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise
 
-    With `initial`, the model is out of equilibrium, in its own units, and γ may be anything:
+    Its couplings must then conserve Σ φ²/variance and the volume of phase space. The damping
+    implies the noise. Results are for the modes scaled to unit variance.
+
+    With `initial`, the model is out of equilibrium:
 
         dφ/dt = force + (linear - ν) φ + ½ γφφ + ξ,    ⟨ξ(t) ξ(t′)⟩ = noise δ(t - t′)
 
-    `initial` has a "mean" (0 by default), and a "variance" or a "covariance". `linear` and `noise`
-    are matrices or their diagonals, and 0 by default: `damping` then implies no noise.
+    Its couplings may then be anything. The damping implies no noise. Results are in your units.
+
+    Parameters
+    ----------
+    couplings : array, shape (n, n, n), (n, n²) or (n, n(n + 1)/2)
+        γ for n modes, dense or sparse, in 1/(φ × time). Mind the ½ in the equation. Only the part
+        that is symmetric in b and c matters.
+    modes : list of str or int, optional
+        A name for each mode. By default they are 0, 1, 2, ….
+    damping : float or array, shape (n,), optional
+        ν in 1/time, 0 by default. A diagonal matrix will do too.
+    variance : float or array, shape (n,), optional
+        ⟨φ²⟩ in equilibrium, 1 by default. A diagonal matrix will do too.
+    project : bool
+        Replace rounded or fitted couplings by the nearest that conserve. Only in equilibrium.
+    initial : dict, optional
+        The Gaussian at t = 0. It has a "variance" of shape (n,), or a "covariance" of shape (n, n).
+        It may have a "mean" of shape (n,), which is 0 by default. One number serves all modes.
+    linear : float or array, shape (n, n) or (n,), optional
+        The matrix of linear terms, or its diagonal, in 1/time. It needs `initial`.
+    force : float or array, shape (n,), optional
+        A constant force, in φ/time. It needs `initial`.
+    noise : float or array, shape (n, n) or (n,), optional
+        The strength of white noise, as a matrix or its diagonal, in φ²/time. It needs `initial`.
+
+    Attributes
+    ----------
+    projected_by : float or None
+        With `project`, the norm of the change in γ, divided by the norm of γ.
+
+    Examples
+    --------
+    This is dx/dt = yz, dy/dt = zx, dz/dt = -2xy, with some damping:
+
+    >>> couplings = np.zeros((3, 3, 3))
+    >>> couplings[0, 1, 2], couplings[1, 2, 0], couplings[2, 0, 1] = 2, 2, -4
+    >>> model = vrr_tn.ExplicitModel(couplings, modes=["x", "y", "z"], damping=0.1)
+    >>> result = vrr_tn.solve(model, closure="bare", tmax=0.5, steps=10)
+    >>> print(result.correlation("z")[-1].round(2))
+    0.54
+
+    The same three modes, pushed by a force from a given start:
+
+    >>> start = {"mean": [1, 0, 0], "variance": 0.1}
+    >>> forced = vrr_tn.ExplicitModel(couplings, initial=start, force=[2, 0, 0])
+    >>> result = vrr_tn.solve(forced, closure="bare", tmax=0.5, steps=10)
+    >>> print(result.mean(0)[-1].round(1))
+    2.0
     """
 
     name = "explicit"
     projected_by: float | None = None
     _evolution: Evolution | None = None
 
+    @suggests_keywords
     def __init__(
         self,
-        couplings: Any,
+        couplings: Matrix,
         *,
         modes: Sequence[int | str] | None = None,
-        damping: ArrayLike | None = None,
-        variance: ArrayLike | None = None,
+        damping: Matrix | None = None,
+        variance: Matrix | None = None,
         project: bool = False,
-        initial: Mapping[str, Any] | None = None,
-        linear: Any = None,
-        force: ArrayLike | None = None,
-        noise: Any = None,
+        initial: Mapping[str, object] | None = None,
+        linear: Matrix | None = None,
+        force: Matrix | None = None,
+        noise: Matrix | None = None,
     ) -> None:
         count, rows, values = coupling_entries(couplings)
         labels = mode_labels(range(count) if modes is None else modes)
@@ -111,7 +155,7 @@ class ExplicitModel(Model):
         if change is not None:
             self._report_projection(rows, (scaled - change) / largest, change / largest)
 
-    def _mend_with_initial(self, variance: Any) -> str:
+    def _mend_with_initial(self, variance: Matrix | None) -> str:
         if variance is None:
             mend = add_initial()
         else:
@@ -137,7 +181,25 @@ class ExplicitModel(Model):
         )
 
     def vertex(self, triads: Ints) -> Floats:
-        """γ_abc, at unit variance unless there is an `initial`, for rows of places in `modes`."""
+        """The couplings γ_abc. Unless there is an `initial`, they are scaled to unit variance.
+
+        Parameters
+        ----------
+        triads : array of int, shape (n, 3)
+            Rows (a, b, c) of positions in `modes`. The mode a is the one that changes.
+
+        Returns
+        -------
+        array, shape (n,)
+            The part of γ_abc that is symmetric in b and c.
+
+        Examples
+        --------
+        >>> couplings = np.zeros((3, 3, 3))
+        >>> couplings[0, 1, 2], couplings[1, 2, 0], couplings[2, 0, 1] = 2, 2, -4
+        >>> vrr_tn.ExplicitModel(couplings).vertex(np.array([[2, 0, 1], [2, 1, 0]]))
+        array([-2., -2.])
+        """
         return values_at(np.asarray(triads), self._triads, self._values)
 
     def damping(self) -> Floats:
@@ -162,9 +224,9 @@ class ExplicitModel(Model):
     def member_couplings(self) -> tuple[Ints, Floats]:
         return self.nonzero_vertex()
 
-    def further_settings(self) -> dict[str, Any]:
-        """The text of a model file for this model, and how far projection moved it."""
-        moved = {} if self.projected_by is None else {"projected_by": self.projected_by}
+    def further_settings(self) -> Settings:
+        """The model as the text of a model file, under "definition", and any "projected_by"."""
+        moved: Settings = {} if self.projected_by is None else {"projected_by": self.projected_by}
         triads, values = self.nonzero_vertex()
         labels = self.symmetry.labels
         if evolution := self.evolution():
@@ -176,7 +238,7 @@ class ExplicitModel(Model):
         return moved if text is None else {"definition": text, **moved}
 
 
-def _refuse_with_initial(variance: Any, project: bool) -> None:
+def _refuse_with_initial(variance: Matrix | None, project: bool) -> None:
     if variance is not None:
         raise InputError(
             "'variance' is that of an equilibrium, and does not go with 'initial'. "

@@ -5,7 +5,11 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
+from vrr_tn.models.multiplets import first_members
 from vrr_tn.tensor.rows import lookup
+
+#: What a sum may leave. Round-off in double precision passes, and single precision does not.
+_OF_ITS_TERMS, _OF_THE_LARGEST = 1e-9, 1e-13
 
 _WHY = "The fluctuation-dissipation theorem needs"
 _DIGITS = "If they are rounded, give all their digits."
@@ -54,7 +58,7 @@ def _first_imbalance(total: Floats, size: Floats, values: Floats) -> int | None:
     A change of basis leaves round-off from the largest coupling in every other one. Beyond that,
     each sum is held to its own size, so that strong triads do not hide the fault of a weak one.
     """
-    wrong = np.abs(total) > 1e-9 * size + 1e-13 * np.abs(values).max(initial=0)
+    wrong = np.abs(total) > _OF_ITS_TERMS * size + _OF_THE_LARGEST * np.abs(values).max(initial=0)
     return int(np.argmax(wrong)) if wrong.any() else None
 
 
@@ -88,7 +92,7 @@ def _check_volume(model: Model, triads: Ints, values: Floats, if_rounded: str) -
     symmetry = model.symmetry
     if symmetry.exchange_sign < 0:  # E_aab has no trace
         return
-    first = np.cumsum([0, *map(symmetry.dimension, range(len(symmetry.labels)))])
+    first = first_members(symmetry)
     total, size = np.zeros((2, first[-1]))
     repeated = triads[:, 0] == triads[:, 1]
     for (a, _, b), value in zip(triads[repeated].tolist(), values[repeated], strict=True):

@@ -17,10 +17,11 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.given import LARGEST, mode_labels
 from vrr_tn.models.initial import add_initial, initial_table
-from vrr_tn.models.sphere import SphereModel
+from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, SphereModel
 
 _CLUSTER_KEYS = ("populations", "cusps", "tracers", "distance")
-_INITIAL_KEYS = ("mean", "variance", "covariance")
+#: Among so many modes, a message neither lists them nor looks for the nearest.
+_TOO_MANY_TO_LIST = 30
 
 
 def read_model(path: Path) -> Callable[..., Model]:
@@ -38,7 +39,7 @@ def read_model(path: Path) -> Callable[..., Model]:
         with _naming(where):
             spectrum, evolution = _spectrum(content), _on_the_sphere(content)
             SphereModel(spectrum, **evolution)  # so that a fault is told with the file's name
-        return lambda lmax=7: SphereModel(spectrum, lmax, **evolution)
+        return lambda lmax=PAPER_LMAX: SphereModel(spectrum, lmax, **evolution)
 
     def explicit(project: bool = False) -> Model:
         with _naming(where):
@@ -55,7 +56,7 @@ def _cluster(path: Path, content: dict[str, Any]) -> Callable[..., Model]:
     if isinstance(table := content.get("tracers"), str):  # a path starts at the cluster file
         content["tracers"] = textfile.find(table, path.parent) or path.parent / table
 
-    def cluster(lint: int = 4, lmax: int = 7) -> Model:
+    def cluster(lint: int = CLUSTER_LINT, lmax: int = PAPER_LMAX) -> Model:
         with _naming(where):
             return Cluster(**content, lint=lint, lmax=lmax)
 
@@ -90,7 +91,7 @@ def _explicit(content: dict[str, Any], project: bool) -> ExplicitModel:
         k: _numbers(k, content[k]) for k in ("damping", "variance", "noise") if k in content
     }
     if evolves:
-        start = initial_table(content["initial"], _INITIAL_KEYS)
+        start = initial_table(content["initial"])
         given["initial"] = {key: _numbers(key, value) for key, value in start.items()}
         given["force"], given["linear"] = (_added_up(every, (len(modes),) * n) for n in (1, 2))
     return ExplicitModel(couplings, modes=modes, project=project, **given)
@@ -124,7 +125,8 @@ def _term(
     names = [textfile.name(f"{where}: 'mode'", plain_number(entry["mode"])), *product]
     for name in names:
         if name not in position:
-            hint = suggestion(name, position) if len(position) < 30 else "Add it, or respell it."
+            few = len(position) < _TOO_MANY_TO_LIST
+            hint = suggestion(name, position) if few else "Add it, or respell it."
             raise InputError(f"{where}: {textfile.shown(name)} is not in 'modes'. {hint}")
     coefficient = _number(f"{where}: 'coefficient'", entry["coefficient"])
     return [position[name] for name in names], coefficient
@@ -166,7 +168,7 @@ def _on_the_sphere(content: dict[str, Any]) -> dict[str, Any]:
         key: read(key, content[key]) for key in ("damping", "noise") if key in content
     }
     if "initial" in content:
-        start = initial_table(content["initial"], _INITIAL_KEYS)
+        start = initial_table(content["initial"])
         given["initial"] = {key: read(key, value) for key, value in start.items()}
     return given
 

@@ -7,11 +7,11 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from vrr_tn.arrays import Ints
-from vrr_tn.errors import plain_number
 from vrr_tn.models import digest
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import HASH_DIGITS, Model
 from vrr_tn.models.evolution_fingerprint import EvolutionSums, evolution_sums, own_damping
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.multiplets import label_texts
 from vrr_tn.models.shipped import follows_spectrum, has_shipped_vertex
 from vrr_tn.models.species_fingerprint import SpeciesFingerprint, species_fingerprint
 from vrr_tn.models.sphere import SphereModel
@@ -103,7 +103,7 @@ def _layout(symmetry: Symmetry) -> str:
     else:
         pairs = symmetry.mixed_pairs(count)
         tables = [symmetry.triads(count), np.zeros(0, int) if pairs is None else pairs]
-    hashed = hashlib.sha256(repr([str(plain_number(a)) for a in symmetry.labels]).encode())
+    hashed = hashlib.sha256(repr(label_texts(symmetry)).encode())
     for table in tables:
         hashed.update(np.ascontiguousarray(table, "<i8").tobytes())
-    return hashed.hexdigest()[:16]
+    return hashed.hexdigest()[:HASH_DIGITS]

@@ -3,21 +3,36 @@
 import numbers
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, plain_number, real_number
 
+#: Of any number in a model. A product of ten such is still a float.
 LARGEST = 1e30
+#: The bound for a number that must be above 0, so that its inverse is still a float.
+LEAST_POSITIVE = 1e-100
+#: A result stores numbered modes as 64-bit integers.
+_LARGEST_NUMBER = np.iinfo(np.int64).max
 #: What a change of basis leaves off the diagonal of a matrix, against its largest entry.
 _ROUND_OFF = 1e-13
 _COUPLINGS = (
     "Give γ[a, b, c] as a dense or sparse array of real numbers, of shape (n, n, n) or (n, n²), "
     "or with the n(n + 1)/2 columns c ≤ b."
 )
+
+
+class Sparse(Protocol):
+    """An array of `scipy.sparse` or of `sparse`."""
+
+    def todense(self) -> Any: ...
+
+
+Matrix = ArrayLike | Sparse
 
 
 def mode_labels(modes: Any) -> list[int] | list[str]:
@@ -32,7 +47,8 @@ def mode_labels(modes: Any) -> list[int] | list[str]:
         if count > 1 or not name.strip():
             problem = f"{textfile.shown(name)} {count} times" if name.strip() else "an empty name"
             raise InputError(f"'modes' has {problem}. Give each mode a name of its own.")
-    return modes if all(isinstance(mode, int) and abs(mode) < 2**63 for mode in modes) else names
+    numbered = all(isinstance(mode, int) and abs(mode) <= _LARGEST_NUMBER for mode in modes)
+    return modes if numbered else names
 
 
 def _check_count(count: int) -> None:
@@ -49,6 +65,8 @@ def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
     sparse = hasattr(couplings, "coords") and (
         hasattr(couplings, "fill_value") or hasattr(couplings, "nnz")
     )
+    if couplings is None or isinstance(couplings, str):
+        raise InputError(f"'couplings' cannot be {textfile.shown(couplings)}. {_COUPLINGS}")
     if not sparse:
         try:
             couplings = np.asarray(couplings)
@@ -62,7 +80,8 @@ def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
     if sparse and (fill := getattr(couplings, "fill_value", 0)) != 0:
         raise InputError(f"The couplings have the fill value {fill}. Make it 0.")
     rows = np.transpose(couplings.coords) if sparse else np.argwhere(couplings)
-    values = _real(couplings.data if sparse else couplings[tuple(rows.T)])
+    values = couplings.data if sparse else couplings[tuple(rows.T)]
+    values = as_real(values, "The couplings are", _COUPLINGS)
     for i in np.flatnonzero(~np.isfinite(values)):
         raise InputError(f"The coupling at {rows[i].tolist()} is {values[i]}. Make it finite.")
     if shape == (count, count**2):  # the columns run as those of np.kron(φ, φ)
@@ -72,12 +91,13 @@ def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
     return count, rows.astype(np.int64), values
 
 
-def _real(values: np.ndarray) -> Floats:
+def as_real(values: np.ndarray, subject: str, mend: str) -> Floats:
+    """Fractions will do, and so will complex numbers with no imaginary part."""
     if values.dtype.kind == "c" and not values.imag.any():
         values = values.real
-    exact = values.dtype == object and all(isinstance(x, numbers.Real) for x in values)
+    exact = values.dtype == object and all(isinstance(x, numbers.Real) for x in values.flat)
     if values.dtype.kind not in "iuf" and not exact:
-        raise InputError(f"The couplings are of type {values.dtype}. {_COUPLINGS}")
+        raise InputError(f"{subject} of type {values.dtype}. {mend}")
     return values.astype(float)
 
 

@@ -1,6 +1,5 @@
 """The start, the linear terms and the forcing of a model, as people give them."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +9,11 @@ from vrr_tn import textfile
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.models.evolution import Evolution
-from vrr_tn.models.given import LARGEST, for_each_mode
+from vrr_tn.models.given import LARGEST, as_real, for_each_mode
 
 Labels = Sequence[int | str]
 
+_KEYS = ("mean", "variance", "covariance")
 #: What round-off leaves of an asymmetry or of a negative eigenvalue, with the diagonal scaled to 1.
 _ROUND_OFF = 1e-10
 #: And what a change of basis leaves in a row that should be 0, against the largest entry.
@@ -24,7 +24,7 @@ def given_evolution(
     labels: Labels, initial: Any, linear: Any, force: Any, noise: Any, damping: Floats
 ) -> Evolution:
     """For modes with no symmetry. A matrix with nothing off its diagonal becomes that diagonal."""
-    start = initial_table(initial, ("mean", "variance", "covariance"))
+    start = initial_table(initial)
     if ("variance" in start) == ("covariance" in start):
         raise InputError(
             "'initial' needs either 'variance' or 'covariance'. Give one of the two; "
@@ -44,14 +44,14 @@ def given_evolution(
     )
 
 
-def initial_table(initial: Any, keys: Sequence[str]) -> dict[str, Any]:
+def initial_table(initial: Any) -> dict[str, Any]:
     """The entries of `initial` that are not None."""
     if not isinstance(initial, Mapping):
         raise InputError(
             f"'initial' cannot be {textfile.shown(initial)}. Write initial = {{ variance = 1 }} "
             'in a file, or initial={"variance": 1} in Python.'
         )
-    entries = textfile.table("'initial'", {str(k): v for k, v in initial.items()}, (), keys)
+    entries = textfile.table("'initial'", {str(k): v for k, v in initial.items()}, (), _KEYS)
     return {key: value for key, value in entries.items() if value is not None}
 
 
@@ -91,12 +91,7 @@ def _matrix(what: str, given: Any, labels: Labels, least: float) -> Floats:
                 f"a list of {count} for its diagonal, or one number."
             )
         return for_each_mode(what, given, labels, 0, least)
-    if matrix.dtype.kind == "c" and not matrix.imag.any():
-        matrix = matrix.real
-    exact = matrix.dtype == object and all(isinstance(x, numbers.Real) for x in matrix.flat)
-    if matrix.dtype.kind not in "iuf" and not exact:
-        raise InputError(f"'{what}' is of type {matrix.dtype}. Give real numbers.")
-    matrix = matrix.astype(float)
+    matrix = as_real(matrix, f"'{what}' is", "Give real numbers.")
     for a, b in np.argwhere(~(np.abs(matrix) <= LARGEST)):
         raise InputError(
             f"'{what}' has {matrix[a, b]:g} for the modes {labels[a]} and {labels[b]}. "

@@ -1,7 +1,6 @@
 """The KPZ equation on a ring, for the slope u = ∂h/∂x: ∂u/∂t = ν u'' + λ u u' + noise."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,12 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import Model, Settings
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.symmetry.ring import Ring
+
+#: The range of each parameter, within which γ, the damping and their squares stay floats.
+_SMALLEST, _LARGEST = 1e-12, 1e12
 
 
 class KPZ(Model):
@@ -34,10 +36,10 @@ class KPZ(Model):
         initial: str | None = None,
     ) -> None:
         self.kmax = whole_number(option("kmax"), kmax, 2, limits.KMAX)
-        self.nu = real_number(option("nu"), nu, 0, 1e12)
-        self.coupling = real_number(option("coupling"), coupling, -1e12, 1e12)
-        self.length = real_number(option("length"), length, 1e-12, 1e12)
-        self.amplitude = real_number(option("amplitude"), amplitude, 1e-12, 1e12)
+        self.nu = real_number(option("nu"), nu, 0, _LARGEST)
+        self.coupling = real_number(option("coupling"), coupling, -_LARGEST, _LARGEST)
+        self.length = real_number(option("length"), length, _SMALLEST, _LARGEST)
+        self.amplitude = real_number(option("amplitude"), amplitude, _SMALLEST, _LARGEST)
         if initial is not None:
             self._initial = choice(option("initial"), initial, ["flat", "stationary"])
         if self._initial == "flat" and not self.nu:
@@ -83,7 +85,7 @@ class KPZ(Model):
         other._check_damping_follows()
         return other
 
-    def identifying_settings(self) -> dict[str, Any]:
+    def identifying_settings(self) -> Settings:
         return {
             "model": self.name,
             "nu": self.nu,
@@ -93,5 +95,5 @@ class KPZ(Model):
             **({"initial": self._initial} if self._initial else {}),
         }
 
-    def further_settings(self) -> dict[str, Any]:
+    def further_settings(self) -> Settings:
         return {"kmax": len(self.symmetry.labels)}

@@ -2,19 +2,14 @@
 
 from typing import TYPE_CHECKING, TypeGuard
 
-import numpy as np
-
 from vrr_tn.models.base import Model
 from vrr_tn.models.fdt import values_at
-from vrr_tn.models.shipped import has_shipped_vertex, is_cluster
+from vrr_tn.models.shipped import has_shipped_vertex, is_cluster, same_numbers
 from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.sphere import Sphere
 
 if TYPE_CHECKING:
     from vrr_tn.models.clusters.model import Cluster
-
-#: Two ways to work out the same coupling agree to this.
-_ROUND_OFF = 1e-12
 
 
 def follows_couplings(model: Model) -> TypeGuard["Cluster"]:
@@ -27,4 +22,4 @@ def follows_couplings(model: Model) -> TypeGuard["Cluster"]:
 
     every = model.symmetry.triads(len(model.symmetry.labels))
     found = values_at(every, *model.nonzero_vertex())
-    return bool(np.allclose(found, Cluster.vertex(model, every), rtol=_ROUND_OFF, atol=0))
+    return same_numbers(found, Cluster.vertex(model, every))

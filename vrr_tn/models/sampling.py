@@ -10,12 +10,15 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
 from vrr_tn.models.closing import Tensors, check_bubble, check_triangle, mixed_pairs
+from vrr_tn.models.multiplets import member_counts
 from vrr_tn.tensor.rows import add_up, distinct, encode
 
 #: Each of the two samples ends after so many tensors, or so many of their entries.
 _TENSORS, _ENTRIES = 4_000, 4_000_000
 #: Triangles that are drawn for each triad, if the limits allow.
 _DRAWS_PER_TRIAD = 2
+#: Its three corners, its outer triad, and one corner in two other orders.
+_TENSORS_PER_DRAW = 6
 #: A triangle's outer legs are projected on so many random directions, which keeps it cheap.
 _DIRECTIONS = 3
 
@@ -24,7 +27,7 @@ def sample_closing(
     model: Model, triads: Ints, tensor: Tensors, check_swaps: Callable[[tuple[int, ...]], None]
 ) -> None:
     if len(triads):
-        sizes = np.array([model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))])
+        sizes = member_counts(model.symmetry)
         _sample_bubbles(model, triads[triads[:, 1] <= triads[:, 2]], sizes, tensor)
         _sample_triangles(model, triads, sizes, tensor, check_swaps)
 
@@ -85,7 +88,7 @@ def _sample_triangles(
     listed = draw((a * count + b) * count + c, 1)[1]
     directions = [_directions(random, size) for size in sizes.tolist()]
     entries_left, drawn = _ENTRIES, np.column_stack([a, b, c, d, e, f, listed])[closed]
-    for a, b, c, d, e, f, listed in drawn[: _TENSORS // 6].tolist():
+    for a, b, c, d, e, f, listed in drawn[: _TENSORS // _TENSORS_PER_DRAW].tolist():
         corners = [(a, d, e), (b, d, f), (c, e, f)]
         entries = sizes[[*corners, (a, b, c), corners[0], corners[0]]].prod(axis=1).sum()
         if entries > entries_left:

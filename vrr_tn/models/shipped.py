@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
+from vrr_tn.arrays import Floats
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.kpz import KPZ
@@ -18,9 +19,13 @@ from vrr_tn.symmetry.sphere import Sphere
 if TYPE_CHECKING:
     from vrr_tn.models.clusters.model import Cluster
 
-#: Two ways to work out the same coupling agree to this.
+#: Two ways to work out the same number agree to this.
 _ROUND_OFF = 1e-12
 _GAMMA = ("vertex", "nonzero_vertex", "member_couplings")
+
+
+def same_numbers(ours: Floats, theirs: Floats) -> bool:
+    return bool(np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0))
 
 
 def is_cluster(model: Model) -> TypeGuard["Cluster"]:
@@ -55,6 +60,6 @@ def follows_spectrum(model: SphereModel) -> bool:
     triads, values = model.nonzero_vertex()
     every = model.symmetry.triads(len(model.symmetry.labels))
     expected = SphereModel.vertex(model, every)
-    return np.array_equal(triads, every[expected != 0]) and np.allclose(
-        values, expected[expected != 0], rtol=_ROUND_OFF, atol=0
+    return np.array_equal(triads, every[expected != 0]) and same_numbers(
+        values, expected[expected != 0]
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models import digest
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import HASH_DIGITS, Model
 from vrr_tn.models.evolution_fingerprint import EvolutionSums, evolution_sums, own_damping
 from vrr_tn.models.populations import follows_couplings
 from vrr_tn.symmetry.shipped import shipped_kind
@@ -69,7 +69,7 @@ def species_fingerprint(model: Model, count: int, layout: str) -> SpeciesFingerp
     return SpeciesFingerprint(
         count,
         labels,
-        hashlib.sha256(repr([layout, names, symmetry.mixing]).encode()).hexdigest()[:16],
+        hashlib.sha256(repr([layout, names, symmetry.mixing]).encode()).hexdigest()[:HASH_DIGITS],
         mixing,
         j is not None,
         {name: digest.rounded(pairs) for name, pairs in zip(names, sums, strict=True)},

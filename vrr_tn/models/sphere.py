@@ -11,9 +11,9 @@ import numpy as np
 
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import InputError, real_number, whole_number
+from vrr_tn.errors import InputError, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import Model, Settings
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.models.given import LARGEST
 from vrr_tn.models.initial import initial_table, refuse_without_initial
@@ -22,23 +22,56 @@ from vrr_tn.symmetry.sphere import Sphere, elsasser
 
 #: J_2 in units where the coherence time Tc and the variance C0 are 1.
 QUADRUPOLE = math.sqrt(8 * math.pi / 30)
+#: The default cut, which is the paper's.
+PAPER_LMAX = 7
+#: The default for a cluster's torques. Higher multipoles shorten Tc by only a few per cent.
+CLUSTER_LINT = 4
 #: How many times its cut a spectrum that is a function is searched for distant multipoles.
 _LOOK_AHEAD = 8
 #: Entries in a row at the end of a table which suggest that it was cut from a formula.
 _UNBROKEN = 5
 
-ForEachL = float | Callable[[int], float] | Mapping[int, float] | Sequence[float]
+Spectrum = Callable[[int], float] | Mapping[int, float] | Sequence[float] | Floats
+ForEachL = float | Spectrum
 
 
 class SphereModel(Model):
-    """A field on the sphere that is carried along the contours of ψ = Σ J_l φ_lm Y_lm.
+    """A flow on the sphere, given by its spectrum J_l.
 
-    `spectrum` gives J_l: as a function of l, which is read up to the cut; as a mapping from l,
-    with 0 for the rest; or as the sequence J_1, J_2, ….
+    The field φ = Σ φ_lm Y_lm is carried along the contours of ψ = Σ J_l φ_lm Y_lm. Vector resonant
+    relaxation is such a flow, and so is Euler flow. In equilibrium each φ_lm has unit variance.
+    A result names its modes by l.
 
-    With `initial={"variance": …}` the flow is out of equilibrium. Each real harmonic φ_lm starts
-    with that variance, decays at the rate `damping`, and is driven by white noise of the strength
-    `noise`. All three are given for each l as the spectrum is, or as one number for all l.
+    Parameters
+    ----------
+    spectrum : function, dict or list
+        J_l in 1/time. Give a function of l, a dict by l, or the list J_1, J_2, …. An l that you
+        leave out has J_l = 0.
+    lmax : int
+        The highest l that is kept, from 2 to 1,000.
+    initial : dict, optional
+        `{"variance": …}` starts the flow out of equilibrium, with this variance in each φ_lm. Give
+        one number for all l, or any form that `spectrum` takes.
+    damping : float, function, dict or list, optional
+        The rate at which each φ_lm decays, in 1/time. It needs `initial`.
+    noise : float, function, dict or list, optional
+        The strength of the white noise on each φ_lm, in φ²/time. It needs `initial`.
+
+    Examples
+    --------
+    Euler flow in equilibrium:
+
+    >>> euler = vrr_tn.SphereModel(lambda l: -1 / (l * (l + 1)), lmax=5)
+    >>> result = vrr_tn.solve(euler, closure="bare", tmax=2, steps=10)
+    >>> print(result.correlation(3)[-1].round(2))
+    0.17
+
+    A flow that starts with l = 3 and 4 alone, and then decays:
+
+    >>> start = {"variance": {3: 1, 4: 1}}
+    >>> flow = vrr_tn.SphereModel([-1 / 2, -1 / 6, -1 / 12], lmax=5, initial=start, damping=0.1)
+    >>> vrr_tn.solve(flow, closure="bare", steps=10).covariance(3).shape
+    (11, 11)
     """
 
     name = "sphere"
@@ -46,10 +79,11 @@ class SphereModel(Model):
     _for_each_l: dict[str, ForEachL] | None = None
     _renamed: ClassVar = Model._renamed | {"_spectrum": "multipole_strengths"}
 
+    @suggests_keywords
     def __init__(
         self,
-        spectrum: Callable[[int], float] | Mapping[int, float] | Sequence[float],
-        lmax: int = 7,
+        spectrum: Spectrum,
+        lmax: int = PAPER_LMAX,
         *,
         initial: Mapping[str, ForEachL] | None = None,
         damping: ForEachL | None = None,
@@ -62,11 +96,12 @@ class SphereModel(Model):
             table = {l: spectrum(l) for l in range(1, self._lmax + 1)}
         elif isinstance(spectrum, Mapping):
             table = dict(spectrum)
-        elif np.ndim(spectrum) == 1:
+        elif _is_list(spectrum):
             table = dict(enumerate(spectrum, 1))
         else:
             raise InputError(
-                "The spectrum must be a function of l, a mapping or a list J_1, J_2, …."
+                f"'spectrum' cannot be {textfile.shown(spectrum)}. It must be a function of l, "
+                "a mapping or a list J_1, J_2, …."
             )
         self._table = _checked(table)
         rates = {"damping": damping, "noise": noise}
@@ -93,25 +128,59 @@ class SphereModel(Model):
         return Evolution(linear, self._up_to_cut("noise"), self._up_to_cut("initial variance"))
 
     def multipole_strengths(self, lmax: int) -> Floats:
-        """J_0 … J_lmax."""
+        """The spectrum as an array.
+
+        Parameters
+        ----------
+        lmax : int
+            The last l to give. A spectrum that is a function counts as 0 beyond the model's cut.
+
+        Returns
+        -------
+        array, shape (lmax + 1,)
+            J_l in 1/time, for l = 0 to `lmax`.
+
+        Examples
+        --------
+        >>> vrr_tn.SphereModel({2: 1.0, 4: 0.25}).multipole_strengths(5)
+        array([0.  , 0.  , 1.  , 0.  , 0.25, 0.  ])
+        """
         return np.array([self._table.get(l, 0.0) for l in range(lmax + 1)])
 
     def highest_multipole(self) -> int:
-        """The last l with a J_l, which may lie beyond the cut; at least 1."""
+        """The last l whose J_l is not 0. It may lie beyond the cut, and is at least 1.
+
+        Examples
+        --------
+        >>> vrr_tn.SphereModel({2: 1.0, 10: 0.04}, lmax=7).highest_multipole()
+        10
+        """
         strengths = self.multipole_strengths(max([len(self.symmetry.labels), *self._table]))
         return int(np.flatnonzero(strengths).max(initial=1))
 
     def spectrum_ends(self) -> bool:
-        """Whether J_l is 0 beyond `highest_multipole` at any cut. A function may go on."""
+        """True for a dict or a list. False for a function, which may go on beyond any cut."""
         return self._function is None
 
     def table_stops_short(self) -> bool:
-        """Whether the table looks like the start of a spectrum that should go on up to the cut."""
+        """Whether a dict or a list looks like the start of a formula, and ends before the cut."""
         last = self.highest_multipole()
         unbroken = all(last - back in self._table for back in range(_UNBROKEN))
         return self.spectrum_ends() and unbroken and last < len(self.symmetry.labels)
 
     def vertex(self, triads: Ints) -> Floats:
+        """The couplings γ_abc = E^L (J_c - J_b), where E^L is the Elsasser coefficient.
+
+        Parameters
+        ----------
+        triads : array of int, shape (n, 3)
+            Rows (a, b, c), each of them l - 1. The multiplet a is the one that changes.
+
+        Returns
+        -------
+        array, shape (n,)
+            γ_abc in 1/time.
+        """
         triangles = triads + 1
         spectrum = self.multipole_strengths(int(triangles.max(initial=0)))
         values = spectrum[triangles[:, 2]] - spectrum[triangles[:, 1]]
@@ -119,7 +188,7 @@ class SphereModel(Model):
         return values
 
     def for_gaussian_start(self) -> Model:
-        """One more harmonic, as in the paper's code."""
+        """The model with one more harmonic. The paper's code takes its first guess of C from it."""
         try:
             wider = self._copy_with(len(self.symmetry.labels) + 1)
             if not keeps(self, SphereModel, "vertex", "nonzero_vertex", "multipole_strengths"):
@@ -139,27 +208,33 @@ class SphereModel(Model):
         return self._table | _checked({l: function(l) for l in unread} if function else {})
 
     def regular_beyond(self) -> int:
-        """The last multipole that stands above the two before it."""
+        """The last l whose J_l is larger in size than the two before it."""
         size = {l: abs(J) for l, J in self._read_to(_LOOK_AHEAD * self._lmax).items()}
         rises = (l for l in size if size[l] > max(size.get(l - 1, 0), size.get(l - 2, 0)))
         return max(rises, default=0)
 
-    def identifying_settings(self) -> dict[str, Any]:
+    def identifying_settings(self) -> Settings:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
 
-    def further_settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"lmax": len(self.symmetry.labels)}
+    def further_settings(self) -> Settings:
+        lmax = len(self.symmetry.labels)
+        settings: Settings = {"lmax": lmax}
         if self._for_each_l and (evolution := self.evolution()):
             settings["definition"] = (
-                f"spectrum = {self.multipole_strengths(settings['lmax'])[1:].tolist()}\n"
+                f"spectrum = {self.multipole_strengths(lmax)[1:].tolist()}\n"
                 f"damping = {(-evolution.linear).tolist()}\nnoise = {evolution.noise.tolist()}\n"
                 f"initial = {{ variance = {evolution.covariance.tolist()} }}\n"
             )
         return settings
 
 
+def _is_list(given: Any) -> bool:
+    """It may hold anything: each entry is checked later, under its own l."""
+    return isinstance(given, list | tuple) or np.ndim(given) == 1
+
+
 def _initial_variance(initial: Any) -> ForEachL:
-    start = initial_table(initial, ("variance", "mean", "covariance"))
+    start = initial_table(initial)
     if start.keys() != {"variance"}:
         raise InputError(
             "On the sphere, 'initial' has a 'variance' for each l and nothing else: a mean or a "
@@ -174,7 +249,7 @@ def _by_l(name: str, given: Any, lmax: int, least: float) -> Floats:
         table = {l: given(l) for l in range(1, lmax + 1)}
     elif isinstance(given, Mapping):
         table = {whole_number(f"An l in the {name}", l, 1, limits.LMAX): given[l] for l in given}
-    elif isinstance(given, list | tuple | range) or getattr(given, "ndim", None) == 1:
+    elif _is_list(given):
         table = dict(enumerate(given, 1))
     elif isinstance(given, numbers.Real):
         table = dict.fromkeys(range(1, lmax + 1), given)
@@ -211,9 +286,9 @@ class VRR(SphereModel):
 
     name = "vrr"
 
-    def __init__(self, lmax: int = 7, lint: int = 2) -> None:
+    def __init__(self, lmax: int = PAPER_LMAX, lint: int = 2) -> None:
         self._lint = lint = checked_lint(lint)
         super().__init__({l: QUADRUPOLE * (2 / l) ** 2 for l in range(2, lint + 1, 2)}, lmax)
 
-    def identifying_settings(self) -> dict[str, Any]:
+    def identifying_settings(self) -> Settings:
         return {"model": self.name, "lint": self._lint}

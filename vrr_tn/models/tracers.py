@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import Model, Settings
 from vrr_tn.models.evolution import Evolution
 from vrr_tn.symmetry.species import Species
 
@@ -41,7 +41,7 @@ class SomeTracers(Model):
     def regular_beyond(self) -> int:
         return self._whole.regular_beyond()
 
-    def further_settings(self) -> dict[str, object]:
+    def further_settings(self) -> Settings:
         return self._whole.further_settings()
 
 

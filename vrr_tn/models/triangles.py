@@ -4,11 +4,17 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from vrr_tn.errors import InputError, mode_name, plain_number
+from vrr_tn.errors import InputError, mode_name
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
+from vrr_tn.models.multiplets import label_texts
 
 Triad = tuple[int, ...]
+#: Several triples of modes, or one. Each may also be text, such as "3,3,3".
+Triangles = Iterable[Iterable[int | str]] | Iterable[int | str]
+
+#: Of so many modes, a message lists only the first few and the last, so that it fits a line.
+_TOO_MANY_TO_LIST, _LISTED_FIRST = 12, 3
 
 
 def read_triangles(model: Model, triangles: Any, check: Callable[[Triad], None]) -> list[Triad]:
@@ -16,7 +22,7 @@ def read_triangles(model: Model, triangles: Any, check: Callable[[Triad], None])
     given = _items([] if triangles is None else triangles, [triangles])
     if len(given) == 3 and all(len(_names(item)) == 1 for item in given):
         given = [given]  # one triangle, not in a list
-    labels = [str(plain_number(label)) for label in model.symmetry.labels]
+    labels = label_texts(model.symmetry)
     triads = []
     for triangle in given:
         names = [mode_name(name, labels) for name in _names(triangle)]
@@ -55,6 +61,7 @@ def _positions(names: list[str], labels: list[str]) -> Triad:
         raise InputError("a triangle has three modes. Separate them by commas, as in 3,3,3.")
     for name in names:
         if name not in labels:
-            held = ", ".join(labels if len(labels) < 12 else [*labels[:3], "…", labels[-1]])
+            few = len(labels) < _TOO_MANY_TO_LIST
+            held = ", ".join(labels if few else [*labels[:_LISTED_FIRST], "…", labels[-1]])
             raise InputError(f"there is no mode {name!r}. Choose from {held}, or keep more modes.")
     return tuple(labels.index(name) for name in names)

@@ -12,12 +12,19 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.models.base import Model
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.multiplets import member_counts
 from vrr_tn.models.shipped import has_shipped_vertex
 from vrr_tn.modes.flows import SpectralFlow, TermFlow
 from vrr_tn.runtime.workers import check_cancelled
 
+#: Radians of the fastest mode. The error of a Runge-Kutta step goes as the fifth power of this.
 _PHASE_PER_STEP = 0.2
+#: In C, from taking the damping apart from γ. It lies below the noise of an ordinary ensemble.
 _SPLITTING_ERROR = 1e-3
+#: A state of so many floats stays in the cache. A batch still has enough to fill a vector.
+FLOATS_IN_A_STATE, _SMALLEST_BATCH = 16_384, 16
+#: Arrays of the size of a state that one step holds at a time.
+_STATES_IN_A_STEP = 16
 #: Rough times on one core for a step: for each term of γ, and for each member.
 _TERM_SECONDS, _MEMBER_SECONDS = 1e-9, 2e-8
 
@@ -33,14 +40,14 @@ class Modes:
     test_particles, reversible = 0, False
 
     def __init__(self, model: Model) -> None:
-        sizes = [model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))]
-        members = sum(sizes)
+        sizes = member_counts(model.symmetry)
+        members = int(sizes.sum())
         self.damping = np.repeat(np.asarray(model.damping(), float), sizes)
         self.damped = bool(self.damping.any())
         self.flow = SpectralFlow(model) if has_spectral_flow(model) else TermFlow(model, members)
         self.drifts: tuple[str, ...] = () if self.damped else ("norm_error",)
-        self.batch = max(16, 16_384 // members)
-        self.floats = 16 * members
+        self.batch = max(_SMALLEST_BATCH, FLOATS_IN_A_STATE // members)
+        self.floats = _STATES_IN_A_STEP * members
 
     def longest_step(self, tmax: float) -> float:
         frequency = math.sqrt(self.flow.strength.max())

@@ -14,6 +14,7 @@ from scipy import sparse
 from vrr_tn.arrays import Floats
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution
+from vrr_tn.models.multiplets import member_counts
 from vrr_tn.modes.equations import has_spectral_flow
 from vrr_tn.modes.exponential import gathered_noise, phi_functions, root
 from vrr_tn.modes.flows import SpectralFlow, TermFlow
@@ -57,13 +58,12 @@ class Evolving:
     """The state of a batch is an array [member, realisation]."""
 
     def __init__(self, model: Model, evolution: Evolution) -> None:
-        count = len(model.symmetry.labels)
-        self.sizes = np.array([model.symmetry.dimension(a) for a in range(count)])
+        self.sizes = member_counts(model.symmetry)
         self.first, self.members = np.cumsum(self.sizes) - self.sizes, int(self.sizes.sum())
         self._flow = (
             SpectralFlow(model) if has_spectral_flow(model) else TermFlow(model, self.members)
         )
-        self._pairs = model.symmetry.mixed_pairs(count)
+        self._pairs = model.symmetry.mixed_pairs(len(self.sizes))
         self._evolution = evolution
         self._force = self._for_members(evolution.force) if evolution.force.any() else None
         self._spread = self._operator(root(_stacked(evolution.covariance)[0]))

@@ -14,6 +14,7 @@ from vrr_tn.runtime.jit import kernel
 
 #: What the compiler may do to a loop over particles. NaN keeps its meaning.
 VECTORISE = {"reassoc", "contract"}
+#: Particles at a time, whose arrays then stay in the fastest cache.
 _BLOCK = 512
 
 

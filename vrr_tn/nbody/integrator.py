@@ -12,8 +12,12 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.nbody.harmonics import VECTORISE, harmonic_sums
+from vrr_tn.nbody.quartic import QUARTIC
 from vrr_tn.nbody.torques import LANES, spin
 from vrr_tn.runtime.jit import kernel
+
+#: The four rates of a step, and the points at a stage.
+_WORK_ARRAYS = 5
 
 
 @kernel(fastmath=VECTORISE)
@@ -80,9 +84,10 @@ class Forces:
         self._scale = np.sqrt(4 * math.pi / counts)
         self._couplings = np.array(couplings, order="C")
         # Identical particles keep the arithmetic that they had, so that a seed gives the same bits.
-        self._quartic = couplings.shape[1] > 1 and len(couplings) <= 5 and not couplings[1::2].any()
+        low_and_even = len(couplings) <= QUARTIC + 1 and not couplings[1::2].any()
+        self._quartic = couplings.shape[1] > 1 and low_and_even
         if self._quartic:
-            self._couplings = np.zeros((5, *couplings.shape[1:]))
+            self._couplings = np.zeros((QUARTIC + 1, *couplings.shape[1:]))
             self._couplings[: len(couplings)] = couplings
         felt = (self._scale * couplings[:, len(counts) :]).transpose(0, 2, 1)
         self._lanes = None
@@ -91,7 +96,8 @@ class Forces:
 
     def advance(self, systems: Floats, dt: float, steps: int) -> None:
         """Move independent systems [system, 3, N] on by `steps` steps of `dt`, in place."""
-        strengths, work = dt * self._scale * self._couplings, np.empty((5, *systems.shape[1:]))
+        strengths = dt * self._scale * self._couplings
+        work = np.empty((_WORK_ARRAYS, *systems.shape[1:]))
         paths = (strengths, None) if self._quartic else (None, strengths)
         lanes = None if self._lanes is None else dt * self._lanes
         _steps(systems, self._edges, *paths, lanes, steps, work)

@@ -3,12 +3,23 @@
 import math
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.nbody import integrator
+from vrr_tn.nbody.quartic import QUARTIC
 from vrr_tn.runtime.workers import check_cancelled
 
+#: Shear × dt. The error of a step goes as its fifth power.
 _STRAIN_PER_STEP = 0.1
+#: Beyond so many particles, the error in the uniform background shortens the step further.
+_CROWDED = 1000
+#: Particles in a batch: enough to hide the cost of a call. High multipoles need fewer.
+_PARTICLES_IN_A_BATCH = 16_384
+#: Three floats each for a particle's start, its state, and the five arrays of a step.
+_FLOATS_PER_PARTICLE = 21
+#: Arrays over a population's harmonics that a realisation holds at a time.
+_ARRAYS_OF_HARMONICS = 4
 _WORK_PER_CALL = 30_000_000  # particles × harmonics × steps between two looks at Ctrl-C
 #: Couplings that are reciprocal to this share conserve the energy as well as a time step does.
 _RECIPROCAL = 1e-6
@@ -16,8 +27,8 @@ _RECIPROCAL = 1e-6
 _STEP_SECONDS, _SAMPLE_SECONDS = 4e-9, 0.3e-9
 #: And in a step, for each tracer and population. Setting a tracer up counts as so many of those.
 _MIXING_SECONDS, _SETTING_UP = 8e-8, 4
-#: Up to this l, a cluster's populations take a path on which a step is so many times quicker.
-_QUARTIC, _QUARTIC_GAIN = 4, 3
+#: Up to l = `QUARTIC`, a cluster's populations take a path on which a step is this much quicker.
+_QUARTIC_GAIN = 3
 
 
 class Particles:
@@ -37,8 +48,9 @@ class Particles:
         self.particles = self.massive + test_particles * (couplings.shape[1] - len(counts))
         self.weights = reciprocal_weights(couplings[:, : len(counts)])
         self.drifts = () if self.weights is None else ("energy_error", "angular_momentum_error")
-        self.batch = 16_384 // (self.particles * max(1, self.lint**2 // 16))
-        self.floats = 21 * self.particles + 4 * len(counts) * (self.lint + 1) ** 2
+        self.batch = _PARTICLES_IN_A_BATCH // (self.particles * max(1, self.lint**2 // QUARTIC**2))
+        harmonics = len(counts) * (self.lint + 1) ** 2
+        self.floats = _FLOATS_PER_PARTICLE * self.particles + _ARRAYS_OF_HARMONICS * harmonics
 
     def longest_step(self, tmax: float) -> float:
         """From the shear on the fastest species: of the whole field, and of one close particle.
@@ -52,12 +64,12 @@ class Particles:
         field = np.sqrt(np.tensordot(density, curvature**2, 1).sum(axis=1))
         pair = np.tensordot(density, curvature, 1) / 2 * np.sqrt(4 * math.pi / self.counts)
         shear = np.maximum(field, pair.max(axis=1))
-        shear[: len(self.counts)] *= np.maximum(1, self.counts / 1000) ** 0.25
+        shear[: len(self.counts)] *= np.maximum(1, self.counts / _CROWDED) ** (1 / 4)
         return _STRAIN_PER_STEP / float(shear.max()) if shear.any() else tmax
 
     def seconds(self, steps: int, samples: int) -> float:
-        step = _STEP_SECONDS * (max(self.lint, _QUARTIC) + 1) ** 2
-        spared = self.massive * (1 - 1 / _QUARTIC_GAIN) * (self.lint <= _QUARTIC)
+        step = _STEP_SECONDS * (max(self.lint, QUARTIC) + 1) ** 2
+        spared = self.massive * (1 - 1 / _QUARTIC_GAIN) * (self.lint <= QUARTIC)
         sample = _SAMPLE_SECONDS * (self.lmax + 1) ** 2
         tracers = self.couplings.shape[1] - len(self.counts)
         mixing = _MIXING_SECONDS * tracers * (len(self.counts) + _SETTING_UP)
@@ -116,14 +128,12 @@ def reciprocal_weights(couplings: Floats) -> Floats | None:
     """
     size = np.abs(couplings).sum(axis=0)
     linked, weights = (size > 0) & (size.T > 0), np.zeros(len(size))
-    for K in range(len(size)):  # each group of linked populations spreads from its first
-        if weights[K]:
+    for first in range(len(size)):  # each group of linked populations spreads from its first
+        if weights[first]:
             continue
-        weights[K], reached = 1, [K]
-        while reached:
-            known = reached.pop()
-            new = np.flatnonzero(linked[known] & (weights == 0))
-            weights[new] = weights[known] * size[known, new] / size[new, known]
-            reached += new.tolist()
+        order, parents = breadth_first_order(linked, first)
+        weights[first] = 1
+        for K, known in zip(order[1:], parents[order[1:]], strict=True):
+            weights[K] = weights[known] * size[known, K] / size[K, known]
     energy = weights[:, None] * couplings
     return weights if np.allclose(energy, energy.swapaxes(1, 2), _RECIPROCAL, 0) else None

@@ -12,6 +12,9 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.nbody.harmonics import VECTORISE
 from vrr_tn.runtime.jit import kernel
 
+#: The highest l that this file can take.
+QUARTIC = 4
+
 Six = tuple[float, float, float, float, float, float]
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 #: For identical particles, and for each large population of a cluster with too many stars.
 #: C then lies closer to its limit for N → ∞ than the noise of an ordinary ensemble.
 PARTICLES = 1_000
+#: Beyond any memory, so that a slip is refused at once.
 MOST_PARTICLES = 10**10
 #: Up to so many stars, each has its own particle.
 _MOST_REAL = 10_000
@@ -22,6 +23,8 @@ _MOST_REAL = 10_000
 _FEWEST_COPIES, _MOST_COPIES = 4, 128
 #: Populations that a note names.
 _NAMED = 4
+#: From so many stars on, a note gives their number as a power of ten.
+_WRITTEN_OUT = 1e12
 
 
 def body_settings(model: "Cluster", particles: int | None) -> dict[str, Any]:
@@ -52,6 +55,10 @@ def share_out(stars: Floats, particles: int | None) -> Ints:
     return counts
 
 
+def _shown(stars: float) -> str:
+    return f"{stars:,.0f}" if 1 <= stars < _WRITTEN_OUT else f"{stars:.2g}"
+
+
 def stand_in_note(model: "Cluster", settings: dict[str, Any]) -> str:
     """A sentence on the populations that do not have a particle for each star, or nothing.
 
@@ -60,7 +67,7 @@ def stand_in_note(model: "Cluster", settings: dict[str, Any]) -> str:
     counts = json.loads(settings.get("population_particles", "{}"))
     largest = sorted(zip(model.counts, counts, strict=False), key=lambda entry: -entry[0])
     changed = [
-        f"{counts[name]:,} for the {stars:{',.0f' if 1 <= stars < 1e12 else '.2g'}} of '{name}'"
+        f"{counts[name]:,} for the {_shown(stars)} of '{name}'"
         for stars, name in largest
         if counts[name] != round(stars)
     ]

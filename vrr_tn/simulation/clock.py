@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 from vrr_tn.errors import InputError, real_number
 from vrr_tn.keywords import option
+from vrr_tn.models.given import LEAST_POSITIVE
 from vrr_tn.simulation.dynamics import Dynamics
 
+#: Of one realisation. An ensemble of longer ones would never end.
 MOST_TIME_STEPS = 10**9
+#: A step may be this much too long, so that a dt typed with four digits still divides a lag.
+_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,9 @@ class Clock:
 def set_clock(
     dynamics: Dynamics, tmax: float, steps: int, dt: float | None, duration: float | None
 ) -> Clock:
-    dt = dynamics.longest_step(tmax) if dt is None else real_number(option("dt"), dt, 1e-100)
+    dt = (
+        dynamics.longest_step(tmax) if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
+    )
     # Each realisation keeps its energy, so many short ones tell more than a few long ones.
     duration = 2 * tmax if duration is None else real_number(option("duration"), duration)
     return given_clock(tmax, steps, dt, duration)
@@ -40,5 +46,5 @@ def given_clock(tmax: float, steps: int, dt: float, duration: float) -> Clock:
             f"{MOST_TIME_STEPS:,} steps. Lower {option('tmax')} or {option('duration')}, or raise "
             f"{option('dt')}."
         )
-    substeps = max(1, math.ceil(lag / dt * (1 - 1e-3)))  # a dt typed with four digits still divides
+    substeps = max(1, math.ceil(lag / dt * (1 - _SLACK)))
     return Clock(lag / substeps, substeps, round(duration / lag))

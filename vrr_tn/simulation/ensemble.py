@@ -16,11 +16,22 @@ from vrr_tn.runtime.workers import Workers
 from vrr_tn.simulation.clock import Clock
 from vrr_tn.simulation.dynamics import Dynamics
 from vrr_tn.simulation.estimators import Estimators
-from vrr_tn.simulation.room import require_room, require_room_on_workers
+from vrr_tn.simulation.room import (
+    FLOAT_BYTES,
+    require_room,
+    require_room_on_workers,
+    waiting_batches,
+)
 
+#: For the bootstrap. With fewer an error is itself noisy, and more add little.
 _FEWEST_GROUPS, _MOST_GROUPS = 32, 256
+#: Each then takes 32 MB.
 _FLOATS_IN_GROUPS = _FLOATS_IN_A_BATCH = 2**22
 FEWEST_BATCHES = 16  # so that a small ensemble still spreads over the cores
+#: Besides the groups and their copy, a result takes so many rows for its means and errors.
+_ROWS_FOR_ERRORS = 8
+#: Below this, no product of modes overflows.
+_DIVERGED = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +61,12 @@ class Ensemble:
     def check_memory(self, threads: int) -> None:
         """Refuse an ensemble that does not fit here, with `threads` batches running at a time."""
         size = self.estimators.size
-        waiting = min((2 * threads + 3) * min(self.batch, self.groups), self.realisations) * size
+        waiting = (
+            min(waiting_batches(threads) * min(self.batch, self.groups), self.realisations) * size
+        )
+        held = waiting + (2 * self.groups + _ROWS_FOR_ERRORS) * size
         require_room(
-            self._running_bytes(threads) + 8 * (waiting + (2 * self.groups + 8) * size),
+            self._running_bytes(threads) + FLOAT_BYTES * held,
             f"Lower {option('particles')} or {option('threads')}."
             if self.dynamics.floats > self.estimators.floats
             else f"Lower {option('steps')} or {option('threads')}, "
@@ -64,7 +78,7 @@ class Ensemble:
         require_room_on_workers(self._running_bytes(workers.threads), workers)
 
     def _running_bytes(self, threads: int) -> int:
-        return 8 * min(threads * self.batch, self.realisations) * self.floats
+        return FLOAT_BYTES * min(threads * self.batch, self.realisations) * self.floats
 
     def random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
@@ -99,6 +113,6 @@ def _samples(ensemble: Ensemble, state: Floats, random: np.random.Generator) -> 
         if interval:
             dynamics.advance(state, clock.dt, clock.substeps, random)
         sample = dynamics.measure(state)
-        if not np.abs(sample).max() < 1e30:  # NaN fails too; below this, no product overflows
+        if not np.abs(sample).max() < _DIVERGED:  # NaN fails too
             raise Diverged
         yield sample

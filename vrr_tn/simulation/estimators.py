@@ -20,6 +20,10 @@ from vrr_tn.symmetry.species import Species, cut_of, species_count
 _ORIGINS_PER_TMAX = 16  # closer origins cost time and tell little that is new
 #: Rough times on one core, for each origin and lag: of a member, and of one P_l or pair of members.
 _MEMBER_SECONDS, _PRODUCT_SECONDS = 4e-9, 1e-9
+#: Copies of a row, and of the samples over all lags, that a realisation holds at a time.
+_ROWS_HELD, _WINDOWS_HELD = 3, 6
+#: The cosine between two points takes as long as so many P_l.
+_COSINE = 3
 
 
 class Estimators:
@@ -69,13 +73,14 @@ class Estimators:
         if triads:
             self.shapes["skewness"] = (len(triads), self.lags, self.lags)
         self.size = sum(map(math.prod, self.shapes.values()))
+        window = self.lags * (int(self.first[-1]) + 2 * self.points)
         #: The working memory of one realisation.
-        self.floats = 3 * self.size + 6 * self.lags * (int(self.first[-1]) + 2 * self.points)
+        self.floats = _ROWS_HELD * self.size + _WINDOWS_HELD * window
 
     def seconds(self, samples: int) -> float:
         """A rough time for one realisation on one core."""
         members, origins = int(self.first[-1]), (samples - self.lags) // self._stride + 1
-        products = members * self.mixing + self.points * (self.irreps + 3)
+        products = members * self.mixing + self.points * (self.irreps + _COSINE)
         return origins * self.lags * (_MEMBER_SECONDS * members + _PRODUCT_SECONDS * products)
 
     @property

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.models.multiplets import first_members, member_counts
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.species import Species
 
@@ -26,8 +27,8 @@ class Moments:
 
     def __init__(self, symmetry: Symmetry, steps: int) -> None:
         self._count, self._times = len(symmetry.labels), steps + 1
-        self._sizes = [symmetry.dimension(a) for a in range(self._count)]
-        self._first = np.cumsum([0, *self._sizes])
+        self._sizes = member_counts(symmetry).tolist()
+        self._first = first_members(symmetry)
         self._mixes = symmetry.mixed_pairs(self._count) is not None
         self._blocks = _blocks(symmetry, self._mixes)
         self.size = sum(math.prod(s) for block in self._blocks for s in self._shapes(block))

@@ -14,6 +14,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.modes.evolving import BLOWN_UP, Evolving, Step
 
+#: Its realisations, and the times at which it checks the step: few beside any ensemble.
 _REALISATIONS, _CHECKS = 16, 24
 #: How far one step without noise may lie from two half steps, against the size of a mode.
 _STEP_ERROR = 5e-5
@@ -25,6 +26,7 @@ _OF_THE_MEAN, _OF_THE_LARGEST = 1e-2, 1e-3
 _STEPS_TO_A_BLOW_UP = 1_000
 #: The least and the most by which one trial shortens the step for the next.
 _LEAST_SHORTER, _MOST_SHORTER = 1.25, 4.0
+#: The pilot alone would take hours over more.
 _MOST_STEPS = 10**7
 
 
@@ -107,7 +109,7 @@ def _shorter(squares: Floats, forgotten: Floats) -> float:
     size, quiet, noisy = squares
     size = np.maximum(size, max(_OF_THE_LARGEST**2 * size.max(), np.finfo(float).tiny))
     needs = (
-        (quiet / size / _STEP_ERROR**2) ** 0.1,
+        (quiet / size / _STEP_ERROR**2) ** (1 / 10),  # the square of dt⁵
         np.sqrt(noisy / size / forgotten / _VARIANCE_ERROR),
     )
     return float(np.max(needs)) if np.isfinite(needs).all() else _MOST_SHORTER

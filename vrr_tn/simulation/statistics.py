@@ -6,7 +6,10 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 
+#: Their resampled values then take a few MB.
 _COLUMNS_AT_ONCE = 512
+#: The shares of a Gaussian below its mean less one standard deviation, and plus one.
+_LOW, _HIGH = 0.16, 0.84
 
 
 class Estimate(NamedTuple):
@@ -46,4 +49,4 @@ def _spread(resampled: Floats, groups: int) -> tuple[Floats, Floats, Floats]:
     # Resampling n groups gives (n - 1)/n of the true variance.
     error = resampled.std(axis=1) * np.sqrt(groups / (groups - 1))
     ranked, count = np.sort(resampled, axis=1), resampled.shape[1]
-    return error, ranked[:, round(0.16 * (count - 1))], ranked[:, round(0.84 * (count - 1))]
+    return error, ranked[:, round(_LOW * (count - 1))], ranked[:, round(_HIGH * (count - 1))]

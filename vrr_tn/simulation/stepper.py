@@ -13,6 +13,7 @@ from vrr_tn.modes.evolving import BLOWN_UP, Evolving, Step
 
 #: A mode outgrows the step at so many times its reach. Gaussian modes hardly ever do.
 _OUTGROWN = 5
+#: A step then costs a thousand, so a realisation that needs more is left to blow up.
 _MOST_HALVINGS = 10
 
 

@@ -14,6 +14,7 @@ from vrr_tn.results.result import Result
 from vrr_tn.simulation.ensemble import Ensemble
 from vrr_tn.simulation.statistics import bootstrap
 
+#: A thousand fix an error to 2%. A large result takes fewer, and a checkpoint fewer still.
 _RESAMPLES, _FEWEST_RESAMPLES, _RESAMPLES_WHILE_RUNNING = 1_000, 250, 100
 _RESAMPLED_VALUES = 20_000_000  # about half a second
 
@@ -24,6 +25,13 @@ _DATASETS = {
     "cross": ["correlation_cross", "correlation_error_cross"],
     "skewness": ["skewness", "skewness_error", "skewness_p16", "skewness_p84"],
 }
+
+
+def unusable_checkpoint() -> InputError:
+    return InputError(
+        f"{option('out')} holds no checkpoint that this version can continue. "
+        f"Start again with {option('overwrite', True)}, or give another {option('out')}."
+    )
 
 
 class Tally:
@@ -45,10 +53,7 @@ class Tally:
         sums = checkpoint.datasets.get("checkpoint/sums", np.zeros(0))
         drifts = [checkpoint.attributes.get(name, np.nan) for name in self.ensemble.dynamics.drifts]
         if sums.shape != self.sums.shape or not np.isfinite([sums.sum(), *drifts]).all():
-            raise InputError(
-                f"{option('out')} holds no checkpoint that this version can continue. "
-                f"Start again with {option('overwrite', True)}, or give another {option('out')}."
-            )
+            raise unusable_checkpoint()
         self.sums, self.drifts = sums, np.array(drifts)
 
     def result(self, status: str) -> Result:

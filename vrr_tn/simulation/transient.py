@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution, diagonal
-from vrr_tn.modes.equations import has_spectral_flow
+from vrr_tn.modes.equations import FLOATS_IN_A_STATE, has_spectral_flow
 from vrr_tn.modes.evolving import BLOWN_UP, Evolving
 from vrr_tn.results.describe import axes
 from vrr_tn.results.files import STAMP
@@ -24,12 +23,22 @@ from vrr_tn.simulation.clock import Clock, given_clock
 from vrr_tn.simulation.ensemble import FEWEST_BATCHES
 from vrr_tn.simulation.moments import Moments
 from vrr_tn.simulation.pilot import find_step, run_pilot
-from vrr_tn.simulation.room import require_room, require_room_for_terms, require_room_on_workers
+from vrr_tn.simulation.room import (
+    FLOAT_BYTES,
+    require_room,
+    require_room_for_terms,
+    require_room_on_workers,
+    waiting_batches,
+)
 from vrr_tn.simulation.stepper import Stepper
+from vrr_tn.simulation.tally import unusable_checkpoint
 
-#: A batch has so many realisations, or floats in a state, to make up for the work on its sums.
-_BATCH, _FLOATS_IN_A_STATE = 128, 16_384
+#: A batch has at least so many realisations, to make up for the work on its sums.
+_BATCH = 128
+#: But its samples take at most 64 MB.
 _FLOATS_IN_SAMPLES = 2**23
+#: The samples, and the copies that are made to sum them.
+_COPIES_OF_SAMPLES = 4
 #: The states that one step holds at a time, and the arrays that the errors of one block take.
 _STATES_IN_A_STEP, _ARRAYS_FOR_ERRORS = 24, 8
 #: A row of sums begins with the number of its realisations, and of those that blew up.
@@ -49,7 +58,7 @@ class Transient:
 
     def check_workers(self, workers: Workers) -> None:
         floats = _batch_floats(self.dynamics, self.moments, self.clock.intervals, self.batch)
-        require_room_on_workers(8 * workers.threads * floats, workers)
+        require_room_on_workers(FLOAT_BYTES * workers.threads * floats, workers)
 
 
 def prepare(
@@ -67,13 +76,13 @@ def prepare(
     if not has_spectral_flow(model):
         require_room_for_terms(model)
     dynamics, moments = Evolving(model, evolution), Moments(model.symmetry, steps)
-    efficient = max(_BATCH, _FLOATS_IN_A_STATE // dynamics.members)
+    efficient = max(_BATCH, FLOATS_IN_A_STATE // dynamics.members)
     fitting = _FLOATS_IN_SAMPLES // (dynamics.members * (steps + 1))
     batch = max(1, min(efficient, fitting, math.ceil(realisations / FEWEST_BATCHES)))
-    held = (2 * threads + 3) * moments.size + 2 * moments.result_floats
+    held = waiting_batches(threads) * moments.size + 2 * moments.result_floats
     held += _ARRAYS_FOR_ERRORS * moments.block_floats
     require_room(
-        8 * (held + threads * _batch_floats(dynamics, moments, steps, batch)),
+        FLOAT_BYTES * (held + threads * _batch_floats(dynamics, moments, steps, batch)),
         f"Lower {option('steps')}, since it goes as their square, or {option('threads')}; or keep "
         "fewer modes.",
     )
@@ -90,7 +99,7 @@ def prepare(
 
 
 def _batch_floats(dynamics: Evolving, moments: Moments, steps: int, batch: int) -> int:
-    states = 4 * (steps + 1) + _STATES_IN_A_STEP  # the samples, and the copies made to sum them
+    states = _COPIES_OF_SAMPLES * (steps + 1) + _STATES_IN_A_STEP
     return batch * dynamics.members * states + moments.size + 2 * moments.block_floats
 
 
@@ -147,10 +156,7 @@ class TransientTally:
         if not (sound and np.isfinite(sums.sum() + centre.sum())) or (
             sums[0, 1] and first == math.inf
         ):
-            raise InputError(
-                f"{option('out')} holds no checkpoint that this version can continue. "
-                f"Start again with {option('overwrite', True)}, or give another {option('out')}."
-            )
+            raise unusable_checkpoint()
         self.sums, self.first_blow_up = sums[0].copy(), first
         self.ensemble = replace(self.ensemble, centre=centre)  # another machine's pilot may differ
 

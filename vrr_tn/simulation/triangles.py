@@ -16,6 +16,9 @@ from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.species import Species, species_count, without_species
 from vrr_tn.symmetry.sphere import Sphere
 
+#: On the sphere, E is built from a few complex arrays of its own size.
+_BYTES_PER_ENTRY = 64
+
 
 def measurable_triangles(model: Model, triangles: Any, method: str) -> list[Triad]:
     return read_triangles(model, triangles, lambda triad: _check(model, triad, method))
@@ -73,7 +76,7 @@ def projector(model: Model, triad: Triad) -> Floats:
     units of A_abc = ∫ Y_a Y_b Y_c = A^L × coupling, so that it starts from √(4π/N).
     """
     entries = math.prod(map(model.symmetry.dimension, triad))
-    require_room(64 * entries, f"Choose lower modes for {option('triangles')}.")
+    require_room(_BYTES_PER_ENTRY * entries, f"Choose lower modes for {option('triangles')}.")
     coupling = model.symmetry.coupling(*triad)
     if not _even(model, triad):
         return coupling

@@ -10,7 +10,7 @@ import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import whole_number
+from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
@@ -18,10 +18,27 @@ from vrr_tn.tensor.network import Factor, constant
 
 
 class Ring(Symmetry):
-    """The symmetry of a field on a ring, with the multiplets k = 1…kmax."""
+    """The symmetry of a field on a ring, under shifts and reflections.
+
+    The multiplet a has the wavenumber k = a + 1. Its two members are the coefficients of cos kx
+    and sin kx. The field changes sign under reflection, as a slope or a velocity does. Three
+    wavenumbers couple if one is the sum of the other two.
+
+    Parameters
+    ----------
+    kmax : int
+        The highest k, in units of 2π over the ring's length. It is at most 10,000.
+
+    Examples
+    --------
+    >>> ring = vrr_tn.Ring(3)
+    >>> list(ring.labels), ring.dimension(0)
+    ([1, 2, 3], 2)
+    """
 
     conserves_momentum = True
 
+    @suggests_keywords
     def __init__(self, kmax: int) -> None:
         self.labels = range(1, whole_number("kmax", kmax, 1, limits.KMAX) + 1)
 
@@ -34,17 +51,21 @@ class Ring(Symmetry):
         return 2
 
     def coupling(self, a: int, b: int, c: int) -> Floats:
-        """Half of: sin_k (sin_p sin_q - cos_p cos_q) + cos_k (cos_p sin_q + sin_p cos_q)."""
+        """The tensor E of the multiplets `a`, `b` and `c`, of shape (2, 2, 2).
+
+        Let k be the largest of the three wavenumbers, and p and q the others. Then E is half of
+
+            sin_k (sin_p sin_q - cos_p cos_q) + cos_k (cos_p sin_q + sin_p cos_q)
+        """
         tensor = np.array([[[0.0, 1.0], [1.0, 0.0]], [[-1.0, 0.0], [0.0, 1.0]]]) / 2
         return np.moveaxis(tensor, 0, int(np.argmax([a, b, c])))
 
     def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
-        """Momentum conservation, with a column for the direction in which each line's k flows.
-
-        For complex modes E = ±i/√2, with + where the largest momentum enters. Reversing every
-        momentum gives the same product, so one direction of one line counts twice. The last vertex
-        conserves momentum if all others do, and only gives its sign.
-        """
+        """The weight as the conservation of k at the `vertices`. Only `attempt` 0 has one."""
+        # A column holds the direction in which each line's k flows. For complex modes E = ±i/√2,
+        # with + where the largest momentum enters. Reversing every momentum gives the same product,
+        # so one direction of one line counts twice. The last vertex conserves momentum if all
+        # others do, and only gives its sign.
         if attempt:
             return None
         factors, seen = [], set[Column]()

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor
@@ -16,25 +17,48 @@ from vrr_tn.textfile import shown
 
 
 class Species(Symmetry):
-    """One copy of each multiplet of `symmetry` for each of `names` and `tracers`.
+    """Several fields that share one symmetry, such as the components of a flow.
 
-    The propagator mixes the species in `names`, within each irrep. A tracer is carried along
-    by those, and acts on nothing: the vertex is 0 unless it changes that same tracer.
+    Each field is a species, with its own copy of every multiplet. A mode is named by its species
+    and its multiplet, as in "u:2". The `labels` list every species for the first multiplet, then
+    for the second, and so on.
 
-    A mode is called "name:label". It has the number irrep × len(self.names) + species, and
-    `split` takes such numbers apart.
+    Parameters
+    ----------
+    symmetry : Symmetry
+        The symmetry of each field, such as `Ring(8)`. Its own multiplets must not mix.
+    names : list of str
+        The species that act on one another. They can be correlated, within each multiplet.
+    tracers : list of str
+        Species that the others carry along. A tracer appears in no equation but its own.
+
+    Attributes
+    ----------
+    base : Symmetry
+        The `symmetry` that you gave.
+    names : tuple of str
+        All species, with the tracers last.
+    mixing : int
+        How many species are not tracers.
+
+    Examples
+    --------
+    >>> species = vrr_tn.Species(vrr_tn.Ring(2), ["u", "v"], tracers=["dye"])
+    >>> species.labels
+    ['u:1', 'v:1', 'dye:1', 'u:2', 'v:2', 'dye:2']
     """
 
+    @suggests_keywords
     def __init__(
         self, symmetry: Symmetry, names: Sequence[str], tracers: Sequence[str] = ()
     ) -> None:
         if not isinstance(symmetry, Symmetry) or symmetry.mixed_pairs(1) is not None:
             raise InputError(
+                f"'symmetry' cannot be {shown(symmetry)}. "
                 "Species need a vrr_tn.Symmetry whose own multiplets do not mix, such as "
                 "vrr_tn.Ring(8). Modes with no symmetry go into one vrr_tn.ExplicitModel."
             )
         self.base = symmetry
-        #: All species, with the tracers last, and how many come before those.
         self.names = (*_checked("names", names, 1), *_checked("tracers", tracers, 0))
         self.mixing = len(names)
         if len(set(self.names)) < len(self.names):
@@ -44,17 +68,47 @@ class Species(Symmetry):
         self.conserves_momentum = symmetry.conserves_momentum
 
     def split(self, modes: Ints) -> tuple[Ints, Ints]:
-        """The irreps and the species of an array of modes, such as rows of triads."""
+        """Take modes apart into their multiplets and their species.
+
+        Parameters
+        ----------
+        modes : array of int, of any shape
+            Positions in `labels`, such as the triads that `Model.vertex` is given.
+
+        Returns
+        -------
+        multiplets : array of int, of the same shape
+            Positions in `base.labels`.
+        species : array of int, of the same shape
+            Positions in `names`.
+
+        Examples
+        --------
+        >>> species = vrr_tn.Species(vrr_tn.Ring(2), ["u", "v"])
+        >>> species.split(np.array([0, 1, 2, 3]))
+        (array([0, 0, 1, 1]), array([0, 1, 0, 1]))
+        """
         return np.divmod(modes, len(self.names))
 
-    def acts_back(self, triads: Ints) -> np.ndarray:
-        """Which triads would let a tracer change another species."""
+    def acts_back(self, triads: Ints) -> NDArray[np.bool_]:
+        """Find the triads in which a tracer would act on another species. γ must be 0 on them.
+
+        Parameters
+        ----------
+        triads : array of int, shape (n, 3)
+            Rows of positions in `labels`. The first is the one that changes.
+
+        Returns
+        -------
+        array of bool, shape (n,)
+            True where the second mode belongs to a tracer and the first does not.
+        """
         species = triads % len(self.names)
         return (species[:, 0] < self.mixing) & (species[:, 1] >= self.mixing)
 
     @cached_property
     def triples(self) -> Ints:
-        """Rows of three species that can meet at a vertex."""
+        """The species that can meet at a vertex: positions in `names`, of shape (n, 3)."""
         mixing, tracers = range(self.mixing), range(self.mixing, len(self.names))
         carried = np.array([(k, t, t) for t in tracers for k in mixing], int).reshape(-1, 3)
         among = np.array(list(itertools.product(mixing, repeat=3)))
@@ -81,7 +135,7 @@ class Species(Symmetry):
         return self.base.coupling(*(mode // len(self.names) for mode in (a, b, c)))
 
     def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
-        """The vertices list irreps: species never reach the weight."""
+        # The vertices list irreps: species never reach the weight.
         return self.base.graph_weight(vertices, attempt)
 
     def describe_weight(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:

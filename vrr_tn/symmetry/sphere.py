@@ -12,7 +12,7 @@ from wignernj import wigner3j
 
 from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import whole_number
+from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.recoupling import nine_j, reduce_graph
 from vrr_tn.tensor.keys import Keys
@@ -21,15 +21,33 @@ from vrr_tn.tensor.rows import ranges
 
 
 class Sphere(Symmetry):
-    """The symmetry of a field on the sphere, with the multiplets l = 1…lmax."""
+    """The symmetry of a field on the sphere, under rotations.
+
+    The multiplet a has l = a + 1. Its 2l + 1 members are the real harmonics, from m = -l to l.
+    Three l's couple if their sum is odd and |l1 - l2| < l3 < l1 + l2. Swapping two legs changes
+    the sign of E.
+
+    Parameters
+    ----------
+    lmax : int
+        The highest l. It is at most 1,000.
+
+    Examples
+    --------
+    >>> sphere = vrr_tn.Sphere(3)
+    >>> list(sphere.labels)
+    [1, 2, 3]
+    >>> (sphere.triads(2) + 1).tolist()  # as l
+    [[1, 1, 1], [1, 2, 2], [2, 1, 2], [2, 2, 1]]
+    """
 
     exchange_sign = -1
 
+    @suggests_keywords
     def __init__(self, lmax: int) -> None:
         self.labels = range(1, whole_number("lmax", lmax, 1, limits.LMAX) + 1)
 
     def triads(self, count: int) -> Ints:
-        """Triangles with |l1 - l2| < l3 < l1 + l2 and an odd sum."""
         l1, l2 = np.indices((count, count)).reshape(2, -1) + 1
         least, most = np.abs(l1 - l2) + 1, np.minimum(l1 + l2 - 1, count)
         pair, step = ranges(np.zeros_like(least), (most - least) // 2 + 1)

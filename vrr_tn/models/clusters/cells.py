@@ -41,7 +41,7 @@ def rows(lines: list[str], separator: str, first: int = 1) -> Iterator[tuple[int
     if separator == SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A comment may hold a lone quotation mark, which must not swallow the rows below it.
-    ended = (f"{line.replace(chr(34), '″') if is_comment(line) else line}\n" for line in lines)
+    ended = ((line.replace('"', "″") if is_comment(line) else line) + "\n" for line in lines)
     reader = csv.reader([*ended, _END], delimiter=separator, skipinitialspace=True)
     while reader.line_num < len(lines):
         number = first + reader.line_num

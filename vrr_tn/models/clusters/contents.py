@@ -25,6 +25,8 @@ _LIGHTEST, _HEAVIEST, _MOST_STARS = 1e-20, 1e20, 1e30
 _FARTHEST = 1e11
 #: Eight bins over two and a half decades, each about a factor of two in a.
 _BINS_PER_DECADE = 3.2
+#: A cusp's least relative width in a, so that the edges of its bins differ.
+_NARROWEST = 1e-9
 
 
 class Population(NamedTuple):
@@ -150,7 +152,10 @@ def _entries(
     given = [given] if isinstance(given, Mapping) else () if given is None else given
     if isinstance(given, str | bytes) or not np.iterable(given):
         form = ", ".join(f"{key} = …" for key in required)
-        raise InputError(f"'{kind}s' cannot be {textfile.shown(given)}. Give [{{ {form} }}].")
+        raise InputError(
+            f"'{kind}s' cannot be {textfile.shown(given)}. Give [{{ {form} }}] in a file, or a "
+            "list of such dicts in Python."
+        )
     for number, entry in enumerate(given, 1):
         if isinstance(entry, Mapping):
             entry = {str(key): value for key, value in entry.items()}
@@ -159,10 +164,10 @@ def _entries(
         yield f"{kind} {textfile.shown(entry['name'])}", entry
 
 
-def _number(where: str, value: Any, least: float = -1e100, most: float = 1e100) -> float:
-    """A model file's numbers may be in quotes."""
+def _number(where: str, value: Any, *bounds: float) -> float:
+    """A model file's numbers may be in quotes. `bounds` are the least and the most."""
     typed = float(textfile.number(where, value)) if isinstance(value, str) else value
-    return real_number(where, typed, least, most)
+    return real_number(where, typed, *bounds)
 
 
 def _orbit(where: str, entry: dict[str, Any]) -> tuple[float, float]:
@@ -201,7 +206,7 @@ def _range(where: str, given: Any) -> tuple[float, float]:
     given = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, list | tuple) and len(given) == 2:
         inner, outer = (_number(where, end, SHORTEST, LONGEST) for end in given)
-        if outer > inner * (1 + 1e-9):  # so that the edges of its bins differ
+        if outer > inner * (1 + _NARROWEST):
             return inner, outer
     raise InputError(
         f"{where} cannot be {textfile.shown(given)}. Give the smallest and then the largest "

@@ -17,7 +17,7 @@ from vrr_tn.models.clusters.contents import Contents
 from vrr_tn.models.clusters.cusps import Bin, mean_squares
 from vrr_tn.models.clusters.orbits import mean_kernel
 
-#: In pc³ / (M☉ Myr²).
+#: In pc³ / (M☉ Myr²). Written out, since scipy.constants is slow to import.
 G = 4.498502e-3
 
 

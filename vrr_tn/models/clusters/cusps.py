@@ -25,6 +25,7 @@ _ALONG, _PANELS = 128, 100
 _FINE, _COARSE = 0.1, 0.25
 #: Panels in -ln(1 - e), with their nodes. Deep inside a bin, only its most radial stars pull.
 _RADIAL_PANELS = ((0, 1, 7), (1, 3, 5), (3, 7, 6), (7, 13, 6))
+#: Nodes in e for a bin's stars as they feel the others, which is smooth in e.
 _COARSE_E = 8
 #: Orbits that are put on one grid.
 _CHUNK = 1024

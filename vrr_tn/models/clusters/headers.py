@@ -10,6 +10,7 @@ from vrr_tn.textfile import shown
 
 #: An arcsecond in radians, which is also an astronomical unit in parsecs.
 _ARCSEC = math.pi / 648_000
+#: Each unit of length in parsecs, and each unit of angle in radians.
 _LENGTHS = {"pc": 1.0, "mpc": 1e-3, "au": _ARCSEC}
 _ANGLES = {"arcsec": _ARCSEC, "mas": _ARCSEC / 1000}
 _SPELLINGS = {

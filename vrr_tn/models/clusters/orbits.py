@@ -19,9 +19,13 @@ _THINNEST = 1e-12
 _PANELS, _NODES = 1000, 12
 #: Orbits that are averaged at once. More would only leave the cache.
 _CHUNK = 256
+#: Sets of Gauss nodes that are remembered, since a cluster asks for the same few again and again.
+_RULES_KEPT = 64
+#: Stands in for x = 0 at a turning point, where (eˣ - 1)/x would be 0/0.
+_NEARLY_ZERO = 1e-300
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_RULES_KEPT)
 def gauss(count: int) -> tuple[Floats, Floats]:
     """Gauss–Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
@@ -36,7 +40,7 @@ def extent(a: Floats, e: Floats) -> tuple[Floats, Floats]:
 def dwell(width: Floats, theta: Floats) -> Floats:
     """The share of a period for each unit of θ: (r/a) dE/π, written in θ."""
     cosine = np.cos(theta)
-    inward, outward = (np.maximum(width * (1 + sign * cosine), 1e-300) for sign in (-1, 1))
+    inward, outward = (np.maximum(width * (1 + sign * cosine), _NEARLY_ZERO) for sign in (-1, 1))
     stretch = np.expm1(inward) / inward * -np.expm1(-outward) / outward
     return np.exp(-2 * width * cosine) / (np.pi * np.cosh(width) * np.sqrt(stretch))
 

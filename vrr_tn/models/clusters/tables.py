@@ -17,6 +17,7 @@ log = logging.getLogger("vrr_tn")
 
 #: The header is among so many lines, and its quoted titles may wrap over so many.
 _ABOVE_HEADER, _WRAPPED = 500, 4
+#: Faulty rows that a message lists, so that it fits a screen.
 _FAULTS_SHOWN = 10
 #: What people and programs put for a value that they do not have.
 _MISSING = re.compile(r"[-–—.…?]*|nan|#?n/?a|null|none", re.I)
@@ -72,7 +73,8 @@ def _find_header(lines: list[str]) -> tuple[int, str]:
                 titles = next(cells.rows(lines[start : start + _WRAPPED], separator))[1]
                 rank = (cells.is_comment(line), separator == cells.SPACES, start)
                 found.append((headers.missing_columns(titles), rank, separator))
-        if found and any(not lack and not any(rank[:2]) for lack, rank, _ in found[-5:]):
+        latest = found[-len(cells.SEPARATORS) :]
+        if any(not lack and not any(rank[:2]) for lack, rank, _ in latest):
             break
     lacks, (*_, start), separator = min(
         found, key=lambda entry: (len(entry[0]), entry[1]), default=(["name", "a", "e"], (0,), "")

@@ -20,6 +20,7 @@ _HEAVIEST_SHARE = 0.3
 _ROUND = 0.05
 #: Nodes along an orbit, and points in the table of the enclosed mass: enough for about 1%.
 _ALONG, _RADII = 64, 2048
+#: Names that a warning lists, so that it stays one sentence.
 _NAMES_SHOWN = 3
 
 
