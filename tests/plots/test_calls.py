@@ -4,13 +4,12 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 import vrr_tn
 from tests.support.made_results import decay, made, saved
 from tests.support.paths import EXAMPLES
 from vrr_tn import InputError, draw, plot
-from vrr_tn.diagram.files import load_closure
-from vrr_tn.plots.feynman import draw_diagram
 from vrr_tn.plots.kinds import KINDS
 
 
@@ -100,6 +99,14 @@ def test_every_kind_draws_on_one_axes(kind, closure, forced):
     assert (tuple(figure.get_size_inches()), panel.get_position().bounds) == ((5, 4), place)
 
 
+@pytest.mark.parametrize("kind", ["correlation", "skewness"])
+def test_the_callers_ticks_stay(kind):
+    panel = Figure().subplots()
+    panel.xaxis.set_major_locator(MultipleLocator(0.3))
+    plot(made(error=0.1), kind=kind, ax=panel)
+    np.testing.assert_allclose(np.diff(panel.get_xticks()), 0.3)
+
+
 def test_too_few_axes_are_refused_before_any_is_drawn_on(closure):
     panel = Figure().subplots()
     with pytest.raises(InputError, match=r"needs 2 axes, and `ax` has 1\. Give one for each tri"):
@@ -168,10 +175,17 @@ def test_a_drawing_shrinks_to_the_callers_axes():
     assert tuple(figure.get_size_inches()) == (3, 2)
 
 
-def test_a_diagram_alone_stands_in_no_equation():
-    (panel,) = draw_diagram(load_closure("one_loop").diagrams[-1]).axes
+def test_a_diagram_alone_stands_in_no_equation(caplog):
+    (panel,) = draw(vrr_tn.Diagram("123", ["145", "246", "356"])).axes
+    assert not caplog.text
     assert not any("=" in text.get_text() for text in panel.texts)
     assert texts(panel.get_legend()) == ["dressed vertex Γ", "dressed propagator G"]
+    (panel,) = draw(vrr_tn.Closure(include="bare")).axes
+    assert {"Σ =", "Γ ="} <= {text.get_text() for text in panel.texts}
+
+
+def test_a_closures_own_name_is_kept_whole():
+    assert texts(plot(made(closure="1/2 loop, v0.2")).legends[0])[0] == "1/2 loop, v0.2"
 
 
 @pytest.mark.slow

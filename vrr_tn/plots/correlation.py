@@ -138,6 +138,7 @@ def _label_axes(
     symbol = "C_" + style.mode_symbol(first) if style.mode_symbol(first) else "C"
     panels[0].set_ylabel(rf"correlation ${symbol}(t)\,/\,{symbol}(0)$")
     panels[-1].set(xlabel=style.time_label(first), xlim=(0, tmax))
+    style.few_ticks(panels[-1].xaxis, 6)  # more labels, such as 0.025, run together
     if len(panels) > 1:
         text = style.literal(f"difference from {labels[0]}", style.SHORT_LINE)
         panels[1].set_ylabel(text, fontsize=9)

@@ -31,7 +31,8 @@ def label_map(
     panel.set_title(joint.join(names), fontsize=9)
     panel.set_xlabel(style.time_label(result, times[0]))
     panel.set_ylabel("" if column else style.time_label(result, times[1]))
-    panel.locator_params(nbins=4)
+    for axis in (panel.xaxis, panel.yaxis):
+        style.few_ticks(axis, 4)
     panel.tick_params(labelsize=9)
 
 

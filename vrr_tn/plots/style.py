@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import AutoLocator
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
@@ -88,6 +90,12 @@ def mode_symbol(result: Result) -> str:
 
 def number(value: float) -> str:
     return f"{value:z.3g}".replace("-", "−")
+
+
+def few_ticks(axis: Axis, intervals: int) -> None:
+    """Ticks that the caller has chosen stay."""
+    if isinstance(locator := axis.get_major_locator(), AutoLocator):
+        locator.set_params(nbins=intervals)
 
 
 def zero_line(panel: Axes) -> None:
