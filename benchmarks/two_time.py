@@ -1,12 +1,14 @@
 """Runs out of equilibrium: the targets, and their growth in steps and in modes."""
 
+import runpy
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from measure import STANDARD_RATE, flags, header, row, solve
 
-MODELS = Path(__file__).resolve().parents[1] / "examples" / "models"
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+MODELS = EXAMPLES / "models"
 #: The references' models and their times.
 SMALL = {"decaying_triad": 0.6, "forced_triad": 0.8, "lorenz63": 0.12}
 #: Euler's flow, from a spectrum that falls with l.
@@ -30,10 +32,11 @@ def out_of_equilibrium() -> None:
     solve({"lmax": 4})  # fills the cache of compiled kernels
     for name, tmax in SMALL.items():
         _row(name, {"model": MODELS / f"{name}.toml", "tmax": tmax}, "5 s")
+    lorenz96 = runpy.run_path(str(EXAMPLES / "lorenz96.py"))["model_file"]
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.toml")
         for modes, steps, target in ((40, 100, "30 s, 2 GB"), (40, 50, ""), (20, 100, "")):
-            model.write_text(_lorenz96(modes), "utf-8")
+            model.write_text(lorenz96(modes), "utf-8")
             options = {"model": model, "closure": "bare", "steps": steps}
             _row(f"Lorenz-96, {modes} modes", options, target)
         model.write_text(FLOW, "utf-8")
@@ -59,13 +62,3 @@ def _row(name: str, options: dict[str, Any], target: str) -> None:
         round(run.megabytes),
         target,
     )
-
-
-def _lorenz96(modes: int) -> str:
-    """dx_i/dt = (x_(i+1) - x_(i-2)) x_(i-1) - x_i + 8, from near its steady spread."""
-    lines = [f"modes = {list(range(modes))}", "initial = { mean = 2, variance = 4 }"]
-    for i in range(modes):
-        for shifts, factor in (((1, -1), 1), ((-2, -1), -1), ((0,), -1), ((), 8)):
-            product = [(i + shift) % modes for shift in shifts]
-            lines += ["[[terms]]", f"mode = {i}", f"product = {product}", f"coefficient = {factor}"]
-    return "\n".join(lines)

@@ -37,7 +37,7 @@ def draw(scales: dict, closure: vrr_tn.Result, bodies: vrr_tn.Result) -> None:
     for name, colour in STARS.items():
         text = {"textcoords": "offset points", "color": colour, "ha": "right"}
         left.plot(*points[name], "o", color=colour)
-        left.annotate(name, points[name], (-5, 2), **text)
+        left.annotate(name, points[name], (-6, -7 if name == "S2" else 6), **text)
         mode = f"{name}:1"
         right.plot(closure.t, closure.correlation(mode), color=colour)
         measured = bodies.t, bodies.correlation(mode), bodies.correlation_error(mode)

@@ -26,7 +26,12 @@ for (name, result), style in zip(results.items(), ("k.", "-"), strict=True):
     exponent = np.polyfit(np.log(t[late]), np.log(width[late]), 1)[0]
     print(f"{name}: the width reaches {width[-1]:.3f}, with the exponent {exponent:.3f}")
     axes.loglog(t, width, style, label=name)
-axes.loglog(t[late], 1.15 * width[-1] * (t[late] / t[-1]) ** (1 / 3), "--", label="$t^{1/3}$")
-axes.set(xlabel="t", ylabel="width of the interface")
-axes.legend()
+axes.loglog(
+    t[late], 1.15 * width[-1] * (t[late] / t[-1]) ** (1 / 3), "--", label="growth as $t^{1/3}$"
+)
+axes.set(xlabel="time $t$", ylabel="width of the interface")
+axes.set_xticks([0.1, 1, 10], ["0.1", "1", "10"])
+axes.set_yticks([0.3, 0.5, 1, 2], ["0.3", "0.5", "1", "2"])
+axes.tick_params(which="minor", labelleft=False)
+axes.legend(frameon=False)
 figure.savefig("output/kpz_growth.png", dpi=120)

@@ -5,7 +5,6 @@ every size equally well. Runs are kept in output/, and the same command resumes 
 """
 
 import argparse
-import subprocess
 import sys
 from pathlib import Path
 
@@ -32,12 +31,12 @@ def main() -> None:
     run = {"model": "kpz", "kmax": kmax, "nu": nu, "tmax": tmax}
     run |= {"threads": options.threads, "resume": True}
 
-    files = [f"{stem}_modes_{count}.h5"]
     simulation = vrr_tn.simulate(
-        realisations=count, steps=STEPS, duration=8 * tmax, out=files[0], **run
+        realisations=count, steps=STEPS, duration=8 * tmax, out=f"{stem}_modes_{count}.h5", **run
     )
     modes = sorted({max(1, kmax // share) for share in (16, 8, 4, 2, 1)})
-    rows = {"noise": [simulation.datasets["correlation_error"][k - 1].max() for k in modes]}
+    rows = {"noise": [simulation.correlation_error(k).max() for k in modes]}
+    results = [simulation]
     for closure in ("bare", "one_loop"):
         fine, coarse = (
             vrr_tn.solve(closure=closure, steps=steps, out=f"{stem}_{closure}_{steps}.h5", **run)
@@ -45,7 +44,7 @@ def main() -> None:
         )
         if {fine.status, coarse.status} != {"converged"}:
             sys.exit(f"The {closure} closure ended as {fine.status} and {coarse.status}.")
-        files.append(f"{stem}_{closure}_{STEPS}.h5")
+        results.append(fine)
         rows[closure] = largest(simulation, fine, modes)
         rows[f"{closure}: step error"] = largest(fine, coarse, modes) / 3  # it falls as dt²
 
@@ -53,13 +52,12 @@ def main() -> None:
     print(f"{'k':<21}", *(f"{k:>6}" for k in modes))
     for name, values in rows.items():
         print(f"{name:<21}", *(f"{value:6.4f}" for value in values))
-    plot = ["plot", *files, "--mode", ",".join(map(str, modes)), "--out", f"{stem}_one_loop.png"]
-    subprocess.run([sys.executable, "-m", "vrr_tn", *plot], check=True)
+    vrr_tn.plot(results, modes=modes).savefig(f"{stem}_one_loop.png", dpi=110)
 
 
 def largest(first: vrr_tn.Result, second: vrr_tn.Result, modes: list[int]) -> np.ndarray:
-    rows = vrr_tn.compare(first, second, triangles=[])["comparisons"][0]["modes"]
-    return np.abs([rows[k - 1]["difference"] for k in modes])
+    rows = vrr_tn.compare(first, second, modes=modes, triangles=[])["comparisons"][0]["modes"]
+    return np.abs([row["difference"] for row in rows])
 
 
 if __name__ == "__main__":

@@ -39,10 +39,8 @@ def landmarks(result: vrr_tn.Result, k: int) -> list[float]:
 
 def exponent(result: vrr_tn.Result) -> float:
     """z, from the half-lives t ∝ k^-z."""
-    halves = [
-        CubicSpline(result.t, result.correlation(k)).solve(0.5, False, False) for k in INERTIAL
-    ]
-    return -np.polyfit(np.log(INERTIAL), np.log([times[0] for times in halves]), 1)[0]
+    halves = [result.half_life(k) for k in INERTIAL]
+    return -np.polyfit(np.log(INERTIAL), np.log(halves), 1)[0]
 
 
 def report(bare: vrr_tn.Result, simulation: vrr_tn.Result) -> None:
@@ -71,10 +69,13 @@ def draw(bare: vrr_tn.Result, simulation: vrr_tn.Result) -> None:
     y = np.linspace(0.4, 3.2, 15)
     mean = np.mean([curve(simulation, k)(y) for k in INERTIAL], axis=0)
     collapsed.plot(y, mean, ".", color="0.5", label="simulation, $k$ = 16…32")
-    for values, marker, label in ((BARE_LIMIT, "kx", "bare limit"), (EXACT, "k+", "exact")):
+    for values, marker, label in (
+        (BARE_LIMIT, "kx", "bare, in the scaling limit"),
+        (EXACT, "k+", "exact (Prähofer & Spohn)"),
+    ):
         *points, zero, deepest, where = values
         collapsed.plot([*POINTS, zero, where], [*points, 0, deepest], marker, ms=8, label=label)
-    plain.set(xlabel="$t$", ylabel="$C_k(t)\\,/\\,C_k(0)$")
+    plain.set(xlabel="time $t$", ylabel="correlation $C_k(t)\\,/\\,C_k(0)$")
     collapsed.set(xlabel=r"$k\xi = k\,(2\lambda^2 A t^2)^{1/3}$", xlim=(0, 5.5))
     for panel in (plain, collapsed):
         panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)

@@ -116,19 +116,14 @@ class Runs:
             sys.exit(f"{path} ended as {result.status}, so no table is made of it.")
         return result
 
-    def closure_file(self, variant: str) -> Path:
-        include, coefficient, vertices = VARIANTS[variant]
-        entries = "".join(
-            f'  {{ kind = "{"dressed" if "*" in legs else "bare"}", '
-            f"legs = [{', '.join(legs[:3])}] }},\n"
-            for legs in vertices.split()
-        )
-        path = self.folder / f"{include}+{vertices.replace(' ', '_').replace('*', 'd')}.toml"
-        path.write_text(
-            f'include = ["{include}"]\n\n[[diagram]]\ncoefficient = "{coefficient}"\n'
-            f"external = [1, 2, 3]\nvertices = [\n{entries}]\n"
-        )
-        return path
+
+def variant_closure(variant: str) -> vrr_tn.Closure:
+    include, coefficient, words = VARIANTS[variant]
+    vertices = [
+        {"kind": "dressed" if "*" in legs else "bare", "legs": legs[:3]} for legs in words.split()
+    ]
+    name = f"{include}+{words.replace(' ', '_').replace('*', 'd')}"
+    return vrr_tn.Closure([vrr_tn.Diagram("123", vertices, coefficient)], [include], name)
 
 
 def _word(value: Any) -> str:
@@ -136,6 +131,8 @@ def _word(value: Any) -> str:
         return "_".join("".join(map(str, triangle)) for triangle in value)
     if isinstance(value, Path):
         return value.stem
+    if isinstance(value, vrr_tn.Closure):
+        return value.name
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -201,7 +198,7 @@ class Study:
         )
         return fine + (fine - coarse) * (COARSE**2 / (STEPS**2 - COARSE**2))
 
-    def solve(self, closure: str | Path, **options: Any) -> Result:
+    def solve(self, closure: str | vrr_tn.Closure, **options: Any) -> Result:
         return self.runs(closure=closure, **self.case.shared, **self.case.closures, **options)
 
     def curves(self, result: Result) -> Curves:
@@ -274,7 +271,7 @@ def candidates(study: Study) -> Iterator[tuple[str, np.ndarray]]:
                 combined = method(np.array(c), np.array(sigma), study.fine[1])
                 yield f"{name}, to {names[n]}", combined
     for variant in VARIANTS if study.case.variants else ():
-        yield variant, study.curves(study.solve(study.runs.closure_file(variant))).c
+        yield variant, study.curves(study.solve(variant_closure(variant))).c
 
 
 def combination_table(studies: dict[str, Study]) -> str:

@@ -17,8 +17,8 @@ def high_lmax(study: Study) -> Rows:
     curves = {"N-body": nbody, "bare": bare, "one loop": one_loop}
     correlations(study.folder / "headline", curves, [2, 4, 7])
     runs = {cut: study.solve(lmax=cut, steps=40, screen=1e-4) for cut in (7, 10, 12, 14)}
-    curves = {f"lmax {cut}": runs[cut] for cut in (7, 10, 12)}
-    curves = {"N-body": nbody, **curves, "converged": one_loop}
+    curves = {f"one loop, lmax {cut}": runs[cut] for cut in (7, 10, 12)}
+    curves = {"N-body": nbody, **curves, "one loop, converged": one_loop}
     correlations(study.folder / "high_lmax", curves, [4, 5, 6, 7])
     yield "converged, one loop: error for l = 2…7", "", listed(errors(nbody, one_loop, MODES))
     yield "converged, bare: the same", "", listed(errors(nbody, bare, MODES))
@@ -40,7 +40,7 @@ def late_times(study: Study) -> Rows:
     runs = {
         "bare": study.converged("bare", 4, tmax=3),
         "one loop, lmax 7": study.solve(**span),
-        "one loop": study.converged(upto=4, tmax=3),
+        "one loop, converged": study.converged(upto=4, tmax=3),
     }
     correlations(study.folder / "late", {"N-body": nbody, **runs})
     for name, run in runs.items():
@@ -48,7 +48,7 @@ def late_times(study: Study) -> Rows:
         yield f"{name}: error from Tc to 3 Tc, l = 2, 3, 4", "", _largest(late)
     quantity = "one loop against the modes, both at lmax 7: the same for l = 2…7"
     yield quantity, "", _largest(_gaps(modes, runs["one loop, lmax 7"])[:, modes.t > 1 - 1e-9])
-    noise = [run.datasets["correlation_error"].max() for run in (nbody, modes)]
+    noise = [run.correlation_error().max() for run in (nbody, modes)]
     yield "largest standard error: N-body, modes", "", listed(noise)
 
 
@@ -57,7 +57,7 @@ def two_loops(study: Study) -> Rows:
     steps = study.size(20, 40)
     modes = study.simulate("modes", realisations=100_000, steps=steps)
     runs = {"one loop": study.solve(steps=steps), "two loops": study.solve("two_loop", steps=steps)}
-    curves = {"modes, l ≤ 7": modes, "bare": study.solve("bare", steps=steps), **runs}
+    curves = {"mode equations": modes, "bare": study.solve("bare", steps=steps), **runs}
     correlations(study.folder / "two_loop", curves, [2, 3, 4, 6])
     step_error = _gaps(study.solve(), runs["one loop"])
     for end in (0.3, 1):
@@ -68,7 +68,7 @@ def two_loops(study: Study) -> Rows:
             yield f"{name}: error to {end} Tc", "", _largest(gaps[:, early])
             yield "the same, less that step error", "", _largest((gaps - step_error)[:, early])
     yield "two loops against one", "minor", _largest(_gaps(*runs.values()))
-    yield "largest standard error", "", f"{modes.datasets['correlation_error'].max():.4f}"
+    yield "largest standard error", "", f"{modes.correlation_error().max():.4f}"
 
 
 def _gaps(reference: Result, result: Result) -> np.ndarray:

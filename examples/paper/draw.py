@@ -1,5 +1,6 @@
-"""The figures that `vrr-tn plot` does not make."""
+"""The figures that `vrr_tn.plot` does not make."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
+from paper.study import DPI
 from vrr_tn import Result
 
-TIME = r"$t\,/\,T_\mathrm{c}$"
+TIME = r"time $t\,/\,T_\mathrm{c}$"
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#CC79A7"]
 _DASHES = [":", "-", "--", "-."]
 
@@ -37,8 +39,8 @@ def correlations(
         bottom.set(xlabel=TIME, xlim=(0, reference.t[-1]))
         for panel in (top, bottom):
             panel.axhline(0, color="0.8", linewidth=0.6, zorder=0)
-    panels[0, 0].set_ylabel(r"$C_\ell(t)\,/\,C_\ell(0)$")
-    panels[1, 0].set_ylabel("difference")
+    panels[0, 0].set_ylabel(r"correlation $C_\ell(t)\,/\,C_\ell(0)$")
+    panels[1, 0].set_ylabel(textwrap.fill(f"difference from {name}", 14))
     save(figure, path)
 
 
@@ -59,4 +61,4 @@ def save(figure: Figure, path: Path) -> None:
     lines, labels = figure.axes[0].get_legend_handles_labels()
     columns = min(len(labels), int(figure.get_figwidth() / 1.5))
     figure.legend(lines, labels, loc="outside upper center", ncols=columns, frameon=False)
-    figure.savefig(path.with_suffix(".png"), dpi=100)
+    figure.savefig(path.with_suffix(".png"), dpi=DPI)

@@ -8,7 +8,7 @@ from paper.study import Rows, Study, listed
 from vrr_tn import Result
 
 EVEN, ODD = (2, 2, 2), (3, 3, 3)
-_ODD_SLICE = r"$S_{333}(0, t, T_\mathrm{c} - t)$"
+_ODD_SLICE = r"skewness $S_{333}(0, t, T_\mathrm{c} - t)$"
 
 
 def dependence_on_n(study: Study) -> Rows:
@@ -20,31 +20,34 @@ def dependence_on_n(study: Study) -> Rows:
     }
     # The even signal fades with N, and at 1000 the main ensemble is too small to show it.
     odds = dict(sorted({1000: study.nbody(), **evens}.items()))
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
     odd, even, scaling = figure.subplots(1, 3)
     for n, run in odds.items():
-        band(odd, run.t, *_odd_slice(run), f"N = {n}")
+        band(odd, run.t, *_odd_slice(run), f"$N$ = {n}")
     for n, run in evens.items():
         values, error = run.skewness(EVEN).diagonal(), run.skewness_error(EVEN).diagonal()
-        band(even, run.t, values, error, f"N = {n}")
+        band(even, run.t, values, error, f"$N$ = {n}")
     odd.set_ylabel(_ODD_SLICE)
-    even.set_ylabel("$S_{222}(0, t, t)$")
+    even.set_ylabel("skewness $S_{222}(0, t, t)$")
     for triangle, runs, power, least, colour in (
         (EVEN, evens, -0.5, min(evens), "firebrick"),
         (ODD, odds, 0, 100, "black"),
     ):
         sizes, unit = np.array(list(runs)), _norm(runs[100], triangle)[0]
         norms, noise = np.array([_norm(run, triangle) for run in runs.values()]).T / unit
-        scaling.errorbar(sizes, norms, noise, fmt="o", color=colour, label=str(triangle))
-        scaling.plot(sizes, (sizes / 100) ** power, "--", color=colour, linewidth=0.8)
+        name = f"$S_{{{''.join(map(str, triangle))}}}$"
+        scaling.errorbar(sizes, norms, noise, fmt="o", color=colour, label=name)
+        law = f"$N^{{{power}}}$" if power else "constant"
+        scaling.plot(sizes, (sizes / 100) ** power, "--", color=colour, linewidth=0.8, label=law)
         used = sizes >= least
         slope = np.polyfit(*np.log([sizes[used], norms[used]]), 1, w=(norms / noise)[used])[0]
         quantity = f"{triangle}: power of N in the norm, N = {least}…{sizes[-1]}"
         yield quantity, f"{power:g}", f"{slope:z.2f}"
-    scaling.set(xlabel="$N$", xscale="log", yscale="log", ylabel="norm, over that at $N$ = 100")
+    scaling.set(xlabel="number of bodies $N$", xscale="log", yscale="log")
+    scaling.set_ylabel("size of $S$, over that at $N$ = 100")
     scaling.yaxis.set_major_formatter("{x:g}")
     scaling.yaxis.set_minor_formatter("{x:g}")
-    scaling.legend(frameon=False)
+    scaling.legend(frameon=False, loc="upper right")
     save(figure, study.folder / "particles")
 
 

@@ -1,6 +1,5 @@
 """The runs that the parts share, kept on disk, and the measures that they take of them."""
 
-import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +12,8 @@ from vrr_tn import Result
 Rows = Iterator[tuple[str, str, str]]
 T = TypeVar("T")
 
+#: Dots to the inch, at which a figure fits a page of the manual.
+DPI = 100
 TRIANGLES = [(1, 2, 2), (2, 3, 2), (1, 3, 3), (3, 3, 3)]
 
 
@@ -24,7 +25,6 @@ class Study:
         self.small = scheme == "riemann" and not full
         self.lmax = 4 if self.small else 7
         self.runs = Path("output/paper/runs")
-        self.paths: dict[Result, Path] = {}
         for folder in (self.folder, self.runs):
             folder.mkdir(parents=True, exist_ok=True)
 
@@ -53,11 +53,8 @@ class Study:
         count = self.size(16_000, 10_000)
         return self.simulate(particles=1000, realisations=count, triangles=TRIANGLES)
 
-    def plot(self, name: str, kind: str, results: Iterable[Result], *options: str) -> None:
-        """Draw with `vrr-tn plot`."""
-        files = [str(self.paths[result]) for result in results]
-        command = ["plot", *files, "--kind", kind, *options, "--out", f"{self.folder / name}.png"]
-        subprocess.run([sys.executable, "-m", "vrr_tn", *command], check=True)
+    def plot(self, name: str, kind: str, results: Sequence[Result]) -> None:
+        vrr_tn.plot(results, kind=kind).savefig(self.folder / f"{name}.png", dpi=DPI)
 
     def _run(self, function: Callable[..., Result], **options: Any) -> Result:
         words = [f"{name}={_word(value)}" for name, value in sorted(options.items())]
@@ -65,7 +62,6 @@ class Study:
         result = function(**options, threads=self.threads, out=path, resume=True)
         if result.status not in ("converged", "iterations", "complete"):
             sys.exit(f"{path} ended as {result.status}, so no figure is made of it.")
-        self.paths[result] = path
         return result
 
 

@@ -11,7 +11,7 @@ PAPER_STEPS = 80
 def vertex(study: Study) -> Rows:
     grid = {"steps": PAPER_STEPS} if study.scheme == "causal" else {}
     bare, one_loop = study.solve("bare", **grid), study.solve(**grid)
-    study.plot("vertex", "vertex", [bare, one_loop])
+    study.plot("vertex", "vertex", [one_loop])
     # The bare vertex is one point of height γ/dt², so a ratio to it holds for one dt only.
     unit = abs(bare.vertex((2, 3, 2))[0, 0]) * (bare.t[1] * PAPER_STEPS) ** 2
     for triangle, quoted in zip(TRIANGLES, ("≤ 1e-6", "≤ 1e-6", "", "7e-4"), strict=True):
@@ -26,7 +26,7 @@ def skewness(study: Study) -> Rows:
     nbody, bare, one_loop = study.nbody(), study.solve("bare"), study.solve()
     if study.full:
         nbody = study.simulate(particles=10_000, realisations=50_000, triangles=TRIANGLES, lmax=3)
-    study.plot("skewness_maps", "skewness", [bare, nbody, one_loop])
+    study.plot("skewness_maps", "skewness", [nbody, one_loop])  # the slices show bare too
     study.plot("skewness_slices", "slice", [nbody, one_loop, bare])
     peaks = [np.abs(nbody.skewness(triangle)).max() for triangle in TRIANGLES]
     yield "N-body: peaks of the four", "the last two 10 to 40 times lower", listed(peaks)

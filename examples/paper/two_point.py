@@ -15,7 +15,7 @@ def closures(study: Study) -> Rows:
     yield "one loop's gain on bare, l = 4", "80%", f"{1 - after[-1] / before[-1]:.0%}"
     zeros = [_first_zero(result.t, result.correlation(4)) for result in (one_loop, nbody)]
     yield "first zero of C_4: one loop, N-body", "about 0.6", listed(zeros, ".2f")
-    noise = nbody.datasets["correlation_error"].max()
+    noise = nbody.correlation_error().max()
     yield "N-body: largest standard error of C_l", "under 0.01", f"{noise:.3f}"
 
 
@@ -60,14 +60,14 @@ def spectrum(study: Study) -> Rows:
     quantity = f"N-body: lint 4 against {max(ensembles)}, l = 2, 3, 4"
     changes = [np.abs(widest.correlation(l) - nbody.correlation(l)).max() for l in (2, 3, 4)]
     yield quantity, "small for l = 2", listed(changes)
-    noise = [run.datasets["correlation_error"].max() for run in (nbody, widest)]
+    noise = [run.correlation_error().max() for run in (nbody, widest)]
     yield "their largest standard errors", "under 0.01", listed(noise)
 
     grid = {"steps": 64} if study.full and study.scheme == "riemann" else {}
     cut = study.lmax if study.small else 8
     bare, one_loop = (study.solve(name, cut, lint=4, **grid) for name in ("bare", "one_loop"))
     correlations(study.folder / "lint", {"N-body": nbody, "bare": bare, "one loop": one_loop})
-    study.plot("lint_skewness", "skewness", [bare, nbody, one_loop])
+    study.plot("lint_skewness", "skewness", [nbody, one_loop])
     yield "lint 4, bare: error for l = 2, 3, 4", "", listed(errors(nbody, bare))
     yield "lint 4, one loop: the same", "well below bare", listed(errors(nbody, one_loop))
     pairs = [(one_loop, study.solve()), (nbody, study.nbody())]

@@ -47,6 +47,12 @@ def test_orders_that_agree_are_left_as_they_are(example):
         assert method(c, 0 * c, T[1]) == pytest.approx(c[0])
 
 
+def test_a_variant_dresses_the_starred_vertices(example):
+    closure = example("orders").variant_closure("triangle, two vertices dressed")
+    assert [vertex.dressed for vertex in closure.diagrams[-1].vertices] == [True, True, False]
+    assert vrr_tn.check_closure(closure)["exact_order"] == 4
+
+
 def test_the_tables_agree_with_compare_and_the_runs_are_kept(example, tmp_path, capsys):
     orders = example("orders")
     case = orders.CASES["triad"]
