@@ -25,6 +25,8 @@ Entries = Iterable[Mapping[str, object]]
 
 
 class Binning(TypedDict):
+    """What `Cluster.binning` says about one bin."""
+
     a: list[float]
     coherence_time: list[float]
     correlation_error: float
