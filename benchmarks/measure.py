@@ -128,7 +128,7 @@ def _time_iterations(options: dict[str, Any]) -> None:
 
     class Clock(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if hasattr(record, "passing"):
+            if " steps: iteration " in record.getMessage():
                 moments.append((time.perf_counter(), sum(in_kernels)))
 
     Native.__call__ = timed

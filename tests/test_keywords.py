@@ -1,6 +1,7 @@
 """A message names the keyword to a Python caller, and the flag to a command's user."""
 
 import ast
+import inspect
 import re
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import vrr_tn
 from tests.support.paths import ROOT
 from vrr_tn.cli import main
+from vrr_tn.cli.commands import commands
 
 #: Flags of `dask worker`, which Python callers type as flags too.
 OTHERS = {"--memory-limit", "--nthreads"}
@@ -60,3 +62,62 @@ def test_the_same_slip_in_both_places(capsys):
 def test_users_text_that_looks_like_a_flag_stays():
     with pytest.raises(vrr_tn.InputError, match="`model` cannot be '--lmax'"):
         vrr_tn.solve("--lmax")
+
+
+@pytest.mark.parametrize(
+    ("call", "keywords", "words"),
+    [
+        (
+            "solve",
+            {"acuracy": 1e-2},
+            r"solve\(\) has no keyword 'acuracy'. Did you mean 'accuracy'",
+        ),
+        ("solve", {"l_max": 4}, "Did you mean 'lmax'"),
+        ("cost", {"step": 4}, "Did you mean 'steps'"),
+        ("simulate", {"particle": 9}, "Did you mean 'particles'"),
+        ("exact_moments", {"ordre": 4}, "Did you mean 'order'"),
+        ("compare", {"mode": 2}, "Did you mean 'modes'"),
+        ("solve", {"noise": 1}, r"ExplicitModel\(couplings, noise=…\)"),
+        ("solve", {"zzz": 1}, "Choose from: model, closure, tmax"),
+    ],
+)
+def test_a_wrong_keyword_gets_the_nearest(call, keywords, words):
+    with pytest.raises(vrr_tn.InputError, match=words) as refusal:
+        getattr(vrr_tn, call)(**keywords)
+    assert isinstance(refusal.value, TypeError)
+
+
+def test_the_commands_spellings_and_keywords_left_at_none_pass():
+    small = {"lmax": 3, "particles": 9, "steps": 2, "closure": None}
+    result = vrr_tn.simulate(triangle=(2, 3, 2), realizations=24, **small)
+    assert result.attributes["realisations"] == 24
+    assert result.skewness((2, 3, 2)).shape == (3, 3)
+
+
+CALLS = {
+    "solve": "solve",
+    "cost": "cost",
+    "simulate": "simulate",
+    "timescales": "timescales",
+    "compare": "compare",
+    "plot": "plot",
+    "moments": "exact_moments",
+    "check-model": "check_model",
+    "list": "shipped_closures",
+    "check": "check_closure",
+    "generate": "generate_closure",
+    "formula": "formula",
+    "draw": "draw",
+    "copy": "copy_closure",
+}
+
+
+def test_every_command_has_a_call_with_all_its_options():
+    every = commands.commands | commands.commands["diagram"].commands
+    assert every.keys() - {"diagram"} == CALLS.keys()
+    forms_of_the_answer = {"as_json", "latex"}
+    for name, call in CALLS.items():
+        keywords = inspect.signature(getattr(vrr_tn, call)).parameters
+        flags = {p.name for p in every[name].params if p.param_type_name == "option"}
+        flags -= forms_of_the_answer | ({"out"} if name == "cost" else set())  # `plot` draws it
+        assert not {flag for flag in flags if not {flag, f"{flag}s"} & keywords.keys()}, name

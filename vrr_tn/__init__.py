@@ -11,7 +11,11 @@ from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
 
 if TYPE_CHECKING:
+    from vrr_tn.diagram.copying import copy_closure
     from vrr_tn.diagram.exactness import check_closure
+    from vrr_tn.diagram.shipped import shipped_closures
+    from vrr_tn.interactive.closure import Closure
+    from vrr_tn.interactive.diagram import Diagram
     from vrr_tn.models.base import Model
     from vrr_tn.models.clusters.model import Cluster
     from vrr_tn.models.clusters.timescales import timescales
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
     from vrr_tn.simulation.run import simulate
     from vrr_tn.solver.estimate import cost
     from vrr_tn.solver.run import solve
+    from vrr_tn.solver.spoiled import spoiled_modes
     from vrr_tn.symmetry.base import Symmetry
     from vrr_tn.symmetry.ring import Ring
     from vrr_tn.symmetry.species import Species
@@ -36,7 +41,9 @@ if TYPE_CHECKING:
     from vrr_tn.workbench.moments import exact_moments
 
 _HOMES = {
+    "Closure": "interactive.closure",
     "Cluster": "models.clusters.model",
+    "Diagram": "interactive.diagram",
     "Evolution": "models.evolution",
     "ExplicitModel": "models.explicit",
     "Model": "models.base",
@@ -49,6 +56,7 @@ _HOMES = {
     "check_closure": "diagram.exactness",
     "check_model": "workbench.checking",
     "compare": "results.compare",
+    "copy_closure": "diagram.copying",
     "cost": "solver.estimate",
     "draw": "plots.draw",
     "exact_moments": "workbench.moments",
@@ -56,13 +64,17 @@ _HOMES = {
     "generate_closure": "workbench.generating",
     "load": "results.files",
     "plot": "plots.plot",
+    "shipped_closures": "diagram.shipped",
     "simulate": "simulation.run",
     "solve": "solver.run",
+    "spoiled_modes": "solver.spoiled",
     "timescales": "models.clusters.timescales",
 }
 
 __all__ = [
+    "Closure",
     "Cluster",
+    "Diagram",
     "Evolution",
     "ExplicitModel",
     "InputError",
@@ -77,6 +89,7 @@ __all__ = [
     "check_closure",
     "check_model",
     "compare",
+    "copy_closure",
     "cost",
     "draw",
     "exact_moments",
@@ -84,16 +97,22 @@ __all__ = [
     "generate_closure",
     "load",
     "plot",
+    "shipped_closures",
     "simulate",
     "solve",
+    "spoiled_modes",
     "timescales",
 ]
 
 
-def __getattr__(name: str) -> Any:
+def _import(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'vrr_tn' has no attribute {name!r}")
     return getattr(import_module(f"vrr_tn.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # a type checker that saw it would let every misspelt name pass
+    __getattr__ = _import
 
 
 def __dir__() -> list[str]:

@@ -14,10 +14,21 @@ Answer = TypeVar("Answer")
 
 #: Spellings that the commands take, and so the calls do too.
 _OTHER_SPELLINGS = {"triangle": "triangles", "realizations": "realisations"}
+#: The nearest keyword would mislead for these.
+_OF_A_MODEL = ("damping", "linear", "force", "noise", "variance")
 
 
 class InputError(ValueError):
-    """Bad input, or a run that cannot fit. The message names the cause and the mend."""
+    """Bad input, or a run that cannot fit. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> try:
+    ...     vrr_tn.solve(scheme="casual")
+    ... except vrr_tn.InputError as error:
+    ...     print(error)
+    `scheme` cannot be 'casual'. Did you mean 'causal'?
+    """
 
 
 class WrongKeyword(InputError, TypeError):
@@ -41,9 +52,10 @@ def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Argumen
             if (value := keywords.pop(name)) is None:
                 continue
             if (meant := _OTHER_SPELLINGS.get(name)) not in known or meant in keywords:
-                raise WrongKeyword(
-                    f"{called}() has no keyword '{printable(name)}'. {suggestion(name, known)}"
-                )
+                mend = suggestion(name, known)
+                if name in _OF_A_MODEL and "model" in known:
+                    mend = f"Give the model as vrr_tn.ExplicitModel(couplings, {name}=…)."
+                raise WrongKeyword(f"{called}() has no keyword '{printable(name)}'. {mend}")
             keywords[meant] = value
         return function(*arguments, **keywords)
 

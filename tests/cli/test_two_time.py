@@ -10,11 +10,12 @@ from tests.support.made_two_time import changed, relaxing, spiralling
 from tests.support.paths import EXAMPLES
 from vrr_tn import InputError, compare, load
 from vrr_tn.cli import main
-from vrr_tn.cli.moments import moment_tables, with_error
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.plots.figure import save_figure
 from vrr_tn.plots.moments import plot_moments, plot_spectrum
 from vrr_tn.plots.two_time_maps import plot_covariance, plot_response
+from vrr_tn.results.tables.moments import moment_tables
+from vrr_tn.tables import with_error
 
 FORCED = EXAMPLES / "models/forced_triad.toml"
 

@@ -147,7 +147,7 @@ def test_a_large_file_is_refused():
         ("", "Choose from: bare, naive"),
         (".", "is a folder"),
         ("a\0\x1b" + "b" * 5000, r"'a\\x00\\x1bb+': it is not a shipped name"),
-        (None, "Give a shipped name or a path"),
+        (None, "Give a shipped name, a path or a vrr_tn.Closure"),
     ],
     ids=lambda _: "",
 )

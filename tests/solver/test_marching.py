@@ -125,8 +125,7 @@ def test_a_run_that_diverges_keeps_the_times_that_it_reached(tmp_path, capsys):
     assert result.vertex((3, 3, 3))[:6, :6] == pytest.approx(early.vertex((3, 3, 3)), abs=1e-9)
 
 
-def test_progress_is_a_bar_over_time_with_the_time_left(tmp_path, capsys):
+def test_a_log_gets_milestones_with_the_time_left(tmp_path, capsys):
     assert main(["solve", "--lmax", "3", "--steps", "16", "--out", str(tmp_path / "a.h5")]) == 0
-    bars = re.findall(r"\[(#*)-*\] t = ([\d.]+) of 1, about \S+ s left", capsys.readouterr().err)
-    assert len(bars) >= 5
-    assert [len(bar) for bar, _ in bars] == [int(20 * float(t)) for _, t in bars]
+    times = re.findall(r"16 steps: t = ([\d.]+) of 1, about \S+ s left", capsys.readouterr().err)
+    np.testing.assert_allclose(list(map(float, times)), np.arange(1, 8) / 8, atol=1e-3)

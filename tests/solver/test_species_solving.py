@@ -191,8 +191,8 @@ def test_the_hard_cut_is_judged_in_batches_as_in_the_whole(tmp_path, monkeypatch
     model, far = tmp_path / "cluster.toml", '{ name = "far", a = 0.1, e = 0.3 }, '
     model.write_text(TWO_POPULATIONS.read_text("utf-8").replace("tracers = [", f"tracers = [{far}"))
     result = vrr_tn.solve(model, closure="bare", steps=5, tmax=0.2)
-    whole = spoiled.spoiled_modes(result, model, "bare", None, {})
+    whole = spoiled.spoiled_modes(result, model)
     monkeypatch.setattr(spoiled, "batch_size", lambda plan: 1)
-    assert spoiled.spoiled_modes(result, model, "bare", None, {}) == whole
+    assert spoiled.spoiled_modes(result, model) == whole
     assert "S2:7" in whole
     assert "far:2" not in whole

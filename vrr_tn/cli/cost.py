@@ -24,7 +24,6 @@ from vrr_tn.errors import InputError
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
     """Say what `solve` will cost with these options."""
-    from vrr_tn.cli.cost_text import describe
     from vrr_tn.solver.estimate import cost as estimate
 
     if out is not None and not sweep:
@@ -34,7 +33,7 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
         from vrr_tn.plots.plot import plot
 
         plot(report, out=out)
-    click.echo(json.dumps(report, indent=2) if as_json else describe(report))
+    click.echo(json.dumps(report, indent=2) if as_json else str(report))
 
 
 def _sweep(text: str) -> tuple[str, list[int]]:

@@ -2,9 +2,7 @@
 
 import json
 import logging
-import os
 import shlex
-from pathlib import Path
 
 import click
 
@@ -22,11 +20,9 @@ def diagram() -> None:
 @diagram.command("list")
 def list_shipped() -> int:
     """List the shipped diagram files."""
-    from vrr_tn.diagram.shipped import shipped_files
-    from vrr_tn.textfile import read_text
+    from vrr_tn.diagram.shipped import shipped_closures
 
-    for name, path in shipped_files().items():
-        summary = read_text(path).splitlines()[0].removeprefix("# ")
+    for name, summary in shipped_closures().items():
         click.echo(f"{name:<12} {summary}")
     return 0
 
@@ -39,29 +35,8 @@ def check(name_or_file: str, as_json: bool) -> int:
     from vrr_tn.diagram.exactness import check_closure
 
     report = check_closure(name_or_file)
-    if as_json:
-        click.echo(json.dumps(report, indent=2))
-        return 0
-    rows = [["diagram", "term of", "coefficient", "loops", "bare", "dressed", "file"]]
-    rows += [list(map(str, term.values())) for term in report["diagrams"]]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-    click.echo("Every diagram is valid.\n")
-    click.echo(_verdict(report["exact_order"], len(report["faults"])))
-    click.echo(report["paste"], nl=False)
+    click.echo(json.dumps(report, indent=2) if as_json else str(report))
     return 0
-
-
-def _verdict(order: int, faults: int) -> str:
-    exact = f"C is exact through order {order} in γ."
-    if not faults:
-        return f"{exact} The next order needs diagrams of over {limits.VERTICES} vertices."
-    graphs = "1 graph has" if faults == 1 else f"{faults} graphs have"
-    return (
-        f"{exact} At order {order + 2}, {graphs} the wrong coefficient.\n"
-        "To make that order exact, paste the following at the end of the file."
-    )
 
 
 @diagram.command()
@@ -114,7 +89,7 @@ def copy(name: str, folder: str) -> int:
     """Copy a shipped file, with all that it includes, to edit. Replaces nothing."""
     from vrr_tn.diagram.copying import copy_closure
 
-    paths = copy_closure(name, Path(os.path.expanduser(folder)))
+    paths = copy_closure(name, folder)
     for path in paths:
         click.echo(path)
     log.info("Edit them, then run: vrr-tn solve --closure %s", shlex.quote(str(paths[0])))

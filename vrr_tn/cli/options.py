@@ -46,6 +46,7 @@ model_options = _together(
     click.option(
         "--project",
         is_flag=True,
+        default=None,
         help="Model files: replace rounded or fitted couplings by the nearest that conserve.",
     ),
 )

@@ -1,7 +1,6 @@
 """Show the package's log on standard error."""
 
 import logging
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,24 +9,9 @@ from vrr_tn.errors import printable
 
 
 class _Console(logging.Handler):
-    """On a terminal, each record logged with extra={"passing": True} gives way to the next."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.shown = 0
-
     def emit(self, record: logging.LogRecord) -> None:
         text = "\n".join(map(printable, record.getMessage().split("\n")))
-        self.clear()
-        if getattr(record, "passing", False) and sys.stderr.isatty():
-            text = text[: shutil.get_terminal_size().columns - 1]
-            self.shown = len(text)
-        print(text, end="" if self.shown else "\n", file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        if self.shown:
-            print("\r" + " " * self.shown, end="\r", file=sys.stderr, flush=True)
-        self.shown = 0
+        print(text, file=sys.stderr, flush=True)
 
 
 class _OnlyNews(logging.Filter):
@@ -51,11 +35,10 @@ def show_progress() -> Iterator[None]:
     level, only_news = log.level, _OnlyNews()
     log.addFilter(only_news)
     log.addHandler(console)
-    log.setLevel(logging.DEBUG if sys.stderr.isatty() else logging.INFO)  # a bar moves at DEBUG
+    log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        console.clear()
         log.removeHandler(console)
         log.removeFilter(only_news)
         log.setLevel(level)

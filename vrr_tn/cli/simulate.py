@@ -1,14 +1,11 @@
 """`vrr-tn simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from vrr_tn.cli.options import given, model_options, run_options
-
-if TYPE_CHECKING:
-    from vrr_tn.results.result import Result
 
 DIVERGED = 3
 
@@ -51,12 +48,8 @@ DIVERGED = 3
 @run_options
 def simulate(**options: Any) -> int:
     """Measure correlations, or means and covariances, in an ensemble of simulations."""
-    from vrr_tn.cli.half_lives import half_life_table
-    from vrr_tn.cli.moments import moment_tables
-    from vrr_tn.cli.table import correlation_table
-    from vrr_tn.errors import printable
-    from vrr_tn.results.attributes import is_two_time
     from vrr_tn.results.checkpoint import free_name
+    from vrr_tn.results.tables.summary import summary
     from vrr_tn.simulation import run
 
     if options["out"] is None and not options["resume"]:
@@ -64,37 +57,5 @@ def simulate(**options: Any) -> int:
     result = run.simulate(**given(options))
     if result.status != "complete":
         return DIVERGED
-    if is_two_time(result.attributes):
-        click.echo(moment_tables(result))
-        return 0
-    click.echo(_heading(result))
-    click.echo(correlation_table(result))
-    if times := half_life_table(result):
-        click.echo(f"\n{times}")
-    for line in _peaks(result):
-        click.echo(printable(line))
+    click.echo(summary(result))
     return 0
-
-
-def _heading(result: "Result") -> str:
-    found = result.attributes
-    what = f"{found['particles']} particles" if "particles" in found else "the mode equations"
-    if "test_particles" in found:
-        what += f", and {found['test_particles']} test particles for each tracer"
-    return f"C(t)/C(0) ± standard error, from {found['realisations']} realisations of {what}"
-
-
-def _peaks(result: "Result") -> list[str]:
-    from vrr_tn.cli.table import with_unit
-    from vrr_tn.results.selection import default_triangles
-
-    lines = []
-    for n, triangle in enumerate(default_triangles([result])):
-        values, errors = result.datasets["skewness"][n], result.datasets["skewness_error"][n]
-        t2, t3 = divmod(int(abs(values).argmax()), len(result.t))
-        lines.append(
-            f"Skewness of ({','.join(map(str, triangle))}): largest at "
-            f"t2 = {with_unit(result, result.t[t2])}, t3 = {with_unit(result, result.t[t3])}, "
-            f"{values[t2, t3]:z.4f} ± {errors[t2, t3]:.4f}"
-        )
-    return lines

@@ -97,12 +97,12 @@ def _wrong_shape(diagram: Diagram) -> Iterator[str]:
 
 def _parts(diagram: Diagram, cut: Iterable[str]) -> list[set[int]]:
     """The sets of vertices that hold together when the lines in `cut` are removed."""
-    parts = [{number} for number in range(len(diagram.vertices))]
+    import networkx  # slow to import, and only a faulty diagram comes here
+
+    graph = networkx.empty_graph(len(diagram.vertices))
     for line in set(diagram.lines).difference(cut):
-        ends = {number for number, vertex in enumerate(diagram.vertices) if line in vertex.legs}
-        joined = set().union(*(part for part in parts if part & ends))
-        parts = [part for part in parts if not part & ends] + [joined]
-    return sorted(parts, key=min)
+        graph.add_edge(*(n for n, vertex in enumerate(diagram.vertices) if line in vertex.legs))
+    return sorted(networkx.connected_components(graph), key=min)
 
 
 def _closed_part(diagram: Diagram, cut: Iterable[str]) -> set[int] | None:

@@ -7,16 +7,38 @@ from pathlib import Path
 
 from vrr_tn.diagram.entries import DiagramFile, read_file
 from vrr_tn.diagram.shipped import shipped_file, shipped_files
-from vrr_tn.errors import InputError, printable, suggestion
+from vrr_tn.errors import InputError, printable, suggestion, suggests_keywords
+from vrr_tn.textfile import shown
 
 log = logging.getLogger("vrr_tn")
 
 
-def copy_closure(name: str, folder: Path) -> list[Path]:
-    """Copy a shipped file and all that it includes, and return the copies, that file first.
+@suggests_keywords
+def copy_closure(name: str, folder: str | os.PathLike[str]) -> list[Path]:
+    """Copy a shipped diagram file and all that it includes, as `vrr-tn diagram copy` does.
 
     No file is replaced. An included file that the folder already has takes the place of ours.
+
+    Parameters
+    ----------
+    name
+        One of `shipped_closures()`.
+    folder
+        Where the copies go. It is made if it is missing.
+
+    Returns
+    -------
+    list of Path
+        The copies, that of `name` first.
+
+    Examples
+    --------
+    >>> [path.name for path in vrr_tn.copy_closure("one_loop", "mine")]
+    ['one_loop.toml', 'bare.toml', 'self_energy.toml']
     """
+    if not isinstance(folder, str | os.PathLike) or "\0" in str(folder):
+        raise InputError(f"The folder cannot be {shown(folder)}. Give a path such as mine.")
+    folder = Path(os.path.expanduser(folder))
     if not (original := shipped_file(name)):
         raise InputError(f"'{printable(name)}' is not shipped. {suggestion(name, shipped_files())}")
     texts = {folder / file.path.name: _local_text(file) for file in _with_includes(original)}

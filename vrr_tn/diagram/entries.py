@@ -42,7 +42,10 @@ def parse_file(path: Path, text: str) -> DiagramFile:
                 f"{where}: cannot include {textfile.shown(entry)}. Give a name or path in quotes."
             )
     entries = enumerate(_one_or_more(content.get("diagram", [])), 1)
-    diagrams = tuple(_diagram(path, number, entry) for number, entry in entries)
+    diagrams = tuple(
+        read_entry(f"{where}, diagram {number}", entry, f"{path.stem}_{number}")
+        for number, entry in entries
+    )
     return DiagramFile(path, text, tuple(dict.fromkeys(includes)), diagrams)
 
 
@@ -50,8 +53,8 @@ def _one_or_more(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _diagram(path: Path, number: int, entry: Any) -> Diagram:
-    where = f"{printable(path)}, diagram {number}"
+def read_entry(where: str, entry: Any, unnamed: str) -> Diagram:
+    """One checked [[diagram]]. If it has no name, it gets the name `unnamed`."""
     if isinstance(entry, dict):
         if "name" in entry:
             where += f" ({textfile.shown(entry['name'])})"
@@ -60,7 +63,7 @@ def _diagram(path: Path, number: int, entry: Any) -> Diagram:
     entry = textfile.table(where, entry, ("coefficient", "external", "vertices"), ("name",))
     vertices = enumerate(textfile.listing(f"{where}: 'vertices'", entry["vertices"]), 1)
     diagram = Diagram(
-        name=textfile.name(where, entry.get("name", f"{path.stem}_{number}")),
+        name=textfile.name(where, entry.get("name", unnamed)),
         coefficient=textfile.number(f"{where}: 'coefficient'", entry["coefficient"]),
         external=textfile.names(f"{where}: 'external'", entry["external"]),
         vertices=tuple(_vertex(f"{where}, vertex {i}", vertex) for i, vertex in vertices),

@@ -10,6 +10,7 @@ from vrr_tn.diagram.census import self_energy_shapes, vertex_shapes
 from vrr_tn.diagram.expansion import Expansion, Series
 from vrr_tn.diagram.files import ClosureSource, read_terms
 from vrr_tn.diagram.graph import Diagram
+from vrr_tn.diagram.report import ClosureReport
 from vrr_tn.diagram.shapes import (
     BUBBLE,
     Shape,
@@ -20,6 +21,7 @@ from vrr_tn.diagram.shapes import (
     vertex_count,
 )
 from vrr_tn.diagram.writing import entry_text, number_text
+from vrr_tn.errors import suggests_keywords
 
 #: The solver works with floats, so to it 0.3333333333333333 is 1/3.
 _ROUND_OFF = Fraction(1, 10**14)
@@ -27,12 +29,28 @@ _ROUND_OFF = Fraction(1, 10**14)
 _NAMED_SOURCES = 4
 
 
-def check_closure(closure: ClosureSource) -> dict[str, Any]:
-    """Expand a closure in bare diagrams, as `vrr-tn diagram check --json` does.
+@suggests_keywords
+def check_closure(closure: ClosureSource) -> ClosureReport:
+    """Say through which order a closure is exact and what it lacks, as `vrr-tn diagram check` does.
 
-    `exact_order` is the highest power of γ through which C is exact for every model. `faults` are
-    the graphs that are wrong at the next power. `paste` is text for the end of the file that mends
-    them all. `diagrams` lists the closure's own terms.
+    Parameters
+    ----------
+    closure
+        A shipped name, the path of a diagram file, or a `Closure`.
+
+    Returns
+    -------
+    dict
+        It prints as the command's report. `exact_order` is the highest power of γ through which
+        C is exact for every model. `faults` are the graphs that are wrong at the next power.
+        `paste` is text for the end of the file that mends them all. `diagrams` lists the
+        closure's own terms.
+
+    Examples
+    --------
+    >>> report = vrr_tn.check_closure("one_loop")
+    >>> report["exact_order"], [fault["problem"] for fault in report["faults"]]
+    (4, ['missing'])
     """
     terms = read_terms(closure)
     diagrams = [diagram for diagram, _ in terms]
@@ -40,12 +58,12 @@ def check_closure(closure: ClosureSource) -> dict[str, Any]:
     order, wrong = _first_faults(expansion)
     names = _free_names(order + 2, diagrams)
     faults = [_report(shape, lacking, expansion, names) for shape, lacking in wrong.items()]
-    return {
-        "exact_order": order,
-        "diagrams": [_listed(diagram, origin) for diagram, origin in terms],
-        "faults": faults,
-        "paste": "".join(f"\n{fault['paste']}" for fault in faults),
-    }
+    return ClosureReport(
+        exact_order=order,
+        diagrams=[_listed(diagram, origin) for diagram, origin in terms],
+        faults=faults,
+        paste="".join(f"\n{fault['paste']}" for fault in faults),
+    )
 
 
 def exact_order(diagrams: Sequence[Diagram]) -> int:

@@ -9,32 +9,51 @@ from vrr_tn import limits, textfile
 from vrr_tn.diagram.entries import DiagramFile, parse_file, read_file
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.diagram.shipped import shipped_file, shipped_files
+from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import InputError, printable, suggestion
+from vrr_tn.keywords import option
 
 log = logging.getLogger("vrr_tn")
 
-ClosureSource = str | os.PathLike[str]
 
-_NO_SELF_ENERGY = (
-    "has no self-energy diagram, so it is not a closure by itself. "
-    'Put include = ["bare"] at the top of the file.'
-)
+class ClosureText:
+    """A diagram file that is in memory alone. It is read just as one on disk is."""
+
+    def __init__(self, name: str, text: str) -> None:
+        self.name, self.text = name, text
+
+
+ClosureSource = str | os.PathLike[str] | ClosureText | Diagram
+
 #: The comment above each file in a closure's text.
 _HEADING = re.compile(r"^(?=# --- .* ---$)", re.MULTILINE)
 #: How many comments in a row may look like it. Each has the text after it parsed once more.
 _FALSE_HEADINGS = 20
 
 
-def load_closure(name_or_path: ClosureSource) -> Closure:
+def load_closure(source: ClosureSource) -> Closure:
     """The checked diagrams of a file and of all that it includes."""
-    files = read_files(name_or_path)
+    files = read_files(source)
     diagrams = tuple(diagram for file in files for diagram in file.diagrams)
     if not any(diagram.is_self_energy for diagram in diagrams):
-        raise InputError(f"{printable(files[-1].path)} {_NO_SELF_ENERGY}")
+        raise InputError(_no_self_energy(source, files[-1]))
     text = "\n".join(f"# --- {printable(file.path.name)} ---\n{file.text}" for file in files)
     # A user's file keeps its suffix, so that an edited copy cannot pass for the shipped closure.
-    name = files[-1].path.stem if shipped_file(name_or_path) else files[-1].path.name
-    return Closure(printable(name), diagrams, text)
+    name = files[-1].path.stem if shipped_file(source) else files[-1].path.name
+    return Closure(
+        source.name if isinstance(source, ClosureText) else printable(name), diagrams, text
+    )
+
+
+def _no_self_energy(source: ClosureSource, file: DiagramFile) -> str:
+    if isinstance(source, Diagram):
+        mend = 'Give vrr_tn.Closure([diagram], include=["bare"]).'
+    elif isinstance(source, ClosureText):
+        mend = 'Give it include=["bare"].'
+    else:
+        mend = 'Put include = ["bare"] at the top of the file.'
+    problem = "has no self-energy diagram, so it is not a closure by itself"
+    return f"{printable(file.path)} {problem}. {mend}"
 
 
 def recorded_diagrams(text: str) -> list[Diagram] | None:
@@ -54,35 +73,44 @@ def recorded_diagrams(text: str) -> list[Diagram] | None:
     return diagrams if diagrams and not pieces else None
 
 
-def read_terms(name_or_path: ClosureSource) -> list[tuple[Diagram, str]]:
+def read_terms(source: ClosureSource) -> list[tuple[Diagram, str]]:
     """Each diagram and where it comes from. A file that is only part of a closure will do."""
     shipped = {path: f"{name} (shipped)" for name, path in shipped_files().items()}
+    files = read_files(source)
     terms = [
         (term, shipped.get(file.path, printable(file.path)))
-        for file in read_files(name_or_path)
+        for file in files
         for term in file.diagrams
     ]
     if not terms:
-        raise InputError(f"{printable(name_or_path)} has no diagram. Add a [[diagram]] entry.")
-    if not any(term.is_self_energy for term, _ in terms):
-        log.warning("Warning: %s %s", printable(name_or_path), _NO_SELF_ENERGY)
+        raise InputError(f"{printable(files[-1].path)} has no diagram. Add a [[diagram]] entry.")
+    if not isinstance(source, Diagram) and not any(term.is_self_energy for term, _ in terms):
+        log.warning("Warning: %s", _no_self_energy(source, files[-1]))
     return terms
 
 
-def read_files(name_or_path: ClosureSource) -> list[DiagramFile]:
+def read_files(source: ClosureSource) -> list[DiagramFile]:
     """A file and all that it includes: each once, and after those that it includes."""
-    if not isinstance(name_or_path, str | os.PathLike):
-        raise InputError(
-            f"The closure cannot be {textfile.shown(name_or_path)}. Give a shipped name or a path."
-        )
+    if isinstance(source, Diagram):
+        source = ClosureText("diagram", entry_text(source))
     files: dict[Path, DiagramFile] = {}
-    _follow(_locate(name_or_path, Path(), "Cannot find the closure"), [], files)
-    _check_repeats(list(files.values()))
-    _warn_of_unused_copies(files, [Path()] if shipped_file(name_or_path) else [])
+    if isinstance(source, ClosureText):
+        own = parse_file(Path(source.name), source.text)
+        for name in own.includes:
+            _follow(shipped_files()[name], [], files)
+        return [*files.values(), own]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{option('closure')} cannot be {textfile.shown(source)}. Give a shipped name, a path "
+            "or a vrr_tn.Closure."
+        )
+    _follow(_locate(source, Path(), "Cannot find the closure"), [], files)
+    check_repeats(list(files.values()))
+    _warn_of_unused_copies(files, [Path()] if shipped_file(source) else [])
     return list(files.values())
 
 
-def _locate(source: ClosureSource, folder: Path, complaint: str) -> Path:
+def _locate(source: str | os.PathLike[str], folder: Path, complaint: str) -> Path:
     if path := shipped_file(source) or textfile.find(source, folder):
         return path
     if os.fspath(source) and os.path.isdir(folder / source):
@@ -119,7 +147,7 @@ def _follow(path: Path, chain: list[Path], files: dict[Path, DiagramFile]) -> No
     files[identity] = file
 
 
-def _check_repeats(files: list[DiagramFile]) -> None:
+def check_repeats(files: list[DiagramFile]) -> None:
     """Catch a diagram that comes in twice, most likely through a file and a copy of that file."""
     homes: dict[str, Path] = {}
     for file in files:

@@ -6,6 +6,8 @@ from fractions import Fraction
 
 @dataclass(frozen=True)
 class Vertex:
+    """Γ if it is dressed, and else the bare γ."""
+
     dressed: bool
     legs: tuple[str, ...]
 
@@ -30,14 +32,17 @@ class Diagram:
 
     @property
     def loops(self) -> int:
+        """The number of independent loops."""
         return len(self.lines) - len(self.vertices) + 1
 
     @property
     def is_self_energy(self) -> bool:
+        """Whether it has two external legs."""
         return len(self.external) == 2
 
     @property
     def term_of(self) -> str:
+        """The symbol of what it adds to: Σ or Γ."""
         return "Σ" if self.is_self_energy else "Γ"
 
 

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from vrr_tn.textfile import read_text
+
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -18,3 +20,17 @@ def shipped_file(name: object) -> Path | None:
     if not isinstance(name, str):
         return None
     return shipped_files().get(name.strip().lower().replace("-", "_").replace(" ", "_"))
+
+
+def shipped_closures() -> dict[str, str]:
+    """The shipped diagram files, as `vrr-tn diagram list` prints them: a summary for each name.
+
+    Examples
+    --------
+    >>> list(vrr_tn.shipped_closures())
+    ['bare', 'naive', 'one_loop', 'self_energy', 'three_loop', 'two_loop']
+    """
+    return {
+        name: read_text(path).splitlines()[0].removeprefix("# ")
+        for name, path in shipped_files().items()
+    }

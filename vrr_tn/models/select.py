@@ -3,8 +3,8 @@
 import inspect
 import logging
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -25,7 +25,21 @@ _BUILT_IN: dict[str, type[Model]] = {"vrr": VRR, "kpz": KPZ}
 ModelSource = str | os.PathLike[str] | Model | ArrayLike
 
 
-def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
+class ModelOptions(TypedDict, total=False):
+    """The keywords with which every call that takes a model sets it up."""
+
+    lmax: int | None
+    lint: int | None
+    kmax: int | None
+    nu: float | None
+    coupling: float | None
+    length: float | None
+    amplitude: float | None
+    initial: str | None
+    project: bool | None
+
+
+def select_model(model: ModelSource, options: Mapping[str, Any]) -> Model:
     """A built-in model by name, the model in a file, or the one given; checked in each case."""
     options = {name: value for name, value in options.items() if value is not None}
     if not true_or_false("project", options.get("project", False)):
@@ -42,9 +56,9 @@ def select_model(model: ModelSource, options: dict[str, Any]) -> Model:
         check_quickly(model)
         return model
     if isinstance(model, list | tuple) or hasattr(model, "shape"):
-        for name in sorted(options.keys() & {"initial", "linear", "force", "noise"}):
+        if "initial" in options:
             raise InputError(
-                f"'{name}' belongs to the model. Give vrr_tn.ExplicitModel(couplings, {name}=…) "
+                "`initial` belongs to the model. Give vrr_tn.ExplicitModel(couplings, initial=…) "
                 "in place of the couplings."
             )
         _refuse_others(options, ["project"], "a model given as an object")

@@ -16,9 +16,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from vrr_tn.errors import InputError
-from vrr_tn.keywords import either
+from vrr_tn.errors import InputError, printable, true_or_false
+from vrr_tn.keywords import either, option
 from vrr_tn.runtime.stop import litter
+from vrr_tn.textfile import shown
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: Seconds to wait in all for a reader to close the old file, and between two attempts.
@@ -77,6 +78,23 @@ def _replace(source: Any, target: Path, caught: list[int]) -> None:
                     f"Close any program that has it open and {_again()}, or give {_another()}."
                 ) from None
         time.sleep(_RETRY)
+
+
+def free_path(given: object, overwrite: bool, called: str, example: str) -> Path:
+    """The path for a new file, which the user knows as `called`. An empty file may go."""
+    overwrite = true_or_false(option("overwrite"), overwrite)
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise InputError(f"{called} cannot be {shown(given)}. Give a path such as {example}.")
+    path = Path(os.path.expanduser(name))
+    if os.path.isdir(path) or name.endswith(("/", os.sep)):
+        raise InputError(f"{printable(path)} is a folder. Give {called} a name such as {example}.")
+    if not overwrite and os.path.isfile(path) and os.path.getsize(path):
+        raise InputError(
+            f"{printable(path)} exists. Add {option('overwrite', True)} to replace it, or give "
+            f"another {called}."
+        )
+    return path
 
 
 def check_writable(path: Path) -> None:

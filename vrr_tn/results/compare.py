@@ -2,27 +2,53 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
-from vrr_tn.errors import InputError
+from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.results.files import load
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import status_warning
 from vrr_tn.results.spread import spread
+from vrr_tn.results.tables.comparison import Comparison
 from vrr_tn.results.two_time_pair import paired
 
 
+@suggests_keywords
 def compare(
     *results: Result | str | os.PathLike[str],
     triangles: Sequence[Sequence[Mode]] | None = None,
     modes: Sequence[Mode] | None = None,
-) -> dict[str, Any]:
-    """Hold each later result, or file, against the first. `docs/results.md` describes the answer.
+) -> Comparison:
+    """Hold each later result against the first, as `vrr-tn compare` does.
 
-    Without `triangles`, it takes those that a simulation measured, or four between two closures.
-    `modes` keeps only these; a species' name, or an l alone, stands for all its modes.
-    If there are closures of several orders, `spread` says how far the two highest lie apart.
+    Results on different grids are interpolated, over the times that they share.
+
+    Parameters
+    ----------
+    results
+        Two or more, each a `Result` or the path of one. The first is the reference.
+    triangles
+        Triples of modes whose skewness to compare. The default is those that a simulation
+        measured, or four between two closures.
+    modes
+        Only these. A species' name, or an l alone, stands for all its modes.
+
+    Returns
+    -------
+    dict
+        It prints as the command's tables. `comparisons` has an entry for each later result. Its
+        `modes` give the largest `difference` in C(t)/C(0), its time `t`, and the `error` there.
+        If there are closures of several orders, `spread` says how far the two highest lie apart.
+        `warnings` say why the results may not be comparable. `docs/results.md` lists every key.
+
+    Examples
+    --------
+    >>> bare, one_loop = (vrr_tn.solve(closure=c, lmax=4, steps=10) for c in ("bare", "one_loop"))
+    >>> (row,) = vrr_tn.compare(one_loop, bare, modes=[3])["comparisons"][0]["modes"]
+    >>> round(row["difference"], 2), row["t"]
+    (-0.06, 1.0)
     """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
     if len(results) < 2:
         raise InputError("A comparison needs two results. Give the reference, then the others.")
     named = [
@@ -34,9 +60,9 @@ def compare(
     warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
     warnings += [warning for pair in pairs for warning in pair.warnings]
     between_orders, more = spread(named, modes)
-    return {
-        "reference": named[0][0],
-        "comparisons": comparisons,
-        "spread": between_orders,
-        "warnings": list(dict.fromkeys(warnings + more)),
-    }
+    return Comparison(
+        reference=named[0][0],
+        comparisons=comparisons,
+        spread=between_orders,
+        warnings=list(dict.fromkeys(warnings + more)),
+    )

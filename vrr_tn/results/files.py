@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from vrr_tn._version import __version__
-from vrr_tn.errors import InputError, printable
+from vrr_tn.errors import InputError, printable, suggests_keywords
 from vrr_tn.results import authors, checksums, heaps, layout
 from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
@@ -38,8 +38,18 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))
 
 
+@suggests_keywords
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result, a checkpoint, or an output file of Flores & Fouvry's codes."""
+    """Open the file at `path`: a result, a checkpoint, or an output of Flores & Fouvry's codes.
+
+    The whole file is read and checked at once, and is not kept open.
+
+    Examples
+    --------
+    >>> vrr_tn.solve(closure="bare", lmax=4, steps=10).save("bare.h5")
+    >>> vrr_tn.load("bare.h5")
+    <Result: vrr, converged, 4 modes, 11 times up to 1>
+    """
     path = as_path(path)
     try:
         if path.exists() and not path.is_file():

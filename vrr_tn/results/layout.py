@@ -28,14 +28,14 @@ _INTERNALS = {"vertex/triad", "vertex/bare", "grids/used", "grids/pair", "checkp
 _LATEST = 1e100
 KEEP_GROUPS = "xarray keeps groups only with open_datatree, not with open_dataset"
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
-_COPIES = {"t2": "t", "t3": "t", "other": "mode"}
+COPIES = {"t2": "t", "t3": "t", "other": "mode"}
 # xarray turns numbers in these units into whole nanoseconds, but leaves their singulars alone.
 _DECODED = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 # netCDF's mark for an axis without values.
 _NO_VALUES = "This is a netCDF dimension but not a netCDF variable."
 
 
-def _axes(name: str, two_time: bool) -> tuple[str, ...] | None:
+def axes_of(name: str, two_time: bool) -> tuple[str, ...] | None:
     """The axes of a quantity, which its errors, percentiles and matrix form share."""
     if name.startswith("history/"):
         return ("iteration",)
@@ -129,9 +129,9 @@ def _rises_from_zero(t: np.ndarray) -> bool:
 def _shape_fault(datasets: dict[str, np.ndarray], two_time: bool) -> str | None:
     sizes = {"t": len(datasets["t"]), "mode": len(datasets["mode"]), "leg": 3, "end": 2}
     for name, array in datasets.items():
-        if axes := _axes(name, two_time):
+        if axes := axes_of(name, two_time):
             fits = array.ndim == len(axes) and all(
-                sizes.setdefault(_COPIES.get(axis, axis), size) == size
+                sizes.setdefault(COPIES.get(axis, axis), size) == size
                 for axis, size in zip(axes, array.shape, strict=True)
             )
             kinds, what = ("U", "names") if name == "mixed" else ("fiu", "numbers")
@@ -178,7 +178,7 @@ def units(name: str, time_unit: Any) -> str | None:
     unit = time_unit.removesuffix("s") if time_unit in _DECODED else time_unit
     if name.startswith("self_energy"):
         return f"{unit}^-2" if unit.isalpha() else f"({unit})^-2"
-    return unit if _COPIES.get(name, name) == "t" else None
+    return unit if COPIES.get(name, name) == "t" else None
 
 
 def label_axes(file: h5py.File, names: list[str]) -> None:
@@ -190,7 +190,7 @@ def label_axes(file: h5py.File, names: list[str]) -> None:
         if name in ("t", "mode"):
             continue
         dataset = file[name]
-        axes = _axes(name, two_time) or [f"axis{i}_{n}" for i, n in enumerate(dataset.shape)]
+        axes = axes_of(name, two_time) or [f"axis{i}_{n}" for i, n in enumerate(dataset.shape)]
         for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=False):
             dimension.attach_scale(_scale(dataset.parent, axis, size))
     for name in file:
@@ -199,8 +199,8 @@ def label_axes(file: h5py.File, names: list[str]) -> None:
 
 
 def _scale(group: h5py.Group, axis: str, size: int) -> h5py.Dataset:
-    if axis in _COPIES and axis not in group:
-        original = group[_COPIES[axis]]
+    if axis in COPIES and axis not in group:
+        original = group[COPIES[axis]]
         group.create_dataset(axis, data=original[()], dtype=original.dtype).make_scale(axis)
     elif axis not in group:
         group.create_dataset(axis, (size,), "i1").make_scale(f"{_NO_VALUES}{size:10}")

@@ -1,18 +1,23 @@
 """The result of a closure or a simulation."""
 
+import difflib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError, mode_name, printable
+from vrr_tn.errors import InputError, mode_name, printable, suggests_keywords
 from vrr_tn.keywords import call, triangle_option
 from vrr_tn.results.attributes import is_two_time
 from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.layout import lost_groups
+
+if TYPE_CHECKING:
+    import xarray
 
 Mode = int | str
 
@@ -28,9 +33,28 @@ _INSTEAD = {
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The content of a result file. `docs/results.md` lists the datasets and attributes.
+    """What `solve`, `simulate` and `load` return: the content of a result file.
 
-    Every array that a method or a property returns is the caller's own.
+    `print` gives the command's table, and a notebook shows a short form of it. Every array that a
+    method or a property returns is the caller's own.
+
+    A mode is an l, a k, or a name such as "S2:2". Times are in the model's unit: the coherence
+    time Tc for VRR, and Myr for a cluster.
+
+    Attributes
+    ----------
+    datasets
+        Every array, by its name in the file. `docs/results.md` lists them.
+    attributes
+        Every setting of the run, by name.
+
+    Examples
+    --------
+    >>> result = vrr_tn.solve(closure="bare", lmax=4, steps=4)
+    >>> result.t
+    array([0.  , 0.25, 0.5 , 0.75, 1.  ])
+    >>> result.correlation(2).round(2)
+    array([1.  , 0.85, 0.52, 0.2 , 0.01])
     """
 
     datasets: dict[str, np.ndarray] = field(repr=False)
@@ -43,91 +67,209 @@ class Result:
             f"{len(self.modes)} modes, {len(self.t)} times up to {self.t[-1]:g}{unit}>"
         )
 
+    def __str__(self) -> str:
+        from vrr_tn.results.tables.summary import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from vrr_tn.results.tables.summary import summary_html
+
+        return summary_html(self)
+
     @property
     def t(self) -> Floats:
-        """The lags, or out of equilibrium the times, from 0 to tmax."""
+        """The lags from 0 to tmax, in the model's unit of time. Out of equilibrium, the times."""
         return self.datasets["t"].copy()
 
     @property
     def modes(self) -> list[Mode]:
+        """The modes, in the order of the rows of `correlation()`."""
         return self.datasets["mode"].tolist()
 
     @property
     def status(self) -> str:
-        """Why the run stopped."""
+        """Why the run stopped.
+
+        A closure is "converged", "not_converged" or "diverged", or "iterations" after a fixed
+        number of them. A simulation is "complete" or "diverged". A checkpoint is "running".
+        """
         return self.attributes["status"]
 
     @property
     def iterations(self) -> int:
+        """The iterations that a closure took."""
         return self.attributes["iterations"]
 
-    def mean(self, mode: Mode) -> Floats:
-        """⟨mode(t)⟩, which is 0 in equilibrium."""
-        a = position(self, mode)
-        return self.datasets["mean"][a].copy() if self._two_time else np.zeros(len(self.t))
+    @suggests_keywords
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the HDF5 file that `load` and the commands read.
 
-    def mean_error(self, mode: Mode) -> Floats | None:
-        """The estimated error or the standard error; None if the run gave neither."""
-        a = position(self, mode)
-        return self.datasets["mean_error"][a].copy() if "mean_error" in self.datasets else None
+        A file at `path` is replaced only if `overwrite` is true.
 
-    def covariance(self, mode: Mode, other: Mode | None = None) -> Floats:
+        Examples
+        --------
+        >>> vrr_tn.solve(closure="bare", lmax=4, steps=4).save("bare.h5")
+        >>> vrr_tn.load("bare.h5").modes
+        [1, 2, 3, 4]
+        """
+        from vrr_tn.results.atomic import free_path
+        from vrr_tn.results.files import save
+
+        save(self, free_path(path, overwrite, "`path`", "run.h5"))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A copy with labelled axes: `correlation` over (mode, t), its error, and so on.
+
+        It has the arrays that `xarray.open_dataset` finds in the file, and the settings as
+        attributes. A closure's skewness and vertex are not among them; they have their methods.
+
+        Examples
+        --------
+        >>> data = vrr_tn.solve(closure="bare", lmax=4, steps=4).to_xarray()
+        >>> data.correlation.dims, data.correlation.sel(mode=2).shape
+        (('mode', 't'), (5,))
+        """
+        from vrr_tn.results.labelled import labelled
+
+        return labelled(self.datasets, self.attributes)
+
+    def mean(self, mode: Mode | None = None) -> Floats:
+        """⟨mode(t)⟩ over [t], in the model's own units. It is 0 in equilibrium.
+
+        With no `mode`, that of every mode, over [mode, t].
+
+        Examples
+        --------
+        >>> vrr_tn.solve(closure="bare", lmax=4, steps=4).mean().shape
+        (4, 5)
+        """
+        means = (
+            self.datasets["mean"] if self._two_time else np.zeros_like(self.datasets["correlation"])
+        )
+        return means[self._rows(mode)].copy()
+
+    def mean_error(self, mode: Mode | None = None) -> Floats | None:
+        """The error of `mean(mode)`, in the same shape and units. None if the run gave none."""
+        rows = self._rows(mode)
+        return self.datasets["mean_error"][rows].copy() if "mean_error" in self.datasets else None
+
+    def covariance(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
         """⟨mode(t) other(t′)⟩ less the product of the means, over [t, t′].
 
         Out of equilibrium it is in the model's own units. In equilibrium it is the correlation at
-        the lag t - t′, and so for modes scaled to unit variance.
+        the lag t - t′, and so for modes scaled to unit variance. `other` is `mode` unless it is
+        given. With no `mode`, each mode with itself, over [mode, t, t′].
+
+        Examples
+        --------
+        >>> flat = vrr_tn.solve("kpz", kmax=3, initial="flat", closure="bare", steps=4)
+        >>> flat.covariance(1).diagonal().round(2)
+        array([0.  , 0.05, 0.1 , 0.15, 0.2 ])
         """
         if self._two_time:
             return self._two_point("covariance", mode, other)
         return self._at_lags("correlation", mode, other)
 
-    def covariance_error(self, mode: Mode, other: Mode | None = None) -> Floats | None:
-        """The estimated error or the standard error; None if the run gave neither."""
+    def covariance_error(
+        self, mode: Mode | None = None, other: Mode | None = None
+    ) -> Floats | None:
+        """The error of `covariance(mode, other)`, in the same shape and units, or None."""
         name = "covariance_error" if self._two_time else "correlation_error"
         if name not in self.datasets:
             return None
         return (self._two_point if self._two_time else self._at_lags)(name, mode, other)
 
-    def correlation(self, mode: Mode, other: Mode | None = None) -> Floats:
-        """C(t)/C(0) of a mode, or ⟨mode(t) other(0)⟩ for modes scaled to unit variance."""
+    def correlation(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
+        """C(t)/C(0) of `mode`, over [t]. With no mode, that of every mode, over [mode, t].
+
+        With `other`, it is ⟨mode(t) other(0)⟩ for modes scaled to unit variance.
+
+        Examples
+        --------
+        >>> result = vrr_tn.solve(closure="bare", lmax=4, steps=4)
+        >>> result.correlation(2).shape, result.correlation().shape
+        ((5,), (4, 5))
+        """
         self._need_equilibrium("correlation")
         return self._two_point("correlation", mode, other)
 
-    def correlation_error(self, mode: Mode, other: Mode | None = None) -> Floats | None:
-        """The estimated error or the standard error; None if the run gave neither."""
+    def correlation_error(
+        self, mode: Mode | None = None, other: Mode | None = None
+    ) -> Floats | None:
+        """The error of `correlation(mode, other)`, in the same shape.
+
+        For a closure it is an estimate of the numerical error alone, and None after a run on one
+        grid with no screening. For a simulation it is the standard error.
+
+        Examples
+        --------
+        >>> result = vrr_tn.solve(closure="bare", lmax=4, accuracy=1e-3)
+        >>> bool(result.correlation_error().max() < 1e-3)
+        True
+        """
         self._need_equilibrium("correlation_error")
         if "correlation_error" not in self.datasets:
             return None
         return self._two_point("correlation_error", mode, other)
 
     def half_life(self, mode: Mode) -> float:
-        """The time at which the correlation first falls to a half; inf if not by tmax."""
+        """The time at which the correlation of `mode` first falls to a half; inf if not by tmax.
+
+        Examples
+        --------
+        >>> round(vrr_tn.solve(closure="bare", lmax=4, steps=4).half_life(2), 1)
+        0.5
+        """
         self._need_equilibrium("half-life")
         return float(half_lives(self.t, self.correlation(mode)[None])[0])
 
     def half_life_error(self, mode: Mode) -> float | None:
-        """From the error bar and the interpolation; None if there is no bar or no half-life."""
+        """The error of `half_life(mode)`, or None if there is no error bar or no half-life."""
         self._need_equilibrium("half-life")
         bar = self.correlation_error(mode)
         if bar is None or self.half_life(mode) == np.inf:
             return None
         return float(half_life_errors(self.t, self.correlation(mode)[None], bar[None])[0])
 
-    def response(self, mode: Mode, other: Mode | None = None) -> Floats:
-        """R(t) of a closure. Out of equilibrium, δ⟨mode(t)⟩/δother(t′) over [t, t′]."""
+    def response(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
+        """A closure's R(t): how `mode` answers a unit kick to `other`, or to itself, over [t].
+
+        Out of equilibrium it is δ⟨mode(t)⟩/δother(t′), over [t, t′]. With no `mode`, the modes
+        make a first axis.
+
+        Examples
+        --------
+        >>> float(vrr_tn.solve(closure="bare", lmax=4, steps=4).response(2)[0])
+        1.0
+        """
         return self._two_point("response", mode, other)
 
-    def self_energy(self, mode: Mode, other: Mode | None = None) -> Floats:
-        """Σ(t) of a closure, in dR/dt = -νR + ∫ Σ(t - s) R(s) ds."""
+    def self_energy(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
+        """A closure's Σ(t) in dR/dt = -νR + ∫ Σ(t - s) R(s) ds, over [t], in units of 1/time².
+
+        It is that between `mode` and `other`, or itself. With no `mode`, it is over [mode, t].
+
+        Examples
+        --------
+        >>> round(float(vrr_tn.solve(closure="bare", lmax=4, steps=4).self_energy(2)[0]), 6)
+        -6.0
+        """
         self._need_equilibrium("self-energy")
         return self._two_point("self_energy", mode, other)
 
     def skewness(self, triangle: Sequence[Mode]) -> Floats:
-        """The reduced three-point function S(0, t2, t3), as an array over [t2, t3]."""
+        """The reduced three-point function S(0, t2, t3) of the modes in `triangle`, over [t2, t3].
+
+        Examples
+        --------
+        >>> vrr_tn.solve(lmax=4, steps=10).skewness((2, 3, 2)).shape
+        (11, 11)
+        """
         return skewness_with_error(self, triangle)[0]
 
     def skewness_error(self, triangle: Sequence[Mode]) -> Floats | None:
-        """The estimated error or the standard error; None if the run gave neither."""
+        """The error of `skewness(triangle)`, over [t2, t3]. None if the run gave none."""
         triad = self._triad(triangle)
         if "vertex/triad" in self.datasets:
             from vrr_tn.results import observables
@@ -139,10 +281,17 @@ class Result:
         return self.datasets["skewness_error"][row].copy()
 
     def vertex(self, triangle: Sequence[Mode], spins: str = "++-") -> Floats:
-        """The reduced dressed vertex Γ(0, t2, t3) in the paper's spins, over [t2, t3].
+        """The reduced dressed vertex Γ(0, t2, t3) of the modes in `triangle`, over [t2, t3].
+
+        `spins` has a sign for each leg, as in the paper.
 
         It is a density in both times, so the bare vertex shows as γ/dt² at [0, 0]. Where Γ jumps
         (t2 = 0, t3 = 0 and t2 = t3), the causal scheme gives the mean of the two sides.
+
+        Examples
+        --------
+        >>> vrr_tn.solve(lmax=4, steps=10).vertex((2, 3, 2), "++-").shape
+        (11, 11)
         """
         spins = str(spins).replace("−", "-")
         if len(spins) != 3 or set(spins) - set("+-"):
@@ -177,8 +326,8 @@ class Result:
         """A cluster has thousands of modes, too many to search for each."""
         return {str(mode): place for place, mode in enumerate(self.modes)}
 
-    def _position(self, mode: Mode) -> int:
-        return position(self, mode)
+    def _rows(self, mode: Mode | None) -> int | slice:
+        return slice(None) if mode is None else position(self, mode)
 
     def _triad(self, triangle: Sequence[Mode]) -> tuple[int, ...]:
         self._need_equilibrium("skewness or vertex")
@@ -198,8 +347,11 @@ class Result:
                 f"This result is out of equilibrium, and has no {quantity}. {_INSTEAD[quantity]}"
             )
 
-    def _at_lags(self, name: str, mode: Mode, other: Mode | None) -> Floats:
+    def _at_lags(self, name: str, mode: Mode | None, other: Mode | None) -> Floats:
         """Over [t, t′]. Where t′ is the later time, the two modes change places."""
+        if mode is None:
+            _refuse_other_alone(other)
+            return np.array([self._at_lags(name, each, None) for each in self.modes])
         t, other = self.t, mode if other is None else other
         lags = t[:, None] - t
         later, earlier = (
@@ -208,8 +360,11 @@ class Result:
         )
         return np.where(lags >= 0, later, earlier)
 
-    def _two_point(self, name: str, mode: Mode, other: Mode | None) -> Floats:
+    def _two_point(self, name: str, mode: Mode | None, other: Mode | None) -> Floats:
         self._need(name, name.replace("_", " "))
+        if mode is None:
+            _refuse_other_alone(other)
+            return self.datasets[name].copy()
         a = position(self, mode)
         b = a if other is None else position(self, other)
         if a == b:
@@ -221,6 +376,11 @@ class Result:
             for row in np.flatnonzero((self.datasets["mixed"] == wanted).all(axis=1)):
                 return self.datasets[f"{name}_cross"][row].copy()
         return np.zeros(self.datasets[name].shape[1:])  # a symmetry forbids it
+
+
+def _refuse_other_alone(other: Mode | None) -> None:
+    if other is not None:
+        raise InputError("`other` needs a `mode` to go with. Give both, or neither for all modes.")
 
 
 def position(result: Result, mode: Mode) -> int:
@@ -255,4 +415,6 @@ def skewness_with_error(result: Result, triangle: Sequence[Mode]) -> tuple[Float
 def no_such_mode(result: Result, mode: Mode) -> str:
     names = [str(name) for name in result.modes]
     some = printable(", ".join(names if len(names) < 12 else [*names[:3], "…", names[-1]]))
-    return f"This result has no mode {mode!r}. Choose from: {some}."
+    close = difflib.get_close_matches(mode, names, n=1) if isinstance(mode, str) else []
+    nearest = f" Did you mean '{printable(close[0])}'?" if close else ""
+    return f"This result has no mode {mode!r}. Choose from: {some}.{nearest}"

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +19,11 @@ from vrr_tn.errors import InputError, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.runtime.allowance import cgroup_cores, slurm_cores
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: A dask scheduler's address, or a client of it. None means threads on this machine.
+Scheduler: TypeAlias = "str | Client | None"
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 

@@ -3,8 +3,11 @@
 import logging
 import time
 
+from vrr_tn.runtime.bar import has_bar, show_stage
+
 log = logging.getLogger("vrr_tn")
 
+#: Few enough lines for a log file, and enough to see that the run is alive.
 _SECONDS_BETWEEN_REPORTS = 2
 
 
@@ -35,6 +38,8 @@ class Pace:
         else:
             since, before = self._warm
             left = f", about {(now - since) * (self._total - done) / (done - before):.0f} s to go"
-        if now > self._reported + _SECONDS_BETWEEN_REPORTS:
+        text = f"{done} of {self._total} realisations{left}"
+        show_stage("Simulating", done / self._total, text)
+        if not has_bar() and now > self._reported + _SECONDS_BETWEEN_REPORTS:
             self._reported = now
-            log.info("%d of %d realisations%s", done, self._total, left, extra={"passing": True})
+            log.info("%s", text)

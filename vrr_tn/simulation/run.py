@@ -3,21 +3,24 @@
 import json
 import logging
 import os
-from collections.abc import Callable, Sequence, Sized
-from typing import Any
+from collections.abc import Callable, Sized
+from typing import Any, NamedTuple, Unpack
 
 from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits
-from vrr_tn.errors import InputError, printable, real_number, whole_number
+from vrr_tn.errors import InputError, printable, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.base import Model
-from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.evolution import Evolution
+from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
+from vrr_tn.models.triangles import Triangles
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.describe import model_settings
-from vrr_tn.results.result import Mode, Result
-from vrr_tn.runtime.workers import Workers, open_workers, thread_count
+from vrr_tn.results.result import Result
+from vrr_tn.runtime.bar import progress_bar
+from vrr_tn.runtime.workers import Scheduler, Workers, open_workers, thread_count
 from vrr_tn.simulation.bodies import stand_in_note
 from vrr_tn.simulation.clock import set_clock
 from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
@@ -38,6 +41,7 @@ _FEW_REALISATIONS = 20
 _LARGE_DRIFT = 0.05
 
 
+@suggests_keywords
 def simulate(
     model: ModelSource = "vrr",
     *,
@@ -46,94 +50,154 @@ def simulate(
     realisations: int | None = None,
     steps: int = 20,
     tmax: float = 1.0,
-    triangles: Sequence[Sequence[Mode]] = (),
+    triangles: Triangles | None = (),
     seed: int = 0,
     dt: float | None = None,
     duration: float | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     resume: bool = False,
     overwrite: bool = False,
     out: str | os.PathLike[str] | None = None,
-    **model_options: Any,
+    progress: bool | None = None,
+    **model_options: Unpack[ModelOptions],
 ) -> Result:
-    """Measure C(t), and the skewness of `triangles`, in an ensemble of simulations.
+    """Measure C(t) in an ensemble of simulations, as `vrr-tn simulate` does.
 
-    `method` is "nbody" (the default on the sphere and for clusters) or "modes". `particles` is
-    1,000 by default, or a cluster's stars if they are few enough. `realisations` is 4,000 by
-    default; for a model with species, as many as take about half a minute, and at least 100.
+    A model with an initial state gives its mean and its covariance over two times instead.
+    Times are in the model's unit: the coherence time Tc for VRR, and Myr for a cluster.
+    An interrupt stops the run. If `out` is given, the run is saved there first.
 
-    Results are given at `steps` + 1 lags from 0 to `tmax`. Each realisation lasts for `duration`
-    (default: 2 tmax), in time steps of at most `dt` (default: set by the model). The same `seed`
-    gives the same result on any `threads` or `scheduler`. Nothing is written unless `out` is given.
+    Parameters
+    ----------
+    model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
+        The model, as for `solve`. N bodies have no cut, so `lmax` is only the last l measured.
+    method
+        "nbody", the default on the sphere and for clusters, or "modes" for the mode equations.
+    particles
+        The number of bodies. The default is 1,000, or a cluster's stars if they are few enough.
+    realisations
+        The size of the ensemble. The default is 4,000. For a model with species it is as many as
+        take about half a minute, and at least 100.
+    steps, tmax
+        Results are given at `steps` + 1 lags, from 0 to `tmax`.
+    triangles
+        Triples of modes, such as [(2, 3, 2)], whose skewness to measure.
+    seed
+        The same seed gives the same result, on any `threads` or `scheduler`.
+    dt
+        The longest step of the integrator. The default is set by the model.
+    duration
+        In equilibrium, the length of a realisation. The default is 2 `tmax`.
+    threads, scheduler, out, resume, overwrite, progress
+        As for `solve`.
 
-    The result's status is "complete", or "diverged" if `dt` was too long.
+    Returns
+    -------
+    Result
+        Its errors are standard errors. Its status is "complete", or "diverged" if a realisation
+        blew up. Out of equilibrium, the attributes `blown_up` and `first_blow_up` then say how
+        many did, and when.
 
-    A model with an initial state gives its mean and its covariance over two times instead. Each
-    realisation then runs from 0 to `tmax`. If any blows up, the status is "diverged", and the
-    attributes `blown_up` and `first_blow_up` say how many did and when.
+    Examples
+    --------
+    >>> bodies = vrr_tn.simulate(lmax=3, particles=50, realisations=40, steps=4, seed=1)
+    >>> bodies.status, bodies.correlation_error().shape
+    ('complete', (3, 5))
     """
-    triangles = model_options.pop("triangle", triangles)  # as the command line spells it
-    chosen = select_model(model, model_options)
-    how = select_method(chosen, method, particles)
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
     tmax = real_number(option("tmax"), tmax, 1e-30, 1e30)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
-    if evolution := chosen.evolution():
-        _refuse_for_transients(triangles, duration)
-        dt = None if dt is None else real_number(option("dt"), dt, 1e-100)
+    with progress_bar("Preparing", progress):
+        chosen = select_model(model, model_options)
+        how = select_method(chosen, method, particles)
         here = thread_count(threads) if scheduler is None else 0
-        size: dict[str, Any] = {
-            "realisations": realisations or REALISATIONS,
-            "steps": steps,
-            "tmax": tmax,
-            "seed": seed,
-        }
-        with threadpool_limits(1):
-            transient = prepare(chosen, evolution, **size, dt=dt, threads=here)
-        stated = {"kind": "simulation", "scheme": "two_time", **model_settings(chosen), **how}
-        stated |= {**size, "dt": transient.clock.dt}
-        output = Output(out, stated, resume=resume, overwrite=overwrite)
-        return _follow(TransientTally(transient, chosen, stated), output, threads, scheduler)
-    triads = measurable_triangles(chosen, triangles, how["method"])
-    dynamics = build_dynamics(chosen, how)
+        asked = _Asked(chosen, how, realisations, steps, tmax, seed, dt, here)
+        tally: Tally | TransientTally
+        if evolution := chosen.evolution():
+            _refuse_for_transients(triangles, duration)
+            tally, seconds = _out_of_equilibrium(asked, evolution), None
+        else:
+            tally, seconds = _in_equilibrium(asked, triangles, duration)
+        output = Output(out, tally.settings, resume=resume, overwrite=overwrite)
+        result = output.previous
+        final = ("complete", "diverged") if evolution else ("complete",)  # it keeps its blow-ups
+        if result is None or result.status not in final:
+            if result is not None:
+                tally.restore(result)
+                total = tally.ensemble.realisations
+                log.info("Resuming after %d of %d realisations.", tally.done, total)
+            # The last digits of the bootstrap's matrix products could depend on BLAS's threads.
+            with open_workers(threads, scheduler) as workers, threadpool_limits(1):
+                tally.ensemble.check_workers(workers)
+                _announce(tally, seconds and seconds / workers.count)
+                result = _run(tally, workers, output)
+    if isinstance(tally, Tally):
+        _warn(result, tally.ensemble.dynamics)
+    else:
+        _warn_of_blow_ups(result, tally.ensemble.realisations)
+    return result
+
+
+class _Asked(NamedTuple):
+    """`how` is the method and its settings. `threads` are those on this machine."""
+
+    model: Model
+    how: dict[str, Any]
+    realisations: int | None
+    steps: int
+    tmax: float
+    seed: int
+    dt: float | None
+    threads: int
+
+
+def _in_equilibrium(
+    asked: _Asked, triangles: Triangles | None, duration: float | None
+) -> tuple[Tally, float]:
+    """An empty tally, and the seconds that each realisation will take."""
+    model, how, realisations, steps, tmax, seed, dt, threads = asked
+    triads = measurable_triangles(model, triangles, how["method"])
+    dynamics = build_dynamics(model, how)
     clock = set_clock(dynamics, tmax, steps, dt, duration)
     estimators = Estimators(
-        chosen, steps, triads, dynamics.test_particles, reversible=dynamics.reversible
+        model, steps, triads, dynamics.test_particles, reversible=dynamics.reversible
     )
     seconds = dynamics.seconds(clock.intervals * clock.substeps, clock.intervals + 1)
     seconds += estimators.seconds(clock.intervals + 1)
-    realisations = realisations or _default_realisations(chosen, seconds)
+    realisations = realisations or _default_realisations(model, seconds)
     ensemble = Ensemble(dynamics, estimators, clock, realisations, seed)
-    ensemble.check_memory(thread_count(threads) if scheduler is None else 0)
+    ensemble.check_memory(threads)
     settings = {
         "kind": "simulation",
-        **model_settings(chosen),
+        **model_settings(model),
         **how,
         "realisations": realisations,
         "steps": steps,
         "tmax": tmax,
-        "triangles": json.dumps([[str(chosen.symmetry.labels[a]) for a in row] for row in triads]),
+        "triangles": json.dumps([[str(model.symmetry.labels[a]) for a in row] for row in triads]),
         "seed": seed,
         "dt": clock.dt,
         "duration": tmax * clock.intervals / steps,
     }
-    output = Output(out, settings, resume=resume, overwrite=overwrite)
-    if output.previous is not None and output.previous.status == "complete":
-        return output.previous
-    tally = Tally(ensemble, chosen, settings)
-    if output.previous is not None:
-        tally.restore(output.previous)
-        log.info("Resuming after %d of %d realisations.", tally.done, realisations)
-    # The last digits of the bootstrap's matrix products could depend on the threads of BLAS.
-    with open_workers(threads, scheduler) as workers, threadpool_limits(1):
-        ensemble.check_workers(workers)
-        _announce(tally, seconds / workers.count)
-        result = _run(tally, run_batch, workers, output)
-    _warn(result, dynamics)
-    return result
+    return Tally(ensemble, model, settings), seconds
+
+
+def _out_of_equilibrium(asked: _Asked, evolution: Evolution) -> TransientTally:
+    dt = None if asked.dt is None else real_number(option("dt"), asked.dt, 1e-100)
+    size: dict[str, Any] = {
+        "realisations": asked.realisations or REALISATIONS,
+        "steps": asked.steps,
+        "tmax": asked.tmax,
+        "seed": asked.seed,
+    }
+    with threadpool_limits(1):
+        transient = prepare(asked.model, evolution, **size, dt=dt, threads=asked.threads)
+    stated = {"kind": "simulation", "scheme": "two_time", **model_settings(asked.model)}
+    stated |= {**asked.how, **size, "dt": transient.clock.dt}
+    return TransientTally(transient, asked.model, stated)
 
 
 def _refuse_for_transients(triangles: Any, duration: float | None) -> None:
@@ -149,17 +213,7 @@ def _refuse_for_transients(triangles: Any, duration: float | None) -> None:
         )
 
 
-def _follow(tally: TransientTally, output: Output, threads: int | None, scheduler: Any) -> Result:
-    """Run an ensemble out of equilibrium, or what is left of it."""
-    result, total = output.previous, tally.ensemble.realisations
-    if result is None or result.status == "running":
-        if result is not None:
-            tally.restore(result)
-            log.info("Resuming after %d of %d realisations.", tally.done, total)
-        with open_workers(threads, scheduler) as workers, threadpool_limits(1):
-            tally.ensemble.check_workers(workers)
-            _announce(tally, None)
-            result = _run(tally, run_transient_batch, workers, output)
+def _warn_of_blow_ups(result: Result, total: int) -> None:
     found = result.attributes
     if "first_blow_up" in found:
         log.error(
@@ -169,7 +223,6 @@ def _follow(tally: TransientTally, output: Output, threads: int | None, schedule
             *(found.get("blown_up", 1), total, found["first_blow_up"], found["dt"]),
         )
     _warn_if_few(total)
-    return result
 
 
 def _default_realisations(model: Model, seconds: float) -> int:
@@ -192,10 +245,9 @@ def _announce(tally: Tally | TransientTally, seconds: float | None) -> None:
         log.warning("Note: %s", note)
 
 
-def _run(
-    tally: Tally | TransientTally, batch: Callable[..., Any], workers: Workers, output: Output
-) -> Result:
+def _run(tally: Tally | TransientTally, workers: Workers, output: Output) -> Result:
     ensemble = tally.ensemble
+    batch: Callable[..., Any] = run_batch if isinstance(tally, Tally) else run_transient_batch
     total, before, status = ensemble.realisations, tally.done, "complete"
     pace = Pace(total, workers.count)
     try:

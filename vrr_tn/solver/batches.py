@@ -22,6 +22,7 @@ from vrr_tn.results.describe import axes
 from vrr_tn.results.physical import unphysical
 from vrr_tn.results.result import Result
 from vrr_tn.results.species import split_mode
+from vrr_tn.runtime.bar import show_part
 from vrr_tn.solver.resume import is_unfinished
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.tables import Datasets
@@ -91,6 +92,7 @@ class Batches:
             self._done = _stored_parts(held, self._models)
         for number, model in list(enumerate(self._models))[len(self._done) :]:
             log.info("Tracers: batch %d of %d.", number + 1, len(self._models))
+            show_part(f"Batch {number + 1} of {len(self._models)}")
             try:
                 last, held = solve_one(self._plan.variant(model=model), self, held), None
             except KeyboardInterrupt:

@@ -123,7 +123,7 @@ class Climb:
         )
         size = self._size(start.steps)
         stop = Stop(settings.tol, settings.iterations, screening.influence if screening else None)
-        meter = Meter(size, start)
+        meter = Meter(size, start, settings.iterations)
         for state in self._machine.iterate(size, start, stop):
             self._progress = replace(self._progress, current=state)
             meter.show(state)

@@ -1,10 +1,9 @@
 """`cost`: what a closure takes, from the sizes of its blocks."""
 
-import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,13 +11,18 @@ from vrr_tn import limits
 from vrr_tn.compiler import report
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.errors import InputError, whole_number
+from vrr_tn.diagram.files import ClosureSource
+from vrr_tn.errors import InputError, suggests_keywords, whole_number
 from vrr_tn.keywords import either, option
-from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.base import Model
+from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.models.triangles import Triangles
+from vrr_tn.runtime.bar import progress_bar
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import open_workers, thread_count
 from vrr_tn.solver import preview
 from vrr_tn.solver.batches import batches_of
+from vrr_tn.solver.cost_report import CostReport
 from vrr_tn.solver.forecast import cycle_seconds, forecast, setup_cycles
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.memory import size_option
@@ -39,39 +43,82 @@ _COUNTED_PAIRS = 2e6
 _PATIENCE = 1e11
 
 
+@suggests_keywords
 def cost(
     model: ModelSource = "vrr",
     *,
-    closure: str | os.PathLike[str] = "one_loop",
+    closure: ClosureSource = "one_loop",
     tmax: float = 1.0,
     accuracy: float | None = None,
     steps: int | None = None,
     upto: int | None = None,
     screen: float | None = None,
-    triangles: Any = None,
+    triangles: Triangles | None = None,
     scheme: str = "causal",
     tol: float | None = None,
     iterations: int | None = None,
     threads: int | None = None,
-    memory: str | int | float | None = None,
+    memory: str | float | None = None,
     sweep: Mapping[str, Sequence[int]] | None = None,
-    **model_options: Any,
-) -> dict[str, Any]:
-    """What `solve` would take with these options, as `vrr-tn cost --json` prints it.
+    progress: bool | None = None,
+    **model_options: Unpack[ModelOptions],
+) -> CostReport:
+    """Say what `solve` would take with these options, as `vrr-tn cost` does.
 
-    `flops`, `peak_bytes` and `seconds` are for one iteration of every layer of one grid. Under
-    `run` they are for the whole run. With `upto` or `screen`, this makes the coarse runs that
-    choose the blocks. It also times two layers of a march, if that takes only seconds.
+    It takes seconds. With `upto` or `screen`, it makes the coarse runs that choose the blocks.
+    It also times two layers of a march, if they are quick.
 
-    `sweep` adds a row for each of several sizes, as in {"lmax": [4, 8], "steps": [20, 40]}.
+    Parameters
+    ----------
+    model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
+        The model, as for `solve`.
+    closure, tmax, accuracy, steps, upto, screen, triangles, scheme, tol, iterations
+        The run, as for `solve`.
+    threads, memory, progress
+        As for `solve`.
+    sweep
+        Other sizes to tabulate, as in {"lmax": [4, 8], "steps": [20, 40]}. `plot` draws them.
+
+    Returns
+    -------
+    dict
+        It prints as the command's report. `flops`, `peak_bytes` and `seconds` are for one
+        iteration of every layer of one grid. Under `run` they are for the whole run.
+
+    Examples
+    --------
+    >>> report = vrr_tn.cost(closure="one_loop", lmax=4, steps=10)
+    >>> report["run"]["fits"], [diagram["name"] for diagram in report["diagrams"]]
+    (True, ['bubble', 'triangle'])
     """
     began = time.perf_counter()
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "tol": tol}
     options |= {"iterations": iterations, "upto": upto, "screen": screen}
     threads, allowed = thread_count(threads), budget(memory)
-    settings, plan = understand(
-        model, closure, triangles, options, model_options, hard_cut=bool(sweep)
-    )
+    with progress_bar("Counting", progress):
+        settings, plan = understand(
+            model, closure, triangles, options, model_options, hard_cut=bool(sweep)
+        )
+
+        def at_cut(name: str, cut: int) -> Model:
+            if isinstance(model, Model):
+                end = model.further_settings()[name]
+                raise InputError(f"This model ends at {name} {end}. Build it to the sweep's end.")
+            return select_model(model, {**model_options, name: cut})
+
+        return _estimate(plan, settings, sweep, at_cut, threads, allowed, began)
+
+
+def _estimate(
+    plan: Plan,
+    settings: Settings,
+    sweep: Mapping[str, Sequence[int]] | None,
+    at_cut: Callable[[str, int], Model],
+    threads: int,
+    allowed: int,
+    began: float,
+) -> CostReport:
+    """`at_cut` builds the model for a sweep beyond its cut. The call `began` at that time."""
     cut_name, batches = size_option(plan.model), batches_of(plan, settings)
     if batches:  # they cost about the same each
         plan = plan.variant(model=batches[0])
@@ -99,33 +146,29 @@ def cost(
         run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
     wide = size
     if cut_name in sweep and max(sweep[cut_name]) > size.cut:
-        if model is plan.model:
-            raise InputError(
-                f"This model ends at {cut_name} {size.cut}. Build it to the sweep's end."
-            )
-        widest = select_model(model, {**model_options, cut_name: max(sweep[cut_name])})
+        widest = at_cut(cut_name, max(sweep[cut_name]))
         wider = Plan(plan.closure, widest, plan.scheme, sketch=True)
         first = batches_of(wider, settings)[:1]
         wide = replace(size, plan=wider.variant(model=first[0]) if first else wider)
     figures = forecast(size, cycle)
-    return {
-        "closure": plan.closure.name,
-        "model": plan.model.name,
-        "size_name": cut_name or "modes",
-        "scheme": settings.scheme.name,
-        "threads": threads,
-        "budget_bytes": allowed,
+    figures["extrapolated"] |= settings.screens and not screening
+    return CostReport(
+        closure=plan.closure.name,
+        model=plan.model.name,
+        size_name=cut_name or "modes",
+        scheme=settings.scheme.name,
+        threads=threads,
+        budget_bytes=allowed,
         **figures,
-        "extrapolated": figures["extrapolated"] or (settings.screens and not screening),
-        "blocks_kept": len(plan.blocks.triads) if settings.screens else None,
-        "run": run,
-        "diagrams": [
+        blocks_kept=len(plan.blocks.triads) if settings.screens else None,
+        run=run,
+        diagrams=[
             report.diagram_report(diagram, size, cycle)
             for diagram in plan.closure.diagrams
             if any(piece.diagram is diagram for piece in plan.pieces)
         ],
-        "sweeps": {name: _sweep(wide, cycle, name, values) for name, values in sweep.items()},
-    }
+        sweeps={name: _sweep(wide, cycle, name, values) for name, values in sweep.items()},
+    )
 
 
 def _checked(

@@ -1,13 +1,13 @@
 """From the options of `solve` and `cost` to settings and a plan."""
 
-import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.files import load_closure
+from vrr_tn.diagram.files import ClosureSource, load_closure
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
@@ -31,10 +31,10 @@ _ROUND_OFF = 1e-10
 
 def understand(
     model: ModelSource,
-    closure: str | os.PathLike[str],
+    closure: ClosureSource,
     triangles: Any,
     options: dict[str, Any],
-    model_options: dict[str, Any],
+    model_options: Mapping[str, Any],
     *,
     hard_cut: bool = False,
 ) -> tuple[Settings, Plan]:

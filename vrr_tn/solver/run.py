@@ -2,16 +2,20 @@
 
 import logging
 import os
-from typing import Any
+from typing import Any, Unpack
 
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.diagram.files import ClosureSource
+from vrr_tn.errors import suggests_keywords
 from vrr_tn.keywords import option
-from vrr_tn.models.select import ModelSource
+from vrr_tn.models.select import ModelOptions, ModelSource
 from vrr_tn.models.sphere import SphereModel
+from vrr_tn.models.triangles import Triangles
 from vrr_tn.results.checkpoint import Output, Saver, peek
 from vrr_tn.results.result import Result
+from vrr_tn.runtime.bar import progress_bar
 from vrr_tn.runtime.memory import budget
-from vrr_tn.runtime.workers import thread_count
+from vrr_tn.runtime.workers import Scheduler, thread_count
 from vrr_tn.solver import grids
 from vrr_tn.solver import resume as resuming
 from vrr_tn.solver.batches import Batches, batches_of
@@ -28,86 +32,156 @@ from vrr_tn.solver.two_time.record import TwoTimeRecorder
 log = logging.getLogger("vrr_tn")
 
 
+@suggests_keywords
 def solve(
     model: ModelSource = "vrr",
     *,
-    closure: str | os.PathLike[str] = "one_loop",
+    closure: ClosureSource = "one_loop",
     tmax: float = 1.0,
     accuracy: float | None = None,
     steps: int | None = None,
     upto: int | None = None,
     screen: float | None = None,
-    triangles: Any = None,
+    triangles: Triangles | None = None,
     scheme: str = "causal",
     init: str = "gaussian",
     tol: float | None = None,
     iterations: int | None = None,
     threads: int | None = None,
-    memory: str | int | float | None = None,
-    scheduler: Any = None,
+    memory: str | float | None = None,
+    scheduler: Scheduler = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    **model_options: Any,
+    progress: bool | None = None,
+    **model_options: Unpack[ModelOptions],
 ) -> Result:
-    """Solve a closure, as `vrr-tn solve` does. The model's options, such as `lmax`, come last.
+    """Solve a closure for a model, as `vrr-tn solve` does.
 
-    `upto` reports the modes up to that one, and carries as many more as `accuracy` calls for.
-    `screen` drops blocks as long as C moves by less than that, but keeps `triangles`, such as
-    [(3, 3, 3)], with what their skewness needs.
+    Times are in the model's unit: the coherence time Tc for VRR, and Myr for a cluster.
+    An interrupt stops the run. If `out` is given, the run is saved there first.
 
-    Nothing is written unless `out` is given. A run that fails to converge does not raise: it logs
-    a warning, and its result's `status` says so.
+    Parameters
+    ----------
+    model
+        "vrr", "kpz", the path of a model or cluster file, a `Model`, or the couplings γ as an
+        array over [mode, mode, mode].
+    closure
+        A shipped name such as "bare" or "two_loop", the path of a diagram file, or a `Closure`.
+    tmax
+        The longest lag. Out of equilibrium, the last time.
+    accuracy
+        The error in C(t)/C(0) to reach, by extrapolation from several grids. The default is 1e-3.
+    steps
+        Use one grid of so many steps in place of that. The result then has no error of the step.
+    upto
+        Report the modes up to this one, and carry as many more as `accuracy` calls for. With no
+        `lmax`, `steps` or `iterations`, the default is 7 for VRR and 2 for a cluster file.
+    screen
+        Drop blocks of the vertex, as long as C moves by less than this.
+    triangles
+        Triples of modes, such as [(3, 3, 3)], whose skewness screening must keep right.
+    scheme
+        "causal", or "riemann" for the paper's. A model with an initial state takes "two_time".
+    init
+        The propagator from which sweeps start: "gaussian" or "bare".
+    tol
+        Stop when an iteration changes less. The default is 1e-6, or looser when screening.
+    iterations
+        Make exactly so many sweeps of one grid, as the paper does.
+    threads
+        The default is all cores.
+    memory
+        The most to use, in bytes or as text such as "8GB". The default is most of what is free.
+    scheduler
+        The address of a dask scheduler, or a dask client, on whose workers to run.
+    out
+        An HDF5 file for the checkpoints and the result. Without it, nothing is written.
+    resume, overwrite
+        Whether to go on from the checkpoint in `out`, or to replace that file.
+    progress
+        Whether a call of over a second shows a bar. By default it does in a notebook and on a
+        terminal.
+    lmax, lint
+        On the sphere and for clusters: a hard cut in l, and the highest interacting multipole.
+    kmax, nu, coupling, length, amplitude, initial
+        For KPZ: the highest wavenumber, the viscosity ν, the non-linearity λ, the ring's length,
+        the variance D/2ν, and a start that is "flat" or "stationary".
+    project
+        For rounded or fitted couplings: whether to take the nearest that conserve.
+
+    Returns
+    -------
+    Result
+        A run that fails to converge does not raise. It logs a warning, and its `status` says so.
+
+    Examples
+    --------
+    >>> result = vrr_tn.solve(closure="one_loop", lmax=4, steps=10)
+    >>> result.status, result.correlation().shape
+    ('converged', (4, 11))
     """
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "init": init}
     options |= {"tol": tol, "iterations": iterations, "upto": upto, "screen": screen}
     threads, allowed = thread_count(threads), budget(memory)
-    held = peek(out) if resume else None
-    settings, plan = understand(
-        model, closure, triangles, options, model_options, hard_cut=resuming.has_hard_cut(held)
-    )
-    described, further = settings.attributes(plan), resuming.goes_further(held, settings)
-    attributes = described | (resuming.as_it_ran(held, settings) if held and further else {})
-    output = Output(out, attributes, resume=resume, overwrite=overwrite, held=held)
-    if held and not further and _is_final(held):
-        log.info("%s holds the finished run.", output.path)
-        failed = held.status in ("diverged", "not_converged")
-        if failed and "batches" in held.attributes:
-            log.warning("Some of its batches of tracers ended as %s.", held.status)
-        elif failed:
-            when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
-            log.warning(failure(held.status, settings, when))
-        warn_if_unphysical(held)
-        return held
+    with progress_bar("Preparing", progress):
+        held = peek(out) if resume else None
+        hard_cut = resuming.has_hard_cut(held)
+        settings, plan = understand(
+            model, closure, triangles, options, model_options, hard_cut=hard_cut
+        )
+        described, further = settings.attributes(plan), resuming.goes_further(held, settings)
+        attributes = described | (resuming.as_it_ran(held, settings) if held and further else {})
+        output = Output(out, attributes, resume=resume, overwrite=overwrite, held=held)
+        if held and not further and _is_final(held):
+            _tell_of_finished(held, settings, output)
+            return held
+        with open_machine(threads, allowed, scheduler) as machine:
+            return _run(plan, settings, described, machine, output)
+
+
+def _run(
+    plan: Plan, settings: Settings, described: dict[str, Any], machine: Machine, output: Output
+) -> Result:
+    """`output` may hold a checkpoint of this run, or the same run to an earlier time."""
+    held = output.previous
+    further = resuming.goes_further(held, settings)
     checkpoint = held if held and not further and resuming.is_unfinished(held) else None
-    batches = batches_of(plan, settings)
-    stationary = settings.scheme.is_stationary
-    anew = "The file keeps no vertex" if batches or not stationary else ""
-    anew = (
-        anew
-        or f"Which blocks matter depends on {option('tmax')} and {option('memory')}"
-        * settings.screens
-    )
+    batches, stationary, anew = batches_of(plan, settings), settings.scheme.is_stationary, ""
+    if batches or not stationary:
+        anew = "The file keeps no vertex"
+    elif settings.screens:
+        anew = f"Which blocks matter depends on {option('tmax')} and {option('memory')}"
     if held and not checkpoint and anew:
         log.info("%s, so this run starts anew.", anew)
     shorter = held if further and not anew else None
-    with open_machine(threads, allowed, scheduler) as machine:
 
-        def solve_one(plan: Plan, saver: Saver, checkpoint: Result | None) -> Result:
-            if not settings.screens:
-                # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
-                steps = grids.first_answer(grids.ladder(plan, settings, rate=0.0))
-                size = machine.footprint(plan, steps, settings.tmax, marches=settings.marches)
-                require(size, roughly=True)
-            plan = plan.variant(sketch=False) if plan.sketched else plan
-            screening = _screening(plan, settings, machine, checkpoint)
-            kind = Recorder if stationary else TwoTimeRecorder
-            recorder = kind(plan, settings, screening, described)
-            return Climb(recorder, machine, saver, checkpoint, shorter).finish()
+    def solve_one(plan: Plan, saver: Saver, checkpoint: Result | None) -> Result:
+        if not settings.screens:
+            # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
+            steps = grids.first_answer(grids.ladder(plan, settings, rate=0.0))
+            size = machine.footprint(plan, steps, settings.tmax, marches=settings.marches)
+            require(size, roughly=True)
+        plan = plan.variant(sketch=False) if plan.sketched else plan
+        screening = _screening(plan, settings, machine, checkpoint)
+        kind = Recorder if stationary else TwoTimeRecorder
+        recorder = kind(plan, settings, screening, described)
+        return Climb(recorder, machine, saver, checkpoint, shorter).finish()
 
-        if batches:
-            return Batches(plan, batches, output).finish(solve_one, checkpoint)
-        return solve_one(plan, output, checkpoint)
+    if batches:
+        return Batches(plan, batches, output).finish(solve_one, checkpoint)
+    return solve_one(plan, output, checkpoint)
+
+
+def _tell_of_finished(held: Result, settings: Settings, output: Output) -> None:
+    log.info("%s holds the finished run.", output.path)
+    failed = held.status in ("diverged", "not_converged")
+    if failed and "batches" in held.attributes:
+        log.warning("Some of its batches of tracers ended as %s.", held.status)
+    elif failed:
+        when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
+        log.warning(failure(held.status, settings, when))
+    warn_if_unphysical(held)
 
 
 def _is_final(held: Result) -> bool:

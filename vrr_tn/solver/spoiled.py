@@ -1,16 +1,19 @@
 """Which modes of a result a hard cut in l spoils."""
 
-import os
-from typing import Any
-
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.files import load_closure
+from vrr_tn.diagram.files import recorded_diagrams
+from vrr_tn.diagram.graph import Closure
+from vrr_tn.errors import InputError, suggests_keywords
+from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.models.tracers import in_batches
+from vrr_tn.results.attributes import is_two_time, written_by_solve
+from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.sameness import model_differences
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES
@@ -20,28 +23,51 @@ from vrr_tn.solver.screening.cut import hard_cut_errors, self_energy_alone
 from vrr_tn.solver.screening.probes import NoRoom, Prober, Unstable
 from vrr_tn.solver.settings import ACCURACY
 from vrr_tn.solver.start import own_pairs
+from vrr_tn.textfile import shown
 
 #: A rough answer is all that is asked, so the probes are solved to this share of the accuracy.
 _TOL_SHARE = 0.1
 
 
+@suggests_keywords
 def spoiled_modes(
     result: Result,
-    model: ModelSource,
-    closure: str | os.PathLike[str],
-    memory: Any,
-    model_options: dict[str, Any],
+    model: ModelSource = "vrr",
+    *,
+    lint: int | None = None,
+    memory: str | float | None = None,
 ) -> list[Mode]:
-    """Those that the cut moves by more than the accuracy, by an estimate from the bare closure.
+    """List the modes that a hard cut in l spoils. `vrr-tn solve` marks them with a star.
 
-    If there is no room for that, any mode may be spoiled.
+    They are those that the cut moves by more than the run's accuracy, by an estimate from the
+    bare closure. If there is no room for that estimate, every mode is listed.
+
+    Parameters
+    ----------
+    result
+        A result of `solve`. One with no `lmax`, or out of equilibrium, gives an empty list.
+    model, lint, memory
+        As they were given to `solve`.
+
+    Examples
+    --------
+    >>> vrr_tn.spoiled_modes(vrr_tn.solve(closure="bare", lmax=5, tmax=0.2))
+    [4, 5]
     """
-    attributes = result.attributes
-    if "lmax" not in attributes or attributes["upto"] != "none":
+    if not isinstance(result, Result) or not written_by_solve(attributes := result.attributes):
+        raise InputError(f"`result` cannot be {shown(result)}. Give a result of vrr_tn.solve().")
+    if "lmax" not in attributes or attributes["upto"] != "none" or is_two_time(attributes):
         return []
     accuracy = attributes["accuracy"] if isinstance(attributes["accuracy"], float) else ACCURACY
-    chosen = select_model(model, model_options | {"lmax": attributes["lmax"]})
-    plan = Plan(self_energy_alone(load_closure(closure)), chosen, SCHEMES["causal"])
+    cut = None if isinstance(model, Model) else attributes["lmax"]
+    chosen = select_model(model, {"lint": lint, "lmax": cut})
+    diagrams = recorded_diagrams(attributes["diagrams"])
+    if not diagrams or model_differences(attributes, model_settings(chosen), resuming=True):
+        raise InputError(
+            "This result is for another model. Give the `model` and `lint` of its run."
+        )
+    closure = self_energy_alone(Closure("recorded", tuple(diagrams), ""))
+    plan = Plan(closure, chosen, SCHEMES["causal"])
     errors = np.zeros(len(result.modes))
     with open_workers(1) as workers:
         machine = Machine(workers, 1, budget(memory))

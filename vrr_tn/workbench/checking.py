@@ -1,31 +1,45 @@
 """`check_model`: the promises of a model's protocols, and a closure's compiled value on it."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack
 
 from vrr_tn.diagram.files import ClosureSource, load_closure
+from vrr_tn.errors import suggests_keywords
 from vrr_tn.models import conformance
 from vrr_tn.models.base import Model
-from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.runtime.bar import progress_bar
 
 
+@suggests_keywords
 def check_model(
-    model: ModelSource, closure: ClosureSource | None = None, **model_options: Any
+    model: ModelSource, closure: ClosureSource | None = None, **model_options: Unpack[ModelOptions]
 ) -> None:
-    """Raise an `InputError` that names the fault, unless the closures hold for `model`.
+    """Check that the closures hold for a model, as `vrr-tn check-model` does.
+
+    It returns nothing if they do. If not, it raises an `InputError` that names the fault.
 
     Beyond what every run checks, this shows by explicit sums that the bubble and the triangle keep
     the symmetry's form. For a large model it does so for the first 100 members of multiplets.
 
-    With a `closure`, it also holds the compiled value of each diagram against its plain sum over
-    all members, on as many of the first multiplets as take a few seconds.
+    Parameters
+    ----------
+    model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
+        The model, as for `solve`.
+    closure
+        Also hold the compiled value of each of its diagrams against the plain sum over all
+        members. That is done on as many of the first multiplets as take a few seconds.
+
+    Examples
+    --------
+    >>> vrr_tn.check_model("vrr", "bare", lmax=3)
     """
-    for _ in checked_diagrams(model, closure, model_options):
-        pass
+    with progress_bar("Checking"):
+        list(checked_diagrams(model, closure, model_options))
 
 
 def checked_diagrams(
-    model: ModelSource, closure: ClosureSource | None, model_options: dict[str, Any]
+    model: ModelSource, closure: ClosureSource | None, model_options: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
     """Make the checks, and tell of each diagram once it has passed."""
     diagrams = None if closure is None else load_closure(closure)

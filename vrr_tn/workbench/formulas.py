@@ -6,6 +6,7 @@ import sympy
 
 from vrr_tn.diagram.files import ClosureSource, read_terms
 from vrr_tn.diagram.graph import Diagram
+from vrr_tn.errors import suggests_keywords
 from vrr_tn.symmetry.closed_form import closed_form
 from vrr_tn.workbench.notation import LABEL, Latex, Text, WignerSymbol, latex_text
 
@@ -39,8 +40,27 @@ class Formula:
         return self.latex
 
 
+@suggests_keywords
 def formula(closure: ClosureSource) -> list[Formula]:
-    """The formula of each term of a closure, as `vrr-tn diagram formula` prints it."""
+    """Give each term's formula on the sphere, as `vrr-tn diagram formula` does.
+
+    Parameters
+    ----------
+    closure
+        A shipped name, the path of a diagram file, a `Closure` or a `Diagram`.
+
+    Returns
+    -------
+    list
+        One formula for each term, with its `name`, and the formula as `text` and as `latex`.
+        Its `weight` is the sum over m as a sympy expression, in the symbols that `labels` has
+        for each leg. A notebook shows a formula typeset.
+
+    Examples
+    --------
+    >>> [term.name for term in vrr_tn.formula("one_loop")]
+    ['bubble', 'triangle']
+    """
     return [_formula(diagram) for diagram, _ in read_terms(closure)]
 
 

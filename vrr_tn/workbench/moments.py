@@ -1,17 +1,19 @@
 """`exact_moments`: the Taylor series of C for an undamped model, and a closure's beside it."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.diagram.files import ClosureSource, load_closure
-from vrr_tn.errors import InputError, plain_number, whole_number
+from vrr_tn.errors import InputError, plain_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.runtime.bar import progress_bar
+from vrr_tn.workbench.moments_report import Moments
 
 #: The highest power of t. Only models of a few modes get so far.
 _HIGHEST_ORDER = 20
@@ -23,25 +25,47 @@ _MOST_PRODUCTS = 1e9
 _MOST_ENTRIES, _ENTRIES_FOR_EACH = 3e8, 1000
 
 
+@suggests_keywords
 def exact_moments(
     model: ModelSource = "vrr",
     *,
     order: int = 6,
     closure: ClosureSource | None = None,
-    **model_options: Any,
-) -> dict[str, Any]:
-    """The exact Taylor series of each mode's C up to t^order, as `vrr-tn moments --json` gives it.
+    **model_options: Unpack[ModelOptions],
+) -> Moments:
+    """Find the exact Taylor series of C for an undamped model, as `vrr-tn moments` does.
 
-    `moments` has μ_1, μ_2, … for each of `modes`, where C = 1 - μ_1 t²/2! + μ_2 t⁴/4! - ….
-    `coefficients` has the factors of t⁰, t¹, … t^order themselves. With a `closure`, its own
-    moments are in `closure_moments`, and their numerical error in `closure_error`.
+    It is C(t) = 1 - μ_1 t²/2! + μ_2 t⁴/4! - …, in the model's unit of time.
+
+    Parameters
+    ----------
+    model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
+        The model, as for `solve`.
+    order
+        The highest power of t: up to 20, or up to 8 with a closure.
+    closure
+        A closure whose own moments to find as well.
+
+    Returns
+    -------
+    dict
+        It prints as the command's table. `moments[mode][k]` has μ_1, μ_2, … for each of `modes`.
+        `coefficients[mode][n]` is the factor of tⁿ. With a closure, its moments are in
+        `closure_moments`, and their numerical error in `closure_error`.
+
+    Examples
+    --------
+    >>> report = vrr_tn.exact_moments(lmax=4, order=2)
+    >>> np.round(report["moments"][:3], 6).tolist()
+    [[0.0], [6.0], [8.571429]]
     """
     highest = _HIGHEST_ORDER if closure is None else _HIGHEST_FOR_CLOSURES
     order = whole_number(option("order"), order, 2, highest)
     diagrams = None if closure is None else load_closure(closure)
     chosen = select_model(model, model_options)
     _check_undamped(chosen)
-    moments = _moments(chosen, order // 2)
+    with progress_bar("Exact moments"):
+        moments = _moments(chosen, order // 2)
     powers = np.arange(2, order + 1, 2)
     coefficients = np.zeros((len(moments), order + 1))
     coefficients[:, 0] = 1
@@ -52,16 +76,15 @@ def exact_moments(
         "coefficients": coefficients.tolist(),
     }
     if diagrams is None:
-        return report
+        return Moments(report)
     from vrr_tn.workbench.taylor import closure_moments
 
     rate = float((moments[:, -1].max() or 1) ** (1 / powers[-1]))
-    found, errors = closure_moments(diagrams, chosen, len(powers), rate)
-    return report | {
-        "closure": diagrams.name,
-        "closure_moments": found.tolist(),
-        "closure_error": errors.tolist(),
-    }
+    with progress_bar("The closure's moments"):
+        found, errors = closure_moments(diagrams, chosen, len(powers), rate)
+    return Moments(
+        report, closure=diagrams.name, closure_moments=found.tolist(), closure_error=errors.tolist()
+    )
 
 
 def _check_undamped(model: Model) -> None:

@@ -1,19 +1,74 @@
 """The time scales of a cluster, which need no closure."""
 
-from typing import Any
-
-from vrr_tn.errors import InputError, printable
+from vrr_tn.errors import InputError, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.clusters.model import Cluster
 from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.reports import Report
+from vrr_tn.tables import aligned
 
 
-def timescales(model: ModelSource, *, lint: int | None = None) -> dict[str, Any]:
-    """What `vrr-tn timescales --json` prints, for a cluster file or a `Cluster`.
+class Timescales(Report):
+    def __str__(self) -> str:
+        binning = self["binning"]
+        rows = [["name", "stars", "a (pc)", "e", "Tc (Myr)", "precession (Myr)"]]
+        for name, time in self["coherence_time"].items():
+            count, (a, e) = self["count"].get(name), self["orbit"][name]
+            stars = (
+                "tracer"
+                if count is None
+                else f"{count:.0f}"
+                if 10 <= count < 1e9
+                else f"{count:.2g}"
+            )
+            turn = self["precession_time"][name]
+            rows.append([name, stars, f"{a:.4g}", f"{e:.4g}", f"{time:#.4g}", f"{turn:.2g}"])
+        lines = [
+            aligned(rows, 1),
+            "",
+            f"Tc is the coherence time, with {option('lint', self['lint'])}.",
+        ]
+        if binning:
+            rows = [["bin", "a (pc)", "Tc of 80% of its stars (Myr)", "error in C"]]
+            for name, one in binning.items():
+                ranges = ("{:.3g} to {:.3g}".format(*one[key]) for key in ("a", "coherence_time"))
+                rows.append([name, *ranges, f"{one['correlation_error']:.2g}"])
+            lines += [
+                "Every Tc is that of the continuous cusp, to 0.1%: binning costs it nothing.",
+                "But a bin's stars all turn at one rate, which shifts the later decay of a star "
+                "that",
+                "lies among them. The last column estimates by how much, up to 2 Tc.",
+                "",
+                aligned(rows, 1),
+            ]
+        return "\n".join(lines)
 
-    `coherence_time` and `precession_time` are in Myr, `orbit` is (a in pc, e), and `count` is the
-    number of stars in a population; all are by name. `binning` says what a cusp's bins cost in
-    accuracy, and `warnings` where the theory does not apply.
+
+@suggests_keywords
+def timescales(model: ModelSource, *, lint: int | None = None) -> Timescales:
+    """Work out a cluster's time scales with no closure, as `vrr-tn timescales` does.
+
+    Parameters
+    ----------
+    model
+        The path of a cluster file, or a `Cluster`.
+    lint
+        For a file, the highest interacting multipole. The default is 4.
+
+    Returns
+    -------
+    dict
+        It prints as the command's table. These are by name of population or tracer:
+        `coherence_time` and `precession_time` in Myr, `orbit` as (a in pc, e), and `count`, the
+        number of stars. `binning` says what a cusp's bins cost in accuracy. `warnings` say where
+        the theory does not apply.
+
+    Examples
+    --------
+    >>> stars = {"name": "stars", "count": 3000, "mass": 1, "a": 0.004, "e": 0.5}
+    >>> report = vrr_tn.timescales(vrr_tn.Cluster(black_hole=4.28e6, populations=[stars]))
+    >>> round(report["coherence_time"]["stars"], 1)
+    1.2
     """
     cluster = select_model(model, {"lint": lint})
     if not isinstance(cluster, Cluster):
@@ -23,14 +78,14 @@ def timescales(model: ModelSource, *, lint: int | None = None) -> dict[str, Any]
             "Give a cluster file, which has a 'black_hole'."
         )
     names = cluster.symmetry.names
-    return {
-        "time_unit": "Myr",
-        "length_unit": "pc",
-        "lint": cluster.lint,
-        "coherence_time": cluster.coherence_times(),
-        "precession_time": cluster.precession_times(),
-        "orbit": dict(zip(names, cluster.orbits.tolist(), strict=True)),
-        "count": dict(zip(names, cluster.counts.tolist(), strict=False)),
-        "binning": cluster.binning(),
-        "warnings": cluster.warnings(),
-    }
+    return Timescales(
+        time_unit="Myr",
+        length_unit="pc",
+        lint=cluster.lint,
+        coherence_time=cluster.coherence_times(),
+        precession_time=cluster.precession_times(),
+        orbit=dict(zip(names, cluster.orbits.tolist(), strict=True)),
+        count=dict(zip(names, cluster.counts.tolist(), strict=False)),
+        binning=cluster.binning(),
+        warnings=cluster.warnings(),
+    )

@@ -1,6 +1,5 @@
 """Coarse runs, and how far apart two of them are."""
 
-import logging
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.footprint import BASE_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.results import observables
+from vrr_tn.runtime.bar import show_stage
 from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
@@ -20,8 +20,6 @@ from vrr_tn.solver.start import cold_start, decay_rates
 from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import grid_datasets, vertex_datasets
 from vrr_tn.tensor.rows import lookup
-
-log = logging.getLogger("vrr_tn")
 
 #: A change that a probe measures is counted so many times over, since the run's grid is finer.
 SAFETY = 2.0
@@ -157,11 +155,8 @@ class Prober:
         if not size.fits:
             raise NoRoom(size)
         self.peaks.append(size.peak_bytes)
-        log.debug(
-            "Screening: %d modes and %d blocks on %d steps",
-            *(plan.blocks.count, plan.blocks.triads_among(plan.blocks.cut), self.steps),
-            extra={"passing": True},
-        )
+        count, triads = plan.blocks.count, plan.blocks.triads_among(plan.blocks.cut)
+        show_stage("Screening", note=f"{count} modes and {triads} blocks on {self.steps} steps")
         start = cold_start(plan, self.tmax, self.steps, "bare", marches=True)
         stop, known = Stop(self.tol, None, influence), like.fields_for(plan) if like else None
         (state,) = deque(self.machine.iterate(size, start, stop, known), maxlen=1)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from vrr_tn.tables import aligned
+
 _FORMATS = {
     "difference": "+.2e",
     "spread": ".2e",
@@ -20,8 +22,6 @@ def difference_table(
     unit: str,
 ) -> list[str]:
     """`times` are the headings of the columns that hold a time, whose `unit` is added."""
-    from vrr_tn.cli.table import aligned
-
     bracket = f" [{unit.strip()}]" * bool(unit)
     headings = _HEADINGS | {column: heading + bracket for column, heading in times.items()}
     cells = [[title, *(headings.get(column, column) for column in columns)]]

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from vrr_tn.cli.differences import difference_table
+from vrr_tn.keywords import option
+from vrr_tn.reports import where_all_are
+from vrr_tn.results.tables.differences import difference_table
 
 _TITLES = {
     "means": "mean of",
@@ -34,7 +36,7 @@ def two_time_tables(part: dict[str, Any], unit: str) -> list[str]:
         f"A mode's size is its largest variance in the {whose}. For a mean it is the root of",
         "that, or the largest mean if that is more.",
     ]
-    return lines + ["--mode chooses other modes, and --json gives all."] * shortened
+    return lines + [f"{option('modes')} chooses other modes, and {where_all_are()}."] * shortened
 
 
 def _badness(row: dict[str, Any], first: str) -> float:

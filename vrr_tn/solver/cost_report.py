@@ -3,22 +3,25 @@
 import textwrap
 from typing import Any
 
-from vrr_tn.cli.table import aligned
 from vrr_tn.errors import printable
+from vrr_tn.keywords import option
+from vrr_tn.reports import Report, where_all_are
 from vrr_tn.results.attributes import is_two_time
 from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver.forecast import duration
+from vrr_tn.tables import aligned
 
-Report = dict[str, Any]
+Entry = dict[str, Any]
 
 _TERMS_SHOWN = 3
-_FINER_GRIDS = (
-    "\nOut of equilibrium these are the first grids, so the whole run takes at least this. It goes"
-    "\non to finer ones until it meets --accuracy. Give --steps for the cost of one of those."
-)
 
 
-def describe(report: Report) -> str:
+class CostReport(Report):
+    def __str__(self) -> str:
+        return _describe(self)
+
+
+def _describe(report: Entry) -> str:
     size = report["size_name"]
     title = (
         f"{report['closure']} for {report['model']}: {size} {report['size']}, "
@@ -42,12 +45,20 @@ def describe(report: Report) -> str:
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
         + "\nThese figures are in part extrapolated." * report["extrapolated"]
-        + _FINER_GRIDS * (is_two_time(report) and len(run["grids"]) > 1)
+        + _finer_grids() * (is_two_time(report) and len(run["grids"]) > 1)
     )
     return "\n\n".join(parts)
 
 
-def _diagram(diagram: Report, size: str) -> str:
+def _finer_grids() -> str:
+    return (
+        "\nOut of equilibrium these are the first grids, so the whole run takes at least this. "
+        f"It goes\non to finer ones until it meets {option('accuracy')}. "
+        f"Give {option('steps')} for the cost of one of those."
+    )
+
+
+def _diagram(diagram: Entry, size: str) -> str:
     laws = {
         order: f"steps^{powers['steps']} {size}^{powers['size']}"
         for order, powers in diagram["scaling"].items()
@@ -64,7 +75,7 @@ def _diagram(diagram: Report, size: str) -> str:
         )
         lines.append(textwrap.indent(_term(term, size), "  "))
     if len(terms) > _TERMS_SHOWN:
-        lines.append(f"… and {len(terms) - _TERMS_SHOWN} more, which --json lists")
+        lines.append(f"… and {len(terms) - _TERMS_SHOWN} more; {where_all_are()}")
     if diagram["orientations"] > len(terms):
         lines.append(f"the cost is extrapolated from {len(terms)} of the orientations")
     part = "Σ" if diagram["term_of"] == "self_energy" else "Γ"
@@ -72,7 +83,7 @@ def _diagram(diagram: Report, size: str) -> str:
     return f"{heading}\n{textwrap.indent(chr(10).join(lines), '  ')}"
 
 
-def _term(term: Report, size: str) -> str:
+def _term(term: Entry, size: str) -> str:
     rows = [["step", "multiplies", "times", "blocks", "products", "flops"]]
     for n, step in enumerate(term["steps"], 1):
         counts = (_count(step[name]) for name in ("times", "blocks", "products"))
@@ -86,7 +97,7 @@ def _term(term: Report, size: str) -> str:
     return "\n".join(lines)
 
 
-def _sweep(name: str, sweep: list[Report]) -> str:
+def _sweep(name: str, sweep: list[Entry]) -> str:
     power = sweep[0]["paper_power"]
     rows = [[name, "flops", "time", "memory", f"paper's law, {name}^{power}" if power else "", ""]]
     rows += [

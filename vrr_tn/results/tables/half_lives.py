@@ -5,11 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from vrr_tn.cli.table import aligned, rounded_up, with_unit
 from vrr_tn.errors import printable
+from vrr_tn.keywords import option
 from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.species import Census, census
+from vrr_tn.results.tables.correlations import with_unit
+from vrr_tn.tables import aligned, rounded_up
 
 #: Beyond so many tracers, a summary follows their rows, which may have scrolled away.
 _MANY = 24
@@ -34,7 +36,8 @@ def half_life_table(result: Result, marked: Collection[Mode] = ()) -> str:
     if len(held.tracers) > _MANY:
         lines.append(_summary(result, held, dict(zip(map(str, result.modes), times, strict=True))))
     if (times < t[1]).any():
-        lines.append("<: within the first step. Lower --tmax, or raise --steps, to see when.")
+        mend = f"Lower {option('tmax')}, or raise {option('steps')}, to see when."
+        lines.append(f"<: within the first step. {mend}")
     return "\n".join(lines)
 
 

@@ -1,0 +1,1 @@
+"""Diagrams and closures that are built in Python, and show as drawings in a notebook."""

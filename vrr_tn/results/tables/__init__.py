@@ -1,0 +1,1 @@
+"""Results and comparisons as tables, for a terminal and for a notebook."""

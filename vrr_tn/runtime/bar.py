@@ -1,0 +1,119 @@
+"""The one progress bar of a long call, on a terminal or in a notebook.
+
+The work only says where it stands. A thread draws that, so the clock runs on while the work is
+silent, as it is when it compiles. A short call shows nothing, and does not import tqdm.
+"""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any
+
+from vrr_tn.errors import true_or_false
+from vrr_tn.keywords import option
+
+log = logging.getLogger("vrr_tn")
+
+#: Seconds for which nobody wonders whether a call is stuck.
+DELAY = 1.0
+#: Seconds between drawings. Each is a message to a notebook's browser.
+_TICK = 0.25
+#: The work is counted in thousandths, which is finer than a bar can show.
+_PARTS = 1000
+_WITH_SHARE = "{desc}: {percentage:3.0f}%|{bar:20}| {unit}"
+_WITHOUT_SHARE = "{desc} … {unit}"
+
+
+class _Bar(logging.Filter):
+    """As a filter, it makes way for each message that is logged."""
+
+    def __init__(self, stage: str) -> None:
+        super().__init__()
+        self.part = ""
+        self.standing: tuple[str, float | None, str] = stage, None, ""
+        self._began, self._logged = time.monotonic(), -_TICK
+        self._drawn: Any = None
+        self._lock, self._ended = threading.Lock(), threading.Event()
+
+    def run(self) -> None:
+        wait = DELAY
+        while not self._ended.wait(wait):
+            with self._lock, suppress(OSError, ValueError):  # a closed stream is no reason to stop
+                if not self._ended.is_set() and time.monotonic() > self._logged + _TICK / 2:
+                    self._draw()
+            wait = _TICK
+
+    def _draw(self) -> None:
+        from tqdm import tqdm
+
+        stage, share, note = self.standing
+        elapsed = tqdm.format_interval(time.monotonic() - self._began)
+        shown = {
+            "desc": self.part + stage,
+            "unit": elapsed + f", {note}" * bool(note),
+            "bar_format": _WITHOUT_SHARE if share is None else _WITH_SHARE,
+        }
+        if self._drawn is None:
+            self._drawn = tqdm(total=_PARTS, leave=False, dynamic_ncols=True, **shown)
+        vars(self._drawn).update(shown, n=round(_PARTS * (share or 0)))
+        self._drawn.refresh()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        with self._lock:
+            self._logged = time.monotonic()
+            if self._drawn is not None:
+                self._drawn.clear()
+        return True
+
+    def close(self) -> None:
+        self._ended.set()
+        with self._lock:
+            if self._drawn is not None:
+                self._drawn.close()
+
+
+_current: ContextVar[_Bar | None] = ContextVar("bar", default=None)
+
+
+@contextmanager
+def progress_bar(stage: str, wanted: bool | None = None) -> Iterator[None]:
+    """If `wanted` is None, there is a bar where somebody watches. An outer call's bar goes on."""
+    wanted = _is_watched() if wanted is None else true_or_false(option("progress"), wanted)
+    if not wanted or has_bar():
+        yield
+        return
+    bar = _Bar(stage)
+    token = _current.set(bar)
+    try:
+        log.addFilter(bar)
+        threading.Thread(target=bar.run, daemon=True).start()
+        yield
+    finally:
+        _current.reset(token)
+        log.removeFilter(bar)
+        bar.close()
+
+
+def has_bar() -> bool:
+    return _current.get() is not None
+
+
+def show_stage(stage: str, share: float | None = None, note: str = "") -> None:
+    """`share` is how much of the stage is done, from 0 to 1, where that is known."""
+    if bar := _current.get():
+        bar.standing = stage, share, note
+
+
+def show_part(part: str) -> None:
+    """For a call that goes through its stages several times. It stands in front of each."""
+    if bar := _current.get():
+        bar.part = f"{part}, "
+
+
+def _is_watched() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())
