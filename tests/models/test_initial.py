@@ -11,7 +11,6 @@ from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import Evolution, ExplicitModel, InputError, SphereModel
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
-from vrr_tn.models.tracers import SomeTracers
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.sameness import model_differences
 
@@ -156,7 +155,7 @@ def test_sameness_goes_by_the_numbers():
     model = anything()
     own, order = model.evolution(), [2, 0, 1]
     assert not differences(model, anything(linear=own.linear + np.eye(3), damping=1))
-    moved = vars(own.among(np.array(order)))
+    moved = {name: x[np.ix_(*[order] * x.ndim)] for name, x in vars(own).items()}
     initial = {key: moved.pop(key) for key in ("mean", "covariance")}
     gamma = dense(model)[np.ix_(order, order, order)]
     assert not differences(model, ExplicitModel(gamma, modes=list("zxy"), initial=initial, **moved))
@@ -189,8 +188,6 @@ def test_the_evolution_follows_a_cut():
         24,
         54,
     ]
-    some = SomeTracers(Pair(["s", "t"], noise=np.arange(8)), np.array([3]))
-    assert some.evolution().noise.tolist() == [0, 1, 3, 4, 5, 7]
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,7 @@ class Blocks:
         self.has_irreps = without_species(model.symmetry).mixed_pairs(1) is None
         self.diagonal = model.symmetry.mixed_pairs(1) is None
         pairs, own = self.symmetry.mixed_pairs(self.count), np.arange(self.count)[:, None]
+        #: The modes at the two ends of each block of the propagator; one, if it is diagonal.
         self.pairs: Ints = np.tile(own, 2 - self.diagonal) if pairs is None else pairs
         #: Where every line points forward in time, nothing splits into two tracers. So a diagram
         #: holds one tracer at most. This is then the first species that is one, and else 0.
@@ -88,6 +89,24 @@ class Blocks:
         first = np.arange(self.count)
         np.minimum.at(first, self.pairs[:, 0], self.pairs[:, -1])
         return first
+
+    @cached_property
+    def group_rows(self) -> list[Ints]:
+        """For each size of group, its rows among the `pairs`, as [group, a, b]."""
+        a, b = self.pairs[:, 0], self.pairs[:, -1]
+        order = np.lexsort([b, a, self.groups[a]])
+        sizes = np.bincount(a)[a[order]]
+        return [order[sizes == n].reshape(-1, n, n) for n in sorted(set(sizes.tolist()))]
+
+    @property
+    def own_pairs(self) -> np.ndarray:
+        """Which of the `pairs` join a mode to itself."""
+        return self.pairs[:, 0] == self.pairs[:, -1]
+
+    @property
+    def damping(self) -> Floats:
+        """ν for each mode of the model."""
+        return np.asarray(self.model.damping(), float)
 
     @cached_property
     def species_triples(self) -> int:

@@ -42,7 +42,7 @@ class Evaluator:
         #: For each vertex with propagators attached, the number of its layers that are up to date.
         self._attached = dict.fromkeys(plan.attachments, 0)
         self._targets = {piece: self._target(piece) for piece in plan.pieces}
-        damping = self.dt * np.asarray(plan.model.damping(), float)
+        damping = self.dt * plan.blocks.damping
         self._corners = {
             piece: self.dt**2 * corner(piece.term, blocks, damping, plan.scheme.corner)
             for piece in plan.of_vertex

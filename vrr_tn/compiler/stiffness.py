@@ -11,6 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.models.evolution import on_pairs
 from vrr_tn.tensor.rows import add_up
 
 #: Turns of the iteration for the rates. Each at least halves the error of their logarithm.
@@ -34,7 +35,7 @@ class Stiffness:
     @cached_property
     def _damping(self) -> Floats:
         """For each block of γ and each of its legs."""
-        return np.asarray(self.blocks.model.damping(), float)[self.blocks.gamma[0]]
+        return self.blocks.damping[self.blocks.gamma[0]]
 
     def _parts(self, rates: Floats) -> Floats:
         """What each block of γ adds to its first mode's rate: its part of Σ(0), times how long
@@ -78,6 +79,14 @@ class Stiffness:
         kinds = np.round(np.log(rates[rates > 0]) / np.log(_ALIKE))
         distinct, kind = np.unique(kinds, return_inverse=True)
         return _ALIKE ** distinct[np.bincount(kind, shares[rates > 0]) > _SMALL_SHARE]
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """Of A in dφ/dt = Aφ + …, for a model out of equilibrium."""
+        pairs, evolution = self.blocks.pairs, self.blocks.model.evolution()
+        assert evolution is not None
+        groups = (on_pairs(evolution.linear, pairs[rows]) for rows in self.blocks.group_rows)
+        return np.concatenate([np.linalg.eigvals(matrices).ravel() for matrices in groups])
 
     def unseen(self, dt: float) -> float:
         """The largest relative error of a mode's rate that no comparison of grids shows.

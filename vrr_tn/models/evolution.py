@@ -57,11 +57,6 @@ class Evolution:
             if not np.size(getattr(self, name)):
                 object.__setattr__(self, name, np.zeros(np.shape(self.linear)[:1]))
 
-    def among(self, modes: Ints) -> "Evolution":
-        """For some of the modes."""
-        arrays = vars(self).items()
-        return Evolution(**{name: x[np.ix_(*[modes] * x.ndim)] for name, x in arrays})
-
 
 # The dataclass writes its own __init__, so no decorator can stand above that.
 Evolution.__init__ = suggests_keywords(Evolution.__init__)  # type: ignore[method-assign]

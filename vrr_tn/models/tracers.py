@@ -6,12 +6,11 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model, Settings
-from vrr_tn.models.evolution import Evolution
 from vrr_tn.symmetry.species import Species
 
 
 class SomeTracers(Model):
-    """`tracers` are positions among the species of `whole`."""
+    """`tracers` are positions among the species of `whole`. It is for runs in equilibrium."""
 
     symmetry: Species
 
@@ -30,10 +29,6 @@ class SomeTracers(Model):
 
     def damping(self) -> Floats:
         return np.asarray(self._whole.damping(), float)[self.modes]
-
-    def evolution(self) -> Evolution | None:
-        whole = self._whole.evolution()
-        return whole and whole.among(self.modes)
 
     def cut_at(self, count: int) -> "SomeTracers":
         return SomeTracers(self._whole.cut_at(count), self._tracers)

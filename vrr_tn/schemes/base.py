@@ -20,6 +20,9 @@ Damping = Floats | float
 MIRROR = (0, 2, 1)
 ROTATIONS = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
+#: A ν dt that stands in for 0, and one below which a closed form would lose its digits.
+_NO_DAMPING, _SERIES_BELOW = 1e-100, 1e-3
+
 #: The external leg that is pinned at time 0 (None: any will do), and the tail of each line.
 Orientation = tuple[int | None, tuple[int, ...]]
 
@@ -171,14 +174,15 @@ def stationary(scheme: Scheme) -> Stationary:
 
 def mean_decay(damping: Floats) -> Floats:
     """The mean of exp(-νt) over one step, given ν dt."""
-    z = np.maximum(damping, 1e-100)
+    z = np.maximum(damping, _NO_DAMPING)
     return -np.expm1(-z) / z
 
 
 def end_weight(damping: Damping) -> Floats:
     """The weight of t = 0 that makes the sum of exp(-νt) over the grid equal its integral."""
-    z = np.maximum(damping, 1e-3)
-    return np.where(damping < 1e-3, 0.5 - damping / 12, 1 / z + np.exp(-z) / np.expm1(-z))
+    z = np.maximum(damping, _SERIES_BELOW)
+    series = 1 / 2 - damping / 12
+    return np.where(damping < _SERIES_BELOW, series, 1 / z + np.exp(-z) / np.expm1(-z))
 
 
 def even_tails(graph: Graph) -> tuple[int, ...]:

@@ -6,7 +6,10 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 
+#: Iterates that are mixed. A sweep keeps two arrays of the vertex's size for each.
 DEPTH = 6
+#: Added to the diagonal, so that residuals that are nearly parallel can still be solved for.
+_RIDGE = 1e-10
 
 #: An image f(x) and its weighted residual.
 Memory = tuple[tuple[Floats, Floats], ...]
@@ -21,7 +24,7 @@ def accelerate(memory: Memory, image: Floats, residual: Floats) -> tuple[Floats,
     sizes = np.sqrt(np.diag(gram))
     if not np.isfinite(gram).all() or not sizes.all():
         return image, ()
-    scaled = gram / np.outer(sizes, sizes) + 1e-10 * np.eye(len(memory))
+    scaled = gram / np.outer(sizes, sizes) + _RIDGE * np.eye(len(memory))
     weights = np.linalg.solve(scaled, 1 / sizes) / sizes
     mixture = np.zeros_like(image)
     for weight, (old, _) in zip(weights / weights.sum(), memory, strict=True):

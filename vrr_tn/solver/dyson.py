@@ -29,7 +29,7 @@ class Dyson:
 
     def __init__(self, plan: Plan, steps: int, dt: float, *, stiff: bool) -> None:
         blocks, scheme = plan.blocks, stationary(plan.scheme)
-        damping = np.asarray(plan.model.damping(), float) * dt
+        damping = plan.blocks.damping * dt
         stencil = replace(scheme.stencil(damping), last=scheme.stencil(damping * stiff).last)
         fading = damping[blocks.gamma[0][:, 1:]].sum(axis=1)  # of each part of Σ
         weights = scheme.equal_time_weights(fading)
@@ -47,7 +47,7 @@ class Dyson:
         self._dt, self._steps = dt, steps
         self._groups = [
             _Groups(rows, blocks.pairs[rows[:, :, :1], 0], stencil, start, steps)
-            for rows in mixing(blocks)
+            for rows in blocks.group_rows
         ]
 
     def solve(self, self_energy: Floats, lags: slice) -> Floats:
@@ -139,14 +139,6 @@ class _Groups:
             return self._first
         ends = self._memory[:, :, n] @ self._last + self._near @ self._backwards[:, -1 - n]
         return history + ends
-
-
-def mixing(blocks: Blocks) -> list[Ints]:
-    """For each size of group, the rows of the propagator as [group, a, b]."""
-    a, b = blocks.pairs[:, 0], blocks.pairs[:, -1]
-    order = np.lexsort([b, a, blocks.groups[a]])
-    sizes = np.bincount(a)[a[order]]
-    return [order[sizes == size].reshape(-1, size, size) for size in sorted(set(sizes.tolist()))]
 
 
 def initial_self_energy(plan: Plan, weights: Floats | float = 1.0) -> Floats:

@@ -45,7 +45,7 @@ class InEquilibrium:
         self._pair_weights = influence[blocks.pairs[:, :1]]
         legs = blocks.vertex[:, :3] if plan.dressed else np.zeros((0, 3), int)
         self._block_weights = share * influence[legs].min(axis=1)
-        self._damping = np.asarray(plan.model.damping(), float)[blocks.pairs[:, 0]]
+        self._damping = plan.blocks.damping[blocks.pairs[:, 0]]
         self._damping *= self._dt * evaluator.stiff
         self._reciprocal = fdt.reciprocity(blocks.pairs)
 

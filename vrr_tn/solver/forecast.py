@@ -10,12 +10,20 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler import report
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.solver.driver import catch_ups
+from vrr_tn.tensor.kernels.tile import FLOAT_BYTES
 
-# Cycles outside the contractions: for each of them, each byte of the state, and each product in
-# Dyson's equation.
+#: Cycles outside the contractions: for each of them, each byte of the state, and each product in
+#: Dyson's equation.
 _CALL, _BYTE, _DYSON = 3e5, 30.0, 1.5
 #: Cycles to join, weigh and group a pair of blocks.
 _TABLE = 1000.0
+#: The side of the matrices that time a cycle, which fit in the second cache, and how many products
+#: are timed. That takes a few hundredths of a second.
+_SIDE, _TIMINGS = 192, 200
+#: In seconds.
+_UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
+#: Flops of a matrix product in one cycle, as `tensor/scheduling/timing.py` defines it.
+_CYCLE_FLOPS = 16
 
 
 def iteration_cycles(size: Footprint) -> Floats:
@@ -42,7 +50,7 @@ def iteration_flops(size: Footprint) -> float:
 
 
 def _dyson_products(size: Footprint) -> float:
-    numbers = size.propagator_bytes / 8
+    numbers = size.propagator_bytes / FLOAT_BYTES
     mixed = (
         numbers / (size.steps + 1) ** size.grid.line_axes / (size.cut * size.plan.blocks.species)
     )
@@ -63,18 +71,17 @@ def forecast(size: Footprint, cycle: float) -> dict[str, Any]:
 
 
 def cycle_seconds() -> float:
-    """The time for 16 flops of a matrix product on one core: the timing model's cycle."""
-    matrix, times = np.ones((192, 192)), []
+    """The time that the timing model's cycle takes on one core of this machine."""
+    matrix, times = np.ones((_SIDE, _SIDE)), []
     product = np.ones_like(matrix)  # fresh memory for each would be timed too
     with threadpool_limits(1):
-        for _ in range(200):
+        for _ in range(_TIMINGS):
             start = time.perf_counter()
             np.matmul(matrix, matrix, out=product)
             times.append(time.perf_counter() - start)
-    return float(np.median(times)) * 16 / (2 * 192**3)
+    return float(np.median(times)) * _CYCLE_FLOPS / (2 * _SIDE**3)
 
 
 def duration(seconds: float) -> str:
-    units = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
-    unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("s", 1))
+    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
     return f"{float(f'{seconds / length:.2g}'):g} {unit}"

@@ -39,6 +39,9 @@ _ERROR_FACTOR, _ERROR_POWER = 0.0145, 3.0
 _UNSEEN_SHARE = 0.2
 #: The longest step of the innermost of them, in those damping times.
 _INNERMOST = 1.5
+#: The first grids lie close together, since most runs end there and each costs steps⁴. The next
+#: two are then doubled again and again.
+_FIRST_RUNGS, _DOUBLED_RUNGS = (12, 18, 24, 30), (40, 60)
 
 
 def ladder(plan: Plan, settings: Settings, *, rate: float | None = None) -> list[int]:
@@ -109,9 +112,9 @@ def first_answer(rungs: Sequence[int]) -> int:
 
 
 def _rungs() -> Iterator[int]:
-    yield from (12, 18, 24, 30)  # close together, where most runs end and each costs steps⁴
+    yield from _FIRST_RUNGS
     for doublings in itertools.count():
-        yield from (40 << doublings, 60 << doublings)
+        yield from (steps << doublings for steps in _DOUBLED_RUNGS)
 
 
 def _stiff_rungs(rungs: list[int]) -> list[int]:

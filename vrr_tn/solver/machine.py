@@ -26,6 +26,9 @@ log = logging.getLogger("vrr_tn")
 _COPIES = 8
 #: How many times larger than foreseen a join may turn out, and still fit.
 _JOIN_MARGIN = 4
+#: Pairs of blocks that are counted. A run joins all its tables anyway, so it counts as many as it
+#: can safely hold.
+_MOST_COUNTED = 3e7
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,7 @@ class Machine:
     workers: Workers
     threads: int  # of this process, or of one worker of a cluster
     budget: float
-    #: A run joins all its tables anyway, so it counts as many as it can safely hold.
-    most_counted: float = 3e7
+    most_counted: float = _MOST_COUNTED
 
     def footprint(self, plan: Plan, steps: int, tmax: float, *, marches: bool) -> Footprint:
         remembered = 2 * anderson.DEPTH * plan.scheme.iteration.accelerated

@@ -13,6 +13,12 @@ from vrr_tn.runtime.memory import format_bytes
 _COUNTED_FOR_ADVICE = 2e6
 #: The factor by which sizes that are extrapolated from so few may be too large.
 _DOUBT = 1.3
+#: The memory that is advised is this many times the need, so that it still suffices once rounded.
+_ROUNDED_UP = 1.05
+#: The fewest steps and the narrowest cut that are worth advising.
+_FEWEST_STEPS, _LEAST_CUT = 2, 3
+#: Advice is within one part in so many of the largest size that fits. Each trial counts blocks.
+_CLOSE_ENOUGH = 8
 
 
 class DoesNotFit(InputError):
@@ -28,7 +34,7 @@ def require(
     size = replace(size, counted_pairs=min(size.counted_pairs, _COUNTED_FOR_ADVICE))
     if roughly and size.resident_bytes <= _DOUBT * size.budget:
         return
-    needed = format_bytes(1.05 * size.peak_bytes)
+    needed = format_bytes(_ROUNDED_UP * size.peak_bytes)
     problem = (
         f"{purpose} needs about {needed} on a grid of {size.steps} steps, and may take "
         f"{format_bytes(size.budget)}."
@@ -39,10 +45,10 @@ def require(
             f"{problem} Give {mends[0]}, or lower {option('upto')}, {option('tmax')} or the "
             "accuracy."
         )
-    if steps := _largest(lambda steps: replace(size, steps=steps).fits, 2, size.steps):
+    if steps := _largest(lambda steps: replace(size, steps=steps).fits, _FEWEST_STEPS, size.steps):
         mends.append(option("steps", steps))
     cut_name = size_option(size.plan.model)
-    if cut := _largest(lambda cut: replace(size, cut=cut).fits, 3, size.cut):
+    if cut := _largest(lambda cut: replace(size, cut=cut).fits, _LEAST_CUT, size.cut):
         modes = cut * size.plan.blocks.species
         mends.append(option(cut_name, cut) if cut_name else f"a model of about {modes} modes")
     elif not steps:
@@ -56,10 +62,10 @@ def size_option(model: Model) -> str | None:
 
 
 def _largest(fits: Callable[[int], bool], low: int, high: int) -> int | None:
-    """A value below `high` that fits, within a tenth or so of the largest."""
+    """A value below `high` that fits, close to the largest."""
     if low >= high or not fits(low):
         return None
-    while high - low > max(1, low // 8):
-        middle = max(low + 1, round((low * high) ** 0.5))
+    while high - low > max(1, low // _CLOSE_ENOUGH):
+        middle = max(low + 1, round((low * high) ** (1 / 2)))
         low, high = (middle, high) if fits(middle) else (low, middle)
     return low

@@ -21,6 +21,10 @@ _GUESS_POWER, _CONTRACTION, _CATCHING_UP = 4.5, 0.7, 3e-3
 _LIFETIME = 3.4
 #: A march's time over that of its evaluations: guesses, acceleration and checkpoints.
 _OVERHEAD = 1.15
+#: The largest factor that an iteration is taken to leave of an error, however long the step.
+_SLOWEST = 0.5
+#: The least h, so that a model with no couplings divides by no zero.
+_LEAST_STEP = 1e-6
 
 
 def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
@@ -31,7 +35,7 @@ def likely_grids(size: Footprint, settings: Settings, rate: float) -> list[int]:
         if settings.marches and settings.scheme.is_stationary
         else 0
     )
-    count = sum(rung + 0.5 < least for rung in rungs) + grids.RICHARDSON
+    count = sum(rung + 1 / 2 < least for rung in rungs) + grids.RICHARDSON
     return rungs[:count]
 
 
@@ -41,11 +45,11 @@ def iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
         count = _USUAL_SWEEPS if settings.iterations is None else settings.iterations
         return np.full(len(size.grid.layers), float(count))
     layers = np.arange(size.steps + 1)
-    step = 1 / (1 / max(rate * size.dt, 1e-6) + layers / _LIFETIME)
+    step = 1 / (1 / max(rate * size.dt, _LEAST_STEP) + layers / _LIFETIME)
     orders = np.minimum(_GUESS_POWER, 1 + layers / 2)  # early guesses are poorer
     factor = _CATCHING_UP if size.plan.fewer_loops else _CONTRACTION
-    needed = np.log(step**orders / settings.tol) / -np.log(np.minimum(0.5, factor * step))
-    return 1 + np.maximum(0, 0.5 + needed)
+    needed = np.log(step**orders / settings.tol) / -np.log(np.minimum(_SLOWEST, factor * step))
+    return 1 + np.maximum(0, 1 / 2 + needed)  # rounding up adds a half, on average
 
 
 def whole_run(

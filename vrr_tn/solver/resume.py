@@ -93,7 +93,7 @@ def stored_progress(held: Result, settings: Settings) -> Progress:
     return Progress(
         current,
         tuple(_state(held, settings.scheme, steps, "converged") for steps in earlier),
-        tuple(entry for entry in history(held) if entry[0] != last),
+        history_before(held, last),
         int(data["checkpoint/failures"][0]) if is_unfinished(held) else 0,
     )
 
@@ -109,9 +109,19 @@ def stored_screening(held: Result, plan: Plan, settings: Settings) -> Screening:
     return Screening(plan.variant(model=model, kept=kept), error, influence, uncertainty, shortfall)
 
 
-def history(held: Result) -> list[tuple[int, float]]:
-    steps, residuals = (held.datasets[f"history/{name}"].tolist() for name in ("steps", "residual"))
-    return list(zip(steps, residuals, strict=True))
+def residuals(held: Result, steps: int) -> tuple[float, ...]:
+    """Of the iterations on one grid."""
+    return tuple(residual for own, residual in _history(held) if own == steps)
+
+
+def history_before(held: Result, last: int) -> tuple[tuple[int, float], ...]:
+    """The steps and the residual of each iteration on the grids before the `last`."""
+    return tuple(entry for entry in _history(held) if entry[0] != last)
+
+
+def _history(held: Result) -> list[tuple[int, float]]:
+    steps, values = (held.datasets[f"history/{name}"].tolist() for name in ("steps", "residual"))
+    return list(zip(steps, values, strict=True))
 
 
 def _state(held: Result, scheme: Scheme, steps: int, status: str) -> State:
@@ -125,8 +135,8 @@ def _state(held: Result, scheme: Scheme, steps: int, status: str) -> State:
         _padded(correction, grid.side**2),
         _padded(self_energy, steps + 1),
     )
-    residuals = tuple(residual for own, residual in history(held) if own == steps)
-    return State(grid, fields, len(grid.layers) if grid.layered else None, status, residuals)
+    settled = len(grid.layers) if grid.layered else None
+    return State(grid, fields, settled, status, residuals(held, steps))
 
 
 def _padded(array: Floats, length: int) -> Floats:

@@ -22,11 +22,11 @@ from vrr_tn.solver.batches import Batches, batches_of
 from vrr_tn.solver.climb import Climb, failure, warn_if_unphysical
 from vrr_tn.solver.machine import Machine, open_machine
 from vrr_tn.solver.memory import require
-from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.request import understand
 from vrr_tn.solver.screen import screen
 from vrr_tn.solver.screening.choose import Screening
 from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.stationary_record import StationaryRecorder
 from vrr_tn.solver.two_time.record import TwoTimeRecorder
 
 log = logging.getLogger("vrr_tn")
@@ -164,7 +164,7 @@ def _run(
             require(size, roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
         screening = _screening(plan, settings, machine, checkpoint)
-        kind = Recorder if stationary else TwoTimeRecorder
+        kind = StationaryRecorder if stationary else TwoTimeRecorder
         recorder = kind(plan, settings, screening, described)
         return Climb(recorder, machine, saver, checkpoint, shorter).finish()
 

@@ -13,11 +13,20 @@ from vrr_tn.results.describe import model_settings
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order, Scheme
 
+#: Unless others are asked for: about the width of a line in a plot, and far below that.
 ACCURACY, TOL = 1e-3, 1e-6
 #: How much finer than the accuracy each grid is solved, since extrapolation magnifies what is left.
 _FINER_THAN_ACCURACY = 100
 #: And than `screen`, of which the iteration's error is a part.
 _FINER_THAN_SCREEN = 20
+#: The finest that can be asked for. Round-off keeps an iteration from a finer `tol`.
+_FINEST_ACCURACY, _FINEST_TOL = 1e-10, 1e-14
+#: Wide enough for any unit of time, and narrow enough that no power of a step overflows.
+_TMAX_RANGE = (1e-12, 1e12)
+#: Of the hexadecimal digest that tells closures apart. Files hold it, so it must not change.
+_DIGEST_DIGITS = 16
+#: Steps of a grid that no option chose, so that even a short run gives a smooth curve.
+_FEWEST_USUAL_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -52,13 +61,13 @@ class Settings:
         screen: float | None = None,
     ) -> "Settings":
         chosen = SCHEMES[choice(option("scheme"), scheme, SCHEMES)]
-        tmax = real_number(option("tmax"), tmax, 1e-12, 1e12)
+        tmax = real_number(option("tmax"), tmax, *_TMAX_RANGE)
         if iterations is not None:
             iterations = whole_number(option("iterations"), iterations, 0, limits.ITERATIONS)
         if upto is not None:
             upto = whole_number(option("upto"), upto, 2, limits.LMAX)
         if screen is not None:
-            screen = real_number(option("screen"), screen, 1e-10, 1)
+            screen = real_number(option("screen"), screen, _FINEST_ACCURACY, 1)
         if not chosen.layered and (upto or screen):
             raise InputError(
                 f"{option('upto' if upto else 'screen')} needs {option('scheme', 'causal')}: it "
@@ -77,7 +86,7 @@ class Settings:
             steps = whole_number(option("steps"), steps, 1, limits.STEPS)
         if steps is None or upto:
             given = ACCURACY if accuracy is None else accuracy
-            accuracy = real_number(option("accuracy"), given, 1e-10, 1)
+            accuracy = real_number(option("accuracy"), given, _FINEST_ACCURACY, 1)
         init = choice(option("init"), init, ("gaussian", "bare"))
         tol = _tolerance(tol, accuracy, upto, screen)
         return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen)
@@ -98,7 +107,7 @@ class Settings:
         return {
             "kind": "closure",
             **model_settings(plan.model),
-            "diagram_digest": hashlib.sha256(repr(graphs).encode()).hexdigest()[:16],
+            "diagram_digest": hashlib.sha256(repr(graphs).encode()).hexdigest()[:_DIGEST_DIGITS],
             "scheme": self.scheme.name,
             "tmax": self.tmax,
             "requested_steps": self.steps or "auto",
@@ -119,7 +128,7 @@ def _tolerance(
     bounds = [accuracy / _FINER_THAN_ACCURACY] if accuracy else []
     bounds += [screen / _FINER_THAN_SCREEN] if screen else []
     if tol is not None:
-        bounds.append(real_number(option("tol"), tol, 1e-14, 1))
+        bounds.append(real_number(option("tol"), tol, _FINEST_TOL, 1))
     elif not (upto or screen):
         bounds.append(TOL)
     return min(bounds)
@@ -127,4 +136,4 @@ def _tolerance(
 
 def usual_steps(scheme: Scheme, tmax: float) -> int:
     """The grid of a run that needs just one, and is given none."""
-    return min(limits.STEPS, max(20, math.ceil(scheme.usual_steps * tmax)))
+    return min(limits.STEPS, max(_FEWEST_USUAL_STEPS, math.ceil(scheme.usual_steps * tmax)))

@@ -22,7 +22,6 @@ from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.screening.cut import hard_cut_errors, self_energy_alone
 from vrr_tn.solver.screening.probes import NoRoom, Prober, Unstable
 from vrr_tn.solver.settings import ACCURACY
-from vrr_tn.solver.start import own_pairs
 from vrr_tn.textfile import shown
 
 #: A rough answer is all that is asked, so the probes are solved to this share of the accuracy.
@@ -82,6 +81,6 @@ def spoiled_modes(
 def _errors(plan: Plan, machine: Machine, result: Result, accuracy: float) -> Floats:
     prober = Prober(machine, float(result.t[-1]), 1, _TOL_SHARE * accuracy, len(plan.blocks.pairs))
     try:
-        return hard_cut_errors(plan, prober, 2 * (len(result.t) - 1))[own_pairs(plan.blocks)]
+        return hard_cut_errors(plan, prober, 2 * (len(result.t) - 1))[plan.blocks.own_pairs]
     except (NoRoom, Unstable):
         return np.full(plan.blocks.count, np.inf)

@@ -24,21 +24,22 @@ def curvatures(plan: Plan) -> Floats:
     model = plan.model.for_gaussian_start() if plan.blocks.kept is None else plan.model
     cut = cut_of(model.symmetry)
     blocks = plan.blocks if model is plan.model else Blocks(model, plan.scheme, cut)
-    return bubble(blocks)[own_pairs(blocks)][: plan.blocks.count] / 2
+    return bubble(blocks)[blocks.own_pairs][: plan.blocks.count] / 2
 
 
 def decay_rates(plan: Plan) -> Floats:
     """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
     rates = np.sqrt(curvatures(plan))
-    return rates * plan.stiffness.slowing if _steps_over_damping(plan) else rates
+    return rates * plan.stiffness.slowing if steps_over_damping(plan) else rates
 
 
 def dampings(plan: Plan) -> Floats:
     """The rates of damping that a grid need not follow, but that shape its error."""
-    return plan.stiffness.dampings if _steps_over_damping(plan) else np.zeros(0)
+    return plan.stiffness.dampings if steps_over_damping(plan) else np.zeros(0)
 
 
-def _steps_over_damping(plan: Plan) -> bool:
+def steps_over_damping(plan: Plan) -> bool:
+    """Whether the model has damping, which the scheme need not follow step by step."""
     return plan.scheme.is_causal and bool(np.any(plan.model.damping()))
 
 
@@ -69,18 +70,13 @@ def fastest_rate(plan: Plan, upto: int | None = None) -> float:
 
 def cut_off(plan: Plan) -> np.ndarray:
     """Which multiplets couple in the model, but not within its cut."""
-    return (curvatures(plan) > 0) & (bubble(plan.blocks)[own_pairs(plan.blocks)] == 0)
-
-
-def own_pairs(blocks: Blocks) -> np.ndarray:
-    """Which of the propagator's blocks join a multiplet to itself."""
-    return blocks.pairs[:, 0] == blocks.pairs[:, -1]
+    return (curvatures(plan) > 0) & (bubble(plan.blocks)[plan.blocks.own_pairs] == 0)
 
 
 def bare_response(plan: Plan, tmax: float, steps: int) -> Floats:
     """exp(-νt), as [pair of modes, time]."""
-    damping = np.asarray(plan.model.damping(), float)[plan.blocks.pairs[:, :1]]
-    return np.exp(-damping * np.linspace(0, tmax, steps + 1)) * own_pairs(plan.blocks)[:, None]
+    damping = plan.blocks.damping[plan.blocks.pairs[:, :1]]
+    return np.exp(-damping * np.linspace(0, tmax, steps + 1)) * plan.blocks.own_pairs[:, None]
 
 
 def cold_start(plan: Plan, tmax: float, steps: int, init: str, *, marches: bool) -> State:

@@ -22,6 +22,8 @@ _SPREADS = 2.0
 _FIRST_STEP, _CUBED = 0.5, 15.0
 #: The most that a correlation moves, to first order, if its rate of decay doubles.
 _SENSITIVITY = 0.4
+#: Points at the start whose third differences show what has died away: enough for two of those.
+_FIRST_POINTS = 5
 
 
 def limit_of_response(
@@ -55,7 +57,7 @@ def _before_shared_times(plan: Plan, span: float, rests: Sequence[Floats], found
     steps = finest.shape[1] - 1
     first = steps // math.gcd(*(rest.shape[1] - 1 for rest in rests))
     early = np.abs(found.value - finest)[:, : 2 * first + 1].max(axis=1)
-    fleeting = np.abs(np.diff(finest[:, :5], 3)).max(axis=1)
+    fleeting = np.abs(np.diff(finest[:, :_FIRST_POINTS], 3)).max(axis=1)
     share = min(1.0, (dampings(plan).max() * span / steps / 2) ** 2)
     return (_SPREADS * (early + share * fleeting))[:, None]
 
@@ -64,7 +66,7 @@ def _with_kinks(plan: Plan, tmax: float, rests: Sequence[Floats], found: Limit) 
     """The error, with that of the first steps of grids that hold no finer ones."""
     coarse, fine, steps = (own.shape[1] - 1 for own in (rests[0], rests[-1], found.value))
     stiff = dampings(plan) * tmax
-    damping = np.asarray(plan.model.damping(), float)[plan.blocks.pairs[: len(rests[0])]] * tmax
+    damping = plan.blocks.damping[plan.blocks.pairs[: len(rests[0])]] * tmax
     kinked = np.arange(steps + 1) * coarse <= _KINKED * steps
     own = damping.max(axis=1, keepdims=True) * bool(len(stiff))
     damping = np.maximum(damping.max(axis=1, keepdims=True), stiff.max(initial=0) * kinked)

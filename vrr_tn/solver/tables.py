@@ -19,7 +19,7 @@ def vertex_datasets(plan: Plan) -> Datasets:
         triads, values = blocks.triads, spread
     datasets = {"vertex/triad": triads, "vertex/bare": values, "grids/pair": blocks.pairs}
     if len(stiff := dampings(plan)):
-        datasets |= {"grids/damping": np.asarray(plan.model.damping(), float), "grids/stiff": stiff}
+        datasets |= {"grids/damping": plan.blocks.damping, "grids/stiff": stiff}
     return {name: array.copy() for name, array in datasets.items()}  # some may be the model's own
 
 

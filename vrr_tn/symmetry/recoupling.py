@@ -25,6 +25,7 @@ from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, constant
 from vrr_tn.tensor.rows import distinct, encode, ranges
 
+#: Of a 6j symbol's six entries: those of its four triads, and of each pair of its columns.
 _TRIADS = ((1, 1, 1, 0, 0, 0), (1, 0, 0, 0, 1, 1), (0, 1, 0, 1, 0, 1), (0, 0, 1, 1, 1, 0))
 _COLUMN_PAIRS = ((1, 1, 0, 1, 1, 0), (0, 1, 1, 0, 1, 1), (1, 0, 1, 1, 0, 1))
 

@@ -15,10 +15,9 @@ from vrr_tn.keywords import option
 from vrr_tn.runtime.memory import format_bytes
 from vrr_tn.solver import grids
 from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.memory import require
 from vrr_tn.solver.screening import cut as cuts
 from vrr_tn.solver.screening.graded import GradedBuilder
-from vrr_tn.solver.screening.probes import FINER, GRIDS, SAFETY, NoRoom, Probe, Prober, Unstable
+from vrr_tn.solver.screening.probes import SAFETY, NoRoom, Probe, Prober, Unstable
 from vrr_tn.solver.screening.ranking import SCORE_OVER_EFFECT, Ranking, uncertainty
 from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, Reference, cut_step
 from vrr_tn.solver.screening.shells import in_all_orders
@@ -49,6 +48,11 @@ _LENIENCY, _MOST_SURPRISE = 6.0, 4.0
 _HOPELESS_CYCLES = 5e8
 #: Bytes for each triad, while all are listed and looked up.
 _LISTING_BYTES = 200
+#: The next threshold aims at this share of the budget, to land below it. A probe counts as having
+#: used the second share at least, so that the allowance does not leap.
+_AIM, _LEAST_USED = 0.6, 0.01
+#: A cut that does not fit gives up one in so many of the modes that it carries but does not report.
+_NARROWINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,30 +66,16 @@ class Screening:
 
 
 def screen(
-    plan: Plan, settings: Settings, machine: Machine, patience: float = math.inf
+    plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
 ) -> Screening:
-    """`plan` has the reported modes, and all their blocks.
-
-    Raises `TooLong` if the probes would take more cycles than `patience`.
-    """
+    """For a model in equilibrium. The probes have `finer` times their usual steps."""
     if (triads := plan.blocks.triads_among(plan.blocks.cut)) * _LISTING_BYTES > machine.budget:
         raise InputError(
             f"Screening lists this model's {triads:.1e} triads, which do not fit in "
             f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more {option('memory')}."
         )
     grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
-    for attempt in range(GRIDS):
-        try:
-            return _Screener(plan, settings, machine, FINER**attempt, patience).choose()
-        except Unstable:
-            continue
-        except NoRoom as refusal:
-            require(refusal.size, upto=settings.upto, purpose="Screening")
-    raise InputError(
-        "The coarse runs that screening rests on diverge, so this closure most likely does too. "
-        f"Shorten {option('tmax')}, or give {option('lmax')} without {option('screen')} to see "
-        "how far it gets."
-    )
+    return _Screener(plan, settings, machine, finer, patience).choose()
 
 
 class _Screener:
@@ -260,7 +250,7 @@ class _Screener:
                     break
             else:
                 refused = allowance
-            allowance *= 0.6 / max(used, 0.01)
+            allowance *= _AIM / max(used, _LEAST_USED)
             if not allowed < allowance < refused:
                 allowance = math.sqrt(allowed * refused)
         return best or self._trial(reference, ranking.selection(-1), reference.probe.plan), allowed
@@ -333,4 +323,4 @@ class _Screener:
 
 
 def _narrower(cut: int, least: int) -> int:
-    return cut - max(1, (cut - least) // 4)
+    return cut - max(1, (cut - least) // _NARROWINGS)

@@ -20,6 +20,10 @@ _WIDEST_TIMES, _WIDEST_PLUS = 3, 24
 #: Vertex diagrams carry the cut's error further down. For one loop of VRR, it is up to this many
 #: times that of the bare closure wherever it exceeds 1e-3.
 DRESSED_OVER_BARE = 3.0
+#: Errors are taken to lie between round-off and the whole range of a correlation.
+_FLOOR, _MOST = 1e-14, 2.0
+#: The powers of the cut that its error may fall as.
+_POWERS = np.geomspace(0.5, 60, 200)
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,6 @@ class BareCuts:
         """The first cut with no larger error, if there is one in sight."""
         candidates = range(self.cuts[0], wider(wider(self.cuts[-1])) + 1)
         return next((cut for cut in candidates if self.error(cut).max() <= error), None)
-
-
-#: Errors are taken to lie between round-off and the whole range of a correlation.
-_FLOOR, _MOST = 1e-14, 2.0
-#: The powers of the cut that its error may fall as.
-_POWERS = np.geomspace(0.5, 60, 200)
 
 
 def wider(cut: int) -> int:

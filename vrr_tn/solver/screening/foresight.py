@@ -85,7 +85,7 @@ def _duration(first: Floats, second: Floats, passing: Floats) -> Floats:
 def _course(rates: Floats, bare: Probe) -> Floats:
     """Each layer's share of a vertex whose legs decay at these rates."""
     steps = bare.state.steps
-    t = (np.arange(steps + 1) + 0.5) * bare.tmax / steps
+    t = (np.arange(steps + 1) + 1 / 2) * bare.tmax / steps  # the middle of each step
     squared = np.maximum(0, (rates**2).mean(axis=1, keepdims=True) - bare.tmax**-2)
     shares = t / (1 + (squared * (t / _FADED) ** 2) ** 2)
     return shares / shares.sum(axis=1, keepdims=True)

@@ -16,15 +16,13 @@ from vrr_tn.schemes.base import Order
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
 from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.start import cold_start, decay_rates
+from vrr_tn.solver.start import cold_start, decay_rates, steps_over_damping
 from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import grid_datasets, vertex_datasets
 from vrr_tn.tensor.rows import lookup
 
 #: A change that a probe measures is counted so many times over, since the run's grid is finer.
 SAFETY = 2.0
-#: Grids on which probes are tried before they are given up, each this many times the last.
-GRIDS, FINER = 3, 1.5
 #: A probe's step, in decay times of its fastest mode. Longer ones overrate what a block does.
 LONGEST_STEP = 1.4
 #: And in damping times, which Dyson's equation takes exactly and only the vertex must follow.
@@ -39,6 +37,8 @@ _SLOWEST_RATIO = 0.9
 _ITERATIONS = 2
 #: Bytes up to which a probe keeps its tables, in case its blocks are those of the run.
 _MOST_HELD = 2e7
+#: Keeps 0/0 at 0, where a probe shows no change at all.
+TINY = 1e-100
 
 
 class NoRoom(Exception):
@@ -146,7 +146,7 @@ class Prober:
         size = replace(
             self.machine.footprint(plan, self.steps, self.tmax, marches=True),
             borrows_schedules=True,
-            stiff=bool(np.any(plan.model.damping())),
+            stiff=steps_over_damping(plan),
         )
         if self.patience < math.inf:
             self.spent.append(_ITERATIONS * iteration_cycles(size).sum() + setup_cycles(size))

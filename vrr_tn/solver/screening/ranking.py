@@ -11,9 +11,10 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.schemes.base import MIRROR
-from vrr_tn.solver.screening.probes import Probe
-from vrr_tn.solver.start import curvatures, own_pairs
-from vrr_tn.tensor.rows import add_up, distinct, encode, lookup
+from vrr_tn.solver.screening.probes import TINY, Probe
+from vrr_tn.solver.screening.shells import families
+from vrr_tn.solver.start import curvatures
+from vrr_tn.tensor.rows import add_up, lookup
 
 #: In units of tmax: the time before which all layers count as equally cheap, and the time of the
 #: layer whose work dropping a whole triad is taken to save, since that spares other blocks too.
@@ -48,7 +49,7 @@ class Ranking:
         whole = later[:, 0] + bare
         rates = squared_rates(plan, tmax)
         effect = whole * (influence / (blocks.dimensions * rates))[self._triads[:, 0]]
-        self._family = distinct(encode(np.sort(self._triads, axis=1)))[1]
+        self._family = families(self._triads)
         effect = self._largest_in_family(effect)
         self._added = protected[(lookup(protected, self._triads) < 0) & blocks.can_exist(protected)]
         safe = np.where(lookup(self._triads, protected) < 0, 0, np.inf)
@@ -93,7 +94,7 @@ class Ranking:
     def selection(self, threshold: float) -> Selection:
         kept = self._triad_worth > threshold
         layers = (self._rest_worth[kept] > threshold).sum(axis=1)
-        lifetimes = np.maximum(0, layers - 0.5) * self._dt
+        lifetimes = np.maximum(0, layers - 1 / 2) * self._dt
         lifetimes[layers == self._of_rest.shape[1]] = np.inf
         endless = np.full(len(self._added), np.inf)
         return Selection(
@@ -103,7 +104,7 @@ class Ranking:
 
 def squared_rates(plan: Plan, tmax: float) -> Floats:
     """About those at which the modes decay, or are cut short by the end of the run."""
-    return curvatures(plan) + np.asarray(plan.model.damping(), float) ** 2 + tmax**-2
+    return curvatures(plan) + plan.blocks.damping**2 + tmax**-2
 
 
 def uncertainty(probe: Probe, *others: Probe) -> Floats:
@@ -116,10 +117,8 @@ def uncertainty(probe: Probe, *others: Probe) -> Floats:
     for a, b in itertools.pairwise(vertices):
         apart += np.abs(a - b).sum(axis=1)
     size = np.abs(vertices).sum(axis=2).max(axis=0) + np.abs(probe.plan.model.vertex(triads))
-    family = distinct(encode(np.sort(triads, axis=1)))[1]
-    return np.bincount(family, apart)[family] / np.maximum(
-        np.bincount(family, size)[family], 1e-100
-    )
+    family = families(triads)
+    return np.bincount(family, apart)[family] / np.maximum(np.bincount(family, size)[family], TINY)
 
 
 def _sizes(probe: Probe) -> Floats:
@@ -135,7 +134,7 @@ def _sizes(probe: Probe) -> Floats:
 def _attenuation(probe: Probe) -> Floats:
     """As [block, point]: how much of the leg that leaves first is left when the other leaves."""
     state, blocks = probe.state, probe.plan.blocks
-    size = np.minimum(1, np.abs(state.response[own_pairs(blocks)]))
+    size = np.minimum(1, np.abs(state.response[blocks.own_pairs]))
     envelope = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
     x, y = state.grid.packed(np.indices((state.grid.side,) * 2, float))
     second, third = (envelope[:, np.maximum(gap, 0).astype(int)] for gap in (y - x, x - y))

@@ -10,7 +10,7 @@ from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.footprint import JOIN_BYTES
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts, beyond_cut
-from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, remainder
+from vrr_tn.solver.screening.probes import TINY, NoRoom, Probe, Prober, remainder
 from vrr_tn.solver.screening.shells import in_all_orders, reach
 from vrr_tn.tensor.rows import TooManyBlocks
 
@@ -172,7 +172,7 @@ class Builder:
                 probe, error = further, self._nothing
             elif error.max() > self._budget:
                 before = probe.change(previous or self._probe(plan, self._core(plan)))
-                error = remainder(change, _CAUTION * change.max() / max(before.max(), 1e-100))
+                error = remainder(change, _CAUTION * change.max() / max(before.max(), TINY))
             previous, probe, shell = probe, further, wider
         assert previous is not None
         return Reference(probe, previous, error, cut_error, self._influence(plan))

@@ -19,6 +19,11 @@ def in_all_orders(*triads: Ints) -> Ints:
     return rows[distinct(encode(rows))[0]]
 
 
+def families(triads: Ints) -> Ints:
+    """A number for each triad, which all its orders share."""
+    return distinct(encode(np.sort(triads, axis=1)))[1]
+
+
 def reach(diagrams: Sequence[Diagram], triads: Ints, allowed: Ints, limit: float) -> Ints:
     """These triads, and the allowed ones to which a diagram adds when only these exist.
 

@@ -14,6 +14,8 @@ from vrr_tn.solver.two_time.linear import linear_step, transposed
 
 #: Columns of R that are multiplied at a time: enough for a matrix product to run at full speed.
 _PANEL = 128
+#: Over a step, ∫ x(1 - x) dx and ∫ x² dx are 1 over these: the overlaps of two straight lines.
+_CROSS, _SQUARE = 6, 3
 
 
 class Groups:
@@ -34,22 +36,27 @@ class Groups:
         # Within a step, R(t, s) is its later value times exp(Au), plus a straight line in
         # u = t_k - s that makes up the difference from its earlier value. These are its integrals.
         decay, lag = step.decay, step.old @ noise @ transposed(step.decay)
-        self._near, self._far = step.new - dt / 6 * decay, step.old - dt / 3 * decay
+        self._near, self._far = step.new - dt / _CROSS * decay, step.old - dt / _SQUARE * decay
         self._late = (
-            step.variance - lag - transposed(lag) + dt / 3 * decay @ noise @ transposed(decay)
+            step.variance - lag - transposed(lag) + dt / _SQUARE * decay @ noise @ transposed(decay)
         )
-        self._across, self._early = self._far @ noise, dt / 3 * noise
+        self._across, self._early = self._far @ noise, dt / _SQUARE * noise
         count, size, _ = rows.shape
         self._response, self._noise = np.zeros((2, count, steps + 1, size, steps + 1, size))
         #: What the last row that was settled hands on to the next.
         self._carried = np.zeros((count, size, 0, size))
+        #: The row that was last solved, and its memory term.
+        self._last_history: tuple[int, Floats] | None = None
 
     def settle(self, n: int, response: Floats, sigma: tuple[Floats, Floats], local: Floats) -> None:
         """Take row n as final. `local` is γ·m at its time."""
         self._store(n, response, sigma[1])
         force = _left(local, response)
         before = response[:, :, :n]
-        force[:, :, :n] += self._history(n, sigma[0]) + self._dt * _left(sigma[0][:, :, n], before)
+        # A march settles the iterate that it solved last. A resumed run has solved none.
+        last = self._last_history
+        history = last[1] if last and last[0] == n else self._history(n, sigma[0])
+        force[:, :, :n] += history + self._dt * _left(sigma[0][:, :, n], before)
         self._carried = _left(self.step.decay, response) + _left(self.step.old, force)
 
     def solve(self, n: int, sigma: tuple[Floats, Floats], local: Floats) -> tuple[Floats, Floats]:
@@ -57,7 +64,9 @@ class Groups:
         one = np.broadcast_to(np.eye(local.shape[1]), local.shape)
         if not n:
             return one[:, :, None], self._start[:, :, None]
-        known = self._carried + _left(self.step.new, self._history(n, sigma[0]))
+        history = self._history(n, sigma[0])
+        self._last_history = n, history
+        known = self._carried + _left(self.step.new, history)
         implicit = one - self.step.new @ (local + self._dt * sigma[0][:, :, n])
         response = np.concatenate([_left(_inverse(implicit), known), one[:, :, None]], axis=2)
         self._store(n, response, sigma[1])
@@ -77,14 +86,14 @@ class Groups:
     def _covariance(self, n: int, response: Floats) -> Floats:
         late, early, dt = response[:, :, 1:], response[:, :, :-1], self._dt
         weights = np.zeros_like(response)
-        weights[:, :, 1:] = _right(late, self._near) + dt / 6 * early
-        weights[:, :, :-1] += _right(late, self._far) + dt / 3 * early
+        weights[:, :, 1:] = _right(late, self._near) + dt / _CROSS * early
+        weights[:, :, :-1] += _right(late, self._far) + dt / _SQUARE * early
         forced = _through(weights, _square(self._noise, n + 1))
         new, old = forced[:, :, 1:], forced[:, :, :-1]
         # For each step, the factors of R(t′, ·)ᵀ at its end and at its start.
         ends = _right(new, transposed(self._near)) + _right(old, transposed(self._far))
         ends += _right(late, self._late) + _right(early, transposed(self._across))
-        starts = dt / 6 * new + dt / 3 * old
+        starts = dt / _CROSS * new + dt / _SQUARE * old
         starts += _right(late, self._across) + _right(early, self._early)
         factors = np.concatenate([_right(response[:, :, :1], self._start), ends], axis=2)
         factors[:, :, :-1] += starts

@@ -13,7 +13,6 @@ from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver import prediction
-from vrr_tn.solver.dyson import mixing
 from vrr_tn.solver.state import Fields
 from vrr_tn.solver.two_time.dyson import Groups
 from vrr_tn.solver.two_time.grids import evolution_of
@@ -47,7 +46,7 @@ def shapes(plan: Plan, grid: Grid) -> list[tuple[int, int]]:
 def mode_sizes(blocks: Blocks, response: Floats) -> Floats:
     """Each mode's unit: the root of its largest variance, or its largest mean if none has any."""
     _, covariance, mean = parts(blocks, response)
-    variances = np.abs(covariance[blocks.pairs[:, 0] == blocks.pairs[:, -1]]).max(axis=1)
+    variances = np.abs(covariance[blocks.own_pairs]).max(axis=1)
     if len(mean) and not variances.any():
         variances = np.abs(mean).max(axis=1) ** 2
     return np.sqrt(np.maximum(variances, _LEAST_SIZE**2 * variances.max() or 1.0))
@@ -83,7 +82,7 @@ class OutOfEquilibrium:
         self._blocks, self._evolution, pairs = blocks, evolution, blocks.pairs
         self._groups = [
             Groups(rows, pairs, evolution, self._grid.steps, evaluator.dt)
-            for rows in mixing(blocks)
+            for rows in blocks.group_rows
         ]
         self._transposed = lookup(pairs[:, ::-1], pairs)
         triads, values = blocks.gamma

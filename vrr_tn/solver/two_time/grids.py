@@ -9,8 +9,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.models.evolution import Evolution, diagonal, on_pairs
-from vrr_tn.solver.dyson import mixing
+from vrr_tn.models.evolution import Evolution, diagonal
 from vrr_tn.tensor.rows import add_up
 
 #: Where the linear terms are faster than the grids, those share the multiples of tmax over this.
@@ -19,6 +18,9 @@ _SHARED_STEPS = 10
 _DAMPINGS = 4
 #: How many times longer a step may be for a wave than for a coupling: just short of aliasing.
 _LINEAR_STEP = 1.5
+#: The first grids lie close together, since one loop ends there and each costs steps⁵. The nested
+#: ones follow, but not that of 30 steps, which is too near the last of these.
+_FIRST_RUNGS, _NESTED_BEYOND = (8, 12, 16, 20, 28), 30
 
 
 def evolution_of(plan: Plan) -> Evolution:
@@ -27,16 +29,9 @@ def evolution_of(plan: Plan) -> Evolution:
     return evolution
 
 
-def _eigenvalues(plan: Plan) -> np.ndarray:
-    """Of A."""
-    pairs, linear = plan.blocks.pairs, evolution_of(plan).linear
-    groups = (on_pairs(linear, pairs[rows]) for rows in mixing(plan.blocks))
-    return np.concatenate([np.linalg.eigvals(matrices).ravel() for matrices in groups])
-
-
 def dampings(plan: Plan, tmax: float) -> Floats:
     """A few values of ν × tmax that span those with which a pair of lines may die away."""
-    rates = -_eigenvalues(plan).real * tmax
+    rates = -plan.stiffness.eigenvalues.real * tmax
     rates = rates[rates > 1]
     return np.geomspace(rates.min(), 2 * rates.max(), _DAMPINGS) if len(rates) else rates
 
@@ -60,7 +55,7 @@ def coupling_rate(plan: Plan) -> float:
 
 def fewest_steps(plan: Plan, tmax: float) -> float:
     """A grid must follow the couplings, and the waves and the growth that outlast damping."""
-    scheme, rates = plan.scheme, _eigenvalues(plan)
+    scheme, rates = plan.scheme, plan.stiffness.eigenvalues
     lasting = np.abs(rates[-rates.real < np.abs(rates.imag) / 2]).max(initial=0)
     fastest = max(coupling_rate(plan), lasting / _LINEAR_STEP * bool(len(plan.blocks.gamma[1])))
     return max(scheme.fewest_steps, tmax * fastest / scheme.longest_step)
@@ -74,12 +69,12 @@ def ladder(plan: Plan, tmax: float) -> list[int]:
 
 def follows_linear_terms(plan: Plan, tmax: float, steps: float) -> bool:
     """Whether values can be interpolated between the times of such a grid."""
-    return tmax * np.abs(_eigenvalues(plan)).max() <= plan.scheme.longest_step * steps
+    return tmax * np.abs(plan.stiffness.eigenvalues).max() <= plan.scheme.longest_step * steps
 
 
 def _close_rungs() -> Iterator[int]:
-    yield from (8, 12, 16, 20, 28)  # where one loop ends, and each costs steps⁵
-    yield from (steps for steps in _nested_rungs() if steps > 30)
+    yield from _FIRST_RUNGS
+    yield from (steps for steps in _nested_rungs() if steps > _NESTED_BEYOND)
 
 
 def _nested_rungs() -> Iterator[int]:

@@ -1,31 +1,25 @@
 """The progress of a run out of equilibrium as a result, and back."""
 
-import logging
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.results import triangle
-from vrr_tn.results.describe import axes
 from vrr_tn.results.extrapolation import weights_for
 from vrr_tn.results.limit import error_laws
 from vrr_tn.results.result import Result
 from vrr_tn.solver import resume
 from vrr_tn.solver.grids import reported_steps
 from vrr_tn.solver.progress import Progress
-from vrr_tn.solver.record import Recorder
-from vrr_tn.solver.start import own_pairs
+from vrr_tn.solver.record import Content, Recorder
 from vrr_tn.solver.state import Fields, State
 from vrr_tn.solver.tables import Datasets
 from vrr_tn.solver.two_time import grids
 from vrr_tn.solver.two_time.equations import largest_share, parts, shapes, units
 from vrr_tn.tensor.rows import lookup
-
-log = logging.getLogger("vrr_tn")
 
 #: Of the polynomials between a grid's times. How far those of one degree less differ is an error.
 _DEGREE = 6
@@ -59,18 +53,18 @@ class TwoTimeRecorder(Recorder):
             three, two = (np.tensordot(weights_for(law[:, n:]), values[n:], 1) for n in (0, 1))
             low, high = np.minimum(low, three), np.maximum(high, three)
             added = np.maximum(added, np.abs(three - two))
-        best = (low + high) / 2
+        limit = (low + high) / 2
         error += added + high - low
-        unit = units(plan.blocks, best)[:, None]
+        unit = units(plan.blocks, limit)[:, None]
         if not smooth:  # what a grid misses of a quick transient follows no law, so all share it
-            scales = (unit, self._lenient_units(best, counts[0])[:, None])
+            scales = (unit, self._lenient_units(limit, counts[0])[:, None])
             error[:] = np.minimum(*(largest_share(plan.blocks, error / s) * s for s in scales))
         # The largest so far, and a coarse step ahead, does not vanish where a difference turns.
         rising = np.maximum.accumulate(np.maximum.reduceat(error, _starts(error), axis=1), axis=1)
         later = np.tril_indices(steps + 1)[0]
         ahead = np.minimum(later + math.ceil(steps / counts[0]), steps)
         left = max(state.residuals[-1] for state in states) * unit
-        return best, (_SAFETY * rising[:, ahead] + left) * (later > 0)
+        return limit, (_SAFETY * rising[:, ahead] + left) * (later > 0)
 
     def _lenient_units(self, response: Floats, coarsest: int) -> Floats:
         least = _FAINT * grids.outrun(self.plan, self.settings.tmax, coarsest)
@@ -83,36 +77,28 @@ class TwoTimeRecorder(Recorder):
             error[len(self.plan.blocks.pairs) :] = self.screening.error[:, -1]
         return (error * units(self.plan.blocks, response))[:, None]
 
-    def is_accurate(self, progress: Progress, accuracy: float) -> bool:
+    def _judged(self, progress: Progress, accuracy: float) -> tuple[float, bool]:
         """For the mean and the covariance."""
         response, error = self._limit(progress)
         unit = self._lenient_units(response, progress.states[0].steps)
         largest = largest_share(self.plan.blocks, error.max(axis=1) / unit)
-        log.info(
-            "Extrapolated from %s steps: error %.1e", [s.steps for s in progress.states], largest
-        )
-        return largest <= accuracy
+        return largest, largest <= accuracy
 
-    def _content(self, progress: Progress, *, resumable: bool) -> tuple[Datasets, dict[str, Any]]:
-        current, tmax = progress.current, self.settings.tmax
+    def _content(self, progress: Progress, used: list[State], *, resumable: bool) -> Content:
         if progress.extrapolable:
-            used, (response, error) = progress.states, self._limit(progress)
+            response, error = self._limit(progress)
             datasets = self._moments(error + self._screening_error(response), "_error")
         else:
-            used, tmax = [current], tmax * (current.reached / current.steps)
-            response, datasets = current.shown()[1].response, {}
+            response, datasets = progress.current.shown()[1].response, {}
         datasets |= self._moments(response, "")
         datasets |= self._over_two_times(
             "response", parts(self.plan.blocks, response).response, None
         )
-        datasets |= axes(self.plan.model, tmax, triangle.steps_of(response.shape[1]))
-        datasets["grids/used"] = np.array([state.steps for state in used])
         if resumable:
-            datasets |= self._checkpoint(progress)
             for state in progress.states:
                 stored = state.shown()[1]._asdict().items()
                 datasets |= {f"checkpoint/{state.steps}/{name}": array for name, array in stored}
-        return datasets, {}
+        return triangle.steps_of(response.shape[1]), datasets, {}
 
     def _moments(self, response: Floats, suffix: str) -> Datasets:
         blocks = self.plan.blocks
@@ -130,7 +116,7 @@ class TwoTimeRecorder(Recorder):
             return {name: full}
         matrix = np.zeros((blocks.count, blocks.count, *full.shape[1:]))
         matrix[tuple(blocks.pairs.T)] = full
-        return {name: full[own_pairs(blocks)], f"{name}_matrix": matrix}
+        return {name: full[blocks.own_pairs], f"{name}_matrix": matrix}
 
     def without_history(self, state: State) -> State:
         """Only the response of a coarser grid is extrapolated."""
@@ -148,8 +134,7 @@ class TwoTimeRecorder(Recorder):
             failures = int(data["checkpoint/failures"][0])
         except (LookupError, ValueError, TypeError):
             raise resume.other_blocks() from None
-        past = tuple(entry for entry in resume.history(held) if entry[0] != last)
-        return Progress(current, coarser, past, failures)
+        return Progress(current, coarser, resume.history_before(held, last), failures)
 
     def _state(self, held: Result, steps: int, settled: int | None) -> State:
         """With no number of `settled` layers, it is a coarser grid that is done with."""
@@ -157,9 +142,8 @@ class TwoTimeRecorder(Recorder):
         if steps not in self.ladder or not 0 <= count <= steps + 1:
             raise ValueError
         grid = self.plan.scheme.grid(steps)
-        residuals = tuple(residual for own, residual in resume.history(held) if own == steps)
         blank = Fields(*map(np.zeros, shapes(self.plan, grid)))
-        state = State(grid, blank, count, "converged", residuals)
+        state = State(grid, blank, count, "converged", resume.residuals(held, steps))
         state = self.without_history(state) if settled is None else state
         for name, ours in state.shown()[1]._asdict().items():
             stored = held.datasets[f"checkpoint/{steps}/{name}"]
