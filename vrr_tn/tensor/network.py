@@ -7,6 +7,7 @@ A network holds no array over times. A leaf only names the input that a run will
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from textwrap import indent
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor.keys import Keys
@@ -71,4 +72,4 @@ class Network:
     def __str__(self) -> str:
         lines = [f"#{n} {tensor}" for n, tensor in enumerate(self.tensors)]
         output = f"output: {self.output}, axes ({', '.join(self.times)})"
-        return "\n".join([*lines, output, f"region: {self.region}"])
+        return "\n".join([*lines, output, "region:", indent(str(self.region), "    ")])

@@ -62,7 +62,9 @@ class Region:
             f"{extents(low)} ≤ {difference(a, b)} ≤ {extents(high)}"
             for a, b, low, high in self._given
         ]
-        return ", ".join(bounds + [f"{self.latest} = n"] * (self.latest is not None))
+        bounds += [f"{self.latest} = n"] * (self.latest is not None)
+        starts = range(0, len(bounds), 3)  # a vertex has three
+        return "\n".join(", ".join(bounds[start : start + 3]) for start in starts)
 
     def bounds(self, times: Sequence[str]) -> Ints:
         """[i, j] = the largest t_j - t_i, over the origin and then `times`."""
