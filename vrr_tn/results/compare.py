@@ -60,9 +60,20 @@ def compare(
     warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
     warnings += [warning for pair in pairs for warning in pair.warnings]
     between_orders, more = spread(named, modes)
-    return Comparison(
+    report = Comparison(
         reference=named[0][0],
         comparisons=comparisons,
         spread=between_orders,
         warnings=list(dict.fromkeys(warnings + more)),
     )
+    report.legend = "; ".join(
+        f"{name}: {_what(result)}"
+        for (name, result), source in zip(named, results, strict=True)
+        if source is result
+    )
+    return report
+
+
+def _what(result: Result) -> str:
+    about = result.attributes
+    return f"closure {about['closure']}" if "closure" in about else about.get("kind", "unnamed")

@@ -57,10 +57,12 @@ class _Bar(logging.Filter):
             "unit": elapsed + f", {note}" * bool(note),
             "bar_format": _WITHOUT_SHARE if share is None else _WITH_SHARE,
         }
+        done = round(_PARTS * (share or 0))
         if self._drawn is None:
-            self._drawn = tqdm(total=_PARTS, leave=False, dynamic_ncols=True, **shown)
-        vars(self._drawn).update(shown, n=round(_PARTS * (share or 0)))
-        self._drawn.refresh()
+            self._drawn = tqdm(total=_PARTS, initial=done, leave=False, dynamic_ncols=True, **shown)
+        else:
+            vars(self._drawn).update(shown, n=done)
+            self._drawn.refresh()
 
     def filter(self, record: logging.LogRecord) -> bool:
         with self._lock:

@@ -14,8 +14,12 @@ _MOST_ROWS = {"mode": 48, "pair": 12}
 
 
 class Comparison(Report):
+    #: Says which is which, where results have no file name.
+    legend = ""
+
     def __str__(self) -> str:
         texts = [_text(self["reference"], comparison) for comparison in self["comparisons"]]
+        texts[:0] = [printable(self.legend)] * bool(self.legend)
         texts += [_spread_text(self["spread"])] if self["spread"] else []
         warnings = "".join(f"Warning: {printable(warning)}\n" for warning in self["warnings"])
         # The command puts them on standard error.
