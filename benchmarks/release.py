@@ -1,4 +1,4 @@
-"""The last release, unpacked from git's history, to run beside today's code."""
+"""The first release, unpacked from git's history, to run beside today's code."""
 
 import io
 import subprocess
@@ -15,9 +15,8 @@ COMMIT = "9c46bba"
 @contextmanager
 def unpacked() -> Iterator[dict[str, str]]:
     """The environment in which `vrr_tn` is that release."""
-    archive = subprocess.run(
-        ["git", "archive", COMMIT], cwd=Path(__file__).parents[1], capture_output=True
-    )
+    clone = Path(__file__).resolve().parents[1]
+    archive = subprocess.run(["git", "archive", COMMIT], cwd=clone, capture_output=True)
     if archive.returncode:
         sys.exit(f"This section needs commit {COMMIT}. Run it in a full clone of the repository.")
     with tempfile.TemporaryDirectory() as folder:

@@ -14,7 +14,7 @@ import vrr_tn
 NBODY = f"simulate --threads 1 --particles 10000 --dt {1 / 326} --steps 163 --duration 12"
 COLUMNS = ("run", "seconds", "GFlop/s", f"seconds at {STANDARD_RATE} GFlop/s", "MB")
 
-#: Options, the target, repeats, and the options that give the last release the same job.
+#: Options, the target, repeats, and the options that give the first release the same job.
 TARGETS = [
     ({}, "3 s, 0.5 GB", 7, {"lmax": 14}),
     ({"lmax": 7}, "1.5 s, 0.3 GB", 7, {"lmax": 7}),

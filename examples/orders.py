@@ -5,7 +5,7 @@
     python examples/orders.py lmax5 lmax7 --three-loops
 
 Runs are kept in --folder, so a repeated or interrupted command computes nothing twice.
-docs/validation.md discusses the tables.
+docs/orders.md discusses the tables.
 """
 
 import argparse

@@ -19,7 +19,7 @@ from vrr_tn.cli import main
 #: The port that the pages give to a dask scheduler. The test's own takes a free one in its place.
 PORT = "8786"
 #: Seconds after which a process is taken to hang, in a quick fence and in a slow one.
-PATIENCE = {False: 120, True: 3600}
+PATIENCE = {False: 120, True: 4 * 3600}
 
 
 class Reader(ExitStack):

@@ -76,6 +76,7 @@ def runs():
 def folder(tmp_path, monkeypatch):
     for shipped in ("examples", "diagrams"):
         shutil.copytree(ROOT / shipped, tmp_path / shipped)
+    (tmp_path / "benchmarks").symlink_to(ROOT / "benchmarks")  # they read the clone's history
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")  # so that reports name the same threads anywhere
