@@ -1,4 +1,4 @@
-"""Numbers with their errors, and columns of text."""
+"""Numbers with their errors, durations, and columns of text."""
 
 import math
 from unicodedata import combining, east_asian_width
@@ -9,6 +9,10 @@ from vrr_tn.errors import printable
 _DIGITS = 5
 #: An error that starts with a lower digit gets two, since rounding up would nearly double it.
 _TWO_DIGITS = 2.5
+#: Decimals kept before rounding up, so that round-off does not turn 3 into 4.
+_GUARD_DECIMALS = 9
+#: In seconds.
+_UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
 
 
 def with_error(value: float, error: float) -> str:
@@ -23,18 +27,23 @@ def with_error(value: float, error: float) -> str:
     error += abs(value - shown)
     if -4 < lead < _DIGITS:
         digits = max(0, -place)
-        error = math.ceil(round(error / 10.0**place, 9)) * 10.0**place
-        return f"{shown:z.{digits}f} ± {error:.{digits}f}"
+        return f"{shown:z.{digits}f} ± {rounded_up(error, place):.{digits}f}"
     text = f"{shown:.{max(0, lead - place)}e}" if shown else "0"
     return f"{text} ± {rounded_up(error):.0e}"
 
 
-def rounded_up(error: float) -> float:
-    """To one digit, so that what is printed covers as much as what is stored."""
+def rounded_up(error: float, place: int | None = None) -> float:
+    """To one digit, or to units of 10^place, so that what is printed covers what is stored."""
     if not 0 < error < math.inf:
         return error
-    unit = 10.0 ** math.floor(math.log10(error))
-    return math.ceil(round(error / unit, 9)) * unit
+    unit = 10.0 ** (math.floor(math.log10(error)) if place is None else place)
+    return math.ceil(round(error / unit, _GUARD_DECIMALS)) * unit
+
+
+def duration(seconds: float, digits: int = 2) -> str:
+    """In the unit that suits it."""
+    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
+    return f"{float(f'{seconds / length:.{digits}g}'):g} {unit}"
 
 
 def aligned(rows: list[list[str]], left: int = 0, gap: int = 3) -> str:

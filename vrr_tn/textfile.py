@@ -37,6 +37,10 @@ _SLIPS = {  # what a line that is not TOML may contain, and the mend
 #: Far deeper and longer than any entry or name. The parser's time and memory grow as the square
 #: of a key's depth, and so does the time to normalise a name.
 _DEEPEST, _LONGEST_NAME = 50, 1_000
+#: Characters of a value that a message quotes: one line of a terminal.
+_QUOTED = 80
+#: Characters of a long line that a message shows, before and after the place of the fault.
+_BEFORE, _AFTER = 100, 60
 #: Beyond any float, and within what Python agrees to print.
 _LARGEST_BITS = 2_000
 _DEEP_KEY = re.compile(
@@ -130,12 +134,12 @@ def _encoding(data: bytes) -> str:
 def _explain(error: Exception, text: str) -> str:
     """The parser's complaint, the line that it is about, and the likely mend."""
     mend = "Check the brackets, commas and quotes, and that no key is given twice."
-    if len(complaint := str(error)) > 200:  # it quotes a key, and ends with the place
-        complaint = f"{complaint[:100]}...{complaint[-60:]}"
+    if len(complaint := str(error)) > 2 * _BEFORE:  # it quotes a key, and ends with the place
+        complaint = f"{complaint[:_BEFORE]}...{complaint[-_AFTER:]}"
     if not (found := re.search(r"at line (\d+), column (\d+)\)$", complaint)):
         return f"{printable(complaint)}. {mend}"
-    start = max(int(found[2]) - 100, 0)
-    line = text.split("\n")[int(found[1]) - 1][start : start + 160].strip()
+    start = max(int(found[2]) - _BEFORE, 0)
+    line = text.split("\n")[int(found[1]) - 1][start : start + _BEFORE + _AFTER].strip()
     mend = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), mend)
     return f"{printable(complaint)}.\n    {printable(line)}\n{mend}"
 
@@ -155,7 +159,7 @@ def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
 def shown(value: object) -> str:
     """A value for a message, cut short if it is long."""
     text = repr(value)
-    return text if len(text) <= 80 else f"{text[:77]}..."
+    return text if len(text) <= _QUOTED else f"{text[: _QUOTED - 3]}..."
 
 
 def table(
@@ -170,7 +174,8 @@ def table(
     for typed, entry in value.items():
         key = typed.strip().lower()
         if key not in known:
-            raise InputError(f"{where}: unknown key {shown(typed)}. {suggestion(key[:80], known)}")
+            nearest = suggestion(key[:_QUOTED], known)
+            raise InputError(f"{where}: unknown key {shown(typed)}. {nearest}")
         if key in entries:
             raise InputError(f"{where}: '{key}' is given twice. Keep one.")
         entries[key] = entry

@@ -13,6 +13,7 @@ from vrr_tn.cli.spelling import spelled_out
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import as_command
 
+#: The exit status that click gives a wrong option.
 BAD_INPUT = 2
 
 log = logging.getLogger("vrr_tn")

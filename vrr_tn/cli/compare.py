@@ -7,6 +7,7 @@ import click
 
 from vrr_tn.errors import InputError, printable
 
+#: The exit status of a run that ends with no answer to trust.
 NOT_FINITE = 3
 MODE_HELP = "repeatable. With species: S2:2, or a name alone, or an l alone."
 

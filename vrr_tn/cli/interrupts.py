@@ -15,6 +15,7 @@ from types import FrameType
 
 from vrr_tn.runtime.stop import remove_litter
 
+#: The shell's exit status for Ctrl-C: 128 plus the number of SIGINT.
 INTERRUPTED = 130
 
 #: Seconds for a run to save itself, and after which the watchdog is itself taken to be stuck.

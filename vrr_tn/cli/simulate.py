@@ -7,6 +7,7 @@ import click
 
 from vrr_tn.cli.options import given, model_options, run_options
 
+#: The exit status of a run that ends with no answer to trust.
 DIVERGED = 3
 
 

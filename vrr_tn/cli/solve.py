@@ -6,6 +6,7 @@ import click
 
 from vrr_tn.cli.options import accuracy_options, closure_options, given, model_options, run_options
 
+#: The exit status of a run that ends with no answer to trust.
 NOT_CONVERGED = 3
 
 

@@ -18,6 +18,7 @@ from vrr_tn.results.moments import Moment
 from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result
 
+#: Panels in a row, which still fit the width of a page.
 _ABREAST = 3
 
 

@@ -35,6 +35,7 @@ _MODES = 6
 _WIDE, _DEEPEST = 30, 1e8
 #: The default times of a spectrum, as shares of the shortest tmax.
 _TIMES = (0, 0.1, 0.25, 0.5, 1)
+#: More curves, or more names along an axis, cannot be told apart.
 _MOST_TIMES, _MOST_NAMES = 12, 12
 
 

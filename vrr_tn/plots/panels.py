@@ -12,6 +12,7 @@ from vrr_tn.results.result import Mode, Result, no_such_mode
 from vrr_tn.results.selection import shared_modes
 from vrr_tn.results.species import census, meant_modes, split_mode
 
+#: More curves in a panel cannot be told apart, and more panels do not fit a page.
 _MOST_MODES, _MOST_PANELS = 24, 12
 #: By default, so many species get a panel, with so many modes in each.
 _PANELS, _MODES_IN_A_PANEL = 6, 4

@@ -20,6 +20,7 @@ from vrr_tn.results.selection import default_triangles
 
 Triangles = Sequence[Sequence[Mode]]
 
+#: More panels do not fit a page.
 _MOST_TRIANGLES = 12
 _CAPTION = {"ha": "center", "fontsize": 9, "bbox": {"color": "white", "alpha": 0.7, "pad": 1}}
 

@@ -24,6 +24,8 @@ from vrr_tn.textfile import shown
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: Seconds to wait in all for a reader to close the old file, and between two attempts.
 _PATIENCE, _RETRY = 20.0, 0.05
+#: Characters of a name that its temporary file repeats: at four bytes each, well within 255 bytes.
+_NAME_KEPT = 40
 
 
 class _Stream(io.FileIO):
@@ -150,7 +152,7 @@ def _target(path: Path) -> Path:
 
 def _prefix(target: Path) -> str:
     """Short enough for any file system, however long the target's own name is."""
-    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}."
+    return f".{target.name[:_NAME_KEPT]}.{zlib.crc32(os.fsencode(target.name)):08x}."
 
 
 @contextlib.contextmanager

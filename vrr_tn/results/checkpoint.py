@@ -14,13 +14,15 @@ from vrr_tn.keywords import option
 from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save
 from vrr_tn.results.result import Result
-from vrr_tn.results.sameness import CUTS, model_differences
+from vrr_tn.results.sameness import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.runtime.stop import litter
 
 log = logging.getLogger("vrr_tn")
 
 #: Seconds of work that are not worth a checkpoint.
 _LEAST_INTERVAL = 2.0
+#: Work for so many times as long as the last save took, which keeps saving to 5% of a run.
+_WORK_PER_SAVE = 20
 #: Attributes that only describe the model. Its numbers decide whether it is the same.
 _ABOUT_THE_MODEL = ("physics", "fingerprint", "definition", "projected_by", *CUTS)
 
@@ -85,7 +87,7 @@ class Output:
         start = time.monotonic()
         save(result, self.path)
         end = time.monotonic()
-        self._next = end + max(_LEAST_INTERVAL, 20 * (end - start))
+        self._next = end + max(_LEAST_INTERVAL, _WORK_PER_SAVE * (end - start))
         self._may_replace = True
         _release(self.path)
         if result.status != "running":
@@ -158,7 +160,7 @@ def _model_differences(stored: dict[str, Any], settings: dict[str, Any]) -> list
 
 def _difference(name: str, stored: Any, wanted: Any) -> str:
     there, here = ("not set" if value is None else repr(value) for value in (stored, wanted))
-    if name.endswith("digest") or max(len(there), len(here)) > 40:
+    if name.endswith("digest") or max(len(there), len(here)) > LONGEST_QUOTED:
         return f"{name} differs"
     return f"{name} is {there} in the file and {here} now"
 

@@ -9,11 +9,18 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 
+#: Of an interpolating polynomial. Its error, of order dt⁸, lies below what extrapolation leaves.
 _POINTS = 8
+#: A decay that loses more than this share in its first step is too fast for a series in dt.
+_STEEPEST_STEP = 0.3
 
 
 def resample(values: Floats, steps: int, axes: int = 1, points: int = _POINTS) -> Floats:
-    """The last axes on a grid of `steps` over the same span, by local polynomials."""
+    """The last axes on a grid of `steps` over the same span, by local polynomials.
+
+    A spline from scipy is about as accurate. But it carries a kink, or a value that has blown up,
+    along the whole axis, and importing it would slow the start of every run.
+    """
     for axis in range(-axes, 0):
         nodes, weights = _lagrange(values.shape[axis] - 1, steps, points)
         moved = np.moveaxis(values, axis, -1)
@@ -74,7 +81,7 @@ def combine_kinked(grids: Sequence[Floats], weights: Floats, points: int) -> Flo
 
 def resolved(decay: Floats) -> np.ndarray:
     """Whether a grid follows each of these decays, as [..., time], well enough to extrapolate."""
-    return np.abs(decay[..., 1] - decay[..., 0]) <= 0.3 * np.abs(decay[..., 0])
+    return np.abs(decay[..., 1] - decay[..., 0]) <= _STEEPEST_STEP * np.abs(decay[..., 0])
 
 
 def limit_where_smooth(

@@ -16,6 +16,7 @@ import numpy as np
 _MARK = b"GCOL\x01"
 _HEADER = struct.Struct("<8xQ")  # the mark, and the heap's size
 _OBJECT = struct.Struct("<H6xQ")  # its number, which is 0 for the free space, and its size
+#: HDF5 pads each object of a heap to a multiple of so many bytes.
 _ALIGNMENT = 8
 #: What a dataset holds for each of its strings.
 _POINTER = np.dtype([("length", "<u4"), ("heap", "<u8"), ("number", "<u4")])

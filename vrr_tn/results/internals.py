@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from vrr_tn import limits
-from vrr_tn.errors import printable
 from vrr_tn.results.attributes import STATUSES, is_screened
+from vrr_tn.results.regrid import SAME_TIME
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.tensor.rows import distinct, encode, lookup
+from vrr_tn.textfile import shown
 
 #: A result rests on one grid, or is extrapolated from this many.
 _GRIDS = 3
-#: Times agree to this share, which allows for round-off alone.
-_SAME_TIME = 1e-9
 
 Shape = tuple[int | None, ...]  # None stands for any length
 
@@ -47,7 +46,7 @@ class _Closure:
             if name not in attributes:
                 raise _Misfit(f"it lacks the attribute '{name}'")
         name = attributes["scheme"]
-        _require(name in SCHEMES, "scheme", f"is the unknown '{printable(name[:40])}'")
+        _require(name in SCHEMES, "scheme", f"is the unknown {shown(name)}")
         self._scheme, self._reported = SCHEMES[name], len(datasets["mode"])
         self._unfinished = any(name.startswith("checkpoint/") for name in datasets)
         self._screened = is_screened(attributes)
@@ -121,7 +120,7 @@ class _Closure:
         fits = steps == len(t) - 1 and (len(used) > 1 or steps == reached)
         _require(fits, "steps", "disagrees with 't' or with its grids")
         even = np.linspace(0, self._about["tmax"] * (reached / used[-1]), len(t))
-        _require(np.allclose(t, even, _SAME_TIME, 0), "t", "is not in equal steps towards 'tmax'")
+        _require(np.allclose(t, even, SAME_TIME, 0), "t", "is not in equal steps towards 'tmax'")
 
     def _dampings(self) -> None:
         if "grids/damping" in self._data:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.results.regrid import SAME_TIME
 from vrr_tn.results.result import Result
 from vrr_tn.results.two_time_layout import AXES
 
@@ -36,7 +37,7 @@ def sizes(result: Result, end: float = np.inf) -> tuple[Floats, Floats]:
 
     The second is the largest variance. The first is its root, or the largest mean if that is more.
     """
-    early = result.t <= end * (1 + 1e-9)
+    early = result.t <= end * (1 + SAME_TIME)
     mean, variance = (_peaks(moment(result).values[:, early]) for moment in (means, variances))
     return np.maximum(mean, np.sqrt(variance)), variance
 

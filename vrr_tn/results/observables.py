@@ -31,6 +31,10 @@ _LONGEST_STEP, _ADVISED_STEP = 1.2, 0.5
 _ROUND_OFF = 1e-16
 #: How many times the estimate is counted, since a map has kinks along its edges and diagonal.
 _SAFETY = 2.0
+#: About how many arrays over two times a map holds: for each block of the vertex, and besides.
+_MAPS_PER_BLOCK, _WORK_MAPS = 3, 20
+#: Bytes that are taken without asking the machine what is free.
+_SURELY_FREE = 1e9
 
 
 def skewness_with_error(
@@ -183,8 +187,9 @@ class _Grid:
         self.mixed = [pairs[pairs[:, 0] == a, -1] for a in triad]
         self.responses = [response[pairs[:, 0] == a] for a in triad]
         blocks = math.prod(map(len, self.mixed)) * len(self.scheme.vertex_spins)
-        needed = 8 * (3 * blocks + 20) * ((1 - 2 * self.scheme.earliest) * steps) ** 2
-        if needed > 1e9 and needed > budget(None):
+        points = ((1 - 2 * self.scheme.earliest) * steps) ** 2
+        needed = np.dtype(float).itemsize * (_MAPS_PER_BLOCK * blocks + _WORK_MAPS) * points
+        if needed > _SURELY_FREE and needed > budget(None):
             raise InputError(
                 f"A map over two times of {steps:,} steps needs {format_bytes(needed)}, more than "
                 f"is free. Solve with fewer {option('steps')}."

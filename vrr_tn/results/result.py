@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Mode = int | str
 
+#: From so many modes on, a message names only the first few and the last.
+_MANY_MODES = 12
 #: What only a result in equilibrium has, and what to use out of it.
 _INSTEAD = {
     "correlation": "Use covariance(mode), over [t, t′].",
@@ -414,7 +416,8 @@ def skewness_with_error(result: Result, triangle: Sequence[Mode]) -> tuple[Float
 
 def no_such_mode(result: Result, mode: Mode) -> str:
     names = [str(name) for name in result.modes]
-    some = printable(", ".join(names if len(names) < 12 else [*names[:3], "…", names[-1]]))
+    listed = names if len(names) < _MANY_MODES else [*names[:3], "…", names[-1]]
+    some = printable(", ".join(listed))
     close = difflib.get_close_matches(mode, names, n=1) if isinstance(mode, str) else []
     nearest = f" Did you mean '{printable(close[0])}'?" if close else ""
     return f"This result has no mode {mode!r}. Choose from: {some}.{nearest}"

@@ -20,6 +20,8 @@ Attributes = dict[str, Any]
 _SAME = 2e-7
 #: The attributes that say where the modes are cut.
 CUTS = ("lmax", "kmax")
+#: Characters of a value, beyond which a message says only that it differs.
+LONGEST_QUOTED = 40
 #: Settings that only repeat the numbers, in a form that tells a reader nothing.
 _UNREADABLE = ("couplings", "spectrum")
 

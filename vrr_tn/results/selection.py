@@ -6,12 +6,15 @@ import numpy as np
 
 from vrr_tn.results.attributes import physics_of
 from vrr_tn.results.result import Mode, Result
-from vrr_tn.results.sameness import model_differences
+from vrr_tn.results.sameness import LONGEST_QUOTED, model_differences
 from vrr_tn.results.species import census
 
 Triangle = tuple[Mode, ...]
 
+#: The triangles that Flores & Fouvry plot. Other models show as many.
 _PAPER = [(1, 2, 2), (2, 3, 2), (1, 3, 3), (3, 3, 3)]
+#: In which the three modes of a triangle can be listed.
+_ORDERS = 6
 
 
 def shared_modes(results: Sequence[Result]) -> list[Mode]:
@@ -32,17 +35,17 @@ def default_triangles(results: Sequence[Result]) -> list[Triangle]:
         return [triangle for triangle in papers if modes.issuperset(triangle)]
     triads = results[0].datasets.get("vertex/triad", np.zeros((0, 3), int))
     triads = triads[triads.max(axis=1) < len(results[0].modes)]  # --upto carries more
-    lowest = triads[np.lexsort(np.sort(triads, axis=1).T)][:24]  # each comes in six orders at most
+    lowest = triads[np.lexsort(np.sort(triads, axis=1).T)][: _ORDERS * len(_PAPER)]
     rows = dict.fromkeys(tuple(sorted(row)) for row in lowest.tolist())
     triangles = [tuple(results[0].modes[a] for a in row) for row in rows]
-    return [triangle for triangle in triangles if modes.issuperset(triangle)][:4]
+    return [triangle for triangle in triangles if modes.issuperset(triangle)][: len(_PAPER)]
 
 
 def physics_differences(first: Result, second: Result) -> list[str]:
     """A phrase for each way in which two results describe different systems."""
     return [
         f"{what} is {values[0]} against {values[1]}"
-        if values and max(len(str(value)) for value in values) <= 40
+        if values and max(len(str(value)) for value in values) <= LONGEST_QUOTED
         else f"{what} differs"
         for what, values in model_differences(first.attributes, second.attributes)
     ]

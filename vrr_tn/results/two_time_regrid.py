@@ -6,10 +6,8 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.results import triangle
-from vrr_tn.results.regrid import regrid
+from vrr_tn.results.regrid import SAME_TIME, regrid
 
-#: Times agree to this share of the span, which allows for round-off alone.
-_SAME_TIME = 1e-9
 _CUBIC = 3
 
 
@@ -21,12 +19,12 @@ class Carried(NamedTuple):
 
 
 def holds_times(t: Floats, onto: Floats) -> bool:
-    return bool((np.abs(t[:, None] - onto).min(axis=0) <= _SAME_TIME * t[-1]).all())
+    return bool((np.abs(t[:, None] - onto).min(axis=0) <= SAME_TIME * t[-1]).all())
 
 
 def has_cubics(t: Floats, onto: Floats) -> bool:
     """Over two times, cubics need two even grids that end together."""
-    even = all(np.allclose(np.diff(x), x[1], 0, _SAME_TIME * t[-1]) for x in (t, onto))
+    even = all(np.allclose(np.diff(x), x[1], 0, SAME_TIME * t[-1]) for x in (t, onto))
     return even and holds_times(t, onto[-1:])
 
 
@@ -68,6 +66,6 @@ def _straight(values: Floats, t: Floats, onto: Floats) -> Floats:
 def _cells(t: Floats, onto: Floats) -> tuple[Ints, Floats]:
     """The step of `t` in which each time lies, and how far into it."""
     place = np.interp(onto, t, np.arange(len(t)))
-    place = np.where(np.abs(place - place.round()) <= _SAME_TIME * len(t), place.round(), place)
+    place = np.where(np.abs(place - place.round()) <= SAME_TIME * len(t), place.round(), place)
     cell = place.astype(int).clip(max=len(t) - 2)
     return cell, place - cell

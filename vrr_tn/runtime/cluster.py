@@ -24,10 +24,14 @@ from vrr_tn.keywords import option
 from vrr_tn.runtime.roster import Roster
 from vrr_tn.runtime.stop import aside
 
+#: A scheduler that runs answers long before this.
 CONNECT_SECONDS = 10
+#: Time enough for workers that are starting to join.
 WORKER_SECONDS = 30
 #: Seconds in which a paused worker that has nothing left to do would have freed its memory.
 PAUSE_SECONDS = 10
+#: Between two looks for workers: no burden on the scheduler, and no wait that a user would notice.
+_POLL_SECONDS = 0.1
 
 
 def _resuming() -> str:
@@ -195,7 +199,7 @@ class Cluster:
                     f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} s. "
                     f"Start some with `dask worker {self._address}`. {_resuming()}"
                 )
-            time.sleep(0.1)
+            time.sleep(_POLL_SECONDS)
 
     def _check_versions(self) -> None:
         found = self._client.run(pkgutil.resolve_name, "vrr_tn:__version__", on_error="return")

@@ -7,10 +7,12 @@ from decimal import Decimal
 
 import psutil
 
+from vrr_tn import limits
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.runtime.allowance import cgroup_room, slurm_memory
 
+#: Of the free memory. The rest is for other programs, and for what our forecast misses.
 SAFE_SHARE = 0.8
 
 _PREFIXES = "kmgtpe"
@@ -22,7 +24,11 @@ def budget(memory: str | int | float | None) -> int:
     if memory is None:
         return int(SAFE_SHARE * available())
     size = _parse(memory) if isinstance(memory, str) else memory
-    if isinstance(size, bool) or not isinstance(size, numbers.Real) or not 1 <= size <= 1e30:
+    if (
+        isinstance(size, bool)
+        or not isinstance(size, numbers.Real)
+        or not 1 <= size <= limits.MEMORY_BYTES
+    ):
         raise InputError(
             f"{option('memory')} cannot be {memory!r}. Give a size with its unit, such as 8GB or "
             "500MiB."

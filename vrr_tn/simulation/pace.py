@@ -4,19 +4,12 @@ import logging
 import time
 
 from vrr_tn.runtime.bar import has_bar, show_stage
+from vrr_tn.tables import duration
 
 log = logging.getLogger("vrr_tn")
 
 #: Few enough lines for a log file, and enough to see that the run is alive.
 _SECONDS_BETWEEN_REPORTS = 2
-
-
-def rough_time(seconds: float) -> str:
-    """To one digit, in the unit that suits it."""
-    for unit, length in [("days", 86_400), ("hours", 3_600), ("minutes", 60)]:
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.1g}'):,.0f} {unit}"
-    return f"{max(1.0, float(f'{seconds:.1g}')):.0f} s"
 
 
 class Pace:
@@ -37,7 +30,8 @@ class Pace:
             self._warm = now, done
         else:
             since, before = self._warm
-            left = f", about {(now - since) * (self._total - done) / (done - before):.0f} s to go"
+            seconds = (now - since) * (self._total - done) / (done - before)
+            left = f", about {duration(seconds)} to go"
         text = f"{done} of {self._total} realisations{left}"
         show_stage("Simulating", done / self._total, text)
         if not has_bar() and now > self._reported + _SECONDS_BETWEEN_REPORTS:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Unpack
 
 from threadpoolctl import threadpool_limits
 
-from vrr_tn import limits
+from vrr_tn import limits, tables
 from vrr_tn.errors import InputError, printable, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution
+from vrr_tn.models.given import LARGEST, LEAST_POSITIVE
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
 from vrr_tn.models.triangles import Triangles
@@ -26,7 +27,7 @@ from vrr_tn.simulation.clock import set_clock
 from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
 from vrr_tn.simulation.ensemble import Ensemble, run_batch
 from vrr_tn.simulation.estimators import Estimators
-from vrr_tn.simulation.pace import Pace, rough_time
+from vrr_tn.simulation.pace import Pace
 from vrr_tn.simulation.tally import Tally
 from vrr_tn.simulation.transient import TransientTally, prepare, run_transient_batch
 from vrr_tn.simulation.triangles import measurable_triangles
@@ -34,10 +35,13 @@ from vrr_tn.symmetry.species import Species
 
 log = logging.getLogger("vrr_tn")
 
+#: The default gives errors of about 1%. More than the most is a typing slip.
 REALISATIONS, MOST_REALISATIONS = 4_000, 10**9
 #: With species, the default is as many hundreds as fit in about so many seconds on one core.
 _DEFAULT_SECONDS, _ROUND_NUMBER = 30, 100
+#: With fewer, an error bar is itself uncertain by more than a sixth.
 _FEW_REALISATIONS = 20
+#: An invariant that moves by this share shows that the time step is too long.
 _LARGE_DRIFT = 0.05
 
 
@@ -108,7 +112,7 @@ def simulate(
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
-    tmax = real_number(option("tmax"), tmax, 1e-30, 1e30)
+    tmax = real_number(option("tmax"), tmax, 1 / LARGEST, LARGEST)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     with progress_bar("Preparing", progress):
         chosen = select_model(model, model_options)
@@ -186,7 +190,7 @@ def _in_equilibrium(
 
 
 def _out_of_equilibrium(asked: _Asked, evolution: Evolution) -> TransientTally:
-    dt = None if asked.dt is None else real_number(option("dt"), asked.dt, 1e-100)
+    dt = None if asked.dt is None else real_number(option("dt"), asked.dt, LEAST_POSITIVE)
     size: dict[str, Any] = {
         "realisations": asked.realisations or REALISATIONS,
         "steps": asked.steps,
@@ -239,7 +243,7 @@ def _announce(tally: Tally | TransientTally, seconds: float | None) -> None:
     step += f" {printable(unit)}" if (unit := tally.settings.get("time_unit")) else ""
     text = f"Simulating {total} realisations, each for {steps} steps of {step}."
     if seconds and isinstance(model.symmetry, Species):  # their cost varies more than one expects
-        text += f" That takes roughly {rough_time(seconds * (total - tally.done))}."
+        text += f" That takes roughly {tables.duration(seconds * (total - tally.done), digits=1)}."
     log.info("%s", text)
     if is_cluster(model) and (note := stand_in_note(model, tally.settings)):
         log.warning("Note: %s", note)

@@ -8,11 +8,11 @@ from vrr_tn.keywords import option
 from vrr_tn.reports import Report, where_all_are
 from vrr_tn.results.attributes import is_two_time
 from vrr_tn.runtime.memory import format_bytes
-from vrr_tn.solver.forecast import duration
-from vrr_tn.tables import aligned
+from vrr_tn.tables import aligned, duration
 
 Entry = dict[str, Any]
 
+#: The costliest few fit on a screen. The rest are in the dict.
 _TERMS_SHOWN = 3
 
 

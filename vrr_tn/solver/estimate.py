@@ -182,9 +182,11 @@ def _checked(
             raise InputError(
                 f"{option('sweep')} cannot vary {name!r} here. Vary {' or '.join(known)}."
             )
-        if np.ndim(values) != 1 or not 1 <= len(values) <= 30:
+        if np.ndim(values) != 1 or not 1 <= len(values) <= limits.SWEPT_VALUES:
             example = either(command=f"{name}=4,8,12", python=f"{{'{name}': [4, 8, 12]}}")
-            raise InputError(f"{_swept(name)} takes from 1 to 30 values, as in {example}.")
+            raise InputError(
+                f"{_swept(name)} takes from 1 to {limits.SWEPT_VALUES} values, as in {example}."
+            )
     return {
         name: sorted({whole_number(_swept(name), value, 2, limits.STEPS) for value in values})
         for name, values in sweep.items()

@@ -20,8 +20,6 @@ _TABLE = 1000.0
 #: The side of the matrices that time a cycle, which fit in the second cache, and how many products
 #: are timed. That takes a few hundredths of a second.
 _SIDE, _TIMINGS = 192, 200
-#: In seconds.
-_UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
 #: Flops of a matrix product in one cycle, as `tensor/scheduling/timing.py` defines it.
 _CYCLE_FLOPS = 16
 
@@ -80,8 +78,3 @@ def cycle_seconds() -> float:
             np.matmul(matrix, matrix, out=product)
             times.append(time.perf_counter() - start)
     return float(np.median(times)) * _CYCLE_FLOPS / (2 * _SIDE**3)
-
-
-def duration(seconds: float) -> str:
-    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
-    return f"{float(f'{seconds / length:.2g}'):g} {unit}"

@@ -56,8 +56,7 @@ def _cell(time: float, error: float, t: np.ndarray) -> str:
     # The digits that the error leaves meaning to, at most four, with their rounding in the bar.
     finest = math.floor(math.log10(time)) - 3
     place = max(math.floor(math.log10(rounded_up(error))), finest)
-    error += abs(time - round(time, -place))
-    error = math.ceil(round(error / 10.0**place, 9)) * 10.0**place
+    error = rounded_up(error + abs(time - round(time, -place)), place)
     if not -8 < place < 4:
         return f"{time:.3e} ± {error:.0e}"
     return f"{round(time, -place):.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
