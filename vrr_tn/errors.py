@@ -17,6 +17,9 @@ _OTHER_SPELLINGS = {"triangle": "triangles", "realizations": "realisations"}
 #: The nearest keyword would mislead for these.
 _OF_A_MODEL = ("damping", "linear", "force", "noise", "variance")
 
+#: What these words mean, where that is on offer. The nearest in spelling means something else.
+_MEANT = {"undressed": "bare", "variance": "moments", "mean": "moments"}
+
 
 class InputError(ValueError):
     """Bad input, or a run that cannot fit. The message names the cause and the mend.
@@ -81,8 +84,9 @@ def printable(value: object) -> str:
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, or else lists them."""
-    known = list(known)
-    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    known, typed = list(known), str(word).lower()
+    meant = _MEANT.get(typed)
+    close = [meant] if meant in known else difflib.get_close_matches(typed, known, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
 
 

@@ -111,3 +111,24 @@ def test_a_tight_budget_slices_the_plan_and_gives_the_same_answer(monkeypatch):
     assert any(less < more / 2 for more, less in zip(*workspaces, strict=True))
     assert (abs(whole) > 1e-3).sum() > 50
     assert abs(sliced - whole).max() < 1e-12 * abs(whole).max()
+
+
+def test_it_says_when_the_blocks_are_a_guess(monkeypatch):
+    tried = vrr_tn.cost(upto=2)
+    monkeypatch.setattr("vrr_tn.solver.estimate._PATIENCE", 1.0)
+    guessed = vrr_tn.cost(upto=2)
+    assert [report["run"]["blocks_guessed"] for report in (tried, guessed)] == [False, True]
+    assert ["are a guess" in str(report) for report in (tried, guessed)] == [False, True]
+    assert tried["run"]["shortfall"] is None
+
+
+def test_it_foresees_a_cut_that_will_not_converge():
+    options = {"closure": "bare", "upto": 2, "nu": 1e-3, "accuracy": 1e-4, "tmax": 0.2}
+    report = vrr_tn.cost("kpz", **options)
+    assert report["run"]["shortfall"] == vrr_tn.solve("kpz", **options).attributes["shortfall"]
+    assert "will not converge" in str(report)
+
+
+def test_out_of_equilibrium_one_iteration_is_on_a_grid_of_the_run():
+    report = vrr_tn.cost("kpz", kmax=2, initial="flat", closure="bare", tmax=3)
+    assert report["steps"] == report["run"]["grids"][-1]

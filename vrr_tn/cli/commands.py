@@ -19,7 +19,17 @@ BAD_INPUT = 2
 log = logging.getLogger("vrr_tn")
 
 
+class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] in diagram.diagram.commands:
+            ctx.fail(f"No such command '{args[0]}'. Did you mean 'diagram {args[0]}'?")
+        return super().resolve_command(ctx, args)
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         solve.solve,
         cost.cost,

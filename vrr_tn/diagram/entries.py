@@ -73,6 +73,8 @@ def read_entry(where: str, entry: Any, unnamed: str) -> Diagram:
 
 
 def _vertex(where: str, entry: Any) -> Vertex:
+    if isinstance(entry, dict) and [key.strip().lower() for key in entry] == ["legs"]:
+        raise InputError(f"""{where}: 'kind' is missing. Add kind = "dressed" or "bare".""")
     entry = textfile.table(where, entry, ("kind", "legs"))
     word = textfile.name(f"{where}: 'kind'", entry["kind"])
     kind = choice(f"{where}: 'kind'", word, ("bare", "dressed"))

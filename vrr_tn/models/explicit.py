@@ -155,6 +155,10 @@ class ExplicitModel(Model):
         if change is not None:
             self._report_projection(rows, (scaled - change) / largest, change / largest)
 
+    def __repr__(self) -> str:
+        count, state = len(self.symmetry.labels), "out of" if self.evolution() else "in"
+        return f"<{type(self).__name__}: {count:,} mode{'s' * (count != 1)}, {state} equilibrium>"
+
     def _mend_with_initial(self, variance: Matrix | None) -> str:
         if variance is None:
             mend = add_initial()

@@ -20,19 +20,27 @@ from vrr_tn.models.initial import add_initial, initial_table
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, SphereModel
 
 _CLUSTER_KEYS = ("populations", "cusps", "tracers", "distance")
+#: Keywords of `ExplicitModel` that a file gives as terms, with the product of such a term.
+_AS_TERMS = {"force": "[]", "linear": '["y"]'}
+_TABLES = (".csv", ".tsv")
 #: Among so many modes, a message neither lists them nor looks for the nearest.
 _TOO_MANY_TO_LIST = 30
 
 
 def read_model(path: Path) -> Callable[..., Model]:
     """A function that gives the model in a file. Its parameters are the model's options."""
-    where, content = printable(path), textfile.read(path)[0]
+    where, content = printable(path), _content(path)
     if "diagram" in content or "include" in content:
         raise InputError(
             f"{where} is a diagram file, not a model file. Give it to {option('closure')}."
         )
     if any(key.strip().lower() in ("black_hole", *_CLUSTER_KEYS) for key in content):
         return _cluster(path, content)
+    for key in sorted(_AS_TERMS.keys() & content.keys()):
+        raise InputError(
+            f"{where}: a file gives '{key}' among its 'terms', as in "
+            f'{{ mode = "x", product = {_AS_TERMS[key]}, coefficient = 0.2 }}. Move it there.'
+        )
     keys = ("modes", "terms", "damping", "variance", "noise", "initial", "spectrum", "black_hole")
     content = textfile.table(where, content, (), keys)
     if "spectrum" in content:
@@ -48,6 +56,18 @@ def read_model(path: Path) -> Callable[..., Model]:
     return explicit
 
 
+def _content(path: Path) -> dict[str, Any]:
+    try:
+        return textfile.read(path)[0]
+    except InputError:
+        if path.suffix.lower() not in _TABLES:
+            raise
+    raise InputError(
+        f"{printable(path)} is not a model file, which is TOML. If it is a table of stars, name it "
+        f'in a cluster file: tracers = "{printable(path.name)}".'
+    )
+
+
 def _cluster(path: Path, content: dict[str, Any]) -> Callable[..., Model]:
     from vrr_tn.models.clusters.model import Cluster  # other models need not wait for it
 
@@ -56,7 +76,7 @@ def _cluster(path: Path, content: dict[str, Any]) -> Callable[..., Model]:
     if isinstance(table := content.get("tracers"), str):  # a path starts at the cluster file
         content["tracers"] = textfile.find(table, path.parent) or path.parent / table
 
-    def cluster(lint: int = CLUSTER_LINT, lmax: int = PAPER_LMAX) -> Model:
+    def cluster(lint: int = CLUSTER_LINT, lmax: int | None = None) -> Model:
         with _naming(where):
             return Cluster(**content, lint=lint, lmax=lmax)
 
@@ -140,6 +160,11 @@ def _number(where: str, value: Any) -> float:
 
 def _numbers(key: str, value: Any) -> Any:
     """One number, a list of them, or the rows of a matrix."""
+    if isinstance(value, dict):
+        raise InputError(
+            f"'{key}' cannot be {textfile.shown(value)}. Give one number, or a list with one for "
+            "each mode."
+        )
     if not isinstance(value, list):
         return _number(f"'{key}'", value)
     if len(value) > limits.MODES:

@@ -9,7 +9,6 @@ from vrr_tn.errors import printable
 from vrr_tn.results.attributes import physics_of
 from vrr_tn.results.result import Result
 
-_METHODS = {"nbody": "N-body", "modes": "mode equations"}
 #: After the physics, in this order. The digest differs between schemes too, so it follows them.
 _TELLING = [
     *("scheme", "diagram_digest", "upto", "lmax", "kmax", "screen", "particles", "realisations"),
@@ -41,7 +40,7 @@ def default_labels(results: Sequence[Result]) -> list[str]:
 def _name(result: Result) -> str:
     about = result.attributes
     if about.get("kind") == "simulation":
-        return _METHODS.get(about.get("method", ""), "simulation")
+        return "N-body" if about.get("method") == "nbody" else "simulation"
     name = str(about.get("closure", "closure"))
     if name.endswith(".toml"):  # any other name may hold a dot or a slash of its own
         file = PurePath(name)

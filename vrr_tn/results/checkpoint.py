@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.results.atomic import check_writable, remove_leftovers
-from vrr_tn.results.files import as_path, load, plain, save
+from vrr_tn.results.files import as_path, load, plain, save, warn_of_suffix
 from vrr_tn.results.result import Result
 from vrr_tn.results.sameness import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.runtime.stop import litter
@@ -73,6 +73,7 @@ class Output:
         elif _holds_data(self.path) and not overwrite:
             raise InputError(_in_the_way(self.path))
         remove_leftovers(self.path)
+        warn_of_suffix(self.path)
 
     def due(self) -> bool:
         """Whether it is time for a checkpoint: they take at most a twentieth of a run."""

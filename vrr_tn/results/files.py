@@ -1,5 +1,6 @@
 """Read and write result files."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,6 +16,8 @@ from vrr_tn.results.result import Result
 from vrr_tn.runtime.memory import available, format_bytes
 from vrr_tn.textfile import shown
 
+log = logging.getLogger("vrr_tn")
+
 FORMAT_VERSION = 2
 STAMP = {"format_version": FORMAT_VERSION, "version": __version__}
 
@@ -22,6 +25,8 @@ STAMP = {"format_version": FORMAT_VERSION, "version": __version__}
 _SINCE_FORMAT_2 = {"upto": "none", "screen": "none", "kept_triangles": "none"}
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+#: Whoever names a result so expects a table, arrays or a figure.
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".npy", ".npz", ".png", ".pdf", ".svg")
 _NETCDF3 = b"CDF"
 #: netCDF's libraries, through which xarray saves, leave this attribute in a file.
 _NETCDF = "_NCProperties"
@@ -36,6 +41,15 @@ def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"{path!r} is no path. Give the name of a file, such as run.h5.")
     return Path(os.path.expanduser(path))
+
+
+def warn_of_suffix(path: Path) -> None:
+    if path.suffix.lower() in _OTHER_FORMATS:
+        log.warning(
+            "Warning: %s will be an HDF5 file, whatever its name says. End the name with .h5. "
+            "For a table, use result.to_xarray() in Python.",
+            printable(path),
+        )
 
 
 @suggests_keywords

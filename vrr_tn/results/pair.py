@@ -136,19 +136,23 @@ class Pair:
                 self.notes.append(
                     f"{cut} is {a} against {b}, so part of the difference may come from the cut."
                 )
+            elif a == b is not None:
+                self._note_lone_cut()
+
+    def _note_lone_cut(self) -> None:
+        uncut = list(map(_is_uncut, self.results))
+        if uncut.count(False) == 1:
+            self.notes.append(
+                f"Only {self.names[uncut.index(False)]} has a hard cut, "
+                "so part of the difference may come from the cut."
+            )
 
     def _note_species(self, a: Census, b: Census) -> None:
         if lone := sorted(set(a.tracers) ^ set(b.tracers)):
             some = f"'{lone[0]}'" + f" and {len(lone) - 1} more" * (len(lone) > 1)
             self.notes.append(f"Left out: the tracers that only one result has, {some}.")
-        uncut = list(map(_is_uncut, self.results))
-        if all(uncut):
-            return
-        if any(uncut):
-            self.notes.append(
-                f"Only {self.names[uncut.index(False)]} has a hard cut, "
-                "so part of the difference may come from the cut."
-            )
+        if any(map(_is_uncut, self.results)):
+            self._note_lone_cut()
         elif a.labels != b.labels:
             self.notes.append(
                 f"Each species has {len(a.labels)} modes against {len(b.labels)}, "

@@ -37,8 +37,9 @@ _INSTEAD = {
 class Result:
     """What `solve`, `simulate` and `load` return: the content of a result file.
 
-    `print` gives the command's table, and a notebook shows a short form of it. Every array that a
-    method or a property returns is the caller's own.
+    `print` gives the command's table, and a notebook shows a short form of it. Neither stars the
+    modes that a hard cut spoils: `spoiled_modes` lists those. Every array that a method or a
+    property returns is the caller's own.
 
     A mode is an l, a k, or a name such as "S2:2". Times are in the model's unit: the coherence
     time Tc for VRR, and Myr for a cluster.
@@ -116,9 +117,11 @@ class Result:
         [1, 2, 3, 4]
         """
         from vrr_tn.results.atomic import free_path
-        from vrr_tn.results.files import save
+        from vrr_tn.results.files import save, warn_of_suffix
 
-        save(self, free_path(path, overwrite, "`path`", "run.h5"))
+        target = free_path(path, overwrite, "`path`", "run.h5")
+        warn_of_suffix(target)
+        save(self, target)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A copy with labelled axes: `correlation` over (mode, t), its error, and so on.
@@ -419,5 +422,6 @@ def no_such_mode(result: Result, mode: Mode) -> str:
     listed = names if len(names) < _MANY_MODES else [*names[:3], "…", names[-1]]
     some = printable(", ".join(listed))
     close = difflib.get_close_matches(mode, names, n=1) if isinstance(mode, str) else []
+    close = [name for name in names if name.rpartition(":")[0] == mode] or close  # a species
     nearest = f" Did you mean '{printable(close[0])}'?" if close else ""
     return f"This result has no mode {mode!r}. Choose from: {some}.{nearest}"

@@ -44,10 +44,23 @@ def _describe(report: Entry) -> str:
         f"about {duration(run['seconds'])}.\nPeak memory: about "
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
-        + "\nThese figures are in part extrapolated." * report["extrapolated"]
+        + _doubts(report)
         + _finer_grids() * (is_two_time(report) and len(run["grids"]) > 1)
     )
     return "\n\n".join(parts)
+
+
+def _doubts(report: Entry) -> str:
+    run = report["run"]
+    if run["blocks_guessed"]:
+        return (
+            "\nScreening takes too long to try here, so the cut and the blocks are a guess."
+            "\nThe run may take several times more or less than this, in time and in memory."
+        )
+    doubts = "\nThese figures are in part extrapolated." * report["extrapolated"]
+    if run["shortfall"]:
+        doubts += f"\nThe run will not converge in its cut or its blocks: {run['shortfall']}."
+    return doubts
 
 
 def _finer_grids() -> str:

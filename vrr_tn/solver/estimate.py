@@ -65,8 +65,8 @@ def cost(
 ) -> CostReport:
     """Say what `solve` would take with these options, as `vrr-tn cost` does.
 
-    It takes seconds. With `upto` or `screen`, it makes the coarse runs that choose the blocks.
-    It also times two layers of a march, if they are quick.
+    It mostly takes seconds. With `upto` or `screen`, it makes the coarse runs that choose the
+    blocks, for up to about a minute. It also times two layers of a march, if they are quick.
 
     Parameters
     ----------
@@ -137,11 +137,16 @@ def _estimate(
         cycle, rungs = cycle_seconds(), preview.likely_grids(size, settings, rate)
         sizes = [size if rung == size.steps else replace(size, steps=rung) for rung in rungs]
         spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
+        if settings.screens and not screening:  # the probes that were left out take at least this
+            spent += cycle * _PATIENCE
         cycle = (marches and rehearsed_cycle(sizes[-1], machine)) or cycle
+    guessed = settings.screens and not screening
     run = preview.whole_run(sizes, settings, rate, cycle, spent)
+    run |= {"blocks_guessed": guessed, "shortfall": screening and (screening.shortfall or None)}
     run["batches"] = max(1, len(batches))
     run |= {name: run[name] * run["batches"] for name in ("flops", "seconds")}
-    size = sizes[-1] if settings.screens else size
+    if settings.screens or not settings.scheme.is_stationary:  # the usual grid may be far finer
+        size = sizes[-1]
     if screening:
         run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
     wide = size
@@ -151,7 +156,7 @@ def _estimate(
         first = batches_of(wider, settings)[:1]
         wide = replace(size, plan=wider.variant(model=first[0]) if first else wider)
     figures = forecast(size, cycle)
-    figures["extrapolated"] |= settings.screens and not screening
+    figures["extrapolated"] |= guessed
     return CostReport(
         closure=plan.closure.name,
         model=plan.model.name,

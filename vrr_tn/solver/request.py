@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.files import ClosureSource, load_closure
+from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure
+from vrr_tn.diagram.graph import Diagram
+from vrr_tn.diagram.shipped import shipped_file
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.cutting import open_cut
 from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.shipped import is_cluster
 from vrr_tn.models.triangles import read_triangles
 from vrr_tn.schemes.base import Order
 from vrr_tn.schemes.two_time import TWO_TIME
@@ -20,10 +23,11 @@ from vrr_tn.solver.memory import size_option
 from vrr_tn.solver.settings import Settings
 from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.species import without_species
+from vrr_tn.textfile import find, shown
 
 #: The harmonics that VRR reports unless it is told otherwise: those of the paper.
 USUAL_UPTO = 7
-#: And those of a cluster file, whose every population multiplies the work.
+#: And those of a cluster, whose every population multiplies the work.
 _CLUSTER_UPTO = 2
 #: A symmetry's tensors have unit norm, so a trace below this is zero.
 _ROUND_OFF = 1e-10
@@ -42,6 +46,7 @@ def understand(
 
     `hard_cut` says that the model's usual cut is meant, even if nothing else does.
     """
+    _refuse_closure(model)
     asked = str(options["scheme"]).strip().lower() == TWO_TIME.name
     options = options | {"scheme": "causal"} if asked else options  # the others are checked alike
     settings = Settings.checked(**options)
@@ -58,7 +63,8 @@ def understand(
         )
     usual = {"vrr": USUAL_UPTO, "cluster": _CLUSTER_UPTO}.get(chosen.name)
     free = not (hard_cut or cut or settings.upto or settings.steps)
-    if usual and not isinstance(model, Model) and free and settings.scheme.layered:
+    is_cut = isinstance(model, Model) and not (is_cluster(model) and model.lmax is None)
+    if usual and free and not is_cut and settings.scheme.layered:
         options = options | {"upto": usual}
         settings = replace(Settings.checked(**options), keep_reported=usual == USUAL_UPTO)
     if settings.upto:
@@ -67,6 +73,15 @@ def understand(
     if settings.screens:
         settings = replace(settings, named=tuple(named))
     return settings, Plan(diagrams, chosen, settings.scheme, sketch=True)
+
+
+def _refuse_closure(model: object) -> None:
+    is_shipped = isinstance(model, str) and shipped_file(model) and not find(model)
+    if is_shipped or isinstance(model, ClosureText | Diagram):
+        raise InputError(
+            f"{option('model')} cannot be {shown(model)}, which is made of diagrams. "
+            f"Give it to {option('closure')}."
+        )
 
 
 def _check_two_time(model: Model, settings: Settings, triangles: Any) -> None:

@@ -76,7 +76,7 @@ def solve(
         Use one grid of so many steps in place of that. The result then has no error of the step.
     upto
         Report the modes up to this one, and carry as many more as `accuracy` calls for. With no
-        `lmax`, `steps` or `iterations`, the default is 7 for VRR and 2 for a cluster file.
+        `lmax`, `steps` or `iterations`, the default is 7 for VRR and 2 for a cluster.
     screen
         Drop blocks of the vertex, as long as C moves by less than this.
     triangles

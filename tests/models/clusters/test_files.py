@@ -203,3 +203,20 @@ def test_a_command_warns_once_though_it_builds_the_model_twice(capsys):
     for _ in range(2):
         assert main(command.split()) == 0
         assert capsys.readouterr().err.count("too few stars") == 1
+
+
+def test_an_object_is_solved_as_its_file_is():
+    path, options = CLUSTERS / "two_populations.toml", {"closure": "bare", "accuracy": 1e-2}
+    cluster = Cluster(**tomllib.loads(TWO))
+    assert repr(cluster) == "<Cluster: 2 populations, 1 tracer>"
+    from_file, from_object = vrr_tn.solve(path, **options), vrr_tn.solve(cluster, **options)
+    assert from_object.attributes["upto"] == 2
+    assert np.array_equal(from_object.correlation(), from_file.correlation())
+    for cut in (Cluster(**tomllib.loads(TWO), lmax=3), cluster.cut_at(3)):
+        about = vrr_tn.solve(cut, **options).attributes
+        assert (about["upto"], about["lmax"]) == ("none", 3)
+
+
+def test_a_length_in_the_wrong_unit_is_doubted():
+    (doubt,) = Cluster(HOLE, [LIGHT], tracers=[{"name": "A", "a": 900, "e": 0.5}]).warnings()
+    assert "age of the universe for 'A' (a = 900 pc)" in doubt

@@ -100,13 +100,18 @@ _CUSP = ("name", "slope", "star_mass", "mass", "within", "a")
 def checked_contents(
     black_hole: Any, populations: Any, cusps: Any, tracers: Any, distance: Any
 ) -> Contents:
-    black_hole = _number("'black_hole'", black_hole, _LIGHTEST, _HEAVIEST)
+    black_hole = _mass("'black_hole'", black_hole)
     if distance is not None:
         distance = _number("'distance'", distance, 1, _FARTHEST)
     if isinstance(tracers, str | os.PathLike):
         if "\0" in str(tracers):
             raise InputError(f"'tracers' cannot be {tracers!r}. Give the path of a table.")
         stars = read_stars(Path(os.path.expanduser(tracers)), distance)
+    elif hasattr(tracers, "columns"):  # of pandas, astropy or the like, whose titles hold the unit
+        raise InputError(
+            f"'tracers' cannot be a {type(tracers).__name__}. Save it as a CSV file and give that "
+            "path, or give a list of dicts with name, a and e."
+        )
     else:
         stars = [_tracer(*entry) for entry in _entries("tracer", tracers, Star._fields)]
     contents = Contents(
@@ -170,6 +175,13 @@ def _number(where: str, value: Any, *bounds: float) -> float:
     return real_number(where, typed, *bounds)
 
 
+def _mass(where: str, value: Any) -> float:
+    try:
+        return _number(where, value, _LIGHTEST, _HEAVIEST)
+    except InputError as error:
+        raise InputError(f"{error} The unit is the Sun's mass.") from None
+
+
 def _orbit(where: str, entry: dict[str, Any]) -> tuple[float, float]:
     return checked_orbit(where, *(_number(f"{where}: '{key}'", entry[key]) for key in "ae"))
 
@@ -180,7 +192,7 @@ def _tracer(where: str, entry: dict[str, Any]) -> Star:
 
 def _population(where: str, entry: dict[str, Any]) -> Population:
     count = _number(f"{where}: 'count'", entry["count"], 1, _MOST_STARS)
-    mass = _number(f"{where}: 'mass'", entry["mass"], _LIGHTEST, _HEAVIEST)
+    mass = _mass(f"{where}: 'mass'", entry["mass"])
     return Population(entry["name"], count, mass, *_orbit(where, entry))
 
 
@@ -191,10 +203,7 @@ def _cusp(where: str, entry: dict[str, Any]) -> Cusp:
             f"{where}: 'slope' cannot be {slope:g}. Give γ in ρ ∝ r^-γ, above 0.5 and below 3: "
             "no isotropic cusp is shallower, and a steeper one has no finite mass."
         )
-    star_mass, mass = (
-        _number(f"{where}: '{key}'", entry[key], _LIGHTEST, _HEAVIEST)
-        for key in ("star_mass", "mass")
-    )
+    star_mass, mass = (_mass(f"{where}: '{key}'", entry[key]) for key in ("star_mass", "mass"))
     within = _number(f"{where}: 'within'", entry["within"], SHORTEST, LONGEST)
     inner, outer = _range(f"{where}: 'a'", entry["a"])
     default = max(1, math.ceil(round(_BINS_PER_DECADE * math.log10(outer / inner), 2)))

@@ -59,8 +59,9 @@ class Cluster(Model):
         The distance to the cluster. Only a table that gives a as an angle needs it.
     lint : int
         The highest multipole of the torques. It is even, and is kept as an attribute.
-    lmax : int
-        The highest l that a hard cut keeps.
+    lmax : int, optional
+        A hard cut at this l, which is kept as an attribute. Without one, `solve` takes `upto=2`, as
+        for a cluster file. Where a run needs a hard cut and has none, it is at l = 7.
 
     Attributes
     ----------
@@ -94,10 +95,11 @@ class Cluster(Model):
         *,
         distance: float | None = None,
         lint: int = CLUSTER_LINT,
-        lmax: int = PAPER_LMAX,
+        lmax: int | None = None,
     ) -> None:
         self.lint = checked_lint(lint)
-        sphere = Sphere(whole_number(option("lmax"), lmax, 2, limits.LMAX))
+        self.lmax = None if lmax is None else whole_number(option("lmax"), lmax, 2, limits.LMAX)
+        sphere = Sphere(self.lmax or PAPER_LMAX)
         self._contents = contents = checked_contents(
             black_hole, populations, cusps, tracers, distance
         )
@@ -108,6 +110,11 @@ class Cluster(Model):
         self._couplings, self._momenta = couplings.of_all_species(contents, self.lint)
         for doubt in self.warnings():  # here, so that no cut or batch repeats them
             log.warning("Warning: %s", doubt)
+
+    def __repr__(self) -> str:
+        held = {"population": len(self.counts), "tracer": len(self.orbits) - len(self.counts)}
+        listed = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in held.items())
+        return f"<{type(self).__name__}: {listed}>"
 
     def multipole_couplings(self) -> Floats:
         """How strongly each population turns the orbits of each species.
@@ -255,7 +262,9 @@ class Cluster(Model):
         return values
 
     def cut_at(self, count: int) -> Self:
-        return self._copy_with(count)
+        other = self._copy_with(count)
+        other.lmax = count
+        return other
 
     def regular_beyond(self) -> int:
         """The last l whose torque on some species is stronger than that of l - 2. At least 2."""

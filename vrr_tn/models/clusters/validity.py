@@ -16,6 +16,8 @@ _LIGHT = 306_601.4
 _FEWEST_STARS = 50
 #: The stars' share of the black hole's mass beyond which outer orbits are far from Keplerian.
 _HEAVIEST_SHARE = 0.3
+#: The age of the universe in Myr. A longer coherence time most often comes of a wrong unit.
+_AGE = 13_800
 #: A rounder orbit is nearly a ring already, whether it precesses or not.
 _ROUND = 0.05
 #: Nodes along an orbit, and points in the table of the enclosed mass: enough for about 1%.
@@ -79,6 +81,12 @@ def doubts(contents: Contents, orbits: Floats, coherence: dict[str, float]) -> I
         yield (
             f"the coherence time is shorter than the precession time for {_some(listed)}. The "
             "theory averages each orbit over its precession, so it does not hold for these."
+        )
+    if slow := [n for n in np.argsort(-times, kind="stable") if times[n] > _AGE]:
+        listed = [f"{shown(names[n])} (a = {orbits[n, 0]:.3g} pc)" for n in slow]
+        yield (
+            f"the coherence time is longer than the age of the universe for {_some(listed)}. "
+            "Check the unit of a, which is the parsec unless a table's header names another."
         )
 
 

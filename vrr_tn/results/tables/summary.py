@@ -68,7 +68,10 @@ def _cut_note(result: Result, spoiled: Sequence[Mode] | None) -> list[str]:
         return []
     cut, upto = option("lmax", about["lmax"]), option("upto", about["lmax"])
     if spoiled is None:
-        return [f"No ± includes the cut at {cut}. {upto} in its place converges these modes."]
+        return [
+            f"No ± includes the cut at {cut}. vrr_tn.spoiled_modes() lists the modes it spoils.",
+            f"Give {upto} in its place to converge them.",
+        ]
     if not spoiled:
         return []
     return [
