@@ -46,6 +46,11 @@ def duration(seconds: float, digits: int = 2) -> str:
     return f"{float(f'{seconds / length:.{digits}g}'):g} {unit}"
 
 
+def plural(noun: str, count: int) -> str:
+    """The noun as it stands after `count`."""
+    return noun if count == 1 else f"{noun}s"
+
+
 def aligned(rows: list[list[str]], left: int = 0, gap: int = 3) -> str:
     """Columns flush right, but for the first `left`."""
     rows = [[printable(cell) for cell in row] for row in rows]

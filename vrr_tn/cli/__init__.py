@@ -4,7 +4,8 @@ import atexit
 import gc
 from collections.abc import Sequence
 
-from vrr_tn.cli.interrupts import INTERRUPTED, Interrupts
+from vrr_tn.cli.interrupts import Interrupts
+from vrr_tn.cli.statuses import INTERRUPTED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

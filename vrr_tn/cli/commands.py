@@ -10,11 +10,9 @@ from vrr_tn.cli import compare, cost, diagram, plot, simulate, solve, timescales
 from vrr_tn.cli.interrupts import Interrupts
 from vrr_tn.cli.progress import show_progress
 from vrr_tn.cli.spelling import spelled_out
+from vrr_tn.cli.statuses import BAD_INPUT
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import as_command
-
-#: The exit status that click gives a wrong option.
-BAD_INPUT = 2
 
 log = logging.getLogger("vrr_tn")
 

@@ -5,10 +5,9 @@ import logging
 
 import click
 
+from vrr_tn.cli.statuses import NO_ANSWER
 from vrr_tn.errors import InputError, printable
 
-#: The exit status of a run that ends with no answer to trust.
-NOT_FINITE = 3
 MODE_HELP = "repeatable. With species: S2:2, or a name alone, or an l alone."
 
 log = logging.getLogger("vrr_tn")
@@ -46,4 +45,4 @@ def compare(
         log.warning("Warning: %s", printable(warning))
     spreads = [report["spread"]] if report["spread"] else []
     click.echo(json.dumps(report, indent=2, allow_nan=False) if as_json else str(report))
-    return 0 if all(part["finite"] for part in report["comparisons"] + spreads) else NOT_FINITE
+    return 0 if all(part["finite"] for part in report["comparisons"] + spreads) else NO_ANSWER

@@ -13,10 +13,8 @@ import time
 from contextlib import ExitStack, suppress
 from types import FrameType
 
+from vrr_tn.cli.statuses import INTERRUPTED
 from vrr_tn.runtime.stop import remove_litter
-
-#: The shell's exit status for Ctrl-C: 128 plus the number of SIGINT.
-INTERRUPTED = 130
 
 #: Seconds for a run to save itself, and after which the watchdog is itself taken to be stuck.
 #: The rest of the two seconds is for the system to take back a large run's memory.

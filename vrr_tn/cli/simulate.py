@@ -6,9 +6,7 @@ from typing import Any
 import click
 
 from vrr_tn.cli.options import given, model_options, run_options
-
-#: The exit status of a run that ends with no answer to trust.
-DIVERGED = 3
+from vrr_tn.cli.statuses import NO_ANSWER
 
 
 @click.command()
@@ -57,6 +55,6 @@ def simulate(**options: Any) -> int:
         options["out"] = free_name(f"{Path(options['model']).stem}-simulation")
     result = run.simulate(**given(options))
     if result.status != "complete":
-        return DIVERGED
+        return NO_ANSWER
     click.echo(summary(result))
     return 0

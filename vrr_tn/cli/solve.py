@@ -5,9 +5,7 @@ from typing import Any
 import click
 
 from vrr_tn.cli.options import accuracy_options, closure_options, given, model_options, run_options
-
-#: The exit status of a run that ends with no answer to trust.
-NOT_CONVERGED = 3
+from vrr_tn.cli.statuses import NO_ANSWER
 
 
 @click.command()
@@ -30,4 +28,4 @@ def solve(**options: Any) -> int:
     result = run(**given(options))
     spoiled = spoiled_modes(result, **{name: options[name] for name in ("model", "lint", "memory")})
     click.echo(summary(result, spoiled))
-    return 0 if result.status in ("converged", "iterations") else NOT_CONVERGED
+    return 0 if result.status in ("converged", "iterations") else NO_ANSWER

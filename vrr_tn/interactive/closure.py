@@ -16,6 +16,7 @@ from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.interactive.diagram import Diagram
 from vrr_tn.interactive.output import drawing, write_text
+from vrr_tn.tables import plural
 
 
 class Closure(ClosureText):
@@ -91,7 +92,7 @@ class Closure(ClosureText):
 
     def __repr__(self) -> str:
         counts = {of: sum(term.term_of == of for term in self.diagrams) for of in "ΣΓ"}
-        terms = ", ".join(f"{n} term{'s' * (n != 1)} of {of}" for of, n in counts.items())
+        terms = ", ".join(f"{n} {plural('term', n)} of {of}" for of, n in counts.items())
         return f"<Closure {self.name!r}: {terms}>"
 
     def _repr_png_(self) -> bytes | None:

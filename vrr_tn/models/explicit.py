@@ -18,6 +18,7 @@ from vrr_tn.models.initial import add_initial, given_evolution, refuse_without_i
 from vrr_tn.models.projection import nearest_conserving
 from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.plain import Plain
+from vrr_tn.tables import plural
 from vrr_tn.tensor.rows import distinct, encode
 
 log = logging.getLogger("vrr_tn")
@@ -157,7 +158,7 @@ class ExplicitModel(Model):
 
     def __repr__(self) -> str:
         count, state = len(self.symmetry.labels), "out of" if self.evolution() else "in"
-        return f"<{type(self).__name__}: {count:,} mode{'s' * (count != 1)}, {state} equilibrium>"
+        return f"<{type(self).__name__}: {count:,} {plural('mode', count)}, {state} equilibrium>"
 
     def _mend_with_initial(self, variance: Matrix | None) -> str:
         if variance is None:

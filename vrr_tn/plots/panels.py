@@ -8,9 +8,9 @@ import numpy as np
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import style
-from vrr_tn.results.result import Mode, Result, no_such_mode
+from vrr_tn.results.result import Mode, Result, no_such_mode, split_mode
 from vrr_tn.results.selection import shared_modes
-from vrr_tn.results.species import census, meant_modes, split_mode
+from vrr_tn.results.species import census, meant_modes
 
 #: More curves in a panel cannot be told apart, and more panels do not fit a page.
 _MOST_MODES, _MOST_PANELS = 24, 12

@@ -132,12 +132,14 @@ class Pair:
     def _note_cuts(self) -> None:
         for cut in CUTS:
             a, b = (_cut(result, cut) for result in self.results)
-            if a != b and None not in (a, b) and not all(map(_is_uncut, self.results)):
+            if None in (a, b):
+                continue
+            if a == b:
+                self._note_lone_cut()
+            elif not all(map(_is_uncut, self.results)):
                 self.notes.append(
                     f"{cut} is {a} against {b}, so part of the difference may come from the cut."
                 )
-            elif a == b is not None:
-                self._note_lone_cut()
 
     def _note_lone_cut(self) -> None:
         uncut = list(map(_is_uncut, self.results))

@@ -417,11 +417,17 @@ def skewness_with_error(result: Result, triangle: Sequence[Mode]) -> tuple[Float
     return result.datasets["skewness"][row].copy(), result.skewness_error(triangle)
 
 
+def split_mode(mode: Mode) -> tuple[str, str]:
+    """The species and the label. A name may hold colons of its own."""
+    name, _, label = str(mode).rpartition(":")
+    return name, label
+
+
 def no_such_mode(result: Result, mode: Mode) -> str:
     names = [str(name) for name in result.modes]
     listed = names if len(names) < _MANY_MODES else [*names[:3], "…", names[-1]]
     some = printable(", ".join(listed))
     close = difflib.get_close_matches(mode, names, n=1) if isinstance(mode, str) else []
-    close = [name for name in names if name.rpartition(":")[0] == mode] or close  # a species
+    close = [name for name in names if split_mode(name)[0] == mode] or close  # a species
     nearest = f" Did you mean '{printable(close[0])}'?" if close else ""
     return f"This result has no mode {mode!r}. Choose from: {some}.{nearest}"

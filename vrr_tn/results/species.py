@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from vrr_tn.errors import InputError, mode_name, printable
-from vrr_tn.results.result import Mode, Result, no_such_mode
+from vrr_tn.results.result import Mode, Result, no_such_mode, split_mode
 
 
 class Census(NamedTuple):
@@ -29,12 +29,6 @@ def census(result: Result) -> Census | None:
         populations = [name for name in names if name in mixing]
         return Census(populations, [name for name in names if name not in mixing], list(labels))
     return None
-
-
-def split_mode(mode: Mode) -> tuple[str, str]:
-    """The species and the label. A name may hold colons of its own."""
-    name, _, label = str(mode).rpartition(":")
-    return name, label
 
 
 def meant_modes(result: Result, asked: Sequence[Mode] | Mode) -> list[list[Mode]]:

@@ -13,7 +13,7 @@ from vrr_tn.errors import InputError, printable, real_number, suggests_keywords,
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution
-from vrr_tn.models.given import LARGEST, LEAST_POSITIVE
+from vrr_tn.models.given import LEAST_POSITIVE
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
 from vrr_tn.models.triangles import Triangles
@@ -43,6 +43,8 @@ _DEFAULT_SECONDS, _ROUND_NUMBER = 30, 100
 _FEW_REALISATIONS = 20
 #: An invariant that moves by this share shows that the time step is too long.
 _LARGE_DRIFT = 0.05
+#: Wide enough for any unit of time.
+_TMAX_RANGE = (1e-30, 1e30)
 
 
 @suggests_keywords
@@ -112,7 +114,7 @@ def simulate(
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
-    tmax = real_number(option("tmax"), tmax, 1 / LARGEST, LARGEST)
+    tmax = real_number(option("tmax"), tmax, *_TMAX_RANGE)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     with progress_bar("Preparing", progress):
         chosen = select_model(model, model_options)

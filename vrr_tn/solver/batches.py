@@ -20,8 +20,7 @@ from vrr_tn.models.tracers import SomeTracers, in_batches
 from vrr_tn.results.checkpoint import Output, Saver
 from vrr_tn.results.describe import axes
 from vrr_tn.results.physical import unphysical
-from vrr_tn.results.result import Result
-from vrr_tn.results.species import split_mode
+from vrr_tn.results.result import Result, split_mode
 from vrr_tn.runtime.bar import show_part
 from vrr_tn.solver.resume import is_unfinished
 from vrr_tn.solver.settings import Settings

@@ -131,16 +131,16 @@ def _estimate(
                 plan = screening.plan
             except TooLong as refusal:  # the blocks of that probe stand in for the run's
                 plan = plan.variant(model=refusal.plan.model, kept=refusal.plan.blocks.kept)
+        guessed = settings.screens and not screening
         rate, spent = fastest_rate(plan, settings.upto), time.perf_counter() - began
         marches, usual = settings.marches, usual_steps(settings.scheme, settings.tmax)
         size = machine.footprint(plan, settings.steps or usual, settings.tmax, marches=marches)
         cycle, rungs = cycle_seconds(), preview.likely_grids(size, settings, rate)
         sizes = [size if rung == size.steps else replace(size, steps=rung) for rung in rungs]
         spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
-        if settings.screens and not screening:  # the probes that were left out take at least this
+        if guessed:  # the probes that were left out take at least this
             spent += cycle * _PATIENCE
         cycle = (marches and rehearsed_cycle(sizes[-1], machine)) or cycle
-    guessed = settings.screens and not screening
     run = preview.whole_run(sizes, settings, rate, cycle, spent)
     run |= {"blocks_guessed": guessed, "shortfall": screening and (screening.shortfall or None)}
     run["batches"] = max(1, len(batches))

@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 
 from vrr_tn.arrays import Ints
+from vrr_tn.tables import plural
 from vrr_tn.tensor.columns import Column, spelled
 from vrr_tn.tensor.rows import distinct, encode, matches
 
@@ -34,7 +35,7 @@ class Keys:
         return len(self.rows)
 
     def __str__(self) -> str:
-        return f"{len(self)} block{'s' * (len(self) != 1)} over ({spelled(self.names)})"
+        return f"{len(self)} {plural('block', len(self))} over ({spelled(self.names)})"
 
     def columns(self, names: Sequence[Column]) -> Ints:
         """The values in some columns, as [block, column]."""

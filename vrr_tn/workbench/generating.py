@@ -8,6 +8,7 @@ from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.results.atomic import free_path, replacing
+from vrr_tn.tables import plural
 
 
 @suggests_keywords
@@ -61,4 +62,4 @@ def generate_closure(
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {plural(noun, count)}"

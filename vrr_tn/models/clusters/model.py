@@ -18,6 +18,7 @@ from vrr_tn.models.clusters.contents import checked_contents
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, checked_lint
 from vrr_tn.symmetry.species import Species
 from vrr_tn.symmetry.sphere import Sphere, elsasser
+from vrr_tn.tables import plural
 
 log = logging.getLogger("vrr_tn")
 
@@ -113,7 +114,7 @@ class Cluster(Model):
 
     def __repr__(self) -> str:
         held = {"population": len(self.counts), "tracer": len(self.orbits) - len(self.counts)}
-        listed = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in held.items())
+        listed = ", ".join(f"{count:,} {plural(kind, count)}" for kind, count in held.items())
         return f"<{type(self).__name__}: {listed}>"
 
     def multipole_couplings(self) -> Floats:

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.results.attributes import is_two_time, written_by_solve
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.result import Mode, Result, split_mode
 from vrr_tn.results.selection import default_triangles, status_warning
-from vrr_tn.results.species import split_mode
 from vrr_tn.results.tables.correlations import correlation_rows, correlation_table, with_unit
 from vrr_tn.results.tables.half_lives import half_life_table
 from vrr_tn.results.tables.headings import ending, source

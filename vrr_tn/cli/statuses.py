@@ -1,0 +1,8 @@
+"""The exit statuses of the commands, other than 0."""
+
+#: As click gives for a wrong option.
+BAD_INPUT = 2
+#: A run diverged or did not converge, or a comparison is not finite.
+NO_ANSWER = 3
+#: The shell's for Ctrl-C: 128 plus the number of SIGINT.
+INTERRUPTED = 130
