@@ -13,10 +13,10 @@ import pytest
 from llvmlite import binding
 
 import vrr_tn
-from vrr_tn.nbody import harmonics
 from vrr_tn.runtime import cache, native
 from vrr_tn.runtime.jit import kernel
 from vrr_tn.runtime.native import Native
+from vrr_tn.simulation.nbody import harmonics
 
 
 def copied():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vrr_tn
-from tests.modes.test_modes import triad
+from tests.simulation.test_modes import triad
 from vrr_tn import ExplicitModel, simulate
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import VRR

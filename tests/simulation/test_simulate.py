@@ -11,7 +11,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from tests.modes.test_modes import triad
+from tests.simulation.test_modes import triad
 from vrr_tn import ExplicitModel, InputError, SphereModel, load, simulate
 from vrr_tn.cli import main
 from vrr_tn.cli.simulate import simulate as command

@@ -12,7 +12,7 @@ from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load
 from vrr_tn.cli import main
 from vrr_tn.models.select import select_model
-from vrr_tn.modes.evolving import Evolving
+from vrr_tn.simulation.modes.evolving import Evolving
 from vrr_tn.simulation.moments import Moments
 from vrr_tn.simulation.transient import TransientTally
 

@@ -12,9 +12,9 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.populations import follows_couplings
 from vrr_tn.models.shipped import follows_spectrum, is_cluster
 from vrr_tn.models.sphere import SphereModel
-from vrr_tn.modes.equations import Modes, has_spectral_flow
-from vrr_tn.nbody.particles import Particles
 from vrr_tn.simulation.bodies import MOST_PARTICLES, PARTICLES, body_settings
+from vrr_tn.simulation.modes.equations import Modes, has_spectral_flow
+from vrr_tn.simulation.nbody.particles import Particles
 from vrr_tn.simulation.room import require_room_for_terms
 from vrr_tn.symmetry.species import cut_of
 

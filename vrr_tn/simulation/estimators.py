@@ -13,7 +13,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
 from vrr_tn.models.triangles import Triad
-from vrr_tn.nbody.harmonics import add_legendre
+from vrr_tn.simulation.nbody.harmonics import add_legendre
 from vrr_tn.simulation.triangles import projector
 from vrr_tn.symmetry.species import Species, cut_of, species_count
 

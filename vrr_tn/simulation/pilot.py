@@ -12,7 +12,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
-from vrr_tn.modes.evolving import BLOWN_UP, Evolving, Step
+from vrr_tn.simulation.modes.evolving import BLOWN_UP, Evolving, Step
 
 #: Its realisations, and the times at which it checks the step: few beside any ensemble.
 _REALISATIONS, _CHECKS = 16, 24

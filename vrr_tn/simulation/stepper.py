@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.modes.evolving import BLOWN_UP, Evolving, Step
+from vrr_tn.simulation.modes.evolving import BLOWN_UP, Evolving, Step
 
 #: A mode outgrows the step at so many times its reach. Gaussian modes hardly ever do.
 _OUTGROWN = 5

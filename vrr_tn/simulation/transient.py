@@ -13,14 +13,14 @@ from vrr_tn.arrays import Floats
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.evolution import Evolution, diagonal
-from vrr_tn.modes.equations import FLOATS_IN_A_STATE, has_spectral_flow
-from vrr_tn.modes.evolving import BLOWN_UP, Evolving
 from vrr_tn.results.describe import axes
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.workers import Workers, check_cancelled
 from vrr_tn.simulation.clock import Clock, given_clock
 from vrr_tn.simulation.ensemble import FEWEST_BATCHES
+from vrr_tn.simulation.modes.equations import FLOATS_IN_A_STATE, has_spectral_flow
+from vrr_tn.simulation.modes.evolving import BLOWN_UP, Evolving
 from vrr_tn.simulation.moments import Moments
 from vrr_tn.simulation.pilot import find_step, run_pilot
 from vrr_tn.simulation.room import (

@@ -8,7 +8,7 @@ from scipy.special import legendre_p, sph_harm_y
 
 from vrr_tn import simulate
 from vrr_tn.models.sphere import QUADRUPOLE
-from vrr_tn.nbody.integrator import Forces, scatter
+from vrr_tn.simulation.nbody.integrator import Forces, scatter
 
 SPECTRA = {
     "quadrupole": [0, 0, QUADRUPOLE],
@@ -121,5 +121,5 @@ def test_no_closure_code_is_imported():
     script = "import sys, vrr_tn; vrr_tn.simulate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     rooms = {name.split(".")[1] for name in loaded if name.startswith("vrr_tn.")}
-    assert {"nbody", "modes"} <= rooms
-    assert not rooms & {"solver", "compiler", "schemes", "diagram"}
+    assert "simulation" in rooms
+    assert not rooms & {"solver", "compiler", "schemes", "diagram", "equations"}

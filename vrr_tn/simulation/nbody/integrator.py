@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.nbody.harmonics import VECTORISE, harmonic_sums
-from vrr_tn.nbody.quartic import QUARTIC
-from vrr_tn.nbody.torques import LANES, spin
 from vrr_tn.runtime.jit import kernel
+from vrr_tn.simulation.nbody.harmonics import VECTORISE, harmonic_sums
+from vrr_tn.simulation.nbody.quartic import QUARTIC
+from vrr_tn.simulation.nbody.torques import LANES, spin
 
 #: The four rates of a step, and the points at a stage.
 _WORK_ARRAYS = 5

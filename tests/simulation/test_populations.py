@@ -14,10 +14,10 @@ from scipy.special import legendre_p
 
 from tests.support.paths import EXAMPLES
 from vrr_tn import Cluster, InputError, compare, load, simulate, solve
-from vrr_tn.nbody.integrator import Forces, scatter
-from vrr_tn.nbody.particles import reciprocal_weights
 from vrr_tn.simulation import tally
 from vrr_tn.simulation.bodies import share_out
+from vrr_tn.simulation.nbody.integrator import Forces, scatter
+from vrr_tn.simulation.nbody.particles import reciprocal_weights
 
 FILE = EXAMPLES / "clusters" / "two_populations.toml"
 CONTENTS = tomllib.loads(FILE.read_text())

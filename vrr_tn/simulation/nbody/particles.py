@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.nbody import integrator
-from vrr_tn.nbody.quartic import QUARTIC
 from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.simulation.nbody import integrator
+from vrr_tn.simulation.nbody.quartic import QUARTIC
 
 #: Shear × dt. The error of a step goes as its fifth power.
 _STRAIN_PER_STEP = 0.1

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.nbody.harmonics import VECTORISE
 from vrr_tn.runtime.jit import kernel
+from vrr_tn.simulation.nbody.harmonics import VECTORISE
 
 #: The highest l that this file can take.
 QUARTIC = 4

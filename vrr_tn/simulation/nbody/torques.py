@@ -11,9 +11,14 @@ import math
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.nbody.harmonics import VECTORISE, add_gradient, add_own_gradients, harmonic_sums
-from vrr_tn.nbody.quartic import quartic_spin
 from vrr_tn.runtime.jit import kernel
+from vrr_tn.simulation.nbody.harmonics import (
+    VECTORISE,
+    add_gradient,
+    add_own_gradients,
+    harmonic_sums,
+)
+from vrr_tn.simulation.nbody.quartic import quartic_spin
 
 #: Test particles at a time, whose series then stay in the cache.
 LANES = 128

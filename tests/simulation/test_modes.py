@@ -4,8 +4,8 @@ import pytest
 from tests.support.explicit_sums import elsasser_by_quadrature
 from vrr_tn import ExplicitModel, SphereModel, simulate
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.modes.equations import Modes
-from vrr_tn.modes.flows import SpectralFlow, TermFlow
+from vrr_tn.simulation.modes.equations import Modes
+from vrr_tn.simulation.modes.flows import SpectralFlow, TermFlow
 
 
 def triad(x=1.0, y=1.0, z=-2.0):
