@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 
 from tests.support.made_results import made, saved
-from tests.support.paths import DATA
+from tests.support.paths import DATA, ROOT
 from vrr_tn import InputError, compare, load, simulate, solve
 from vrr_tn.plots.convergence import plot_convergence
 from vrr_tn.plots.correlation import plot_correlation
 from vrr_tn.plots.three_point import plot_slice
-from vrr_tn.results import heaps
+from vrr_tn.runtime import sandbox
 
 SIMULATION = {"lmax": 3, "steps": 4, "particles": 20, "realisations": 64, "triangles": [(2, 3, 2)]}
 SCREENED = {"upto": 3, "steps": 5, "tmax": 0.4, "accuracy": 1e-2, "triangles": [(3, 3, 3)]}
@@ -56,11 +56,16 @@ def test_damaged_bytes_are_refused_or_change_nothing(tmp_path, seed, count):
     assert found["growth"] < 1.5  # of the peak memory
 
 
-def test_a_string_that_would_hang_the_library_is_refused_by_every_command(tmp_path):
+def hanging(path):
     """With its head wiped, a string is free space of no length, which HDF5 never gets past."""
-    data, path = bytearray((DATA / "format1/closure_checkpoint.h5").read_bytes()), tmp_path / "a.h5"
+    data = bytearray(Path(path).read_bytes())
     head = data.index(b"running") - 16
     data[head : head + 16] = bytes(16)
+    return data
+
+
+def test_a_string_that_would_hang_the_library_is_refused_by_every_command(tmp_path):
+    data, path = hanging(DATA / "format1/closure_checkpoint.h5"), tmp_path / "a.h5"
     path.write_bytes(data)
     commands = [
         ["compare", path, path],
@@ -72,16 +77,41 @@ def test_a_string_that_would_hang_the_library_is_refused_by_every_command(tmp_pa
     code += "print([main(list(map(str, words))) for words in json.loads(sys.argv[1])])"
     run = python("-c", code, json.dumps(commands, default=str), timeout=120)
     assert run.stdout.strip() == "[2, 2, 2, 2]"
-    assert run.stderr.count("a.h5 is damaged (the text stored from byte") == 4
+    assert run.stderr.count("a.h5 is damaged (the HDF5 library hangs") == 4
     assert path.read_bytes() == data
 
 
-def test_a_heap_is_found_across_the_blocks_of_the_search(tmp_path):
-    heap = b"GCOL\x01\0\0\0" + (4096).to_bytes(8, "little") + bytes(4080)
-    for start in range(heaps._BLOCK - 6, heaps._BLOCK + 2):
-        (tmp_path / "a").write_bytes(bytes(start) + heap)
-        with open(tmp_path / "a", "rb") as stream, pytest.raises(heaps.Damage, match=f"{start:,}"):
-            heaps.check_heaps(stream)
+def test_a_script_with_no_main_guard_survives_a_damaged_file(tmp_path):
+    """The file is of the current format, and the script finds the package through `sys.path`."""
+    sound = saved(load(DATA / "format2/closure_checkpoint.h5"), tmp_path / "sound.h5")
+    (tmp_path / "a.h5").write_bytes(hanging(sound))
+    (tmp_path / "script.py").write_text(
+        f"import os, sys; sys.path.insert(0, {str(ROOT)!r}); import vrr_tn\n"
+        "os.chdir(sys.argv[1]); print('started')\n"
+        "try: vrr_tn.load('a.h5')\n"
+        "except vrr_tn.InputError as error: print(error)\n"
+        "print(vrr_tn.load(sys.argv[2]).status)\n"
+    )
+    script = tmp_path / "script.py", tmp_path, DATA / "format1/closure.h5"
+    run = python("-E", "-W", "error::ResourceWarning", *script, timeout=60)
+    started, refusal, status = run.stdout.splitlines()
+    assert (started, status, run.stderr) == ("started", "converged", "")
+    assert refusal.startswith("a.h5 is damaged (the HDF5 library hangs")
+
+
+def test_only_a_file_that_has_changed_needs_a_child_process(tmp_path, monkeypatch):
+    calls, run = [], sandbox.run_sandboxed
+    monkeypatch.setattr(sandbox, "run_sandboxed", lambda *given: calls.append(1) or run(*given))
+    path = saved(made(), tmp_path / "a.h5")
+    direct = load(path)
+    assert not calls
+    with h5py.File(path, "r+") as file:
+        file.attrs["favourite"] = file["t"].ref
+    edited = load(path)
+    assert calls
+    for name, array in direct.datasets.items():
+        np.testing.assert_array_equal(edited.datasets[name], array, strict=True)
+        assert edited.datasets[name].flags.writeable == array.flags.writeable
 
 
 @pytest.mark.parametrize(

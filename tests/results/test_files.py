@@ -13,7 +13,7 @@ from tests.support.made_results import made, saved
 from tests.support.paths import ROOT
 from vrr_tn import InputError, Result, load, solve
 from vrr_tn.results import layout
-from vrr_tn.results.files import STAMP, save
+from vrr_tn.results.files import STAMP, TRAILER, save
 
 
 def child(code, *arguments):
@@ -96,13 +96,13 @@ def test_what_is_no_result_file_is_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load(tmp_path / name)
-    with pytest.raises(InputError, match="None is no path"):
+    with pytest.raises(InputError, match="None is not a path"):
         load(None)
 
 
 def test_a_cut_file_is_refused(tmp_path):
     path = Path(saved(made(error=0.1), tmp_path / "a.h5"))
-    whole = path.read_bytes()
+    whole = path.read_bytes()[: -TRAILER.size]
     for size in [3, len(whole) - 1, *np.random.default_rng(0).integers(1, len(whole), 20)]:
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match="is cut short or damaged"):

@@ -1,6 +1,6 @@
 """Damage result files, and load them: `python -m <this module> FOLDER SEED COUNT`.
 
-It is a program of its own because nothing can interrupt the HDF5 library once that hangs.
+It is a program of its own so that a load that does hang or crash fails only its test.
 """
 
 import faulthandler
@@ -17,15 +17,14 @@ import numpy as np
 
 from tests.support.paths import DATA
 from vrr_tn import InputError, Result, load
-from vrr_tn.results import checksums
-from vrr_tn.results.files import save
+from vrr_tn.results.files import CHECKSUMS, save
 
 SAMPLES = sorted((DATA).glob("format*/*.h5"))
 #: Seconds after which a load, which takes a hundredth of one, counts as hung.
 HUNG = 20
 
 
-def tender_spots(path):
+def weak_spots(path):
     """Where HDF5 has no checksum: the heads of stored strings, and datasets without a filter."""
     data, spots = path.read_bytes(), []
     for heap in re.finditer(b"GCOL", data):
@@ -84,7 +83,7 @@ def bits(value):
 def unprotected(path, result):
     """What the first files stored with no checksum: text, and datasets of one number."""
     with h5py.File(path) as file:
-        if checksums.NAME in file.attrs:
+        if CHECKSUMS in file.attrs:
             return set()
     names = {name for name, value in result.attributes.items() if isinstance(value, str)}
     return names | {n for n, a in result.datasets.items() if a.dtype.kind == "U" or a.size == 1}
@@ -111,7 +110,7 @@ def fuzz(folder, seed, count):
     rng, path, outcomes = random.Random(seed), folder / "damaged.h5", Counter()
     samples = min(len(SAMPLES), 1 + count // 100)
     for source in cases(folder, rng, samples):
-        whole, spots, original = source.read_bytes(), tender_spots(source), load(source)
+        whole, spots, original = source.read_bytes(), weak_spots(source), load(source)
         allowed = unprotected(source, original)
         for _ in range(count // (2 * samples)):
             data, how = damaged(whole, spots, rng)

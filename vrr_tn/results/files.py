@@ -1,18 +1,30 @@
-"""Read and write result files."""
+"""Read and write result files, and detect damage to them.
 
+HDF5 trusts the lengths of the strings in a file. A wrong one makes it loop for ever, where no
+signal reaches it, or take gigabytes. So `save` appends a checksum of the whole file, and only a
+file that passes it is opened in this process. Any other is read in a child process: it may be
+damaged, but it may also have been edited, or written by another program or an earlier release.
+Checksums on the single datasets and attributes then tell damage from an edit.
+"""
+
+import copyreg
 import logging
 import os
+import struct
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
 
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError, printable, suggests_keywords
-from vrr_tn.results import authors, checksums, heaps, layout
+from vrr_tn.results import authors, layout
 from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
+from vrr_tn.runtime import sandbox
 from vrr_tn.runtime.memory import available, format_bytes
 from vrr_tn.textfile import shown
 
@@ -35,15 +47,36 @@ _RESAVED = f"Use the file that it was made from, or save all of that again ({lay
 #: Fletcher's sum passes a block that is wiped to zeros. The frame of gzip does not, and at level 0
 #: nothing is compressed.
 _PROTECTED = {"fletcher32": True, "compression": "gzip", "compression_opts": 0}
+#: The attribute with the checksums of what HDF5 stores without one: text, and single numbers.
+#: The file's covers its own attributes, and a dataset's covers its content.
+CHECKSUMS = "checksums"
+#: The last bytes of a file: a marker, and the CRC-32 of all before it. HDF5 ignores what follows
+#: its own data. A user block would hide the signature by which xarray recognises the file.
+TRAILER, _MARKER = struct.Struct("<12sI"), b"vrr-tn crc32"
+#: Bytes that are read at a time for that checksum.
+_BLOCK = 2**20
+
+
+class _Damage(Exception):
+    """A file is damaged. The message says where."""
+
+
+class _Header(NamedTuple):
+    """What a file holds besides its datasets."""
+
+    attributes: dict[str, Any] | None  # None in the files of Flores & Fouvry's codes
+    resaved: bool  # by xarray, or another program that writes netCDF
 
 
 def as_path(path: Any) -> Path:
+    """Check a path that the user gave, and expand its `~`."""
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
-        raise InputError(f"{path!r} is no path. Give the name of a file, such as run.h5.")
+        raise InputError(f"{path!r} is not a path. Give the name of a file, such as run.h5.")
     return Path(os.path.expanduser(path))
 
 
 def warn_of_suffix(path: Path) -> None:
+    """Warn if a result is about to get the suffix of another format."""
     if path.suffix.lower() in _OTHER_FORMATS:
         log.warning(
             "Warning: %s will be an HDF5 file, whatever its name says. End the name with .h5. "
@@ -71,23 +104,80 @@ def load(path: str | os.PathLike[str]) -> Result:
             raise InputError(f"{path} is {what}. Give the path of a result file.")
         # A stream of our own takes none of HDF5's locks, which some cluster file systems refuse.
         with open(path, "rb") as stream:
-            return _read(stream, path)
+            if _passes_checksum(stream):
+                header, *datasets = _read(stream, path, available())
+            else:
+                real = os.path.realpath(path)
+                header, *datasets = sandbox.run_sandboxed(_read_in_child, real, path, available())
+    except sandbox.Crashed:
+        raise InputError(
+            f"{path} is damaged (the HDF5 library hangs or crashes on it). {_REPEAT}"
+        ) from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Give the path of a result.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
         ) from None
+    if header.attributes is None:
+        result = authors.convert(dict(datasets), path)
+    else:
+        result = Result(dict(datasets), header.attributes)
+    if fault := layout.fault(result.datasets, result.attributes):
+        advice = _RESAVED if header.resaved else _REPEAT
+        raise InputError(f"{path} is not a whole result: {fault}. {advice}")
+    return result
 
 
-def _read(stream: BinaryIO, path: Path) -> Result:
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result. `path` is replaced in one step, so a kill or a full disk cannot damage it."""
+    with replacing(as_path(path)) as stream:
+        # The format of HDF5 1.10 puts checksums on the structure.
+        with h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file:
+            _write(result, file)
+        stream.write(_trailer(stream, stream.seek(0, os.SEEK_END)))
+
+
+def _write(result: Result, file: h5py.File) -> None:
+    for name, value in {**result.attributes, **STAMP}.items():
+        if value is not None:
+            file.attrs[name] = plain(value)
+    _add_checksums(file)
+    for name, array in result.datasets.items():
+        array = np.asarray(array)
+        if array.dtype.kind == "U":
+            array = np.array(plain(array), h5py.string_dtype())
+        if array.dtype.hasobject or not array.ndim:  # HDF5 has no filters for these
+            _add_checksums(file.create_dataset(name, data=array))
+        else:
+            file.create_dataset(name, data=array, **_PROTECTED if array.size else {})
+    layout.label_axes(file, list(result.datasets))
+
+
+def _read_in_child(real_path: str, path: Path, memory: int) -> Iterator[Any]:
+    for kind in (h5py.Reference, h5py.RegionReference):  # they mean nothing once the file is closed
+        copyreg.pickle(kind, lambda _: (h5py.Reference, ()))
+    with open(real_path, "rb") as stream:
+        yield from _read(stream, path, memory)
+
+
+def _read(stream: BinaryIO, path: Path, memory: int) -> Iterator[Any]:
+    """Yield the `_Header`, and then each dataset's name and array. They must fit in `memory`."""
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
     start = stream.read(len(_SIGNATURE))
+    sandbox.allow(size)
     try:
         with h5py.File(stream, "r") as file:
-            return _content(file, stream, path)
+            yield (header := _header(file, path))
+            for name, dataset in _datasets(file, path, memory).items():
+                sandbox.allow(size + dataset.nbytes)
+                yield name, _array(name, dataset, verify=not header.resaved)
+            if header.attributes is not None:
+                _check_units(file, header.attributes.get("time_unit"))
     except InputError:
         raise
-    except heaps.Damage as damage:
+    except _Damage as damage:
         raise InputError(f"{path} is damaged ({damage}). {_REPEAT}") from None
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
         if not start:
@@ -103,32 +193,22 @@ def _read(stream: BinaryIO, path: Path) -> Result:
         ) from None
 
 
-def _content(file: h5py.File, stream: BinaryIO, path: Path) -> Result:
-    ours, resaved = "format_version" in file.attrs, _NETCDF in file.attrs
-    if not ours and not authors.recognise(list(file)):
-        mend = _RESAVED if resaved else "Give a file that vrr-tn, VRR_MSR or VRR_DIA wrote."
-        raise InputError(
-            f"{path} is an HDF5 file, but not a result: it lacks the attribute 'format_version'. "
-            f"{mend}"
-        )
-    heaps.check_heaps(stream)
-    if ours:
-        attributes = _attributes(file, path, resaved=resaved)
-        result = Result(_datasets(file, stream, path, resaved=resaved), attributes)
-        _check_units(file, attributes.get("time_unit"))
-    else:
-        result = authors.convert(_datasets(file, stream, path, resaved=resaved), path)
-    if fault := layout.fault(result.datasets, result.attributes):
-        mend = _RESAVED if resaved else _REPEAT
-        raise InputError(f"{path} is not a whole result: {fault}. {mend}")
-    return result
+def _header(file: h5py.File, path: Path) -> _Header:
+    resaved = _NETCDF in file.attrs
+    if "format_version" in file.attrs:
+        return _Header(_attributes(file, path, resaved=resaved), resaved)
+    if authors.recognise(list(file)):
+        return _Header(None, resaved)
+    advice = _RESAVED if resaved else "Give a file that vrr-tn, VRR_MSR or VRR_DIA wrote."
+    raise InputError(
+        f"{path} is an HDF5 file, but not a result: it lacks the attribute 'format_version'. "
+        f"{advice}"
+    )
 
 
 def _attributes(file: h5py.File, path: Path, *, resaved: bool) -> dict[str, Any]:
-    """Those of the current format. netCDF carries our checksums over, whatever it has changed."""
-    stored = {
-        name: file.attrs[name] for name in file.attrs if name not in (_NETCDF, checksums.NAME)
-    }
+    """Read the file's attributes, and bring them up to the current format."""
+    stored = {name: file.attrs[name] for name in file.attrs if name not in (_NETCDF, CHECKSUMS)}
     attributes = {plain(name): plain(value) for name, value in stored.items()}
     if resaved:  # it stores a number as a list of one
         lists = {name: value for name, value in attributes.items() if isinstance(value, list)}
@@ -140,32 +220,30 @@ def _attributes(file: h5py.File, path: Path, *, resaved: bool) -> dict[str, Any]
             f"{FORMAT_VERSION}. Upgrade vrr-tn to open it."
         )
     if version not in range(1, FORMAT_VERSION + 1):
-        raise heaps.Damage("its attribute 'format_version' is not the number of a format")
-    if not resaved:
-        checksums.check(file)
+        raise _Damage("its attribute 'format_version' is not the number of a format")
+    if not resaved:  # netCDF carries our checksums over, whatever it has changed
+        _verify_checksums(file)
     for name, value in stored.items():  # all that can show in a file without checksums
         if isinstance(value, str) and value != attributes[plain(name)]:
-            raise heaps.Damage(f"its attribute {name!r} is not UTF-8")
+            raise _Damage(f"its attribute {name!r} is not UTF-8")
     if version == 1 and attributes.get("kind") == "closure":
         return _SINCE_FORMAT_2 | attributes
     return attributes
 
 
 def _check_units(file: h5py.File, time_unit: Any) -> None:
-    """They repeat `time_unit`, whose checksum so guards them too."""
+    """Check the datasets' units against `time_unit`, whose checksum thus covers them too."""
     for name in file:
         expected = layout.units(name, time_unit)
         if expected and (found := plain(file[name].attrs.get("units", expected))) != expected:
-            raise heaps.Damage(
+            raise _Damage(
                 f"its {name!r} is in {shown(found)}, but its attribute 'time_unit' says "
                 f"{time_unit!r}; if you changed the unit on purpose, change both"
             )
 
 
-def _datasets(
-    file: h5py.File, stream: BinaryIO, path: Path, *, resaved: bool
-) -> dict[str, np.ndarray]:
-    """Every array in the file, and nothing from outside it."""
+def _datasets(file: h5py.File, path: Path, memory: int) -> dict[str, h5py.Dataset]:
+    """List the datasets to read. Refuse any that lie in another file, or would not fit."""
     names: list[bytes] = []
     file.id.links.visit(names.append)  # an error within a visit would become a SystemError
     links = {name: file.id.links.get_info(name).type for name in names}
@@ -178,31 +256,28 @@ def _datasets(
             f"{path}: {outside[0]!r} points to another file, which is never opened. "
             "Copy the data into the result itself."
         )
-    if (size := sum(item.nbytes for item in stored.values())) > available():
+    if (size := sum(item.nbytes for item in stored.values())) > memory:
         raise InputError(
-            f"{path} holds {format_bytes(size)}, and {format_bytes(available())} of memory is "
+            f"{path} holds {format_bytes(size)}, and {format_bytes(memory)} of memory is "
             "free. Open it on a larger machine, or read parts of it with h5py."
         )
-    stored = {name: item for name, item in stored.items() if not layout.is_label(name, item)}
-    for name, item in stored.items():
-        heaps.check_strings(stream, name, item)
-        if not resaved:
-            checksums.check(item)
-    return {name: _array(name, item) for name, item in stored.items()}
+    return {name: item for name, item in stored.items() if not layout.is_label(name, item)}
 
 
-def _array(name: str, dataset: h5py.Dataset) -> np.ndarray:
+def _array(name: str, dataset: h5py.Dataset, *, verify: bool) -> np.ndarray:
     try:
+        if verify:
+            _verify_checksums(dataset)
         if h5py.check_string_dtype(dataset.dtype):
             return np.array(dataset.asstr("utf-8")[()], str)
         array = np.asarray(dataset[()])
     except (OSError, UnicodeError) as error:
-        raise heaps.Damage(f"the dataset {name!r} cannot be read: {printable(error)}") from None
+        raise _Damage(f"the dataset {name!r} cannot be read: {printable(error)}") from None
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
 def plain(value: Any) -> Any:
-    """An attribute as it comes back from a file: text, a number, or a list of those."""
+    """Convert an attribute to what a file gives back: text, a number, or a list of those."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -216,23 +291,51 @@ def plain(value: Any) -> Any:
     return value
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Replace `path` in one step, so that a kill or a full disk leaves the old file whole."""
-    # The format of HDF5 1.10 puts checksums on the structure.
-    with (
-        replacing(as_path(path)) as stream,
-        h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file,
-    ):
-        for name, value in {**result.attributes, **STAMP}.items():
-            if value is not None:
-                file.attrs[name] = plain(value)
-        checksums.add(file)
-        for name, array in result.datasets.items():
-            array = np.asarray(array)
-            if array.dtype.kind == "U":
-                array = np.array(plain(array), h5py.string_dtype())
-            if array.dtype.hasobject or not array.ndim:  # HDF5 has no filters for these
-                checksums.add(file.create_dataset(name, data=array))
-            else:
-                file.create_dataset(name, data=array, **_PROTECTED if array.size else {})
-        layout.label_axes(file, list(result.datasets))
+def _passes_checksum(stream: BinaryIO) -> bool:
+    """Whether the file is byte for byte as `save` wrote it."""
+    size = max(0, stream.seek(0, os.SEEK_END) - TRAILER.size)
+    stream.seek(size)
+    found = stream.read()
+    return found.startswith(_MARKER) and found == _trailer(stream, size)
+
+
+def _trailer(stream: BinaryIO, size: int) -> bytes:
+    """Compute the trailer for the first `size` bytes, and leave the stream just after them."""
+    stream.seek(0)
+    checksum = 0
+    while block := stream.read(min(_BLOCK, size - stream.tell())):
+        checksum = zlib.crc32(block, checksum)
+    return TRAILER.pack(_MARKER, checksum)
+
+
+def _add_checksums(holder: h5py.File | h5py.Dataset) -> None:
+    holder.attrs[CHECKSUMS] = np.array([checksum for _, checksum in _checksums(holder)], np.uint32)
+
+
+def _verify_checksums(holder: h5py.File | h5py.Dataset) -> None:
+    if CHECKSUMS not in holder.attrs:
+        return
+    stored = np.ravel(holder.attrs[CHECKSUMS]).tolist()
+    for what, checksum in _checksums(holder):
+        if checksum not in stored:
+            raise _Damage(
+                f"{what} fails its checksum; if you changed it on purpose, "
+                f"delete the attribute '{CHECKSUMS}' of '{holder.name}'"
+            )
+
+
+def _checksums(holder: h5py.File | h5py.Dataset) -> Iterator[tuple[str, int]]:
+    """Yield a description and a checksum for a dataset, or for each text attribute of a file."""
+    if isinstance(holder, h5py.Dataset):
+        yield f"the dataset {holder.name.lstrip('/')!r}", _checksum("", holder[()])
+        return
+    # They come in order of creation, so one that a user has set since then comes after CHECKSUMS.
+    for name, value in holder.attrs.items():
+        if name == CHECKSUMS:
+            return
+        if np.asarray(value).dtype.kind in "OU":
+            yield f"the attribute {name!r}", _checksum(name, value)
+
+
+def _checksum(name: str, value: object) -> int:
+    return zlib.crc32(ascii([name, np.array(value, object).tolist()]).encode())
