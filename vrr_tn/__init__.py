@@ -16,10 +16,9 @@ if TYPE_CHECKING:
     from vrr_tn.diagram.shipped import shipped_closures
     from vrr_tn.interactive.closure import Closure
     from vrr_tn.interactive.diagram import Diagram
-    from vrr_tn.models.base import Model
+    from vrr_tn.models.base import Evolution, Model
     from vrr_tn.models.clusters.model import Cluster
     from vrr_tn.models.clusters.timescales import timescales
-    from vrr_tn.models.evolution import Evolution
     from vrr_tn.models.explicit import ExplicitModel
     from vrr_tn.models.sphere import SphereModel
     from vrr_tn.plots.draw import draw
@@ -44,7 +43,7 @@ _HOMES = {
     "Closure": "interactive.closure",
     "Cluster": "models.clusters.model",
     "Diagram": "interactive.diagram",
-    "Evolution": "models.evolution",
+    "Evolution": "models.base",
     "ExplicitModel": "models.explicit",
     "Model": "models.base",
     "Result": "results.result",

@@ -54,7 +54,7 @@ def test_the_example_has_the_equations_that_it_states():
 
 
 def test_a_partial_check_says_so(caplog, monkeypatch):
-    monkeypatch.setattr("vrr_tn.models.conformance._MEMBERS", 15)
+    monkeypatch.setattr("vrr_tn.symmetry.checks._MEMBERS", 15)
     check_model(VRR(6))
     assert "first 3 of 6 multiplets" in caplog.text
 

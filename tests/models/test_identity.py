@@ -11,13 +11,13 @@ from tests.models.test_explicit import triad
 from tests.support.made_results import made, saved
 from tests.support.paths import DATA
 from vrr_tn import ExplicitModel, InputError, SphereModel, compare, load, simulate, solve
-from vrr_tn.models.cutting import open_cut
+from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
 from vrr_tn.models.sphere import QUADRUPOLE, VRR
+from vrr_tn.models.subsets import open_cut
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.describe import model_settings
-from vrr_tn.results.sameness import model_differences
 
 QUICK = {"closure": "bare", "steps": 4, "tmax": 0.2, "threads": 1}
 ENSEMBLE = {"realisations": 20, "steps": 2, "tmax": 0.2, "threads": 1}

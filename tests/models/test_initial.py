@@ -9,10 +9,10 @@ from scipy import sparse
 import vrr_tn
 from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import Evolution, ExplicitModel, InputError, SphereModel
+from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
 from vrr_tn.results.describe import model_settings
-from vrr_tn.results.sameness import model_differences
 
 MODELS = EXAMPLES / "models"
 TRIAD = np.zeros((3, 3, 3))

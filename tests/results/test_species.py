@@ -24,6 +24,7 @@ from vrr_tn import (
     solve,
 )
 from vrr_tn.cli import main
+from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.triangles import split_legs
 from vrr_tn.plots.correlation import plot_correlation
@@ -32,7 +33,6 @@ from vrr_tn.results import observables
 from vrr_tn.results.describe import axes, model_settings
 from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.physical import unphysical
-from vrr_tn.results.sameness import model_differences
 from vrr_tn.results.species import meant_modes
 from vrr_tn.results.tables.correlations import correlation_table
 from vrr_tn.results.tables.half_lives import half_life_table

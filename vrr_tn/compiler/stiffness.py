@@ -11,7 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.models.evolution import on_pairs
+from vrr_tn.models.base import on_pairs
 from vrr_tn.tensor.rows import add_up
 
 #: Turns of the iteration for the rates. Each at least halves the error of their logarithm.

@@ -1,5 +1,6 @@
 """Any quadratic model, given by its couplings."""
 
+import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,14 +10,20 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, suggests_keywords, true_or_false
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model, Settings
-from vrr_tn.models.definition import equilibrium_text, evolution_text
-from vrr_tn.models.evolution import Evolution, entries
-from vrr_tn.models.fdt import check_couplings, check_damping, named, values_at
-from vrr_tn.models.given import LARGEST, Matrix, coupling_entries, for_each_mode, mode_labels
-from vrr_tn.models.initial import add_initial, given_evolution, refuse_without_initial
-from vrr_tn.models.projection import nearest_conserving
+from vrr_tn.models.base import Evolution, Model, Settings, entries, values_at
+from vrr_tn.models.conservation import check_couplings, check_damping, nearest_conserving
+from vrr_tn.models.inputs import (
+    LARGEST,
+    Matrix,
+    add_initial,
+    coupling_entries,
+    for_each_mode,
+    given_evolution,
+    mode_labels,
+    refuse_without_initial,
+)
 from vrr_tn.subclassing import keeps
+from vrr_tn.symmetry.base import triad_text
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.tables import plural
 from vrr_tn.tensor.rows import distinct, encode
@@ -182,7 +189,7 @@ class ExplicitModel(Model):
         log.warning(
             "Projection moved the couplings by %.2g of their norm. That of %s moved most, by "
             "%.2g of the largest coupling.",
-            *(self.projected_by, named(self, rows[most]), abs(change[most])),
+            *(self.projected_by, triad_text(self.symmetry, rows[most]), abs(change[most])),
         )
 
     def vertex(self, triads: Ints) -> Floats:
@@ -268,3 +275,49 @@ def _symmetrise(rows: Ints, values: Floats) -> tuple[Ints, Floats]:
     both = np.concatenate([rows, rows[:, [0, 2, 1]]])
     first, position = distinct(encode(both))
     return both[first], np.bincount(position, np.tile(values / 2, 2), len(first)).astype(float)
+
+
+_RECORDED_TERMS = 2_000  # a result holds the definition of a model up to this size
+
+#: The mode that changes and the modes that it is driven by, with the coefficient.
+Terms = tuple[Ints, Floats]
+
+
+def equilibrium_text(
+    labels: Sequence[int | str], gamma: Terms, damping: Floats, variance: Floats
+) -> str | None:
+    lines = f"damping = {damping.tolist()}\nvariance = {variance.tolist()}\n"
+    return _text(labels, lines, [_products(*gamma)])
+
+
+def evolution_text(labels: Sequence[int | str], gamma: Terms, evolution: Evolution) -> str | None:
+    """Any damping is among the linear terms."""
+    noise, covariance = evolution.noise, evolution.covariance
+    if max(noise.size, covariance.size) > 2 * _RECORDED_TERMS:
+        return None
+    spread = "variance" if covariance.ndim == 1 else "covariance"
+    lines = (
+        f"noise = {noise.tolist()}\n"
+        f"initial = {{ mean = {evolution.mean.tolist()}, {spread} = {covariance.tolist()} }}\n"
+    )
+    forced = np.flatnonzero(evolution.force)
+    constant = forced[:, None], evolution.force[forced]
+    return _text(labels, lines, [_products(*gamma), entries(evolution.linear), constant])
+
+
+def _products(triads: Ints, values: Floats) -> Terms:
+    once = triads[:, 1] <= triads[:, 2]
+    return triads[once], np.where(triads[:, 1] == triads[:, 2], values / 2, values)[once]
+
+
+def _text(labels: Sequence[int | str], lines: str, kinds: list[Terms]) -> str | None:
+    if sum(len(values) for _, values in kinds) > _RECORDED_TERMS:
+        return None
+    names = [json.dumps(label, ensure_ascii=False) for label in labels]
+    terms = "".join(
+        f"  {{ mode = {names[row[0]]}, product = [{', '.join(names[b] for b in row[1:])}], "
+        f"coefficient = {value} }},\n"
+        for rows, values in kinds
+        for row, value in zip(rows, values, strict=True)
+    )
+    return f"modes = [{', '.join(names)}]\n{lines}terms = [\n{terms}]\n"

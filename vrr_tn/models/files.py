@@ -15,8 +15,7 @@ from vrr_tn.errors import InputError, plain_number, printable, suggestion
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
-from vrr_tn.models.given import LARGEST, mode_labels
-from vrr_tn.models.initial import add_initial, initial_table
+from vrr_tn.models.inputs import LARGEST, add_initial, initial_table, mode_labels
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, SphereModel
 
 _CLUSTER_KEYS = ("populations", "cusps", "tracers", "distance")

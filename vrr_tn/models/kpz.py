@@ -8,8 +8,7 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model, Settings
-from vrr_tn.models.evolution import Evolution
+from vrr_tn.models.base import Evolution, Model, Settings
 from vrr_tn.symmetry.ring import Ring
 
 #: The range of each parameter, within which γ, the damping and their squares stay floats.

@@ -12,7 +12,7 @@ from vrr_tn import textfile
 from vrr_tn.errors import InputError, printable, suggestion, true_or_false
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.models.conformance import check_quickly
+from vrr_tn.models.checks import check_quickly
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.files import read_model
 from vrr_tn.models.kpz import KPZ

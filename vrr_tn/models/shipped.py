@@ -1,48 +1,37 @@
-"""Tell whether a model's γ is one of the shipped ones, whatever its class is called."""
+"""Recognise the shipped forms of γ in a model, even if a user has subclassed or changed it.
+
+A model with a shipped γ needs no checks, has a short fingerprint, and may run as N bodies.
+"""
 
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.models.base import Model
+from vrr_tn.models.base import Model, values_at
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.subclassing import keeps
+from vrr_tn.symmetry.base import shipped_kind
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.symmetry.ring import Ring
-from vrr_tn.symmetry.shipped import shipped_kind
-from vrr_tn.symmetry.species import Species
+from vrr_tn.symmetry.species import Species, without_species
 from vrr_tn.symmetry.sphere import Sphere
 
 if TYPE_CHECKING:
     from vrr_tn.models.clusters.model import Cluster
 
-#: Two ways to work out the same number agree to this.
+#: The relative difference between two ways of computing the same number.
 _ROUND_OFF = 1e-12
+#: The methods through which a subclass can change γ.
 _GAMMA = ("vertex", "nonzero_vertex", "member_couplings")
-
-
-def same_numbers(ours: Floats, theirs: Floats) -> bool:
-    return bool(np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0))
-
-
-def is_cluster(model: Model) -> TypeGuard["Cluster"]:
-    """A model without species does not wait for the clusters' code to be imported."""
-    if not isinstance(model.symmetry, Species):
-        return False
-    from vrr_tn.models.clusters.model import Cluster
-
-    return isinstance(model, Cluster)
 
 
 def has_shipped_vertex(model: Model) -> bool:
     """Whether γ comes from shipped code alone. This lists no triads, so it suits any size."""
-    if type(model.symmetry) is Species and is_cluster(model):  # any j keeps the FDT
-        from vrr_tn.models.clusters.model import Cluster
-
-        return shipped_kind(model.symmetry.base) is Sphere and keeps(model, Cluster, *_GAMMA)
+    if type(model.symmetry) is Species and is_cluster(model):  # any j satisfies the FDT
+        return shipped_kind(model.symmetry.base) is Sphere and keeps(model, _cluster(), *_GAMMA)
     kind = shipped_kind(model.symmetry)
     if isinstance(model, KPZ):
         return kind is Ring and keeps(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()
@@ -51,15 +40,38 @@ def has_shipped_vertex(model: Model) -> bool:
     return kind is Plain and keeps(model, ExplicitModel, *_GAMMA)
 
 
-def follows_spectrum(model: SphereModel) -> bool:
+def is_cluster(model: Model) -> TypeGuard["Cluster"]:
+    """Whether the model is a `Cluster`. Only a model with species imports that class."""
+    return isinstance(model.symmetry, Species) and isinstance(model, _cluster())
+
+
+def follows_spectrum(model: Model) -> TypeGuard[SphereModel]:
     """Whether γ_abc = E_abc (J_c - J_b), with the model's own J_l."""
+    on_sphere = isinstance(model, SphereModel) and not isinstance(model.symmetry, Species)
+    return on_sphere and _follows_formula(model, SphereModel)
+
+
+def follows_couplings(model: Model) -> TypeGuard["Cluster"]:
+    """Whether γ is that of `Cluster.vertex`, with the model's own j."""
+    return is_cluster(model) and _follows_formula(model, _cluster())
+
+
+def same_numbers(ours: Floats, theirs: Floats) -> bool:
+    """Whether two arrays are equal up to round-off."""
+    return bool(np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0))
+
+
+def _follows_formula(model: Model, shipped: type[Model]) -> bool:
+    """Whether γ has the values of `shipped.vertex`. Only a replaced vertex is evaluated."""
+    if shipped_kind(without_species(model.symmetry)) is not Sphere:
+        return False
     if has_shipped_vertex(model):
         return True
-    if shipped_kind(model.symmetry) is not Sphere:
-        return False
-    triads, values = model.nonzero_vertex()
     every = model.symmetry.triads(len(model.symmetry.labels))
-    expected = SphereModel.vertex(model, every)
-    return np.array_equal(triads, every[expected != 0]) and same_numbers(
-        values, expected[expected != 0]
-    )
+    return same_numbers(values_at(every, *model.nonzero_vertex()), shipped.vertex(model, every))
+
+
+def _cluster() -> type["Cluster"]:
+    from vrr_tn.models.clusters.model import Cluster  # other models start faster without it
+
+    return Cluster

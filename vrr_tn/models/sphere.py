@@ -13,10 +13,8 @@ from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model, Settings
-from vrr_tn.models.evolution import Evolution
-from vrr_tn.models.given import LARGEST
-from vrr_tn.models.initial import initial_table, refuse_without_initial
+from vrr_tn.models.base import Evolution, Model, Settings
+from vrr_tn.models.inputs import LARGEST, initial_table, refuse_without_initial
 from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 

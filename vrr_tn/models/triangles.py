@@ -7,7 +7,7 @@ from typing import Any
 from vrr_tn.errors import InputError, mode_name
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.models.multiplets import label_texts
+from vrr_tn.symmetry.base import label_texts
 
 Triad = tuple[int, ...]
 #: Several triples of modes, or one. Each may also be text, such as "3,3,3".

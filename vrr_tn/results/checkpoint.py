@@ -11,10 +11,10 @@ from typing import Any, Protocol
 
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
+from vrr_tn.models.identity import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save, warn_of_suffix
 from vrr_tn.results.result import Result
-from vrr_tn.results.sameness import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.runtime.stop import litter
 
 log = logging.getLogger("vrr_tn")

@@ -8,7 +8,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import plain_number
 from vrr_tn.models.base import Model
-from vrr_tn.models.fingerprint import fingerprint
+from vrr_tn.models.identity import fingerprint
 from vrr_tn.symmetry.species import Species
 
 

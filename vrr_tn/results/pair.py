@@ -9,9 +9,9 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
+from vrr_tn.models.identity import CUTS
 from vrr_tn.results.regrid import combined_error, common_grid, regrid
 from vrr_tn.results.result import Mode, Result, skewness_with_error
-from vrr_tn.results.sameness import CUTS
 from vrr_tn.results.selection import (
     default_triangles,
     physics_differences,

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vrr_tn.models.identity import LONGEST_QUOTED, model_differences
 from vrr_tn.results.attributes import physics_of
 from vrr_tn.results.result import Mode, Result
-from vrr_tn.results.sameness import LONGEST_QUOTED, model_differences
 from vrr_tn.results.species import census
 
 Triangle = tuple[Mode, ...]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from vrr_tn.errors import InputError, real_number
 from vrr_tn.keywords import option
-from vrr_tn.models.given import LEAST_POSITIVE
+from vrr_tn.models.inputs import LEAST_POSITIVE
 from vrr_tn.simulation.dynamics import Dynamics
 
 #: Of one realisation. An ensemble of longer ones would never end.

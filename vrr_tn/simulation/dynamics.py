@@ -9,8 +9,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, choice, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.models.populations import follows_couplings
-from vrr_tn.models.shipped import follows_spectrum, is_cluster
+from vrr_tn.models.shipped import follows_couplings, follows_spectrum, is_cluster
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.simulation.bodies import MOST_PARTICLES, PARTICLES, body_settings
 from vrr_tn.simulation.modes.equations import Modes, has_spectral_flow

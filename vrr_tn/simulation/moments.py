@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.models.multiplets import first_members, member_counts
-from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.base import Symmetry, first_members, member_counts
 from vrr_tn.symmetry.species import Species
 
 #: Up to so many members, one product over all their pairs is quicker than one a realisation.

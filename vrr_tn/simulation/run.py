@@ -11,9 +11,8 @@ from threadpoolctl import threadpool_limits
 from vrr_tn import limits, tables
 from vrr_tn.errors import InputError, printable, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option, resume_options
-from vrr_tn.models.base import Model
-from vrr_tn.models.evolution import Evolution
-from vrr_tn.models.given import LEAST_POSITIVE
+from vrr_tn.models.base import Evolution, Model
+from vrr_tn.models.inputs import LEAST_POSITIVE
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
 from vrr_tn.models.triangles import Triangles

@@ -11,8 +11,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model
-from vrr_tn.models.evolution import Evolution, diagonal
+from vrr_tn.models.base import Evolution, Model, diagonal
 from vrr_tn.results.describe import axes
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result

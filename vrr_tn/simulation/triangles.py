@@ -11,8 +11,8 @@ from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.triangles import Triad, read_triangles
 from vrr_tn.simulation.room import require_room
+from vrr_tn.symmetry.base import shipped_kind
 from vrr_tn.symmetry.ring import Ring
-from vrr_tn.symmetry.shipped import shipped_kind
 from vrr_tn.symmetry.species import Species, species_count, without_species
 from vrr_tn.symmetry.sphere import Sphere
 

@@ -16,7 +16,7 @@ import numpy as np
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option, resume_options
-from vrr_tn.models.tracers import SomeTracers, in_batches
+from vrr_tn.models.subsets import SomeTracers, in_batches
 from vrr_tn.results.checkpoint import Output, Saver
 from vrr_tn.results.describe import axes
 from vrr_tn.results.physical import unphysical

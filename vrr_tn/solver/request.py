@@ -13,15 +13,15 @@ from vrr_tn.diagram.shipped import shipped_file
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.models.cutting import open_cut
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
+from vrr_tn.models.subsets import open_cut
 from vrr_tn.models.triangles import read_triangles
 from vrr_tn.schemes.base import Order
 from vrr_tn.schemes.two_time import TWO_TIME
 from vrr_tn.solver.memory import size_option
 from vrr_tn.solver.settings import Settings
-from vrr_tn.symmetry.shipped import shipped_kind
+from vrr_tn.symmetry.base import shipped_kind
 from vrr_tn.symmetry.species import without_species
 from vrr_tn.textfile import find, shown
 

@@ -8,12 +8,12 @@ from vrr_tn.diagram.files import recorded_diagrams
 from vrr_tn.diagram.graph import Closure
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.models.base import Model
+from vrr_tn.models.identity import model_differences
 from vrr_tn.models.select import ModelSource, select_model
-from vrr_tn.models.tracers import in_batches
+from vrr_tn.models.subsets import in_batches
 from vrr_tn.results.attributes import is_two_time, written_by_solve
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Mode, Result
-from vrr_tn.results.sameness import model_differences
 from vrr_tn.runtime.memory import budget
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES

@@ -1,4 +1,8 @@
-"""What the compiler asks of a symmetry."""
+"""The `Symmetry` base class, and the names and sizes of any symmetry's multiplets.
+
+A symmetry splits each vertex into a fixed tensor E and one number for each triad of multiplets,
+as eq. 28 of the paper does on the sphere.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.subclassing import FormerNames
+from vrr_tn.errors import plain_number
+from vrr_tn.subclassing import FormerNames, keeps
 from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, constant
@@ -63,6 +68,8 @@ class Symmetry(FormerNames, ABC):
     exchange_sign: int = 1
     conserves_momentum = False
 
+    #: Set by each shipped symmetry. `shipped_kind` does not let a subclass inherit it.
+    _known_to_close: ClassVar = False
     _renamed: ClassVar = {
         "_conserves_momentum": "conserves_momentum",
         "_pairs": "mixed_pairs",
@@ -191,3 +198,38 @@ class Symmetry(FormerNames, ABC):
             keys = Keys(names, np.concatenate(rows))
             factors.append(constant(keys, np.concatenate(values), f"E({spelled(vertex.names)})"))
         return factors
+
+
+def label_texts(symmetry: Symmetry) -> list[str]:
+    """The labels as a user types them, so that 2.0 is "2"."""
+    return [str(plain_number(label)) for label in symmetry.labels]
+
+
+def member_counts(symmetry: Symmetry) -> Ints:
+    """The number of members of each multiplet."""
+    return np.array([symmetry.dimension(a) for a in range(len(symmetry.labels))])
+
+
+def first_members(symmetry: Symmetry) -> Ints:
+    """The index of each multiplet's first member among all members, and then their total."""
+    return np.append(0, np.cumsum(member_counts(symmetry)))
+
+
+def triad_text(symmetry: Symmetry, triad: Ints | Sequence[int]) -> str:
+    """The labels of a few multiplets for a message, as in "(1, 2, 2)"."""
+    return f"({', '.join(str(symmetry.labels[a]) for a in triad)})"
+
+
+def shipped_kind(symmetry: Symmetry) -> type[Symmetry] | None:
+    """The shipped class whose triads and tensors this symmetry has unchanged, if there is one."""
+    for kind in type(symmetry).__mro__:
+        if issubclass(kind, Symmetry) and vars(kind).get("_known_to_close"):
+            unchanged = keeps(symmetry, kind, "triads", "coupling", "dimension", "mixed_pairs")
+            if unchanged and symmetry.exchange_sign == kind.exchange_sign:
+                return kind
+    return None
+
+
+def is_numbered(symmetry: Symmetry) -> bool:
+    """Whether the labels are 1, 2, …, as l and k are."""
+    return all(str(label) == str(n) for n, label in enumerate(symmetry.labels, 1))

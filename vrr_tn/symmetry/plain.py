@@ -17,6 +17,8 @@ class Plain(Symmetry):
     matrix connects, and `shifted` the modes with a mean or a force, which no flip may touch.
     """
 
+    _known_to_close = True
+
     def __init__(
         self,
         labels: Sequence[int | str],

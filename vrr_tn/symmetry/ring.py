@@ -37,6 +37,7 @@ class Ring(Symmetry):
     """
 
     conserves_momentum = True
+    _known_to_close = True
 
     @suggests_keywords
     def __init__(self, kmax: int) -> None:

@@ -1,5 +1,6 @@
 """Several fields that share a symmetry: populations of stars, or the components of a flow."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, suggests_keywords
-from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.base import Symmetry, is_numbered
+from vrr_tn.symmetry.ring import Ring
+from vrr_tn.symmetry.sphere import Sphere
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor
 from vrr_tn.textfile import shown
@@ -142,13 +145,6 @@ class Species(Symmetry):
         return self.base.describe_weight(vertices, factors)
 
 
-def _checked(what: str, names: Sequence[str], least: int) -> Sequence[str]:
-    listed = isinstance(names, Sequence | np.ndarray) and not isinstance(names, str)
-    if not listed or len(names) < least or not all(isinstance(n, str) and n for n in names):
-        raise InputError(f"'{what}' cannot be {shown(names)}. Give a list such as ['u', 'v'].")
-    return [str(name) for name in names]
-
-
 def without_species(symmetry: Symmetry) -> Symmetry:
     """The symmetry whose multiplets a cut counts."""
     return symmetry.base if isinstance(symmetry, Species) else symmetry
@@ -162,3 +158,22 @@ def species_count(symmetry: Symmetry) -> int:
 def cut_of(symmetry: Symmetry) -> int:
     """The number of its irreps, or with no symmetry, of its modes."""
     return len(without_species(symmetry).labels)
+
+
+def resized(symmetry: Symmetry, count: int) -> Symmetry | None:
+    """A symmetry of the sphere or the ring with `count` irreps, or None for any other."""
+    if isinstance(symmetry, Species):
+        base, names, mixing = resized(symmetry.base, count), symmetry.names, symmetry.mixing
+        return base and Species(base, names[:mixing], names[mixing:])
+    if not isinstance(symmetry, Sphere | Ring) or not is_numbered(symmetry):
+        return None
+    other = copy.copy(symmetry)
+    other.labels = range(1, count + 1)
+    return other
+
+
+def _checked(what: str, names: Sequence[str], least: int) -> Sequence[str]:
+    listed = isinstance(names, Sequence | np.ndarray) and not isinstance(names, str)
+    if not listed or len(names) < least or not all(isinstance(n, str) and n for n in names):
+        raise InputError(f"'{what}' cannot be {shown(names)}. Give a list such as ['u', 'v'].")
+    return [str(name) for name in names]

@@ -42,6 +42,7 @@ class Sphere(Symmetry):
     """
 
     exchange_sign = -1
+    _known_to_close = True
 
     @suggests_keywords
     def __init__(self, lmax: int) -> None:

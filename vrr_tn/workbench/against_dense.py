@@ -18,11 +18,11 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
-from vrr_tn.models.fdt import named
 from vrr_tn.runtime.memory import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.fdt import reciprocity
 from vrr_tn.solver.machine import open_machine
+from vrr_tn.symmetry.base import triad_text
 from vrr_tn.symmetry.species import species_count
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.workbench.dense import DenseFields, dense_cost, dense_value
@@ -134,7 +134,8 @@ def _difference(plan: Plan, count: int, times: int) -> float | None:
     multiplets = np.searchsorted(_first_members(model, count), worst[: rows.shape[1]], "right") - 1
     raise InputError(
         f"The diagram '{diagram.name}' is compiled to {compiled[worst]:.9g} on the multiplets "
-        f"{named(model, multiplets)}, where its plain sum over members is {plain[worst]:.9g}. "
+        f"{triad_text(model.symmetry, multiplets)}, where its plain sum over members is "
+        f"{plain[worst]:.9g}. "
         "The symmetry does not close for this graph, or its `graph_weight` is wrong. Check "
         "`triads`, `coupling` and `graph_weight`, or use vrr_tn.ExplicitModel, which needs none."
     )

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from vrr_tn.diagram.files import ClosureSource, load_closure
 from vrr_tn.errors import suggests_keywords
-from vrr_tn.models import conformance
+from vrr_tn.models import checks
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.runtime.bar import progress_bar
@@ -45,7 +45,7 @@ def checked_diagrams(
     diagrams = None if closure is None else load_closure(closure)
     if model_options or not isinstance(model, Model):  # it would repeat some of the checks
         model = select_model(model, model_options)
-    conformance.check_model(model)
+    checks.check_model(model)
     if diagrams:
         from vrr_tn.workbench.against_dense import compare_diagrams
 

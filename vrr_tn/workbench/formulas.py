@@ -7,7 +7,7 @@ import sympy
 from vrr_tn.diagram.files import ClosureSource, read_terms
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import suggests_keywords
-from vrr_tn.symmetry.closed_form import closed_form
+from vrr_tn.symmetry.recoupling import closed_form
 from vrr_tn.workbench.notation import LABEL, Latex, Text, WignerSymbol, latex_text
 
 CONVENTIONS = """\

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from vrr_tn import Cluster, Sphere, check_model
 from vrr_tn.models.clusters.orbits import mean_kernel
-from vrr_tn.models.fdt import check_fdt
+from vrr_tn.models.conservation import check_fdt
 from vrr_tn.models.shipped import has_shipped_vertex
 from vrr_tn.symmetry.sphere import elsasser
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from vrr_tn import InputError
-from vrr_tn.models.clusters.tables import read_stars
+from vrr_tn.models.clusters.stars import read_stars
 
 PLAIN = "name,a (mpc),e\nS2,5.062,0.8839\nIRS 16,14.4,0.39\n"
 AU = 4.848136811e-6  # pc

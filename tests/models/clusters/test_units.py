@@ -3,7 +3,7 @@
 import pytest
 from scipy import constants
 
-from vrr_tn.models.clusters import couplings, headers, validity
+from vrr_tn.models.clusters import couplings, stars, validity
 
 MYR = 1e6 * constants.Julian_year
 SOLAR_GM = 1.3271244e20  # the IAU's nominal value, in m³/s²
@@ -23,4 +23,4 @@ def test_gravity_and_light():
     ],
 )
 def test_the_units_of_a_table(unit, parsecs):
-    assert headers.parsecs_in(unit, distance=8000) == pytest.approx(parsecs, rel=1e-12, abs=0)
+    assert stars.parsecs_in(unit, distance=8000) == pytest.approx(parsecs, rel=1e-12, abs=0)

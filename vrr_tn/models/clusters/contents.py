@@ -15,9 +15,15 @@ import numpy as np
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, real_number, whole_number
-from vrr_tn.models.clusters.cusps import Bin, Cusp
-from vrr_tn.models.clusters.stars import LONGEST, SHORTEST, Star, checked_name, checked_orbit
-from vrr_tn.models.clusters.tables import read_stars
+from vrr_tn.models.clusters.orbits import Bin, Cusp
+from vrr_tn.models.clusters.stars import (
+    LONGEST,
+    SHORTEST,
+    Star,
+    checked_name,
+    checked_orbit,
+    read_stars,
+)
 
 #: Masses in M☉ and numbers of stars. The range keeps every square of a coupling a float.
 _LIGHTEST, _HEAVIEST, _MOST_STARS = 1e-20, 1e20, 1e30

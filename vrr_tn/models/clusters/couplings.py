@@ -14,8 +14,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.clusters.contents import Contents
-from vrr_tn.models.clusters.cusps import Bin, mean_squares
-from vrr_tn.models.clusters.orbits import mean_kernel
+from vrr_tn.models.clusters.orbits import Bin, mean_kernel, mean_squares
 
 #: In pc³ / (M☉ Myr²). Written out, since scipy.constants is slow to import.
 G = 4.498502e-3

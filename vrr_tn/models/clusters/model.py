@@ -13,8 +13,8 @@ from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model, Settings
 from vrr_tn.models.clusters import couplings, validity
-from vrr_tn.models.clusters.binning import binning_cost
 from vrr_tn.models.clusters.contents import checked_contents
+from vrr_tn.models.clusters.validity import binning_cost
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, checked_lint
 from vrr_tn.symmetry.species import Species
 from vrr_tn.symmetry.sphere import Sphere, elsasser

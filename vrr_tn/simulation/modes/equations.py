@@ -12,10 +12,10 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.models.base import Model
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.multiplets import member_counts
 from vrr_tn.models.shipped import has_shipped_vertex
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.simulation.modes.flows import SpectralFlow, TermFlow
+from vrr_tn.symmetry.base import member_counts
 
 #: Radians of the fastest mode. The error of a Runge-Kutta step goes as the fifth power of this.
 _PHASE_PER_STEP = 0.2

@@ -12,12 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from vrr_tn.arrays import Floats
-from vrr_tn.models.base import Model
-from vrr_tn.models.evolution import Evolution
-from vrr_tn.models.multiplets import member_counts
+from vrr_tn.models.base import Evolution, Model
 from vrr_tn.simulation.modes.equations import has_spectral_flow
 from vrr_tn.simulation.modes.exponential import gathered_noise, phi_functions, root
 from vrr_tn.simulation.modes.flows import SpectralFlow, TermFlow
+from vrr_tn.symmetry.base import member_counts
 from vrr_tn.tensor.rows import ranges
 
 #: Beyond this a realisation has blown up. Its fourth power, which errors need, is still a float.

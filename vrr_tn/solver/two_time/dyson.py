@@ -9,7 +9,7 @@ M and N are Σ's memory and noise. A is integrated exactly, and the rest by the 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.models.evolution import Evolution, on_pairs
+from vrr_tn.models.base import Evolution, on_pairs
 from vrr_tn.solver.two_time.linear import linear_step, transposed
 
 #: Columns of R that are multiplied at a time: enough for a matrix product to run at full speed.

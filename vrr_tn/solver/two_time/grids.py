@@ -9,7 +9,7 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.models.evolution import Evolution, diagonal
+from vrr_tn.models.base import Evolution, diagonal
 from vrr_tn.tensor.rows import add_up
 
 #: Where the linear terms are faster than the grids, those share the multiples of tmax over this.
