@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import vrr_tn
@@ -49,6 +50,7 @@ def busy():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main())
 """
+SAVING = "with replacing(pathlib.Path('run.h5')) as new: new.write(b'new')"
 WORK = {
     "in Python": "wait()",
     "in a library": "deaf(ctypes.CDLL)",
@@ -57,7 +59,8 @@ WORK = {
     "in a callback just before the end": "ctypes.CFUNCTYPE(None)(wait)()",
     "in an import that disguises it": "disguised()",
     "beside a busy thread": "threading.Thread(target=time.sleep, args=[600]).start(); wait()",
-    "in a slow save": "with replacing(pathlib.Path('run.h5')) as new: new.write(b'new'); wait()",
+    "in a slow save": f"{SAVING}; wait()",
+    "in a save that keeps the GIL": f"{SAVING}; deaf(ctypes.PyDLL)",
 }
 
 
@@ -76,19 +79,31 @@ def started(*arguments, **options):
     return subprocess.Popen([sys.executable, *arguments], **pipes, **options)
 
 
-def test_a_command_stops_wherever_it_is(tmp_path):
+@pytest.mark.parametrize("supervised", [True, False])
+def test_a_command_stops_wherever_it_is(tmp_path, supervised):
     def stop(work, number):
-        with started("-c", COMMAND.format(work), "busy", cwd=tmp_path) as process:
+        code = "import os; os.fork = lambda: os.close(-1)" * (not supervised) + COMMAND.format(work)
+        with started("-c", code, "busy", cwd=tmp_path) as process:
             assert process.stdout.readline() == "ready\n"
             return stopped(process, number)
 
+    works = WORK if supervised else {name: WORK[name] for name in ("in Python", "in a slow save")}
     (tmp_path / "run.h5").write_text("old")
-    with ThreadPoolExecutor(len(WORK)) as pool:
-        ends = pool.map(stop, WORK.values(), [signal.SIGINT, signal.SIGTERM] * len(WORK))
-    expected = dict.fromkeys(WORK, (130, "Interrupted."))
-    expected["in a library that keeps the GIL"] = (130, "")
-    assert dict(zip(WORK, ends, strict=True)) == expected
+    with ThreadPoolExecutor(len(works)) as pool:
+        ends = pool.map(stop, works.values(), [signal.SIGINT, signal.SIGTERM] * len(works))
+    assert dict(zip(works, ends, strict=True)) == dict.fromkeys(works, (130, "Interrupted."))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"run.h5": "old"}
+
+
+@pytest.mark.parametrize("victim", ["supervisor", "child"])
+def test_killing_either_process_ends_both_and_leaves_no_file(tmp_path, victim):
+    with started("-c", COMMAND.format(WORK["in a slow save"]), "busy", cwd=tmp_path) as process:
+        assert process.stdout.readline() == "ready\n"
+        (child,) = psutil.Process(process.pid).children()
+        (child if victim == "child" else process).kill()
+        assert process.communicate(timeout=SECONDS) == ("", "")  # both have closed the pipes
+    assert process.returncode == -signal.SIGKILL
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.slow

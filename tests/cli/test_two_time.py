@@ -14,8 +14,8 @@ from vrr_tn.diagram.files import load_closure
 from vrr_tn.plots.figure import save_figure
 from vrr_tn.plots.moments import plot_moments, plot_spectrum
 from vrr_tn.plots.two_time_maps import plot_covariance, plot_response
+from vrr_tn.reports import with_error
 from vrr_tn.results.tables.moments import moment_tables
-from vrr_tn.tables import with_error
 
 FORCED = EXAMPLES / "models/forced_triad.toml"
 

@@ -64,7 +64,7 @@ def test_a_bar_is_for_those_who_watch(terminal, wanted, shown, monkeypatch, caps
 def test_the_work_moves_the_bar(monkeypatch):
     seen = []
     monkeypatch.setattr(
-        bar._Bar, "standing", property(None, lambda _, now: seen.append(now)), False
+        bar._Bar, "position", property(None, lambda _, now: seen.append(now)), False
     )
     monkeypatch.setattr(bar._Bar, "run", lambda _: None)
     vrr_tn.solve(lmax=4, steps=10, progress=True)

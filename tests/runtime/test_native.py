@@ -13,6 +13,7 @@ import pytest
 from llvmlite import binding
 
 import vrr_tn
+from tests.support.paths import ROOT
 from vrr_tn.runtime import cache, native
 from vrr_tn.runtime.jit import kernel
 from vrr_tn.runtime.native import Native
@@ -77,6 +78,40 @@ def test_numbas_kernels_are_kept_apart_by_processor(tmp_path, monkeypatch):
         other.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda _: ("another", "", ""))
         assert [compiles(), compiles()] == [True, False]
     assert not compiles()
+
+
+@pytest.mark.parametrize("private", ["compiler.CompileResult._rebuild", "caching.NullCache"])
+def test_numbas_own_cache_serves_if_a_private_name_is_gone(private, tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delattr(f"numba.core.{private}")
+    recurrence = kernel()(harmonics._recurrence.py_func)
+    monkeypatch.undo()  # numba itself needs the name
+    assert recurrence(1, 0) == pytest.approx(harmonics._recurrence.py_func(1, 0))
+    assert Path(recurrence.stats.cache_path).is_relative_to(tmp_path)
+    assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_private_call_of_another_form_only_costs_a_compilation(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert compiles()
+    for name in ("_rebuild", "_reduce"):
+        monkeypatch.setattr(f"numba.core.compiler.CompileResult.{name}", lambda: None)
+    assert compiles()
+
+
+def test_a_kernel_runs_without_the_private_option(tmp_path):
+    code = """if True:
+        from numba.core.cpu import CPUTargetOptions as options
+        from vrr_tn.runtime import jit
+        assert "_nrt" in jit.standalone_options()
+        owner = next(base for base in options.__mro__ if "_nrt" in vars(base))
+        del owner._nrt
+        from tests.runtime.test_native import copied
+        assert "_nrt" not in jit.standalone_options() and copied() == [2, 4]
+    """
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=environment, cwd=ROOT, check=True)
 
 
 def test_a_full_quota_leaves_no_scraps(tmp_path, monkeypatch):

@@ -4,8 +4,7 @@ import atexit
 import gc
 from collections.abc import Sequence
 
-from vrr_tn.cli.interrupts import Interrupts
-from vrr_tn.cli.statuses import INTERRUPTED
+from vrr_tn.runtime.interrupts import INTERRUPTED, Interrupts
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,12 +7,12 @@ import click
 
 from vrr_tn._version import __version__
 from vrr_tn.cli import compare, cost, diagram, plot, simulate, solve, timescales, workbench
-from vrr_tn.cli.interrupts import Interrupts
 from vrr_tn.cli.progress import show_progress
 from vrr_tn.cli.spelling import spelled_out
 from vrr_tn.cli.statuses import BAD_INPUT
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import as_command
+from vrr_tn.runtime.interrupts import Interrupts
 
 log = logging.getLogger("vrr_tn")
 

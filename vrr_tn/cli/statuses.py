@@ -4,5 +4,3 @@
 BAD_INPUT = 2
 #: A run diverged or did not converge, or a comparison is not finite.
 NO_ANSWER = 3
-#: The shell's for Ctrl-C: 128 plus the number of SIGINT.
-INTERRUPTED = 130

@@ -1,8 +1,7 @@
 """The report of `check_closure`, for reading."""
 
 from vrr_tn import limits
-from vrr_tn.reports import Report
-from vrr_tn.tables import aligned
+from vrr_tn.reports import Report, aligned
 
 _COLUMNS = ["diagram", "term of", "coefficient", "loops", "bare", "dressed", "file"]
 

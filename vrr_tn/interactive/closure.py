@@ -16,7 +16,7 @@ from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.interactive.diagram import Diagram
 from vrr_tn.interactive.output import drawing, write_text
-from vrr_tn.tables import plural
+from vrr_tn.reports import plural
 
 
 class Closure(ClosureText):

@@ -22,10 +22,10 @@ from vrr_tn.models.inputs import (
     mode_labels,
     refuse_without_initial,
 )
+from vrr_tn.reports import plural
 from vrr_tn.subclassing import keeps
 from vrr_tn.symmetry.base import triad_text
 from vrr_tn.symmetry.plain import Plain
-from vrr_tn.tables import plural
 from vrr_tn.tensor.rows import distinct, encode
 
 log = logging.getLogger("vrr_tn")

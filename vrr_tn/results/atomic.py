@@ -18,7 +18,7 @@ from typing import Any
 
 from vrr_tn.errors import InputError, printable, true_or_false
 from vrr_tn.keywords import either, option
-from vrr_tn.runtime.stop import litter
+from vrr_tn.runtime.interrupts import temporary_files
 from vrr_tn.textfile import shown
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -118,14 +118,14 @@ def _scratch(path: Path) -> Iterator[tuple[_Stream, Path]]:
     try:
         target = _target(path)
         scratch = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}.tmp")
-        litter.add(scratch)
+        temporary_files.add(scratch)
         try:
             with _Stream(scratch, "x+") as stream:
                 yield stream, target
         finally:
             with contextlib.suppress(OSError):
                 scratch.unlink()
-            litter.discard(scratch)
+            temporary_files.discard(scratch)
     except OSError as error:
         mend = "Make it writable"
         if isinstance(error, FileNotFoundError | NotADirectoryError):

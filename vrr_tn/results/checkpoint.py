@@ -15,7 +15,7 @@ from vrr_tn.models.identity import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.results.atomic import check_writable, remove_leftovers
 from vrr_tn.results.files import as_path, load, plain, save, warn_of_suffix
 from vrr_tn.results.result import Result
-from vrr_tn.runtime.stop import litter
+from vrr_tn.runtime.interrupts import temporary_files
 
 log = logging.getLogger("vrr_tn")
 
@@ -179,12 +179,12 @@ def _claim(path: Path) -> bool:
         return False
     except OSError:  # `Output` says why nothing can be written here
         return True
-    litter.add(_marker(path).absolute())
+    temporary_files.add(_marker(path).absolute())
     return not os.path.lexists(path)  # its owner may have saved and let go just now
 
 
 def _release(path: Path) -> None:
-    litter.discard(_marker(path).absolute())
+    temporary_files.discard(_marker(path).absolute())
     with suppress(OSError):
         _marker(path).unlink()
 

@@ -25,7 +25,7 @@ from vrr_tn.results import authors, layout
 from vrr_tn.results.atomic import replacing
 from vrr_tn.results.result import Result
 from vrr_tn.runtime import sandbox
-from vrr_tn.runtime.memory import available, format_bytes
+from vrr_tn.runtime.resources import available, format_bytes
 from vrr_tn.textfile import shown
 
 log = logging.getLogger("vrr_tn")

@@ -12,7 +12,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option, triangle_option
 from vrr_tn.results.extrapolation import resample, resolved
 from vrr_tn.results.limit import limit
-from vrr_tn.runtime.memory import budget, format_bytes
+from vrr_tn.runtime.resources import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.schemes.base import Order
 from vrr_tn.tensor.rows import lookup, product

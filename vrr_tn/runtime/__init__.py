@@ -1,1 +1,1 @@
-"""The machine: compiled kernels, memory, threads and clusters."""
+"""What a run needs from the computer: compiled kernels, memory, threads, processes and signals."""

@@ -1,6 +1,6 @@
 """The one progress bar of a long call, on a terminal or in a notebook.
 
-The work only says where it stands. A thread draws that, so the clock runs on while the work is
+The work only reports its position. A thread draws that, so the clock runs on while the work is
 silent, as it is when it compiles. A short call shows nothing, and does not import tqdm.
 """
 
@@ -18,7 +18,7 @@ from vrr_tn.keywords import option
 
 log = logging.getLogger("vrr_tn")
 
-#: Seconds for which nobody wonders whether a call is stuck.
+#: Seconds before a bar appears.
 DELAY = 1.0
 #: Seconds between drawings. Each is a message to a notebook's browser.
 _TICK = 0.25
@@ -29,12 +29,12 @@ _WITHOUT_SHARE = "{desc} … {unit}"
 
 
 class _Bar(logging.Filter):
-    """As a filter, it makes way for each message that is logged."""
+    """A progress bar. It is also a log filter, which clears the bar before each message."""
 
     def __init__(self, stage: str) -> None:
         super().__init__()
         self.part = ""
-        self.standing: tuple[str, float | None, str] = stage, None, ""
+        self.position: tuple[str, float | None, str] = stage, None, ""
         self._began, self._logged = time.monotonic(), -_TICK
         self._drawn: Any = None
         self._lock, self._ended = threading.Lock(), threading.Event()
@@ -50,7 +50,7 @@ class _Bar(logging.Filter):
     def _draw(self) -> None:
         from tqdm import tqdm
 
-        stage, share, note = self.standing
+        stage, share, note = self.position
         elapsed = tqdm.format_interval(time.monotonic() - self._began)
         shown = {
             "desc": self.part + stage,
@@ -83,8 +83,8 @@ _current: ContextVar[_Bar | None] = ContextVar("bar", default=None)
 
 @contextmanager
 def progress_bar(stage: str, wanted: bool | None = None) -> Iterator[None]:
-    """If `wanted` is None, there is a bar where somebody watches. An outer call's bar goes on."""
-    wanted = _is_watched() if wanted is None else true_or_false(option("progress"), wanted)
+    """Show a bar if `wanted`; by default, on a terminal or in a notebook. Nested calls share it."""
+    wanted = _is_interactive() if wanted is None else true_or_false(option("progress"), wanted)
     if not wanted or has_bar():
         yield
         return
@@ -105,17 +105,17 @@ def has_bar() -> bool:
 
 
 def show_stage(stage: str, share: float | None = None, note: str = "") -> None:
-    """`share` is how much of the stage is done, from 0 to 1, where that is known."""
+    """Report the current stage. `share` is how much of it is done, from 0 to 1, if known."""
     if bar := _current.get():
-        bar.standing = stage, share, note
+        bar.position = stage, share, note
 
 
 def show_part(part: str) -> None:
-    """For a call that goes through its stages several times. It stands in front of each."""
+    """Set a prefix for the stages, in a call that goes through them several times."""
     if bar := _current.get():
         bar.part = f"{part}, "
 
 
-def _is_watched() -> bool:
+def _is_interactive() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())

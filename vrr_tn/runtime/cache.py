@@ -1,7 +1,7 @@
-"""Compiled code on disk. A cache that is damaged, shared or cannot be written only costs time.
+"""The cache of compiled code on disk. If it is damaged or cannot be written, that only costs time.
 
-A name must tell all that the code depends on, the processor included. There is then no index to
-keep in step, and processes that write one name at once write the same thing.
+An entry's name must reflect all that the code depends on, the processor included. There is then
+no index to maintain, and processes that write one name at once write the same thing.
 """
 
 import hashlib
@@ -13,11 +13,13 @@ from pathlib import Path
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def entry_name(function: str, *decisive: object) -> str:
-    return f"{function}-{hashlib.sha256(repr(decisive).encode()).hexdigest()[:16]}.bin"
+def entry_name(function: str, *dependencies: object) -> str:
+    """Name the entry for a function, from all that its code depends on."""
+    return f"{function}-{hashlib.sha256(repr(dependencies).encode()).hexdigest()[:16]}.bin"
 
 
 def read(name: str) -> bytes | None:
+    """Return an entry's code, or None if it is missing or fails its checksum."""
     for folder in _folders():
         with suppress(OSError):
             content = (folder / name).read_bytes()
@@ -28,7 +30,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, code: bytes) -> None:
-    """To the first folder that takes it, whole or not at all."""
+    """Write an entry in one step, to the first folder that accepts it."""
     for folder in _folders():
         temporary = folder / f"{name}.{os.urandom(6).hex()}.tmp"
         try:

@@ -1,64 +1,98 @@
-"""Compile kernels with numba, and keep them in our own cache.
+"""Compile kernels with numba. This module holds every use of its private compiler and cache.
 
-numba's cache raises when a write fails, trusts a damaged file, and numbers its files in an index
-that it does not lock, so that one processor can be handed the code of another.
+There are two, and each falls back on the public interface if a version of numba lacks it:
+
+- Our cache takes the place of numba's, which raises when a write fails, trusts a damaged file, and
+  does not lock its index, so that one processor can be handed the code of another.
+- The option `_nrt` leaves out reference counting, so that machine code links without numba.
 """
 
+import functools
 import hashlib
 import pickle
 import sys
 from collections.abc import Callable
-from functools import cache as remember
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
 from vrr_tn.runtime import cache
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit`, releasing the GIL so that plain Python threads run kernels side by side."""
+    """Decorate like `numba.njit`, with a cache and without the GIL, so threads run side by side."""
 
-    def compile_later(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        dispatcher._cache = _Cache(function)
-        return dispatcher
+    def decorate(function: Callable[..., Any]) -> Any:
+        njit = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
+        with suppress(ImportError, AttributeError):
+            return _with_our_cache(njit()(function), function)
+        with suppress(RuntimeError):  # numba finds no folder that it can write to
+            return njit(cache=True)(function)
+        return njit()(function)
 
-    return compile_later
-
-
-class _Cache(NullCache):
-    """One file for each signature and processor."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._sources = _sources(function.__module__.split(".")[1])
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        code = cache.read(self._name(sig, target_context.codegen()))
-        return code and CompileResult._rebuild(target_context, *pickle.loads(code))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:  # addresses, which hold for this process alone
-            cache.write(self._name(sig, cres.codegen), serialize.dumps(cres._reduce()))
-
-    def _name(self, signature: Any, codegen: Any) -> str:
-        function, processor = self._function, codegen.magic_tuple()
-        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        return cache.entry_name(
-            function.__name__, function.__module__, signature, processor, versions, self._sources
-        )
+    return decorate
 
 
-@remember
-def _sources(subpackage: str) -> str:
-    """A kernel takes code from the other files of its subpackage, and its options from this one."""
+def standalone_options() -> dict[str, Any]:
+    """Options for code that never calls numba's runtime: it neither raises nor counts references.
+
+    Without `_nrt` the code still runs, but `native.py` cannot keep it, and compiles in every run.
+    """
+    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            options["_nrt"] = False
+    return options
+
+
+def compile_standalone(function: Callable[..., int], arguments: int) -> Any:
+    """Compile a function of so many integers to a C function that returns one."""
+    signature = numba.int64(*[numba.int64] * arguments)
+    return numba.cfunc(signature, **standalone_options())(function)
+
+
+def _with_our_cache(dispatcher: Any, function: Callable[..., Any]) -> Any:
+    """Give a dispatcher a cache with one file for each signature and processor."""
+    from numba.core.caching import NullCache
+    from numba.core.compiler import CompileResult
+    from numba.core.serialize import dumps
+
+    rebuild, reduce = CompileResult._rebuild, CompileResult._reduce
+    if not isinstance(dispatcher._cache, NullCache):
+        raise AttributeError("numba keeps its cache elsewhere")
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    origin = function.__module__, versions, _source_digest(function.__module__.split(".")[1])
+
+    def name(signature: Any, codegen: Any) -> str:
+        return cache.entry_name(function.__name__, origin, signature, codegen.magic_tuple())
+
+    class Cache(NullCache):
+        """If numba's private calls change their form, the kernel is compiled as if not cached."""
+
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            with suppress(AttributeError, TypeError):
+                target_context.refresh()
+                if code := cache.read(name(sig, target_context.codegen())):
+                    return rebuild(target_context, *pickle.loads(code))
+            return None
+
+        def save_overload(self, sig: Any, cres: Any) -> None:
+            with suppress(AttributeError, TypeError):
+                if not cres.library.has_dynamic_globals:  # addresses, valid in this process alone
+                    cache.write(name(sig, cres.codegen), dumps(reduce(cres)))
+
+    dispatcher._cache = Cache()
+    return dispatcher
+
+
+@functools.cache
+def _source_digest(subpackage: str) -> str:
+    """Hash what a kernel is made from: the files of its subpackage, and the options in this one."""
     files = [Path(__file__), *sorted((Path(__file__).parents[1] / subpackage).rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

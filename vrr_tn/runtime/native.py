@@ -1,15 +1,15 @@
 """Kernels as machine code that loads without numba.
 
-Importing numba and waking it up takes longer than a short run does. So numba only writes a
+Importing and initialising numba takes longer than a short run does. So numba only writes a
 kernel's LLVM code, once. The machine code is kept in a file, and later runs link that directly.
 """
 
 import ctypes
+import functools
 import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache as remember
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ import llvmlite
 from llvmlite import binding
 
 from vrr_tn.runtime import cache
-from vrr_tn.runtime.stop import aside
+from vrr_tn.runtime.interrupts import run_in_thread
 
 _PACKAGE = Path(__file__).parents[1]
 #: The name under which a kernel is linked, whatever numba called it.
@@ -26,18 +26,16 @@ _ENTRY = "vrr_tn_entry"
 #: All that cached code may call. Anything else belongs to numba, which a later run has not loaded.
 _ALWAYS_LINKED = ("llvm.", "memset", "memcpy", "memmove")
 
-#: For numba: nothing raises and nothing counts references, so no code calls its runtime.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-
 _lock = threading.Lock()
-_owners: list[Any] = []  # of the code that is in use
+#: The objects that own linked code, which must outlive every call to it.
+_owners: list[Any] = []
 
 
 class Native:
-    """`function` of `module`, which takes so many integers and returns one. It releases the GIL.
+    """A kernel that is linked on first use: `function` of `module`. A call releases the GIL.
 
-    `module` is imported only if there is no code in the cache. `sources` are the other modules
-    of its folder that the code depends on.
+    It takes `arguments` integers and returns one. `module` is imported only if there is no code in
+    the cache. `sources` are the other modules of its folder that the code depends on.
     """
 
     def __init__(self, module: str, function: str, arguments: int, sources: tuple[str, ...] = ()):
@@ -49,10 +47,11 @@ class Native:
         return (self._call or self.link())(*arguments)
 
     def link(self) -> Callable[..., int]:
+        """Load the machine code, and compile it first if the cache lacks it."""
         with _lock:
             if self._call is None:
                 signature = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (1 + self._arguments))
-                self._call = signature(aside(self._address))  # LLVM's callbacks swallow Ctrl-C
+                self._call = signature(run_in_thread(self._address))  # LLVM swallows Ctrl-C
             return self._call
 
     def _address(self) -> int:
@@ -72,21 +71,21 @@ class Native:
         return int(engine.get_function_address(_ENTRY))
 
     def _compile(self) -> Any:
-        import numba
+        from vrr_tn.runtime.jit import compile_standalone
 
         function = getattr(import_module(self._module), self._function)
-        signature = numba.int64(*[numba.int64] * self._arguments)
-        return numba.cfunc(signature, **OPTIONS)(function)
+        return compile_standalone(function, self._arguments)
 
     def _entry_name(self) -> str:
         folder = _PACKAGE.joinpath(*self._module.split(".")[1:-1])
-        files = [Path(__file__), *(folder / f"{name}.py" for name in self._sources)]
+        files = [Path(__file__), Path(__file__).with_name("jit.py")]
+        files += [folder / f"{name}.py" for name in self._sources]
         machine = binding.get_process_triple(), processor()
         sources = [file.read_bytes() for file in files]
         return cache.entry_name(self._function, machine, llvmlite.__version__, sources)
 
 
-@remember
+@functools.cache
 def processor() -> tuple[str, str]:
     """The name and the features of the processor to compile for. numba's variables override it."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
@@ -109,7 +108,7 @@ def _machine() -> Any:
 
 
 def _machine_code(assembly: str, entry: str) -> bytes | None:
-    """An object file, or None if the code would not stand on its own."""
+    """Compile LLVM code to an object file. Return None if it calls numba's runtime."""
     module = binding.parse_assembly(assembly)
     outside = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
     if not all(name.startswith(_ALWAYS_LINKED) for name in outside):

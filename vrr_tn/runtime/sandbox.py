@@ -114,13 +114,13 @@ class _Child:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         # A site's start-up scripts may print something first.
-        if not any(line.endswith(_READY) for line in self.process.stdout):
+        if not any(line.endswith(_READY) for line in self.process.stdout or ()):
             self.close()
             raise OSError(f"{sys.executable} did not run vrr-tn")
 
     def run(self, generator: Any, arguments: tuple[Any, ...]) -> tuple[list[Any], Exception | None]:
         """Return the generator's items, and the exception that ended it, if any."""
-        items = []
+        items: list[Any] = []
         try:
             _send(self.process.stdin, (generator, arguments))
             while True:

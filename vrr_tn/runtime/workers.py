@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,11 +12,10 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from vrr_tn import limits
 from vrr_tn.arrays import Floats
-from vrr_tn.errors import InputError, whole_number
+from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
-from vrr_tn.runtime.allowance import cgroup_cores, slurm_cores
+from vrr_tn.runtime.resources import thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,7 +26,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 #: Seconds to wait for cancelled tasks. One that compiles, say, cannot look at its flag.
-_PARTING = 0.3
+_SHUTDOWN_WAIT = 0.3
 
 _task = threading.local()
 _NEVER = ctypes.c_int64(0)
@@ -36,6 +34,8 @@ _scratch: dict[int, Floats] = {}  # by thread
 
 
 class Workers(Protocol):
+    """A pool that runs tasks: `Threads`, or `DaskWorkers`."""
+
     count: int  # tasks that run at once
     local: bool  # whether tasks see this process's memory
     threads: int  # the most tasks that share one process
@@ -48,7 +48,7 @@ class Workers(Protocol):
         items: Iterable[Item],
         lasting: Any = None,
     ) -> Iterator[Answer]:
-        """function(shared, item) for each item, in order, with few answers held at a time.
+        """Yield function(shared, item) for each item, in order, with few answers held at a time.
 
         With `lasting`, the function gets (lasting, shared). A cluster keeps it for the next call.
         """
@@ -56,6 +56,8 @@ class Workers(Protocol):
 
 
 class Threads:
+    """A pool of threads in this process."""
+
     local, memory = True, math.inf
 
     def __init__(self, count: int) -> None:
@@ -82,7 +84,7 @@ class Threads:
             yield pending.popleft().result()
 
     def brief(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        """For tasks of milliseconds. The caller takes part, which spares waking it again."""
+        """Map over tasks of milliseconds. The caller works too, which saves waking it again."""
         answers: dict[int, Answer] = {}
         left = iter(range(len(items)))
 
@@ -101,14 +103,14 @@ class Threads:
         self._cancelled.value = 1
         closing = threading.Thread(target=self._pool.shutdown, kwargs={"cancel_futures": True})
         closing.start()
-        closing.join(_PARTING)
+        closing.join(_SHUTDOWN_WAIT)
         release_scratch()
 
 
 def scratch(length: int) -> Floats:
-    """Memory, not cleared, that is the caller's until its next call.
+    """Return uninitialised memory, which is the caller's until its next call.
 
-    Our own threads keep it between tasks: taking it from the system anew can cost more than the
+    Our own threads keep it between tasks: allocating it again can cost more than the
     arithmetic on it.
     """
     if not hasattr(_task, "cancelled"):
@@ -116,14 +118,14 @@ def scratch(length: int) -> Floats:
     thread = threading.get_ident()
     memory = _scratch.pop(thread, None)
     if memory is None or len(memory) < length:
-        del memory  # let go first
+        del memory  # free it before allocating
         memory = np.empty(length)
     _scratch[thread] = memory
     return memory
 
 
 def release_scratch() -> None:
-    """Tasks that are running keep theirs until they end."""
+    """Free the scratch memory. Tasks that are running keep theirs until they end."""
     _scratch.clear()
 
 
@@ -133,36 +135,29 @@ def cancel_flag() -> int:
 
 
 def check_cancelled() -> None:
-    """Long tasks call this now and then, so that Ctrl-C does not wait for them."""
+    """Raise if this task should stop. Long tasks call it, so that Ctrl-C need not wait for them."""
     if getattr(_task, "cancelled", _NEVER).value:
         raise KeyboardInterrupt
 
 
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return whole_number(option("threads"), threads, 1, limits.THREADS)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *cgroup_cores(), *slurm_cores()])
-
-
 @contextmanager
 def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers]:
-    """Threads, or a cluster if `scheduler` is an address or a dask client."""
+    """Open a pool of threads, or of dask workers if `scheduler` is an address or a client."""
     count = thread_count(threads)
-    workers = Threads(count) if scheduler is None else _cluster(scheduler)
+    workers = Threads(count) if scheduler is None else _dask_workers(scheduler)
     try:
-        with threadpool_limits(1):  # BLAS threads on top of ours only fight them
+        with threadpool_limits(1):  # BLAS threads on top of ours only compete with them
             yield workers
     finally:
         workers.close()
 
 
-def _cluster(scheduler: Any) -> Any:
+def _dask_workers(scheduler: Any) -> Any:
     try:
-        from vrr_tn.runtime.cluster import Cluster
+        from vrr_tn.runtime.dask_workers import DaskWorkers
     except ImportError as error:
         raise InputError(
             f"{option('scheduler')} needs dask.distributed ({error}). "
             "Install the extra: pip install 'vrr-tn[cluster]'."
         ) from None
-    return Cluster(scheduler)
+    return DaskWorkers(scheduler)

@@ -3,8 +3,8 @@
 import logging
 import time
 
+from vrr_tn.reports import duration
 from vrr_tn.runtime.bar import has_bar, show_stage
-from vrr_tn.tables import duration
 
 log = logging.getLogger("vrr_tn")
 

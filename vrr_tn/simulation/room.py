@@ -6,7 +6,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.sphere import SphereModel
-from vrr_tn.runtime.memory import budget, format_bytes
+from vrr_tn.runtime.resources import budget, format_bytes
 from vrr_tn.runtime.workers import Workers
 from vrr_tn.symmetry.base import member_counts
 from vrr_tn.symmetry.species import Species, cut_of

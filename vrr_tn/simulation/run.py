@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 from threadpoolctl import threadpool_limits
 
-from vrr_tn import limits, tables
+from vrr_tn import limits, reports
 from vrr_tn.errors import InputError, printable, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.base import Evolution, Model
@@ -20,7 +20,8 @@ from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import progress_bar
-from vrr_tn.runtime.workers import Scheduler, Workers, open_workers, thread_count
+from vrr_tn.runtime.resources import thread_count
+from vrr_tn.runtime.workers import Scheduler, Workers, open_workers
 from vrr_tn.simulation.bodies import stand_in_note
 from vrr_tn.simulation.clock import set_clock
 from vrr_tn.simulation.dynamics import Dynamics, build_dynamics, select_method
@@ -244,7 +245,7 @@ def _announce(tally: Tally | TransientTally, seconds: float | None) -> None:
     step += f" {printable(unit)}" if (unit := tally.settings.get("time_unit")) else ""
     text = f"Simulating {total} realisations, each for {steps} steps of {step}."
     if seconds and isinstance(model.symmetry, Species):  # their cost varies more than one expects
-        text += f" That takes roughly {tables.duration(seconds * (total - tally.done), digits=1)}."
+        text += f" That takes roughly {reports.duration(seconds * (total - tally.done), digits=1)}."
     log.info("%s", text)
     if is_cluster(model) and (note := stand_in_note(model, tally.settings)):
         log.warning("Note: %s", note)

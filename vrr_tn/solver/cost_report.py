@@ -5,10 +5,9 @@ from typing import Any
 
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
-from vrr_tn.reports import Report, where_all_are
+from vrr_tn.reports import Report, aligned, duration, where_all_are
 from vrr_tn.results.attributes import is_two_time
-from vrr_tn.runtime.memory import format_bytes
-from vrr_tn.tables import aligned, duration
+from vrr_tn.runtime.resources import format_bytes
 
 Entry = dict[str, Any]
 

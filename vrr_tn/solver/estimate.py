@@ -18,8 +18,8 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.triangles import Triangles
 from vrr_tn.runtime.bar import progress_bar
-from vrr_tn.runtime.memory import budget
-from vrr_tn.runtime.workers import open_workers, thread_count
+from vrr_tn.runtime.resources import budget, thread_count
+from vrr_tn.runtime.workers import open_workers
 from vrr_tn.solver import preview
 from vrr_tn.solver.batches import batches_of
 from vrr_tn.solver.cost_report import CostReport

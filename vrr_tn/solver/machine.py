@@ -11,7 +11,7 @@ from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
-from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.runtime.resources import format_bytes
 from vrr_tn.runtime.workers import Workers, open_workers, release_scratch
 from vrr_tn.solver import anderson, nesting
 from vrr_tn.solver.driver import Stop, Update, iterate

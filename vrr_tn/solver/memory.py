@@ -7,7 +7,7 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.runtime.resources import format_bytes
 
 #: Pairs of blocks that are counted for each size that a refusal tries.
 _COUNTED_FOR_ADVICE = 2e6

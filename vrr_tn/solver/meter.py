@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 from vrr_tn.compiler.footprint import Footprint
+from vrr_tn.reports import duration
 from vrr_tn.runtime.bar import has_bar, show_stage
 from vrr_tn.solver.forecast import cycle_seconds, iteration_cycles
 from vrr_tn.solver.state import State
-from vrr_tn.tables import duration
 
 log = logging.getLogger("vrr_tn")
 

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from vrr_tn.compiler.footprint import Footprint
-from vrr_tn.runtime.workers import thread_count
+from vrr_tn.runtime.resources import thread_count
 from vrr_tn.solver.driver import Update
 from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
 from vrr_tn.solver.machine import Machine

@@ -14,8 +14,8 @@ from vrr_tn.models.triangles import Triangles
 from vrr_tn.results.checkpoint import Output, Saver, peek
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import progress_bar
-from vrr_tn.runtime.memory import budget
-from vrr_tn.runtime.workers import Scheduler, thread_count
+from vrr_tn.runtime.resources import budget, thread_count
+from vrr_tn.runtime.workers import Scheduler
 from vrr_tn.solver import grids
 from vrr_tn.solver import resume as resuming
 from vrr_tn.solver.batches import Batches, batches_of

@@ -14,7 +14,7 @@ from vrr_tn.models.subsets import in_batches
 from vrr_tn.results.attributes import is_two_time, written_by_solve
 from vrr_tn.results.describe import model_settings
 from vrr_tn.results.result import Mode, Result
-from vrr_tn.runtime.memory import budget
+from vrr_tn.runtime.resources import budget
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.batches import batch_size

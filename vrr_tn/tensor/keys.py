@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from vrr_tn.arrays import Ints
-from vrr_tn.tables import plural
+from vrr_tn.reports import plural
 from vrr_tn.tensor.columns import Column, spelled
 from vrr_tn.tensor.rows import distinct, encode, matches
 

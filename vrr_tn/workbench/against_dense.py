@@ -18,7 +18,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
-from vrr_tn.runtime.memory import budget, format_bytes
+from vrr_tn.runtime.resources import budget, format_bytes
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.fdt import reciprocity
 from vrr_tn.solver.machine import open_machine

@@ -7,8 +7,8 @@ from vrr_tn.diagram.census import skeleton_diagrams
 from vrr_tn.diagram.writing import entry_text
 from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.keywords import option
+from vrr_tn.reports import plural
 from vrr_tn.results.atomic import free_path, replacing
-from vrr_tn.tables import plural
 
 
 @suggests_keywords

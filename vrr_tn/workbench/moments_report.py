@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from vrr_tn.reports import Report
-from vrr_tn.tables import aligned
+from vrr_tn.reports import Report, aligned
 
 
 class Moments(Report):

@@ -18,8 +18,7 @@ from vrr_tn.diagram.graph import Closure
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import call, option
 from vrr_tn.models.base import Model
-from vrr_tn.runtime.memory import budget, format_bytes
-from vrr_tn.runtime.workers import thread_count
+from vrr_tn.runtime.resources import budget, format_bytes, thread_count
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.driver import Stop
 from vrr_tn.solver.machine import open_machine

@@ -16,9 +16,9 @@ from vrr_tn.models.clusters import couplings, validity
 from vrr_tn.models.clusters.contents import checked_contents
 from vrr_tn.models.clusters.validity import binning_cost
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, checked_lint
+from vrr_tn.reports import plural
 from vrr_tn.symmetry.species import Species
 from vrr_tn.symmetry.sphere import Sphere, elsasser
-from vrr_tn.tables import plural
 
 log = logging.getLogger("vrr_tn")
 

@@ -4,8 +4,7 @@ from vrr_tn.errors import InputError, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.clusters.model import Cluster
 from vrr_tn.models.select import ModelSource, select_model
-from vrr_tn.reports import Report
-from vrr_tn.tables import aligned
+from vrr_tn.reports import Report, aligned
 
 
 class Timescales(Report):

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
+from vrr_tn.reports import aligned, rounded_up
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.species import census
-from vrr_tn.tables import aligned, rounded_up
 
 #: What fits on a terminal's screen.
 _ROWS, _COLUMNS = 24, 4

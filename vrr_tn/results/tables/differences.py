@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from vrr_tn.tables import aligned
+from vrr_tn.reports import aligned
 
 _FORMATS = {
     "difference": "+.2e",

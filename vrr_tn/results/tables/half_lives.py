@@ -7,11 +7,11 @@ import numpy as np
 
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
+from vrr_tn.reports import aligned, rounded_up
 from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.species import Census, census
 from vrr_tn.results.tables.correlations import with_unit
-from vrr_tn.tables import aligned, rounded_up
 
 #: Beyond so many tracers, a summary follows their rows, which may have scrolled away.
 _MANY = 24

@@ -3,12 +3,12 @@
 import numpy as np
 
 from vrr_tn.errors import printable
+from vrr_tn.reports import aligned, with_error
 from vrr_tn.results import moments
 from vrr_tn.results.moments import Moment
 from vrr_tn.results.result import Result
 from vrr_tn.results.tables.correlations import with_unit
 from vrr_tn.results.tables.headings import source
-from vrr_tn.tables import aligned, with_error
 
 #: Two tables of so many modes fit on a screen.
 _ROWS = 12

@@ -12,7 +12,7 @@ from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
-from vrr_tn.runtime.memory import format_bytes
+from vrr_tn.runtime.resources import format_bytes
 from vrr_tn.solver import grids
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.screening import cut as cuts

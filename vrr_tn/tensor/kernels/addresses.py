@@ -7,12 +7,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from vrr_tn.runtime.native import OPTIONS
+from vrr_tn.runtime.jit import standalone_options
 from vrr_tn.tensor.kernels import format as fmt
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 #: Marks a function that is part of a kernel, and that Python never calls.
-inlined: Any = numba.njit(**OPTIONS, **_NO_WRAPPERS)
+inlined: Any = numba.njit(**standalone_options(), **_NO_WRAPPERS)
 
 _BYTE = 8  # bits
 

@@ -17,7 +17,7 @@ from vrr_tn.runtime.workers import open_workers
 from vrr_tn.solver.machine import open_machine
 
 distributed = pytest.importorskip("distributed")
-cluster = pytest.importorskip("vrr_tn.runtime.cluster")
+cluster = pytest.importorskip("vrr_tn.runtime.dask_workers")
 
 
 def start(workers, threads=1, memory="2GB", **options):
@@ -177,7 +177,7 @@ RUNS = {
 @pytest.mark.parametrize("kill", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
-    answer, calls = cluster.Cluster._answer, []
+    answer, calls = cluster.DaskWorkers._answer, []
     before = set(client.run(os.getpid).values())
 
     def answer_or_kill(self, future):
@@ -186,7 +186,7 @@ def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
             psutil.Process(min(before)).kill()
         return answer(self, future)
 
-    monkeypatch.setattr(cluster.Cluster, "_answer", answer_or_kill)
+    monkeypatch.setattr(cluster.DaskWorkers, "_answer", answer_or_kill)
     there, here = RUNS[name](scheduler=client.scheduler.address), RUNS[name](threads=1)
     assert len(calls) > 2
     assert there.status == here.status
@@ -209,7 +209,7 @@ def test_the_budget_is_that_of_the_workers(client):
 
 
 def test_workers_with_no_limit_share_their_machine(monkeypatch):
-    monkeypatch.setattr("vrr_tn.runtime.memory.available", lambda: 10**9)
+    monkeypatch.setattr("vrr_tn.runtime.resources.available", lambda: 10**9)
     with (
         start(2, threads=3, memory=0, processes=False, protocol="tcp") as local,
         open_machine(1, 1e11, local.scheduler_address) as machine,
@@ -251,7 +251,7 @@ def test_the_tasks_of_a_paused_worker_go_elsewhere(client, fill, monkeypatch, ca
 
 def test_a_run_ends_if_all_workers_stay_paused(client, fill, monkeypatch, caplog):
     monkeypatch.setattr(cluster, "PAUSE_SECONDS", 0.2)
-    refusal = pytest.raises(InputError, match=r"has paused for want of memory.*--memory-limit")
+    refusal = pytest.raises(InputError, match=r"has paused for lack of memory.*--memory-limit")
     with refusal, open_workers(None, client) as workers:
         list(workers.map(fill, list(client.nthreads()), range(8)))
     assert "Waiting for it to go on" in caplog.text
@@ -312,6 +312,6 @@ def test_a_senseless_address(address):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "vrr_tn.runtime.cluster")
+    monkeypatch.delitem(sys.modules, "vrr_tn.runtime.dask_workers")
     with pytest.raises(InputError, match=r"vrr-tn\[cluster\]"), open_workers(None, ""):
         pass

@@ -7,9 +7,8 @@ import psutil
 import pytest
 
 from vrr_tn import InputError
-from vrr_tn.runtime import allowance
-from vrr_tn.runtime.memory import budget, format_bytes
-from vrr_tn.runtime.workers import thread_count
+from vrr_tn.runtime import resources
+from vrr_tn.runtime.resources import budget, format_bytes, thread_count
 
 
 @pytest.fixture
@@ -26,7 +25,7 @@ def machine(tmp_path, monkeypatch):
 
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
-    monkeypatch.setattr(allowance, "ROOT", tmp_path)
+    monkeypatch.setattr(resources, "ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     return set_up
 
@@ -90,7 +89,7 @@ def test_the_default_is_a_share_of_the_tightest_limit(machine):
 )
 def test_control_groups(machine, groups, files, room):
     machine(groups, files)
-    assert list(allowance.cgroup_room()) == room
+    assert list(resources.cgroup_room()) == room
 
 
 def quota(folder, microseconds):
@@ -131,7 +130,7 @@ def test_threads_keep_to_the_cores_that_were_granted(machine, groups, files, job
 )
 def test_the_memory_of_a_slurm_job(machine, job, mebibytes):
     machine(**job)
-    assert [size / 2**20 for size in allowance.slurm_memory()] == mebibytes
+    assert [size / 2**20 for size in resources.slurm_memory()] == mebibytes
 
 
 def test_what_the_process_holds_counts_against_its_job(machine):

@@ -1,6 +1,7 @@
 """Run tasks on the workers of a dask scheduler. Importing this needs the extra `cluster`."""
 
 import asyncio
+import logging
 import pickle
 import pkgutil
 import time
@@ -21,20 +22,27 @@ from threadpoolctl import threadpool_limits
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
-from vrr_tn.runtime.roster import Roster
-from vrr_tn.runtime.stop import aside
+from vrr_tn.runtime.interrupts import run_in_thread
+from vrr_tn.runtime.resources import budget, format_bytes
 
-#: A scheduler that runs answers long before this.
+log = logging.getLogger("vrr_tn")
+
+#: The share of its limit at which dask has a worker spill to disk. At 0.8 it pauses it.
+_USABLE_SHARE = 0.7
+#: Seconds between two requests for the workers' states, which are large on a large cluster.
+_REFRESH_SECONDS = 0.5
+_BUSY_STATES = ("executing", "long-running")
+#: Seconds to wait for a scheduler. One that is running answers much sooner.
 CONNECT_SECONDS = 10
-#: Time enough for workers that are starting to join.
+#: Seconds to wait for workers that are starting.
 WORKER_SECONDS = 30
 #: Seconds in which a paused worker that has nothing left to do would have freed its memory.
 PAUSE_SECONDS = 10
-#: Between two looks for workers: no burden on the scheduler, and no wait that a user would notice.
+#: Seconds between two checks while there is no worker.
 _POLL_SECONDS = 0.1
 
 
-def _resuming() -> str:
+def _resume_advice() -> str:
     return (
         f"A run with {option('out')} continues from its last checkpoint with "
         f"{option('resume', True)}."
@@ -51,6 +59,8 @@ class _Job:
 
 @dataclass
 class _Task:
+    """A submitted item, and the worker that it was sent to."""
+
     item: Any
     future: Future
     worker: str
@@ -61,7 +71,9 @@ def _run(item: Any, job: _Job, *lasting: _Job) -> Any:
     return job.function((lasting[0].shared, job.shared) if lasting else job.shared, item)
 
 
-class Cluster:
+class DaskWorkers:
+    """The workers of a dask scheduler, as a pool of `Workers`."""
+
     local = False
 
     def __init__(self, scheduler: Any) -> None:
@@ -71,13 +83,13 @@ class Cluster:
         if self._client.status != "running" or self._client.asynchronous:
             raise InputError("The dask client is closed or asynchronous. Give an open, plain one.")
         self._address = self._client.scheduler.address
-        self._roster = Roster(self._client)
+        self._states = _WorkerStates(self._client)
         try:
-            with self._in_touch():
+            with self._connected():
                 threads = self._workers().values()
                 self.count, self.threads = sum(threads), max(threads)
                 self._check_versions()
-                self.memory = self._roster.memory()
+                self.memory = self._states.memory()
         except BaseException:
             self.close()
             raise
@@ -96,16 +108,16 @@ class Cluster:
             return [job] if lasting is None else [job, self._keep(_Job(function, lasting))]
 
         def first_answer() -> Any:
-            with self._in_touch():
+            with self._connected():
                 while not _finishes(pending[0].future):
-                    self._rescue(pending, data, send)
+                    self._resubmit_stuck(pending, data, send)
             return self._answer(pending.popleft().future)
 
         data = send()
         try:
             for item in items:
                 pending.append(self._submit(item, data, pending))
-                while len(pending) > 2 * sum(self._roster.running().values()):
+                while len(pending) > 2 * sum(self._states.running().values()):
                     yield first_answer()
             while pending:
                 yield first_answer()
@@ -120,7 +132,7 @@ class Cluster:
                 self._client.close()
 
     def _submit(self, item: Any, data: list[Future], pending: Iterable[_Task]) -> _Task:
-        with self._in_touch():
+        with self._connected():
             workers = self._workers()
             # Left to itself, dask would keep the tasks where the shared data already are.
             busy = Counter(task.worker for task in pending if not task.future.done())
@@ -131,12 +143,12 @@ class Cluster:
                 item, self._client.submit(partial(_run, item), *data, key=key, **place), worker
             )
 
-    def _rescue(
+    def _resubmit_stuck(
         self, pending: deque[_Task], data: list[Future], send: Callable[[], list[Future]]
     ) -> None:
         """Submit again what waits on paused workers. Dask may leave it there for ever."""
         self._workers()
-        idle = [worker for worker, at_work in self._roster.paused().items() if not at_work]
+        idle = [worker for worker, at_work in self._states.paused().items() if not at_work]
         if not idle:
             return
         stuck = {key for keys in self._client.processing(idle).values() for key in keys}
@@ -150,7 +162,7 @@ class Cluster:
                 task.future.release()
 
     def _keep(self, job: _Job) -> Future:
-        """Send it unless it is what was last kept. Dask forgets that when its future goes."""
+        """Send a job's data unless the workers have them, as they do while its future lives."""
         if self._lasting is None or self._lasting[0] is not job.shared:
             self._lasting = job.shared, self._share(job)
         return self._lasting[1]
@@ -158,14 +170,14 @@ class Cluster:
     def _share(self, job: _Job) -> Future:
         """Send the job as a task, not scattered, so that the scheduler can replace lost copies."""
         data = cloudpickle.dumps(job)
-        with self._in_touch(), warnings.catch_warnings():
+        with self._connected(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(partial(pickle.loads, data), key=f"job-{uuid.uuid4().hex}")
 
     def _answer(self, future: Future) -> Any:
-        """Of a task that has ended."""
+        """Fetch the answer of a task that has ended, or raise its error."""
         try:
-            with self._in_touch():
+            with self._connected():
                 if future.status != "error":
                     return future.result()
                 error = future.exception()
@@ -173,8 +185,8 @@ class Cluster:
             future.release()
         if isinstance(error, KilledWorker):
             raise InputError(
-                f"Workers of {self._address} keep dying on the same task, most likely for want of "
-                f"memory. Give them more, or lower {option('memory')}. {_resuming()}"
+                f"Workers of {self._address} keep dying on the same task, most likely for lack of "
+                f"memory. Give them more, or lower {option('memory')}. {_resume_advice()}"
             )
         raise error
 
@@ -182,22 +194,22 @@ class Cluster:
         """The threads of each worker that takes tasks, once there is one."""
         since = time.monotonic()
         while True:
-            self._roster.refresh()
-            if workers := self._roster.running():
+            self._states.refresh()
+            if workers := self._states.running():
                 return workers
-            paused, now = self._roster.paused(), time.monotonic()
+            paused, now = self._states.paused(), time.monotonic()
             if any(paused.values()):  # the end of a task may free enough
                 since = now
             if paused and now > since + PAUSE_SECONDS:
                 raise InputError(
-                    f"Every worker of {self._address} has paused for want of memory. Start them "
+                    f"Every worker of {self._address} has paused for lack of memory. Start them "
                     f"again with a higher --memory-limit, or lower {option('memory')}. "
-                    f"{_resuming()}"
+                    f"{_resume_advice()}"
                 )
             if now > since + WORKER_SECONDS:
                 raise InputError(
                     f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} s. "
-                    f"Start some with `dask worker {self._address}`. {_resuming()}"
+                    f"Start some with `dask worker {self._address}`. {_resume_advice()}"
                 )
             time.sleep(_POLL_SECONDS)
 
@@ -211,14 +223,15 @@ class Cluster:
                 )
 
     @contextmanager
-    def _in_touch(self) -> Iterator[None]:
+    def _connected(self) -> Iterator[None]:
+        """Turn a lost connection into an InputError."""
         try:
             yield
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             raise InputError(
-                f"Lost the scheduler at {self._address}. Start it again. {_resuming()}"
+                f"Lost the scheduler at {self._address}. Start it again. {_resume_advice()}"
             ) from None
 
 
@@ -236,7 +249,8 @@ def _connect(address: Any) -> Client:
         )
     address = address.strip()
     try:
-        role = aside(lambda: asyncio.run(_role(address)))  # a notebook has a loop on this thread
+        # A notebook already has an event loop on this thread.
+        role = run_in_thread(lambda: asyncio.run(_role(address)))
         if role == "Scheduler":
             return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
@@ -251,6 +265,53 @@ def _connect(address: Any) -> Client:
 
 
 async def _role(address: str) -> str:
-    """What listens at `address`. A Client would wait for ever on a server that stays silent."""
+    """Ask what listens at `address`. A Client would wait for ever on a server that stays silent."""
     async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
         return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS))["type"]
+
+
+class _WorkerStates:
+    """What the scheduler knows of its workers: threads, memory, and which have paused."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self._asked = client, -_REFRESH_SECONDS
+        self._workers: dict[str, Any] = {}
+        self._reported: set[str] = set()
+
+    def refresh(self) -> None:
+        if self.running() and time.monotonic() < self._asked + _REFRESH_SECONDS:
+            return
+        self._workers = self._client.sync(self._client.scheduler.identity)["workers"]
+        self._asked = time.monotonic()
+        for address in self.paused().keys() - self._reported:
+            self._reported.add(address)
+            log.warning(
+                "Warning: the worker %s has paused, having filled most of its %s of memory. %s",
+                address,
+                format_bytes(self._workers[address]["memory_limit"] or 0),
+                "The others take over." if self.running() else "Waiting for it to go on.",
+            )
+
+    def running(self) -> dict[str, int]:
+        """The threads of each worker that takes tasks."""
+        return {a: w["nthreads"] for a, w in self._workers.items() if w["status"] == "running"}
+
+    def paused(self) -> dict[str, bool]:
+        """For each worker that starts no task, whether it is still at work on earlier ones."""
+        return {
+            address: any(map(worker["metrics"].get("task_counts", {}).get, _BUSY_STATES))
+            for address, worker in self._workers.items()
+            if worker["status"] == "paused"
+        }
+
+    def memory(self) -> float:
+        """The smallest budget of a running worker. Those with no limit share their machine."""
+        workers = {address: self._workers[address] for address in self.running()}
+        shares = [_USABLE_SHARE * w["memory_limit"] for w in workers.values() if w["memory_limit"]]
+        if unlimited := [address for address, w in workers.items() if not w["memory_limit"]]:
+            neighbours = Counter(worker["host"] for worker in workers.values())
+            free = self._client.run(budget, None, workers=unlimited, on_error="ignore")
+            shares += [
+                size / neighbours[workers[address]["host"]] for address, size in free.items()
+            ]
+        return min(shares, default=float("inf"))
