@@ -36,7 +36,7 @@ from vrr_tn.results.physical import unphysical
 from vrr_tn.results.species import meant_modes
 from vrr_tn.results.tables.correlations import correlation_table
 from vrr_tn.results.tables.half_lives import half_life_table
-from vrr_tn.simulation.estimators import Estimators
+from vrr_tn.simulation.equilibrium import LagCorrelations
 
 FILE = EXAMPLES / "clusters" / "two_populations.toml"
 CONTENTS = tomllib.loads(FILE.read_text())
@@ -156,7 +156,7 @@ def test_mode_equations_with_species_equal_those_written_out():
 
 def test_a_cross_correlation_has_its_first_mode_at_the_later_time():
     model, samples = Coupled(2), np.random.default_rng(0).normal(size=(3, 12, 1))
-    estimators = Estimators(model, 2, [])
+    estimators = LagCorrelations(model, 2, [])
     found = estimators.rows(samples, 1)[0, estimators.ratios()["cross"][0]]
     u, v = samples[:, 6:8, 0], samples[:, 8:10, 0]  # at k = 2
     assert found[2:] == pytest.approx(np.array([u @ v[0], v @ u[0]]))

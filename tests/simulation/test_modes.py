@@ -1,11 +1,18 @@
+"""The mode equations in equilibrium: their quadratic term, their scheme and their results."""
+
 import numpy as np
 import pytest
 
 from tests.support.explicit_sums import elsasser_by_quadrature
 from vrr_tn import ExplicitModel, SphereModel, simulate
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.simulation.modes.equations import Modes
-from vrr_tn.simulation.modes.flows import SpectralFlow, TermFlow
+from vrr_tn.simulation.modes.integrator import (
+    ModeEquations,
+    ModeIntegrator,
+    SpectralFlow,
+    Splitting,
+    TermFlow,
+)
 
 
 def triad(x=1.0, y=1.0, z=-2.0):
@@ -14,10 +21,14 @@ def triad(x=1.0, y=1.0, z=-2.0):
     return gamma + gamma.transpose(0, 2, 1)
 
 
+def integrator(model):
+    return ModeIntegrator(Splitting(ModeEquations(model)))
+
+
 @pytest.mark.parametrize("kmax", [2, 3, 4, 5, 8, 21])
 def test_pseudo_spectral_flow_equals_the_sum_over_terms(kmax):
     model = KPZ(kmax, coupling=-0.7, length=5.0, amplitude=1.3)
-    spectral, terms = SpectralFlow(model), TermFlow(model, 2 * kmax)
+    spectral, terms = SpectralFlow(model), TermFlow(model)
     state = np.random.default_rng(kmax).standard_normal((2 * kmax, 5))
     assert spectral(state) == pytest.approx(terms(state), abs=1e-11)
     assert spectral.strength == pytest.approx(terms.strength)
@@ -27,8 +38,8 @@ def test_kpz_runs_alike_on_both_paths():
     class ByTerms(KPZ):
         pass
 
-    assert isinstance(Modes(KPZ()).flow, SpectralFlow)
-    assert isinstance(Modes(ByTerms()).flow, TermFlow)
+    assert isinstance(ModeEquations(KPZ()).flow, SpectralFlow)
+    assert isinstance(ModeEquations(ByTerms()).flow, TermFlow)
     first, second = (
         simulate(model(5), realisations=40, triangles=[(3, 1, 2)]) for model in (KPZ, ByTerms)
     )
@@ -41,11 +52,11 @@ def test_flow_on_the_sphere_equals_the_elsasser_integral():
     state = np.random.default_rng(0).standard_normal((15, 4))
     stream = np.repeat(spectrum, [3, 5, 7])[:, None] * state
     expected = np.einsum("abc,br,cr->ar", elsasser_by_quadrature(3), state, stream)
-    assert TermFlow(SphereModel(spectrum, 3), 15)(state) == pytest.approx(expected, abs=1e-12)
+    assert TermFlow(SphereModel(spectrum, 3))(state) == pytest.approx(expected, abs=1e-12)
 
 
 def test_fourth_order_without_damping():
-    modes, counts, ends = Modes(ExplicitModel(triad())), [10, 20, 40, 640], []
+    modes, counts, ends = integrator(ExplicitModel(triad())), [10, 20, 40, 640], []
     for steps in counts:
         state = modes.start(np.random.default_rng(0), 8)
         modes.advance(state, 1 / steps, steps, None)
@@ -63,7 +74,7 @@ def test_damping_alone_is_exact_however_stiff():
 
 
 def test_variances_stay_one_when_damping_is_stiff():
-    modes, random = Modes(KPZ(6, nu=20.0)), np.random.default_rng(0)
+    modes, random = integrator(KPZ(6, nu=20.0)), np.random.default_rng(0)
     state = modes.start(random, 10_000)
     modes.advance(state, 0.02, 10, random)  # ν k² dt reaches 14
     assert state.var(axis=1) == pytest.approx(1, abs=4 * np.sqrt(2 / 10_000))

@@ -8,7 +8,8 @@ from scipy.special import legendre_p, sph_harm_y
 
 from vrr_tn import simulate
 from vrr_tn.models.sphere import QUADRUPOLE
-from vrr_tn.simulation.nbody.integrator import Forces, scatter
+from vrr_tn.simulation.nbody.forces import Forces
+from vrr_tn.simulation.nbody.integrator import uniform_systems
 
 SPECTRA = {
     "quadrupole": [0, 0, QUADRUPOLE],
@@ -19,7 +20,7 @@ SPECTRA = {
 
 
 def systems(count, particles):
-    return scatter(np.random.default_rng(1), count, particles)
+    return uniform_systems(np.random.default_rng(1), count, particles)
 
 
 def advance(state, spectrum, dt, steps):
@@ -120,6 +121,6 @@ def test_default_step_keeps_its_accuracy_for_many_particles():
 def test_no_closure_code_is_imported():
     script = "import sys, vrr_tn; vrr_tn.simulate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    rooms = {name.split(".")[1] for name in loaded if name.startswith("vrr_tn.")}
-    assert "simulation" in rooms
-    assert not rooms & {"solver", "compiler", "schemes", "diagram", "equations"}
+    packages = {name.split(".")[1] for name in loaded if name.startswith("vrr_tn.")}
+    assert "simulation" in packages
+    assert not packages & {"solver", "compiler", "schemes", "diagram", "equations"}

@@ -13,11 +13,13 @@ from scipy.integrate import solve_ivp
 from scipy.special import legendre_p
 
 from tests.support.paths import EXAMPLES
-from vrr_tn import Cluster, InputError, compare, load, simulate, solve
-from vrr_tn.simulation import tally
-from vrr_tn.simulation.bodies import share_out
-from vrr_tn.simulation.nbody.integrator import Forces, scatter
-from vrr_tn.simulation.nbody.particles import reciprocal_weights
+from vrr_tn import Cluster, InputError, compare, simulate, solve
+from vrr_tn.simulation.nbody.forces import Forces
+from vrr_tn.simulation.nbody.integrator import (
+    allocate_particles,
+    reciprocal_weights,
+    uniform_systems,
+)
 
 FILE = EXAMPLES / "clusters" / "two_populations.toml"
 CONTENTS = tomllib.loads(FILE.read_text())
@@ -65,7 +67,7 @@ def test_orbits_follow_the_sum_over_pairs(ls, tracers):
     random, counts = np.random.default_rng(3), np.array([37, 1, 5])
     j = np.zeros((ls[-1] + 1, 3 + tracers, 3))
     j[ls] = random.normal(size=j[ls].shape) / np.square(ls)[:, None, None]
-    state = scatter(random, 1, 43 + 2 * tracers)
+    state = uniform_systems(random, 1, 43 + 2 * tracers)
     start, exact = state[0].copy(), pair_by_pair(state[0], j, counts, 0.1)
     Forces(j, counts).advance(state, 0.1 / 40, 40)
     assert np.median(np.abs(exact - start)) > 0.005
@@ -173,7 +175,7 @@ def test_the_fastest_species_sets_the_step():
     ],
 )
 def test_particles_are_shared_out(stars, particles, expected):
-    assert share_out(np.array(stars), particles).tolist() == expected
+    assert allocate_particles(np.array(stars), particles).tolist() == expected
 
 
 def test_any_total_is_met_and_leaves_no_population_empty():
@@ -181,11 +183,11 @@ def test_any_total_is_met_and_leaves_no_population_empty():
     for _ in range(200):
         stars = 10 ** random.uniform(-2, 6, random.integers(1, 9))
         total = len(stars) + int(10 ** random.uniform(0, 7))
-        counts = share_out(stars, total)
+        counts = allocate_particles(stars, total)
         assert counts.sum() == total
         assert counts.min() >= 1
     with pytest.raises(InputError, match=r"`particles` cannot be 2.* from 3"):
-        share_out(np.ones(3), 2)
+        allocate_particles(np.ones(3), 2)
 
 
 def test_stand_ins_are_announced_and_real_stars_are_not(caplog):
@@ -215,26 +217,6 @@ def test_plain_runs_import_no_code_for_clusters(tmp_path):
         assert "vrr_tn.models.clusters" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True)
-
-
-def test_threads_and_a_stop_change_no_bit(tmp_path, monkeypatch):
-    options = QUICK | {"triangles": ["light:2,heavy:2,light:3"], "realisations": 40}
-    whole, add, path = simulate(cluster(), **options), tally.Tally.add, tmp_path / "run.h5"
-
-    def stop_soon(self, *batch):
-        if self.done > 10:
-            raise KeyboardInterrupt
-        add(self, *batch)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(tally.Tally, "add", stop_soon)
-        with pytest.raises(KeyboardInterrupt):
-            simulate(cluster(), out=path, **options)
-    assert load(path).status == "running"
-    with pytest.raises(InputError, match="the list of species, at 'S2', differs"):
-        simulate(cluster(tracers=[]), out=path, resume=True, **options)
-    simulate(cluster(), out=path, resume=True, **options | {"threads": 2})
-    np.testing.assert_equal(load(path).datasets, whole.datasets)
 
 
 def test_each_of_many_tracers_gets_its_own_curve():

@@ -8,7 +8,7 @@ from tests.simulation.test_modes import triad
 from vrr_tn import ExplicitModel, simulate
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import VRR
-from vrr_tn.simulation.estimators import Estimators
+from vrr_tn.simulation.equilibrium import LagCorrelations
 
 TRIANGLES = [(1, 2, 2), (2, 3, 2), (1, 3, 3), (3, 3, 3)]
 EFFORT = [1, pytest.param(16, marks=pytest.mark.slow)]
@@ -170,7 +170,7 @@ def test_default_step_is_accurate(model, method, tmax):
 
 def test_estimators_equal_their_definitions():
     model = ExplicitModel(triad())
-    estimators = Estimators(model, 3, [(2, 0, 1)])
+    estimators = LagCorrelations(model, 3, [(2, 0, 1)])
     x = np.random.default_rng(0).standard_normal((9, 3, 4))  # [time, mode, realisation]
     sums = estimators.rows(x, 4).sum(axis=0)
     found = {

@@ -1,21 +1,26 @@
 """`simulate` as a user meets it: options, refusals, files, interruptions."""
 
 import inspect
+import logging
 import random
 import signal
 import subprocess
 import sys
 import time
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests.simulation.test_modes import triad
+from tests.simulation.test_populations import cluster
+from tests.support.paths import EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load, simulate
 from vrr_tn.cli import main
 from vrr_tn.cli.simulate import simulate as command
-from vrr_tn.simulation.tally import Tally
+from vrr_tn.simulation import run
+from vrr_tn.simulation.ensemble import Tally
 
 SMALL = {
     "nbody": {"particles": 30, "lmax": 3, "triangles": [(2, 3, 2), (2, 2, 2)]},
@@ -23,6 +28,11 @@ SMALL = {
     "modes": {"method": "modes", "lmax": 3, "triangles": [(3, 3, 3)]},
     "kpz": {"model": "kpz", "kmax": 3, "triangles": [(1, 1, 2)]},
     "explicit": {"model": ExplicitModel(triad(), damping=0.3), "triangles": [(0, 1, 2)]},
+    "cluster": {
+        "model": EXAMPLES / "clusters" / "two_populations.toml",
+        **{"lmax": 3, "particles": 60, "tmax": 0.2, "triangles": ["light:2,heavy:2,light:3"]},
+    },
+    "transient": {"model": EXAMPLES / "models" / "forced_triad.toml"},
 }
 SMALL = {name: {"realisations": 301, "steps": 4, **options} for name, options in SMALL.items()}
 
@@ -52,7 +62,9 @@ def test_a_seed_decides_the_result_on_any_threads_and_across_resumes(
 ):
     whole, out = simulate(threads=1, **options), tmp_path / "run.h5"
     assert_identical(whole, simulate(threads=3, **options))
-    assert not np.array_equal(whole.correlation(2), simulate(seed=1, **options).correlation(2))
+    measured = "correlation" if "correlation" in whole.datasets else "covariance"
+    other = simulate(seed=1, **options).datasets[measured]
+    assert not np.array_equal(whole.datasets[measured][1], other[1])
     for batches, done in [(0, 0), (3, 57), (11, 266)]:
         interrupt_after(monkeypatch, batches)
         with pytest.raises(KeyboardInterrupt):
@@ -60,6 +72,26 @@ def test_a_seed_decides_the_result_on_any_threads_and_across_resumes(
         assert (load(out).status, load(out).attributes["realisations_done"]) == ("running", done)
     assert_identical(whole, simulate(out=out, resume=True, threads=2, **options))
     assert_identical(whole, load(out))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("transient", {"model": EXAMPLES / "models" / "decaying_triad.toml"}, "other settings"),
+        (
+            "cluster",
+            {"model": cluster(tracers=[]), "lmax": None},
+            "the list of species, at 'S2', differs",
+        ),
+    ],
+)
+def test_another_model_cannot_resume_a_checkpoint(name, change, message, tmp_path, monkeypatch):
+    options = SMALL[name] | {"out": tmp_path / "run.h5"}
+    interrupt_after(monkeypatch, 1)
+    with pytest.raises(KeyboardInterrupt):
+        simulate(**options)
+    with pytest.raises(InputError, match=message):
+        simulate(resume=True, **options | change)
 
 
 def test_a_finished_file_is_kept(tmp_path):
@@ -103,9 +135,9 @@ def test_killed_at_random_moments_and_resumed(tmp_path):
 def test_a_cluster_gives_the_same_result():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **local) as cluster:
+    with distributed.LocalCluster(n_workers=2, **local) as workers:
         for options in SMALL.values():
-            remote = simulate(scheduler=cluster.scheduler_address, **options)
+            remote = simulate(scheduler=workers.scheduler_address, **options)
             assert_identical(simulate(**options), remote)
 
 
@@ -187,16 +219,16 @@ def test_refusals_come_before_any_file(options, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "mend"),
+    ("options", "advice"),
     [
         ({"method": "modes", "lmax": 1000}, "Lower `lmax`"),
         ({"method": "modes", "lmax": 30, "lint": 30}, "Keep fewer modes"),
         ({"lmax": 200, "triangles": [(199, 199, 199)]}, "lower modes for `triangles`"),
     ],
 )
-def test_couplings_that_cannot_fit_are_refused(options, mend, monkeypatch):
-    monkeypatch.setattr("vrr_tn.simulation.room.budget", lambda memory: 10**8)
-    with pytest.raises(InputError, match=f"100 MB can be used.*{mend}"):
+def test_couplings_that_cannot_fit_are_refused(options, advice, monkeypatch):
+    monkeypatch.setattr("vrr_tn.simulation.ensemble.budget", lambda memory: 10**8)
+    with pytest.raises(InputError, match=f"100 MB can be used.*{advice}"):
         simulate(**options)
 
 
@@ -236,6 +268,33 @@ def test_a_run_that_blows_up_is_not_complete(tmp_path, capsys):
     assert load(tmp_path / "run.h5").status == "diverged"
 
 
-def test_a_step_too_long_for_particles_gets_a_warning(caplog):
-    simulate(particles=20, realisations=20, steps=2, dt=0.5)
-    assert "the energy error reached" in caplog.text
+@pytest.mark.parametrize(
+    ("options", "quantity"),
+    [
+        ({"particles": 20}, "energy"),
+        ({"model": ExplicitModel(triad())}, "norm"),
+        ({"model": ExplicitModel(triad(), initial={"variance": [2, 1, 0]})}, "norm"),
+    ],
+)
+def test_a_step_that_is_too_long_gets_a_warning(options, quantity, caplog):
+    simulate(realisations=20, steps=2, **options)
+    assert "error reached" not in caplog.text
+    simulate(realisations=20, steps=2, dt=0.5, **options)
+    assert f"the {quantity} error reached" in caplog.text
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_compilation_is_left_out_of_the_forecast(threads, monkeypatch, caplog):
+    """Compiling takes 60 s, and then each thread makes ten realisations in 3 s."""
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(run, "time", clock)
+    caplog.set_level(logging.INFO, "vrr_tn")
+    wave, shown = 10 * threads, run._ProgressReport(100 * threads, threads)
+    for batch in range(3 * threads):
+        clock.monotonic = lambda now=63 + 3 * (batch // threads): now
+        shown.show(10 * (batch + 1))
+    assert caplog.messages == [
+        f"{wave} of {10 * wave} realisations",
+        f"{2 * wave} of {10 * wave} realisations, about 24 s to go",
+        f"{3 * wave} of {10 * wave} realisations, about 21 s to go",
+    ]

@@ -8,13 +8,14 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import vrr_tn
+from tests.simulation.test_modes import triad
 from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load
 from vrr_tn.cli import main
 from vrr_tn.models.select import select_model
-from vrr_tn.simulation.modes.evolving import Evolving
-from vrr_tn.simulation.moments import Moments
-from vrr_tn.simulation.transient import TransientTally
+from vrr_tn.simulation.modes.exponential import CoxMatthews
+from vrr_tn.simulation.modes.integrator import ModeEquations
+from vrr_tn.simulation.transient import TwoTimeMoments
 
 MODELS = EXAMPLES / "models"
 #: Among some hundreds of values, the worst lies within so many standard errors.
@@ -68,12 +69,11 @@ def test_errors_are_those_of_the_sample_whatever_its_shape():
     for symmetry in (ExplicitModel([[[0]]]).symmetry, vrr_tn.Ring(1), vrr_tn.Sphere(2)):
         sizes, moments = (
             list(map(symmetry.dimension, range(len(symmetry.labels)))),
-            Moments(symmetry, 1),
+            TwoTimeMoments(symmetry, 1),
         )
         samples = random.exponential(size=(sum(sizes), 2, count)).cumsum(axis=1)
-        sums, centre = np.zeros(moments.size), np.full((sum(sizes), 2), 0.3)
-        moments.measure(samples, centre, sums)
-        found, x = moments.datasets(sums, count, centre, 2), samples[-sizes[-1] :]
+        moments.centre = np.full((sum(sizes), 2), 0.3)
+        found, x = moments.moments(moments.sum_samples(samples), 2), samples[-sizes[-1] :]
         x = x - x.mean(axis=2, keepdims=True) * (sizes[-1] == 1)
         products = (x[:, None] * x[:, :, None]).mean(axis=0)
         np.testing.assert_allclose(found["covariance"][-1], products.mean(axis=2), rtol=2 / count)
@@ -100,11 +100,11 @@ def test_fourth_order_without_noise():
 
     model, errors = select_model(MODELS / "lorenz63.toml", {}), []
     exact = solve_ivp(lorenz, (0, 0.5), [1, 1, 20], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1:]
-    dynamics = Evolving(model, model.evolution())
+    equations = ModeEquations(model)
     for steps in (100, 200):
-        state, step = np.array([[1.0], [1], [20]]), dynamics.step(0.5 / steps)
+        state, step = np.array([[1.0], [1], [20]]), CoxMatthews(equations, 0.5 / steps)
         for _ in range(steps):
-            state = dynamics.advanced(state, step, None)
+            state = step(state, None)
         errors.append(np.abs(state - exact).max())
     assert 14 < errors[0] / errors[1] < 18
 
@@ -180,26 +180,21 @@ def test_growth_beyond_any_float_is_a_blow_up():
     assert (found["status"], found["blown_up"]) == ("diverged", 20)
 
 
-def test_a_seed_decides_the_result_on_any_threads_and_across_resumes(tmp_path, monkeypatch):
-    model, out, add = MODELS / "forced_triad.toml", tmp_path / "run.h5", TransientTally.add
-    whole = simulate(model, realisations=160)
-
-    def interrupted(tally, *answer):
-        if tally.done >= 50:
-            raise KeyboardInterrupt
-        add(tally, *answer)
-
-    monkeypatch.setattr(TransientTally, "add", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        simulate(model, realisations=160, out=out)
-    monkeypatch.undo()
-    assert (load(out).status, load(out).attributes["realisations_done"]) == ("running", 50)
-    simulate(model, realisations=160, out=out, resume=True, threads=3)
-    assert load(out).datasets.keys() == whole.datasets.keys()
-    for name, values in whole.datasets.items():
-        np.testing.assert_array_equal(load(out).datasets[name], values)
-    with pytest.raises(InputError, match="other settings"):
-        simulate(MODELS / "decaying_triad.toml", realisations=160, out=out, resume=True)
+@pytest.mark.parametrize(
+    ("gamma", "given", "conserved"),
+    [
+        (triad(), {}, True),
+        (triad(), {"initial": {"variance": 0}}, True),
+        (triad(z=-1.9), {}, False),
+        (triad(), {"damping": 0.1}, False),
+        (triad(), {"force": [1, 0, 0]}, False),
+    ],
+)
+def test_the_norm_is_monitored_if_the_equations_conserve_it(gamma, given, conserved):
+    model = ExplicitModel(gamma, **{"initial": {"variance": [2, 1, 0]}} | given)
+    found = simulate(model, realisations=20).attributes
+    assert ("norm_error" in found) == conserved
+    assert found.get("norm_error", 0) < 1e-3
 
 
 @pytest.mark.parametrize(

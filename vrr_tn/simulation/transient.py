@@ -1,181 +1,238 @@
-"""An ensemble out of equilibrium: every realisation runs once, from t = 0 to tmax.
+"""Ensembles out of equilibrium: means and two-time covariances, with their standard errors.
 
-As in equilibrium, the batches and their random numbers follow from the settings alone.
+Every realisation runs once, from t = 0 to tmax. The errors come from the fourth moments, since a
+bootstrap would hold a copy of every covariance for each of its groups.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, diagonal
-from vrr_tn.results.describe import axes
-from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
-from vrr_tn.runtime.workers import Workers, check_cancelled
-from vrr_tn.simulation.clock import Clock, given_clock
-from vrr_tn.simulation.ensemble import FEWEST_BATCHES
-from vrr_tn.simulation.modes.equations import FLOATS_IN_A_STATE, has_spectral_flow
-from vrr_tn.simulation.modes.evolving import BLOWN_UP, Evolving
-from vrr_tn.simulation.moments import Moments
-from vrr_tn.simulation.pilot import find_step, run_pilot
-from vrr_tn.simulation.room import (
-    FLOAT_BYTES,
-    require_room,
-    require_room_for_terms,
-    require_room_on_workers,
-    waiting_batches,
+from vrr_tn.simulation.ensemble import (
+    REALISATIONS,
+    Batch,
+    Ensemble,
+    Integrator,
+    Request,
+    Sampling,
+    Tally,
+    fit_sampling,
 )
-from vrr_tn.simulation.stepper import Stepper
-from vrr_tn.simulation.tally import unusable_checkpoint
+from vrr_tn.simulation.modes.exponential import Exponential, find_step, run_pilot
+from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
+from vrr_tn.symmetry.base import Symmetry, first_members, member_counts
+from vrr_tn.symmetry.species import Species
 
 #: A batch has at least so many realisations, to make up for the work on its sums.
-_BATCH = 128
+_SMALLEST_BATCH = 128
 #: But its samples take at most 64 MB.
 _FLOATS_IN_SAMPLES = 2**23
-#: The samples, and the copies that are made to sum them.
-_COPIES_OF_SAMPLES = 4
-#: The states that one step holds at a time, and the arrays that the errors of one block take.
-_STATES_IN_A_STEP, _ARRAYS_FOR_ERRORS = 24, 8
-#: A row of sums begins with the number of its realisations, and of those that blew up.
+#: The samples with the copies that are made to sum them, and the arrays for the errors of a block.
+_COPIES_OF_SAMPLES, _ARRAYS_FOR_ERRORS = 4, 8
+#: The sums begin with the number of realisations, and the number of those that blew up.
 _COUNTS = 2
+#: Up to so many members, one product over all their pairs is quicker than one for each realisation.
+_FEW_MEMBERS = 4
+#: A rough time on one core, for each realisation and column of the sums.
+_COLUMN_SECONDS = 2e-10
 
 
-@dataclass(frozen=True, eq=False)
-class Transient:
-    dynamics: Evolving
-    moments: Moments
-    clock: Clock
-    stepper: Stepper
-    centre: Floats
-    realisations: int
-    batch: int
-    seed: int
-
-    def check_workers(self, workers: Workers) -> None:
-        floats = _batch_floats(self.dynamics, self.moments, self.clock.intervals, self.batch)
-        require_room_on_workers(FLOAT_BYTES * workers.threads * floats, workers)
-
-
-def prepare(
-    model: Model,
-    evolution: Evolution,
-    *,
-    realisations: int,
-    steps: int,
-    tmax: float,
-    seed: int,
-    dt: float | None,
-    threads: int,
-) -> Transient:
-    """Check that the ensemble fits, with `threads` batches running here, and find its step."""
-    if not has_spectral_flow(model):
-        require_room_for_terms(model)
-    dynamics, moments = Evolving(model, evolution), Moments(model.symmetry, steps)
-    efficient = max(_BATCH, FLOATS_IN_A_STATE // dynamics.members)
-    fitting = _FLOATS_IN_SAMPLES // (dynamics.members * (steps + 1))
-    batch = max(1, min(efficient, fitting, math.ceil(realisations / FEWEST_BATCHES)))
-    held = waiting_batches(threads) * moments.size + 2 * moments.result_floats
-    held += _ARRAYS_FOR_ERRORS * moments.block_floats
-    require_room(
-        FLOAT_BYTES * (held + threads * _batch_floats(dynamics, moments, steps, batch)),
-        f"Lower {option('steps')}, since it goes as their square, or {option('threads')}; or keep "
-        "fewer modes.",
+def transient_ensemble(request: Request) -> Ensemble:
+    """The ensemble for a model with an initial state. A pilot run finds its time step."""
+    _refuse_equilibrium_options(request.triangles, request.duration)
+    steps, tmax = request.steps, request.tmax
+    scheme = Exponential(ModeEquations(request.model))
+    estimator = TwoTimeMoments(request.model.symmetry, steps)
+    sampling = fit_sampling(tmax, steps, request.dt or math.inf, tmax)
+    realisations, settings = request.realisations or REALISATIONS, {"scheme": "two_time"}
+    integrator = ModeIntegrator(scheme)
+    ensemble = Ensemble(integrator, estimator, sampling, realisations, request.seed, settings)
+    ensemble.check_memory(request.threads)  # before the pilot, which may take long
+    with threadpool_limits(1):
+        if request.dt is None:
+            pilot = find_step(scheme, tmax, steps)
+        else:
+            pilot = run_pilot(scheme, tmax, steps, sampling.substeps)
+    scheme.amplitude, estimator.centre = pilot.amplitude, pilot.centre
+    return replace(
+        ensemble, sampling=Sampling(tmax / steps / pilot.substeps, pilot.substeps, steps)
     )
-    damping = -diagonal(evolution.linear)
-    if dt is None:
-        pilot = find_step(dynamics, damping, tmax, steps)
-    else:
-        pilot = run_pilot(
-            dynamics, damping, tmax, steps, given_clock(tmax, steps, dt, tmax).substeps
+
+
+def _refuse_equilibrium_options(triangles: Any, duration: float | None) -> None:
+    if duration is not None:
+        raise InputError(
+            f"{option('duration')} is for models in equilibrium. This one has an initial state, "
+            f"so each realisation runs from 0 to {option('tmax')}. Leave the option out."
         )
-    clock = Clock(tmax / steps / pilot.substeps, pilot.substeps, steps)
-    stepper = Stepper(dynamics, clock.dt, pilot.reach)
-    return Transient(dynamics, moments, clock, stepper, pilot.centre, realisations, batch, seed)
-
-
-def _batch_floats(dynamics: Evolving, moments: Moments, steps: int, batch: int) -> int:
-    states = _COPIES_OF_SAMPLES * (steps + 1) + _STATES_IN_A_STEP
-    return batch * dynamics.members * states + moments.size + 2 * moments.block_floats
-
-
-def run_transient_batch(ensemble: Transient, first: int) -> tuple[Floats, Floats]:
-    """The sums of the batch that starts at realisation `first`, and the times of its blow-ups."""
-    dynamics, clock = ensemble.dynamics, ensemble.clock
-    count = min(ensemble.batch, ensemble.realisations - first)
-    random = np.random.default_rng(np.random.SeedSequence(ensemble.seed, spawn_key=(first,)))
-    samples = np.zeros((dynamics.members, clock.intervals + 1, count))
-    samples[:, 0] = state = dynamics.start(random, count)
-    ends = np.full(count, np.inf)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for n in range(1, clock.intervals * clock.substeps + 1):
-            check_cancelled()
-            state = ensemble.stepper.advanced(state, random)
-            if not np.abs(state).max() < BLOWN_UP:  # NaN fails too
-                blown = ~(np.abs(state).max(axis=0) < BLOWN_UP)
-                ends[blown] = np.minimum(ends[blown], n * clock.dt)
-                state[:, blown] = 0  # keeps the sums finite; no later time is reported
-                if np.isfinite(ends).all():
-                    break
-            if n % clock.substeps == 0:
-                samples[:, n // clock.substeps] = state
-    ends, sums = ends[np.isfinite(ends)], np.zeros(_COUNTS + ensemble.moments.size)
-    sums[:_COUNTS] = count, len(ends)
-    ensemble.moments.measure(samples, ensemble.centre, sums[_COUNTS:])
-    return sums, ends
-
-
-class TransientTally:
-    """What the ensemble has gathered so far, as a result and back."""
-
-    def __init__(self, ensemble: Transient, model: Model, settings: dict[str, Any]) -> None:
-        self.ensemble, self.model, self.settings = ensemble, model, settings
-        self.sums, self.first_blow_up = np.zeros(_COUNTS + ensemble.moments.size), math.inf
-
-    @property
-    def done(self) -> int:
-        return int(self.sums[0])
-
-    def add(self, sums: Floats, blow_ups: Floats) -> None:
-        """Take in the next batch. One assignment counts it, so Ctrl-C cannot split it in two."""
-        self.first_blow_up = float(blow_ups.min(initial=self.first_blow_up))
-        self.sums += sums
-
-    def restore(self, checkpoint: Result) -> None:
-        sums, centre = (
-            checkpoint.datasets.get(f"checkpoint/{name}", np.zeros(0))
-            for name in ("sums", "centre")
+    if triangles is not None and (not isinstance(triangles, Sized) or len(triangles)):
+        raise InputError(
+            f"{option('triangles')} is for models in equilibrium, and this one has an initial "
+            "state. Leave the option out."
         )
-        first = checkpoint.attributes.get("first_blow_up", math.inf)
-        fits = (sums.shape, centre.shape) == ((1, len(self.sums)), self.ensemble.centre.shape)
-        sound = fits and centre.dtype == float and isinstance(first, float) and first > 0
-        if not (sound and np.isfinite(sums.sum() + centre.sum())) or (
-            sums[0, 1] and first == math.inf
-        ):
-            raise unusable_checkpoint()
-        self.sums, self.first_blow_up = sums[0].copy(), first
-        self.ensemble = replace(self.ensemble, centre=centre)  # another machine's pilot may differ
 
-    def result(self, status: str) -> Result:
-        """One that is "complete" is "diverged" instead, if any realisation blew up."""
-        ensemble, settings, blown = self.ensemble, self.settings, int(self.sums[1])
-        datasets = axes(self.model, settings["tmax"], settings["steps"])
-        known = int(np.sum(datasets["t"] < self.first_blow_up - ensemble.clock.dt / 2))
-        datasets |= ensemble.moments.datasets(
-            self.sums[_COUNTS:], self.done, ensemble.centre, known
+
+class TwoTimeMoments:
+    """The estimator of the mean ⟨x⟩ and the covariance ⟨δx δy⟩, with their standard errors.
+
+    Each block of modes that mix has these sums, where x and y run over its modes and times:
+
+    single modes   Σ x, Σ xy, Σ x²y and Σ x²y², measured from `centre` to avoid cancellation
+    multiplets     Σ q and Σ q², where q is the mean of xy over members; symmetry makes ⟨x⟩ = 0
+    """
+
+    most_groups = 1
+
+    def __init__(self, symmetry: Symmetry, steps: int) -> None:
+        self._modes, self._times = len(symmetry.labels), steps + 1
+        self._sizes, self._first = member_counts(symmetry).tolist(), first_members(symmetry)
+        self._members = sum(self._sizes)
+        self._mixes = symmetry.mixed_pairs(self._modes) is not None
+        self._blocks = _blocks(symmetry, self._mixes)
+        self._block_floats = (max(map(len, self._blocks)) * self._times) ** 2
+        #: [member, t], near the mean.
+        self.centre = np.broadcast_to(0.0, (self._members, self._times))
+        self.columns = _COUNTS + sum(math.prod(s) for b in self._blocks for s in self._shapes(b))
+        self.floats = _COPIES_OF_SAMPLES * self._members * self._times
+        self.batch_floats = self.columns + 2 * self._block_floats
+
+    def sums(self, batch: Batch, groups: int) -> Floats:
+        """A blow-up is counted, and the ensemble goes on: the earlier times keep their values."""
+        samples = np.zeros((self._members, self._times, batch.count))
+        for t, sample in enumerate(batch):
+            samples[:, t] = sample
+        sums = self.sum_samples(samples)
+        sums[1] = len(batch.blow_ups)
+        return sums[None]
+
+    def summarise(self, tally: Tally, final: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        known = np.sum(tally.axes["t"] < tally.first_blow_up - tally.ensemble.sampling.dt / 2)
+        datasets = self.moments(tally.sums[0], int(known))
+        if not final:
+            datasets["checkpoint/centre"] = self.centre
+        return datasets, {"blown_up": int(tally.sums[0, 1])}
+
+    def restore(self, checkpoint: Result) -> bool:
+        """Take the centre of the stored sums, since the pilot of another machine may differ."""
+        centre = checkpoint.datasets.get("checkpoint/centre", np.zeros(0))
+        valid = centre.shape == self.centre.shape and centre.dtype == float
+        blown_up = checkpoint.datasets["checkpoint/sums"][0, 1]
+        timed = not blown_up or "first_blow_up" in checkpoint.attributes
+        self.centre = centre
+        return valid and timed and bool(np.isfinite(centre).all())
+
+    def largest_batch(self, integrator: Integrator) -> int:
+        fitting = _FLOATS_IN_SAMPLES // (self._members * self._times)
+        return min(max(_SMALLEST_BATCH, integrator.batch), fitting)
+
+    def result_floats(self, groups: int) -> int:
+        with_errors = 2 * self._modes * self._times**2 * (1 + self._mixes * self._modes)
+        return 2 * with_errors + _ARRAYS_FOR_ERRORS * self._block_floats
+
+    def memory_advice(self) -> str:
+        return (
+            f"Lower {option('steps')}, since it goes as their square, or {option('threads')}; or "
+            "keep fewer modes."
         )
-        if status == "running":
-            datasets |= {"checkpoint/sums": self.sums[None], "checkpoint/centre": ensemble.centre}
-        attributes = {
-            **STAMP,
-            **settings,
-            "status": "diverged" if blown and status == "complete" else status,
-            "iterations": 0,
-            "realisations_done": self.done,
-            "blown_up": blown,
-            **({"first_blow_up": self.first_blow_up} if blown else {}),
-        }
-        return Result(datasets, attributes)
+
+    def seconds(self, samples: int) -> float:
+        return _COLUMN_SECONDS * self.columns
+
+    def sum_samples(self, samples: Floats) -> Floats:
+        """The sums [column] over samples [member, t, realisation]."""
+        sums, count = np.zeros(self.columns), samples.shape[2]
+        sums[0] = count
+        for block, (second, fourth, *odd) in self._parts(sums):
+            size, first = self._sizes[block[0]], self._first[block]
+            if odd:
+                x = (samples[first] - self.centre[first, :, None]).reshape(-1, count)
+                square = x * x
+                second[:], fourth[:] = x @ x.T, square @ square.T
+                odd[0][:], odd[1][:] = square @ x.T, x.sum(axis=1)
+                continue
+            members = samples[first + np.arange(size)[:, None]].reshape(size, -1, count)
+            members /= math.sqrt(size)
+            if size <= _FEW_MEMBERS:
+                x = np.hstack(list(members))
+                pairs = np.hstack([a * b for a in members for b in members])
+                second[:], fourth[:] = x @ x.T, pairs @ pairs.T
+                continue
+            for x in np.ascontiguousarray(members.T):
+                product = x @ x.T
+                second += product
+                fourth += np.square(product, out=product)
+        return sums
+
+    def moments(self, sums: Floats, known: int) -> dict[str, Floats]:
+        """The datasets for these sums. The first `known` times get values, and the rest are NaN."""
+        count, modes, times = int(sums[0]), self._modes, self._times
+        means, own = np.zeros((2, modes, times)), np.zeros((2, modes, times, times))
+        matrix = np.zeros((2, modes * self._mixes, modes, times, times))
+        known = known if count > 1 else 0
+        for block, (second, fourth, *odd) in self._parts(sums) if known else ():
+            if odd:
+                *mean, covariance, error = _single_mode_moments(count, second, fourth, *odd)
+                means[:, block] = np.reshape(mean, (2, -1, times))
+                means[0, block] += self.centre[self._first[block]]
+            else:
+                covariance = second / count
+                error = np.sqrt(np.maximum(fourth / count - covariance**2, 0) / (count - 1))
+            for n, values in enumerate((covariance, error)):
+                square = values.reshape(len(block), times, len(block), times).swapaxes(1, 2)
+                own[n, block] = np.einsum("aast->ast", square)
+                if self._mixes:
+                    matrix[n, block[:, None], block] = square
+        means[..., known:] = np.nan
+        for values in (own, matrix):
+            values[..., known:, :] = values[..., known:] = np.nan
+        found = {"mean": means[0], "mean_error": means[1]}
+        found |= {"covariance": own[0], "covariance_error": own[1]}
+        if self._mixes:
+            found |= {"covariance_matrix": matrix[0], "covariance_error_matrix": matrix[1]}
+        return found
+
+    def _shapes(self, block: Ints) -> list[tuple[int, ...]]:
+        side = len(block) * self._times
+        return [(side, side)] * 2 + ([(side, side), (side,)] if self._sizes[block[0]] == 1 else [])
+
+    def _parts(self, sums: Floats) -> Iterator[tuple[Ints, list[Floats]]]:
+        """Each block, with views of its sums."""
+        end = _COUNTS
+        for block in self._blocks:
+            views = []
+            for shape in self._shapes(block):
+                start, end = end, end + math.prod(shape)
+                views.append(sums[start:end].reshape(shape))
+            yield block, views
+
+
+def _blocks(symmetry: Symmetry, mixes: bool) -> list[Ints]:
+    """The sets of modes that mix."""
+    modes = np.arange(len(symmetry.labels))
+    if not isinstance(symmetry, Species):
+        return [modes] if mixes else list(modes[:, None])
+    irreps, mixing = modes.reshape(-1, len(symmetry.names)), symmetry.mixing
+    return [*irreps[:, :mixing], *irreps[:, mixing:].reshape(-1, 1)]
+
+
+def _single_mode_moments(
+    count: int, second: Floats, fourth: Floats, third: Floats, first: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The mean and the unbiased covariance, each with its standard error."""
+    mean = first / count
+    products = np.outer(mean, mean)
+    covariance = second / count - products
+    variance = np.maximum(np.diag(covariance), 0)
+    odd = np.outer(variance + mean**2, mean**2) - 2 / count * third * mean
+    central = fourth / count + (odd + odd.T) + products * (4 * covariance + products)  # ⟨δx² δy²⟩
+    central += (np.outer(variance, variance) - (count - 2) * covariance**2) / (count - 1)
+    error = np.sqrt(np.maximum(central, 0) / (count - 1))
+    return mean, np.sqrt(variance / (count - 1)), covariance * (count / (count - 1)), error

@@ -1,1 +1,1 @@
-"""The equations of a finite set of modes, integrated from Gaussian data."""
+"""The integrator of the mode equations, with its two time-stepping schemes."""

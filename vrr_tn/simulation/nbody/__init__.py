@@ -1,1 +1,1 @@
-"""Particles on the sphere: a validator that shares no code with the closures."""
+"""The N-body integrator: unit vectors that exert torques on one another."""

@@ -1,127 +1,252 @@
-"""dL_i/dt = L_i × ∇ψ(L_i), by the fourth-order Runge-Kutta-Munthe-Kaas scheme.
+"""The N-body integrator for a flow on the sphere or a cluster, and its particle counts."""
 
-Species K feels ψ = Σ j_l[K, K'] φ_K'lm Y_lm, with φ_K'lm = Σ Y_lm(L_i) / √(N_K'/4π) over the
-particles of population K'. Every update is a rotation, so the L_i keep unit length whatever the
-step. A system is a C-ordered array [3, N]: the populations in a row, and then test particles, which
-take turns through the tracers.
-"""
-
+import json
 import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.runtime.jit import kernel
-from vrr_tn.simulation.nbody.harmonics import VECTORISE, harmonic_sums
-from vrr_tn.simulation.nbody.quartic import QUARTIC
-from vrr_tn.simulation.nbody.torques import LANES, spin
+from vrr_tn.errors import printable, whole_number
+from vrr_tn.keywords import option
+from vrr_tn.models.base import Model
+from vrr_tn.models.shipped import is_cluster
+from vrr_tn.models.sphere import SphereModel
+from vrr_tn.runtime.workers import check_cancelled
+from vrr_tn.simulation.nbody.forces import QUARTIC, Forces
+from vrr_tn.symmetry.species import cut_of
 
-#: The four rates of a step, and the points at a stage.
-_WORK_ARRAYS = 5
+if TYPE_CHECKING:
+    from vrr_tn.models.clusters.model import Cluster
+
+#: The default for identical particles, and for each large population of a very large cluster.
+#: C then lies closer to its limit for N → ∞ than the noise of an ordinary ensemble.
+_PARTICLES = 1_000
+#: Beyond any memory, so that a typing error is refused at once.
+_MOST_PARTICLES = 10**10
+#: Up to so many stars, each has its own particle.
+_MOST_REAL = 10_000
+#: A tracer's copies share one field, whose noise soon outweighs theirs.
+_FEWEST_COPIES, _MOST_COPIES = 4, 128
+#: Populations that a note names.
+_NAMED = 4
+#: From so many stars on, a note gives their number as a power of ten.
+_WRITTEN_OUT = 1e12
+
+#: Shear × dt. The error of a step goes as its fifth power.
+_STRAIN_PER_STEP = 0.1
+#: Beyond so many particles, the error in the uniform background shortens the step further.
+_MANY_PARTICLES = 1000
+#: Particles in a batch: enough to hide the cost of a call. High multipoles need fewer.
+_PARTICLES_IN_A_BATCH = 16_384
+#: Three floats each for a particle's start, its state, and the five arrays of a step.
+_FLOATS_PER_PARTICLE = 21
+#: Arrays over a population's harmonics that a realisation holds at a time.
+_ARRAYS_OF_HARMONICS = 4
+_WORK_PER_CALL = 30_000_000  # particles × harmonics × steps between two checks for Ctrl-C
+#: Couplings that are reciprocal to this fraction conserve the energy as well as a time step does.
+_RECIPROCAL = 1e-6
+#: Rough times on one core, for each particle and harmonic: in a step, and in a sample.
+_STEP_SECONDS, _SAMPLE_SECONDS = 4e-9, 0.3e-9
+#: And in a step, for each tracer and population. Setting a tracer up counts as so many of those.
+_MIXING_SECONDS, _SETTING_UP = 8e-8, 4
+#: Up to l = `QUARTIC`, a cluster's populations take a path on which a step is this much quicker.
+_QUARTIC_GAIN = 3
 
 
-@kernel(fastmath=VECTORISE)
-def _rotate(
-    points: Floats, p: Floats, q: Floats, r: Floats, weights: tuple[float, ...], out: Floats
-) -> None:
-    """Turn each point by the rotation vector u = a p + b q + c r + d p × q.
+def particle_integrator(model: Model, settings: dict[str, Any]) -> "ParticleIntegrator":
+    """The integrator for a flow on the sphere or a cluster, with its `particle_settings`."""
+    lmax = cut_of(model.symmetry)
+    if is_cluster(model):
+        counts = np.array(list(json.loads(settings["population_particles"]).values()))
+        copies = settings.get("test_particles", 0)
+        return ParticleIntegrator(model.multipole_couplings(), counts, lmax, copies)
+    assert isinstance(model, SphereModel)
+    spectrum = np.asarray(model.multipole_strengths(model.highest_multipole()), float)
+    return ParticleIntegrator(spectrum[:, None, None], np.array([settings["particles"]]), lmax)
 
-    The quaternion comes from a Padé form of tan(|u|/2): it vectorises, unlike sin and cos, its
-    angle is right to 4e-8 |u|⁹, and it is an exact rotation for any u.
+
+class ParticleIntegrator:
+    """The integrator of N bodies. The state of a batch is an array [realisation, 3, particle].
+
+    `couplings` is j[l, species, population] from l = 0. The populations have `counts` particles,
+    and each further species is a tracer, with `test_particles` of its own.
     """
-    a, b, c, d = weights
-    for i in range(points.shape[1]):
-        px, py, pz, qx, qy, qz = p[0, i], p[1, i], p[2, i], q[0, i], q[1, i], q[2, i]
-        ux = a * px + b * qx + c * r[0, i] + d * (py * qz - pz * qy)
-        uy = a * py + b * qy + c * r[1, i] + d * (pz * qx - px * qz)
-        uz = a * pz + b * qz + c * r[2, i] + d * (px * qy - py * qx)
-        square = ux * ux + uy * uy + uz * uz
-        cos, sin = 1 - square * (3 / 28 - square * (1 / 1680)), 1 / 2 - square * (1 / 84)
-        scale = 2 * sin / (cos * cos + sin * sin * square)
-        x, y, z = points[0, i], points[1, i], points[2, i]
-        vx, vy, vz = uy * z - uz * y, uz * x - ux * z, ux * y - uy * x
-        out[0, i] = x + scale * (cos * vx + sin * (uy * vz - uz * vy))
-        out[1, i] = y + scale * (cos * vy + sin * (uz * vx - ux * vz))
-        out[2, i] = z + scale * (cos * vz + sin * (ux * vy - uy * vx))
+
+    def __init__(self, couplings: Floats, counts: Ints, lmax: int, test_particles: int = 0) -> None:
+        self.couplings, self.counts, self.lmax = couplings, counts, lmax
+        self.lint, self.test_particles = len(couplings) - 1, test_particles
+        self.forces = Forces(couplings, counts)
+        self.massive = int(counts.sum())
+        self.particles = self.massive + test_particles * (couplings.shape[1] - len(counts))
+        self.weights = reciprocal_weights(couplings[:, : len(counts)])
+        names = ("energy_error", "angular_momentum_error")
+        self.drift_names: tuple[str, ...] = () if self.weights is None else names
+        self.batch = _PARTICLES_IN_A_BATCH // (self.particles * max(1, self.lint**2 // QUARTIC**2))
+        harmonics = len(counts) * (self.lint + 1) ** 2
+        self.floats = _FLOATS_PER_PARTICLE * self.particles + _ARRAYS_OF_HARMONICS * harmonics
+
+    def longest_step(self, tmax: float) -> float:
+        """A time step whose error lies well below the noise of an ordinary ensemble.
+
+        It follows from the shear on the fastest species: of the whole field, and of one close
+        particle. A stage of the scheme changes areas by O(dt²). That moves the uniform background,
+        which is √N times the fluctuations, so the step must also fall as N^(-1/4).
+        """
+        l = np.arange(self.lint + 1)
+        density = (2 * l + 1) / (4 * math.pi)
+        curvature = np.abs(self.couplings) * (l * (l + 1))[:, None, None]
+        field = np.sqrt(np.tensordot(density, curvature**2, 1).sum(axis=1))
+        pair = np.tensordot(density, curvature, 1) / 2 * np.sqrt(4 * math.pi / self.counts)
+        shear = np.maximum(field, pair.max(axis=1))
+        shear[: len(self.counts)] *= np.maximum(1, self.counts / _MANY_PARTICLES) ** (1 / 4)
+        return _STRAIN_PER_STEP / float(shear.max()) if shear.any() else tmax
+
+    def seconds(self, steps: int, samples: int) -> float:
+        step = _STEP_SECONDS * (max(self.lint, QUARTIC) + 1) ** 2
+        spared = self.massive * (1 - 1 / _QUARTIC_GAIN) * (self.lint <= QUARTIC)
+        sample = _SAMPLE_SECONDS * (self.lmax + 1) ** 2
+        tracers = self.couplings.shape[1] - len(self.counts)
+        mixing = _MIXING_SECONDS * tracers * (len(self.counts) + _SETTING_UP)
+        return steps * ((self.particles - spared) * step + mixing) + samples * self.massive * sample
+
+    def memory_advice(self) -> str:
+        return f"Lower {option('particles')} or {option('threads')}."
+
+    def start(self, random: np.random.Generator, count: int) -> Floats:
+        return uniform_systems(random, count, self.particles)
+
+    def advance(
+        self, state: Floats, dt: float, steps: int, random: np.random.Generator
+    ) -> dict[int, int]:
+        most = max(1, _WORK_PER_CALL // (len(state) * self.particles * (self.lint + 1) ** 2))
+        for done in range(0, steps, most):
+            check_cancelled()
+            self.forces.advance(state, dt, min(most, steps - done))
+        if np.isfinite(state.sum()):  # rotations keep all lengths, unless an angle overflows
+            return {}
+        return dict.fromkeys(np.flatnonzero(~np.isfinite(state).all(axis=(1, 2))).tolist(), steps)
+
+    def sample(self, state: Floats) -> Floats:
+        """The populations' modes, and then the test particles as rows over [axis, copy, tracer]."""
+        fields = self.forces.multipoles(state, self.lmax)
+        if not self.test_particles:
+            return fields
+        return np.concatenate([fields, state[:, :, self.massive :].reshape(len(state), -1).T])
+
+    def drifts(self, first: Floats, last: Floats) -> list[Floats]:
+        """Relative changes in E = ½ Σ w_K j_l[K, K'] φ_Klm φ_K'lm, and in Σ w_K L_i / √N_K.
+
+        That of E is relative to the sum of its terms' sizes, since E itself may vanish.
+        """
+        if self.weights is None:
+            return []
+        before, after = (self._energies(state, self.weights) for state in (first, last))
+        scale = np.abs(before).sum(axis=0) if self.couplings.any() else 1
+        each = self.weights / np.sqrt(self.counts)
+        each = np.repeat(each / each.max(), self.counts)
+        momentum, later = ((s[:, :, : self.massive] * each).sum(axis=2) for s in (first, last))
+        change = np.linalg.norm(later - momentum, axis=1)
+        return [
+            np.abs((after - before).sum(axis=0)) / scale,
+            change / np.linalg.norm(momentum, axis=1),
+        ]
+
+    def _energies(self, state: Floats, weights: Floats) -> Floats:
+        """The energy as [term, realisation], with a term for each l and pair of populations."""
+        fields, count = self.forces.multipoles(state, self.lint), len(self.counts)
+        terms = []
+        for l in range(1, self.lint + 1):
+            own = fields[(l * l - 1) * count : (l * l + 2 * l) * count].reshape(
+                count, 2 * l + 1, -1
+            )
+            strengths = weights[:, None] * self.couplings[l, :count]
+            terms.append(np.einsum("ab,amr,bmr->abr", strengths, own, own).reshape(-1, len(state)))
+        return np.concatenate(terms)
 
 
-@kernel()
-def _steps(
-    systems: Floats,
-    edges: Ints,
-    quartic: Floats | None,
-    general: Floats | None,
-    lanes: Floats | None,
-    steps: int,
-    work: Floats,
-) -> None:
-    """Munthe-Kaas's scheme with two commutators. All strengths carry the factor dt."""
-    k1, k2, k3, k4, stage = work[0], work[1], work[2], work[3], work[4]
-    for system in range(len(systems)):
-        points = systems[system]
-        for _ in range(steps):
-            spin(points, edges, quartic, general, lanes, k1)
-            _rotate(points, k1, k1, k1, (1 / 2, 0.0, 0.0, 0.0), stage)
-            spin(stage, edges, quartic, general, lanes, k2)
-            _rotate(points, k1, k2, k2, (0.0, 1 / 2, 0.0, -1 / 8), stage)
-            spin(stage, edges, quartic, general, lanes, k3)
-            _rotate(points, k3, k3, k3, (1.0, 0.0, 0.0, 0.0), stage)
-            spin(stage, edges, quartic, general, lanes, k4)
-            for axis in range(3):
-                for i in range(points.shape[1]):
-                    k2[axis, i] += k3[axis, i]
-            _rotate(points, k1, k4, k2, (1 / 6, 1 / 6, 1 / 3, -1 / 12), stage)
-            for axis in range(3):
-                for i in range(points.shape[1]):
-                    points[axis, i] = stage[axis, i]
+def reciprocal_weights(couplings: Floats) -> Floats | None:
+    """The w > 0 that make w_K j_l[K, K'] symmetric, if there are any.
+
+    For stars, w_K is √N_K times the angular momentum of one.
+    """
+    size = np.abs(couplings).sum(axis=0)
+    linked, weights = (size > 0) & (size.T > 0), np.zeros(len(size))
+    for first in range(len(size)):  # each group of linked populations spreads from its first
+        if weights[first]:
+            continue
+        order, parents = breadth_first_order(linked, first)
+        weights[first] = 1
+        for K, known in zip(order[1:], parents[order[1:]], strict=True):
+            weights[K] = weights[known] * size[known, K] / size[K, known]
+    energy = weights[:, None] * couplings
+    return weights if np.allclose(energy, energy.swapaxes(1, 2), _RECIPROCAL, 0) else None
 
 
-class Forces:
-    """`couplings` is j[l, species, population] from l = 0, with `counts` particles in each."""
-
-    def __init__(self, couplings: Floats, counts: Ints) -> None:
-        self._edges = np.cumsum([0, *counts], dtype=np.int64)
-        self._scale = np.sqrt(4 * math.pi / counts)
-        self._couplings = np.array(couplings, order="C")
-        # Identical particles keep the arithmetic that they had, so that a seed gives the same bits.
-        low_and_even = len(couplings) <= QUARTIC + 1 and not couplings[1::2].any()
-        self._quartic = couplings.shape[1] > 1 and low_and_even
-        if self._quartic:
-            self._couplings = np.zeros((QUARTIC + 1, *couplings.shape[1:]))
-            self._couplings[: len(couplings)] = couplings
-        felt = (self._scale * couplings[:, len(counts) :]).transpose(0, 2, 1)
-        self._lanes = None
-        if felt.size and not self._quartic:
-            self._lanes = np.array(np.tile(felt, max(1, LANES // felt.shape[2])), order="C")
-
-    def advance(self, systems: Floats, dt: float, steps: int) -> None:
-        """Move independent systems [system, 3, N] on by `steps` steps of `dt`, in place."""
-        strengths = dt * self._scale * self._couplings
-        work = np.empty((_WORK_ARRAYS, *systems.shape[1:]))
-        paths = (strengths, None) if self._quartic else (None, strengths)
-        lanes = None if self._lanes is None else dt * self._lanes
-        _steps(systems, self._edges, *paths, lanes, steps, work)
-
-    def multipoles(self, systems: Floats, lmax: int) -> Floats:
-        """φ of unit variance, as an array [member, system]: by l = 1…lmax, population and m."""
-        sums = np.empty((((lmax + 1) ** 2 - 1) * len(self._scale), len(systems)))
-        _fill_sums(systems, self._edges, self._scale, lmax, sums)
-        return sums
-
-
-@kernel()
-def _fill_sums(systems: Floats, edges: Ints, scale: Floats, lmax: int, out: Floats) -> None:
-    for system in range(len(systems)):
-        for K in range(len(scale)):
-            sums = harmonic_sums(systems[system], edges[K], edges[K + 1], lmax)
-            for l in range(1, lmax + 1):
-                first = (l * l - 1) * len(scale) + K * (2 * l + 1)
-                for m in range(2 * l + 1):
-                    out[first + m, system] = scale[K] * sums[l * l + m]
-
-
-def scatter(random: np.random.Generator, count: int, particles: int) -> Floats:
+def uniform_systems(random: np.random.Generator, count: int, particles: int) -> Floats:
     """`count` systems of particles that are uniform on the sphere: a stationary ensemble."""
     systems = random.standard_normal((count, 3, particles))
     systems /= np.linalg.norm(systems, axis=1, keepdims=True)
     return systems
+
+
+#: Test particles at a time, whose series then stay in the cache.
+LANES = 128
+
+
+def particle_settings(model: Model, particles: int | None) -> dict[str, Any]:
+    """The setting `particles`. A cluster adds `population_particles` and `test_particles`."""
+    if not is_cluster(model):
+        particles = _PARTICLES if particles is None else particles
+        return {"particles": whole_number(option("particles"), particles, 2, _MOST_PARTICLES)}
+    symmetry = model.symmetry
+    counts = allocate_particles(np.asarray(model.counts, float), particles).tolist()
+    by_name = dict(zip(symmetry.names, counts, strict=False))
+    settings = {"particles": sum(counts), "population_particles": json.dumps(by_name)}
+    if tracers := len(symmetry.names) - symmetry.mixing:
+        affordable = sum(counts) // tracers  # they then cost as much as the populations
+        settings["test_particles"] = min(max(affordable, _FEWEST_COPIES), _MOST_COPIES)
+    return settings
+
+
+def allocate_particles(stars: Floats, particles: int | None) -> Ints:
+    """The particles of each population. Small ones are the noisiest, so they are reduced last."""
+    real = np.clip(np.round(stars), 1, _MOST_PARTICLES).astype(np.int64)
+    if particles is None:
+        return real if real.sum() <= _MOST_REAL else np.minimum(real, _PARTICLES)
+    left = whole_number(option("particles"), particles, max(2, len(real)), _MOST_PARTICLES)
+    counts, grow = np.zeros_like(real), left > real.sum()
+    waiting = np.argsort(real, kind="stable").tolist()
+    while waiting:
+        proportional = left * int(real[waiting[0]]) // int(real[waiting].sum())
+        share = proportional if grow else min(int(real[waiting[0]]), left // len(waiting))
+        counts[waiting.pop(0)] = share
+        left -= share
+    return counts
+
+
+def _format_stars(stars: float) -> str:
+    return f"{stars:,.0f}" if 1 <= stars < _WRITTEN_OUT else f"{stars:.2g}"
+
+
+def stand_in_note(model: "Cluster", settings: dict[str, Any]) -> str:
+    """A sentence on the populations that do not have a particle for each star, or nothing.
+
+    The largest come first. A bin's fraction of a star is not worth a mention, unless it is all.
+    """
+    counts = json.loads(settings.get("population_particles", "{}"))
+    largest = sorted(zip(model.counts, counts, strict=False), key=lambda entry: -entry[0])
+    changed = [
+        f"{counts[name]:,} for the {_format_stars(stars)} of '{name}'"
+        for stars, name in largest
+        if counts[name] != round(stars)
+    ]
+    if not changed:
+        return ""
+    more = f", and likewise for {len(changed) - _NAMED} more" * (len(changed) > _NAMED)
+    return printable(
+        f"Particles stand in for stars: {', '.join(changed[:_NAMED])}{more}. Their masses are "
+        "scaled so that the coherence times and the limit of many stars stay the same. "
+        f"{option('particles')} sets the total."
+    )
