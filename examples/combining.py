@@ -1,7 +1,8 @@
-"""Ways to guess the limit of a series of orders from three in a row. `orders.py` tests them.
+"""Estimate the limit of a series of closures from three consecutive orders.
 
-Each takes C and Σ as [order, mode, t] on equal steps `dt`, and returns C as [mode, t]. None has
-a free number. Shanks' formula is the Padé approximant in the number of loops with one pole.
+Each method takes C and Σ as [order, mode, t] on equal steps `dt`, and returns C as [mode, t].
+None has a free parameter. Shanks' formula is the Padé approximant in the number of loops with one
+pole. `orders.py` tests the methods.
 """
 
 from collections.abc import Callable
@@ -16,14 +17,14 @@ _DAMPING, _PADDING = 3.0, 8
 
 
 def _correction(series: np.ndarray) -> np.ndarray:
-    """What Shanks' formula adds to the last of three terms; nothing where it has no value."""
+    """The correction that Shanks' formula adds to the last of three terms; 0 where undefined."""
     first, second = np.diff(series, axis=0)
     with np.errstate(all="ignore"):
         return np.where(first == second, 0, second**2 / (first - second))
 
 
 def _correction_by_mode(series: np.ndarray) -> np.ndarray:
-    """The same with one ratio of the two changes for all times, which has no poles in time."""
+    """Shanks' correction with one ratio for all times, so that it has no poles in time."""
     first, second = np.diff(series, axis=0)
     overlap, norm = ((first * change).sum(-1, keepdims=True) for change in (second, first))
     with np.errstate(all="ignore"):
@@ -62,7 +63,7 @@ def of_c_by_mode(c: np.ndarray, sigma: np.ndarray, dt: float) -> np.ndarray:
 
 
 def of_log_c(c: np.ndarray, sigma: np.ndarray, dt: float) -> np.ndarray:
-    """Where some order is not positive, the highest one stands."""
+    """Shanks' formula for log C. Where some order is not positive, the highest order is kept."""
     logs = np.log(np.where((c > 0).all(axis=0), c, 1))
     with np.errstate(over="ignore"):
         return c[-1] * np.exp(_correction(logs))

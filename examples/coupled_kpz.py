@@ -23,14 +23,14 @@ class CoupledKPZ(vrr_tn.Model):
         self.symmetry = vrr_tn.Species(vrr_tn.Ring(kmax), ["u", "v"])
 
     def vertex(self, triads):
-        irreps, species = self.symmetry.split(triads)
-        k = irreps + 1
+        multiplets, species = self.symmetry.split(triads)
+        k = multiplets + 1
         sign = np.where(k[:, 0] == k.max(axis=1), 1, -1)  # + for the sum of the other two
         return G[tuple(species.T)] * sign * k[:, 0] / np.sqrt(np.pi)
 
     def damping(self):
-        irreps, species = self.symmetry.split(np.arange(len(self.symmetry.labels)))
-        return VISCOSITY[species] * (irreps + 1) ** 2
+        multiplets, species = self.symmetry.split(np.arange(len(self.symmetry.labels)))
+        return VISCOSITY[species] * (multiplets + 1) ** 2
 
 
 if __name__ == "__main__":

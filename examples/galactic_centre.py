@@ -18,8 +18,8 @@ CLUSTER = Path(__file__).parent / "clusters" / "galactic_centre.toml"
 STARS = {"S2": "#D55E00", "S21": "#009E73", "S4": "#0072B2"}
 
 
-def with_few_stars(scales: dict) -> vrr_tn.Cluster:
-    """Tracers do not act on one another, so leaving some out changes only the cost."""
+def with_chosen_stars(scales: dict) -> vrr_tn.Cluster:
+    """The cluster with only the `STARS` as tracers. Leaving tracers out changes only the cost."""
     orbits = {name: scales["orbit"][name] for name in STARS}
     tracers = [{"name": name, "a": a, "e": e} for name, (a, e) in orbits.items()]
     return vrr_tn.Cluster(**tomllib.loads(CLUSTER.read_text("utf-8")) | {"tracers": tracers})
@@ -68,7 +68,7 @@ def main() -> None:
     options = parser.parse_args()
     Path("output").mkdir(exist_ok=True)
     scales = vrr_tn.timescales(CLUSTER)
-    cluster, count = with_few_stars(scales), options.realisations
+    cluster, count = with_chosen_stars(scales), options.realisations
     run = {"tmax": options.tmax, "threads": options.threads, "resume": True}
     stem = f"output/galactic_centre_{options.tmax:g}"
     closure = vrr_tn.solve(cluster, upto=2, accuracy=1e-2, out=f"{stem}_one_loop.h5", **run)

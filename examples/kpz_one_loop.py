@@ -26,7 +26,7 @@ def main() -> None:
         parser.error("--kmax must be at least 8.")
     Path("output").mkdir(exist_ok=True)
     stem = f"output/kpz_{kmax}"
-    # Six digits, so that another machine's round-off does not bar a resume.
+    # Six digits, so that another machine's round-off does not prevent a resume.
     nu, tmax = (float(f"{x:.6g}") for x in (0.4 / kmax**0.5, 64 / kmax**1.5))
     run = {"model": "kpz", "kmax": kmax, "nu": nu, "tmax": tmax}
     run |= {"threads": options.threads, "resume": True}
@@ -45,8 +45,10 @@ def main() -> None:
         if {fine.status, coarse.status} != {"converged"}:
             sys.exit(f"The {closure} closure ended as {fine.status} and {coarse.status}.")
         results.append(fine)
-        rows[closure] = largest(simulation, fine, modes)
-        rows[f"{closure}: step error"] = largest(fine, coarse, modes) / 3  # it falls as dt²
+        rows[closure] = largest_differences(simulation, fine, modes)
+        rows[f"{closure}: step error"] = (
+            largest_differences(fine, coarse, modes) / 3
+        )  # it falls as dt²
 
     print(f"Largest difference from the simulation; ν = {nu:.3g}, t ≤ {tmax:.3g}")
     print(f"{'k':<21}", *(f"{k:>6}" for k in modes))
@@ -55,7 +57,9 @@ def main() -> None:
     vrr_tn.plot(results, modes=modes).savefig(f"{stem}_one_loop.png", dpi=110)
 
 
-def largest(first: vrr_tn.Result, second: vrr_tn.Result, modes: list[int]) -> np.ndarray:
+def largest_differences(
+    first: vrr_tn.Result, second: vrr_tn.Result, modes: list[int]
+) -> np.ndarray:
     rows = vrr_tn.compare(first, second, modes=modes, triangles=[])["comparisons"][0]["modes"]
     return np.abs([row["difference"] for row in rows])
 

@@ -1,6 +1,6 @@
 """KPZ at bare order: C_k(t) collapses onto one curve in kξ, with ξ = (2λ²At²)^⅓.
 
-The curve is held against the closure's own scaling limit, and against the exact one of Prähofer and
+The curve is compared with the closure's own scaling limit, and with the exact one of Prähofer and
 Spohn, J. Stat. Phys. 115, 255 (2004). A simulation of the same modes checks the factor in ξ.
 """
 
@@ -32,13 +32,14 @@ def curve(result: vrr_tn.Result, k: int) -> CubicSpline:
 
 
 def landmarks(result: vrr_tn.Result, k: int) -> list[float]:
+    """C at the `POINTS`, its first zero, its minimum and the position of that, all in kξ."""
     f = curve(result, k)
     deepest = min(f.derivative().roots(), key=f)
     return [*f(POINTS), f.roots()[0], f(deepest), deepest]
 
 
 def exponent(result: vrr_tn.Result) -> float:
-    """z, from the half-lives t ∝ k^-z."""
+    """The dynamic exponent z, from the half-lives t ∝ k^-z."""
     halves = [result.half_life(k) for k in INERTIAL]
     return -np.polyfit(np.log(INERTIAL), np.log(halves), 1)[0]
 

@@ -1,4 +1,4 @@
-"""How true is each order? Closures of up to three loops against simulations, as Markdown tables.
+"""Measure the error of closures of up to three loops against simulations, as Markdown tables.
 
     python examples/orders.py                            # all but three loops of VRR
     python examples/orders.py triad kpz                  # some cases
@@ -25,7 +25,7 @@ from vrr_tn import Result
 
 ORDERS = {"bare": "bare", "one loop": "one_loop", "two loops": "two_loop"}
 TRIANGLE = (3, 3, 3)
-#: The two grids on which three loops are solved. The simulations beside them have the finer.
+#: The two grids on which three loops are solved. The simulations use the finer one.
 COARSE, STEPS = 8, 12
 #: Curves are combined on this many times the simulation's lags.
 FINER = 8
@@ -170,7 +170,7 @@ class Study:
         self.simulation = runs(**case.shared, **case.simulation)
         self.t, self.modes = self.simulation.t, self.simulation.modes[case.conserved :]
         self.fine = np.linspace(0, self.t[-1], FINER * (len(self.t) - 1) + 1)
-        self.truth = np.array([self.simulation.correlation(mode) for mode in self.modes])
+        self.reference = np.array([self.simulation.correlation(mode) for mode in self.modes])
         self.has_skewness = "triangles" in case.shared | case.simulation
         self.orders: dict[str, Curves] = {}
         self.bars: dict[str, tuple[np.ndarray, float]] = {}
@@ -179,18 +179,18 @@ class Study:
             self.orders[name], self.bars[name] = self.curves(result), self.error_bars(result)
         if case.three_loops is not None:
             # Two loops are known as dt → 0, so they show how well two coarse grids do.
-            two = self.orders["one loop"] + self.step_up("one_loop", "two_loop")
-            miss = two - self.orders["two loops"]
+            two = self.orders["one loop"] + self.difference("one_loop", "two_loop")
+            mismatch = two - self.orders["two loops"]
             if slow or not case.slow:
-                more = self.step_up("two_loop", "three_loop", **case.three_loops)
+                more = self.difference("two_loop", "three_loop", **case.three_loops)
                 self.orders["three loops"] = self.orders["two loops"] + more
                 finer = self.solve("three_loop", steps=STEPS, **case.three_loops)
                 c, skewness = self.bars["two loops"]
-                c = c + np.abs(miss.c).max(axis=1) + finer.attributes.get("screening_error", 0)
-                self.bars["three loops"] = c, skewness + np.abs(miss.skewness).max()
+                c = c + np.abs(mismatch.c).max(axis=1) + finer.attributes.get("screening_error", 0)
+                self.bars["three loops"] = c, skewness + np.abs(mismatch.skewness).max()
 
-    def step_up(self, lower: str, higher: str, **options: Any) -> Curves:
-        """Higher minus lower, extrapolated in dt². Most of their step errors cancel."""
+    def difference(self, lower: str, higher: str, **options: Any) -> Curves:
+        """The higher order minus the lower, extrapolated in dt². Most of the step error cancels."""
         coarse, fine = (
             self.curves(self.solve(higher, steps=n, **options))
             - self.curves(self.solve(lower, steps=n))
@@ -218,7 +218,7 @@ class Study:
         return bars, result.skewness_error(TRIANGLE).max() if self.has_skewness else np.nan
 
     def error(self, c: np.ndarray) -> np.ndarray:
-        return c[:, ::FINER] - self.truth
+        return c[:, ::FINER] - self.reference
 
 
 def signed_largest(values: np.ndarray) -> float:
@@ -236,16 +236,16 @@ def cells(values: Iterable[float], style: str) -> list[str]:
 
 
 def error_table(study: Study) -> str:
-    """Closure minus simulation, where that is largest in size."""
+    """The table of the largest errors, closure minus simulation, with their signs."""
     t, simulation, rows = study.t, study.simulation, []
     edges = [0, *study.case.ends, t[-1]]
     count = len(study.modes) + study.has_skewness
-    truth = simulation.skewness(TRIANGLE) if study.has_skewness else np.nan
+    reference = simulation.skewness(TRIANGLE) if study.has_skewness else np.nan
     for start, end in pairwise(edges):
         lags, pairs = ((x > start + 1e-9) & (x < end + 1e-9) for x in (t, np.maximum.outer(t, t)))
         for name, curves in study.orders.items():
             # The map is odd under t2 ↔ t3, so only its size can be too high or too low.
-            excess = (curves.skewness - truth) * np.copysign(1, truth)
+            excess = (curves.skewness - reference) * np.copysign(1, reference)
             errors = [*study.error(curves.c)[:, lags], excess[pairs]]
             label = f"{name}, t = {start:g} to {end:g}" if study.case.ends else name
             rows.append([label, *cells(map(signed_largest, errors[:count]), "+.3f")])
@@ -254,14 +254,14 @@ def error_table(study: Study) -> str:
         rows.append([f"*{name}*", *cells([*c, skewness][:count], ".4f")])
     text = table(["mode", *[*study.modes, "S_333"][:count]], rows)
     if study.has_skewness:
-        peaks = {"simulation": truth} | {name: c.skewness for name, c in study.orders.items()}
+        peaks = {"simulation": reference} | {name: c.skewness for name, c in study.orders.items()}
         listed = (f"{name} {np.abs(values).max():.3f}" for name, values in peaks.items())
         text += f"\n\nPeak of S_333: {', '.join(listed)}."
     return text
 
 
 def candidates(study: Study) -> Iterator[tuple[str, np.ndarray]]:
-    """Each order, followed by what can be made of it and the two before; then other diagrams."""
+    """Each order, then its combinations with the two orders before, then the `VARIANTS`."""
     names, orders = list(study.orders), list(study.orders.values())
     for n in range(1, len(orders)):
         yield f"**{names[n]}**", orders[n].c
@@ -323,7 +323,7 @@ def bias_table(study: Study) -> str:
         other = study.runs(**case.shared, **(case.simulation | options))
         c = np.array([other.correlation(mode) for mode in study.modes])
         shifts = [
-            np.abs(c - resampled(study.truth, study.t, other.t)).max(),
+            np.abs(c - resampled(study.reference, study.t, other.t)).max(),
             np.abs(other.skewness(TRIANGLE) - skewness_on(study.simulation, other.t)).max(),
         ]
         noise = study.error_bars(other)[0].max()

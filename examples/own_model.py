@@ -2,8 +2,8 @@
 
     dA/dt = B × C,   dB/dt = 2 C × A,   dC/dt = -3 A × B.
 
-Rotations keep these equations, and so does reversing any two of the vectors. So each vector is
-a multiplet with three members, and the solver needs one number where the components have nine.
+These equations are invariant under rotations, and under reversing any two of the vectors. So each
+vector is a multiplet with three members, whose correlation is one number in place of nine.
 """
 
 from itertools import permutations
@@ -46,7 +46,7 @@ if __name__ == "__main__":
     Path("output").mkdir(exist_ok=True)
     model = Tops()
     vrr_tn.check_model(model)
-    run = {"tmax": 0.5, "steps": 20, "overwrite": True}  # later, one loop drifts from the truth
+    run = {"tmax": 0.5, "steps": 20, "overwrite": True}  # one loop is less accurate later
     closure = vrr_tn.solve(model, closure="one_loop", out="output/tops.h5", **run)
     simulation = vrr_tn.simulate(model, realisations=10_000, out="output/tops_modes.h5", **run)
     for row in vrr_tn.compare(simulation, closure)["comparisons"][0]["modes"]:

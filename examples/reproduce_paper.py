@@ -1,7 +1,7 @@
-"""Our version of each figure and number in Flores & Fouvry, "One-loop Closure".
+"""Reproduce each figure and number in Flores & Fouvry, "One-loop Closure".
 
 Figures and a table go to output/paper/. Every run is kept in output/paper/runs/, so that the same
-command goes on after an interruption, and computes nothing twice.
+command continues after an interruption, and computes nothing twice.
 """
 
 import argparse
@@ -71,5 +71,5 @@ if __name__ == "__main__":
     except vrr_tn.InputError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
-        print("Interrupted. The same command goes on from here.", file=sys.stderr)
+        print("Interrupted. The same command continues from here.", file=sys.stderr)
         sys.exit(130)

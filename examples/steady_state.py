@@ -1,8 +1,8 @@
 """Reach a forced model's steady state at a cost that is linear in time, by limiting its memory.
 
-Each run starts afresh from the mean and the covariance in the middle of the last. So every value
-that is kept has at least `memory` of history. Two runs overlap, and how far they differ there
-shows what the limit costs.
+Each run starts from the mean and the covariance in the middle of the previous one. So every value
+that is kept has at least `memory` of history. The difference between two runs where they overlap
+estimates the error of limiting the memory.
 """
 
 import numpy as np

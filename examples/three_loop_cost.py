@@ -1,4 +1,4 @@
-"""What would the three-loop closure cost? Nothing is solved, so this takes seconds."""
+"""Estimate the cost of the three-loop closure. Nothing is solved, so this takes seconds."""
 
 import vrr_tn
 

@@ -1,10 +1,10 @@
-"""Users' subclasses: which methods they replace, and the names that they may use for them."""
+"""Support for users' subclasses: detect overridden methods, and accept methods' former names."""
 
 from typing import Any, ClassVar
 
 
-def keeps(instance: object, shipped: type, *methods: str) -> bool:
-    """Whether neither a subclass nor the instance itself replaces these methods of `shipped`."""
+def inherits(instance: object, shipped: type, *methods: str) -> bool:
+    """Whether `instance` is a `shipped` whose class and attributes override none of `methods`."""
     if not isinstance(instance, shipped):
         return False
     found = {name: getattr(instance, name) for name in methods}
@@ -15,12 +15,12 @@ def keeps(instance: object, shipped: type, *methods: str) -> bool:
 
 
 class FormerNames:
-    """Lets a subclass call or replace a member by the name that an earlier release gave it.
+    """A base class that lets a subclass call or override a member by its former name.
 
     Each class holds its own definition under both names, so `super()` works with either.
     """
 
-    #: Today's name for each former one.
+    #: The current name for each former one.
     _renamed: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -42,5 +42,5 @@ class FormerNames:
 
 
 def _can_replace(value: Any, member: Any) -> bool:
-    """Data that only happens to bear a method's former name replaces nothing."""
+    """Whether `value` can override `member`. Data with a method's former name does not."""
     return callable(value) or isinstance(value, classmethod) or not callable(member)

@@ -1,4 +1,4 @@
-"""What the paper could not afford: more harmonics, later times and two loops."""
+"""Runs beyond those of the paper: more harmonics, later times and two loops."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -53,7 +53,7 @@ def late_times(study: Study) -> Rows:
 
 
 def two_loops(study: Study) -> Rows:
-    """Against the equations of the same modes, so that the cut in l plays no part."""
+    """Compare two loops with the mode equations at the same cut, so that the cut plays no part."""
     steps = study.size(20, 40)
     modes = study.simulate("modes", realisations=100_000, steps=steps)
     runs = {"one loop": study.solve(steps=steps), "two loops": study.solve("two_loop", steps=steps)}

@@ -1,4 +1,4 @@
-"""The runs that the parts share, kept on disk, and the measures that they take of them."""
+"""The runs that the parts share, cached on disk, and the measures of their errors."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -39,7 +39,7 @@ class Study:
         return self._run(vrr_tn.solve, closure=closure, scheme=self.scheme, lmax=lmax, **options)
 
     def converged(self, closure: str = "one_loop", upto: int = 7, **options: Any) -> Result:
-        """With as many harmonics as it takes, in the causal scheme."""
+        """Solve with as many harmonics as convergence needs, in the causal scheme."""
         return self._run(vrr_tn.solve, closure=closure, upto=upto, **options)
 
     def simulate(self, method: str = "nbody", **options: Any) -> Result:

@@ -41,7 +41,7 @@ def skewness(study: Study) -> Rows:
 
 
 def shortfall(closure: Result, nbody: Result) -> str:
-    """Of the amplitude on the (3, 3, 3) slice, by least squares, which noise does not bias."""
+    """The relative deficit of the amplitude on the (3, 3, 3) slice. Noise does not bias the fit."""
     predicted, measured = (_slice(result, nbody, (3, 3, 3)) for result in (closure, nbody))
     return f"{1 - predicted @ predicted / (predicted @ measured):.0%}"
 

@@ -70,4 +70,4 @@ def test_the_tables_agree_with_compare_and_the_runs_are_kept(example, tmp_path, 
     assert f"| two loops | {spread:.3f} |" in orders.spread_table({"triad": study})
 
     step = study.orders["two loops"] - study.orders["one loop"]
-    assert study.step_up("one_loop", "two_loop").c == pytest.approx(step.c, abs=3e-3)
+    assert study.difference("one_loop", "two_loop").c == pytest.approx(step.c, abs=3e-3)

@@ -1,4 +1,4 @@
-"""A slip in a call to a public class is named, and the check gets in no subclass's way."""
+"""A typo in a call to a public class is named, and the check gets in no subclass's way."""
 
 import inspect
 import pickle
@@ -24,9 +24,9 @@ GOOD = {
 def test_a_misspelt_keyword_gets_the_nearest(cls):
     given = dict(GOOD[cls])
     name, value = given.popitem()
-    slip = name[:2] + name[3:]
-    with pytest.raises(InputError, match=rf"{cls.__name__}\(\).*'{slip}'.*mean '{name}'") as raised:
-        cls(**given, **{slip: value})
+    typo = name[:2] + name[3:]
+    with pytest.raises(InputError, match=rf"{cls.__name__}\(\).*'{typo}'.*mean '{name}'") as raised:
+        cls(**given, **{typo: value})
     assert isinstance(raised.value, TypeError)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.models.test_conformance import EXAMPLE, two_alike
+from tests.models.test_checks import EXAMPLE, two_alike
 from tests.models.test_explicit import dense
 from vrr_tn import ExplicitModel, InputError, SphereModel, check_model, simulate, solve
 from vrr_tn.models.sphere import VRR

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.models.test_conformance import tops
+from tests.models.test_checks import tops
 from tests.models.test_explicit import triad
 from tests.support.made_results import made, saved
 from tests.support.paths import DATA

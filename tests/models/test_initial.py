@@ -151,7 +151,7 @@ def test_definitions_round_trip(tmp_path):
         assert model_settings(again) == model_settings(model)
 
 
-def test_sameness_goes_by_the_numbers():
+def test_identity_goes_by_the_numbers():
     model = anything()
     own, order = model.evolution(), [2, 0, 1]
     assert not differences(model, anything(linear=own.linear + np.eye(3), damping=1))

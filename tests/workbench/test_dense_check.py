@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.models.test_conformance import tops
+from tests.models.test_checks import tops
 from tests.support.graphs import closure_file, diagram
 from tests.workbench.test_moments import Carried
 from vrr_tn import (

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sympy
 
-from tests.models.test_conformance import tops
+from tests.models.test_checks import tops
 from vrr_tn import ExplicitModel, InputError, Model, Ring, Species, exact_moments
 from vrr_tn.cli import main
 

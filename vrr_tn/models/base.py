@@ -1,4 +1,9 @@
-"""What the solver and the simulations ask of a model."""
+"""The `Model` base class, and the `Evolution` of a model that is out of equilibrium.
+
+Every model is a case of eq. 1 of the paper, with white noise added:
+
+    dφ_a/dt = f_a + A_ab φ_b + ½ γ_abc φ_b φ_c + noise
+"""
 
 import copy
 import hashlib
@@ -15,6 +20,11 @@ from vrr_tn.subclassing import FormerNames
 from vrr_tn.symmetry.base import ROUND_OFF_IN_E, Symmetry, first_members
 from vrr_tn.symmetry.species import resized
 from vrr_tn.tensor.rows import lookup
+
+#: The settings of a model, by name, as a result keeps them among its attributes.
+ModelSettings = dict[str, str | float]
+#: The length of a hash in a result: short enough to print, and long enough never to collide.
+HASH_DIGITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,38 +77,8 @@ class Evolution:
                 object.__setattr__(self, name, np.zeros(np.shape(self.linear)[:1]))
 
 
-# The dataclass writes its own __init__, so no decorator can stand above that.
+# The dataclass writes its own __init__, so that cannot take a decorator.
 Evolution.__init__ = suggests_keywords(Evolution.__init__)  # type: ignore[method-assign]
-
-
-def entries(matrix: Floats) -> tuple[Ints, Floats]:
-    """The rows (a, b) on which a matrix is not zero, and its values there."""
-    places = np.argwhere(matrix)
-    return places[:, [0, -1]], matrix[tuple(places.T)]
-
-
-def on_pairs(matrix: Floats, pairs: Ints) -> Floats:
-    """The entries for rows of one mode or two."""
-    a, b = pairs[..., 0], pairs[..., -1]
-    return np.where(a == b, matrix[a], 0.0) if matrix.ndim == 1 else matrix[a, b]
-
-
-def diagonal(matrix: Floats) -> Floats:
-    return matrix if matrix.ndim == 1 else np.diag(matrix)
-
-
-#: What a result keeps among its attributes, by name.
-Settings = dict[str, str | float]
-#: Of a hash in a result: short enough to print, and long enough never to clash.
-HASH_DIGITS = 16
-
-
-def follow_the_cut() -> str:
-    """The mend for a model whose numbers do not change with its cut."""
-    return (
-        "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
-        f"{option('upto')} out."
-    )
 
 
 class Model(FormerNames, ABC):
@@ -209,7 +189,7 @@ class Model(FormerNames, ABC):
         """
         return None
 
-    def identifying_settings(self) -> Settings:
+    def identifying_settings(self) -> ModelSettings:
         """The settings that name the physics. A result keeps them among its attributes.
 
         Returns
@@ -223,11 +203,11 @@ class Model(FormerNames, ABC):
         evolution = self.evolution()
         rest = vars(evolution).values() if evolution else [self.damping()]
         for array in (triads[order], values[order], *rest):
-            # Single precision, so that round-off does not make two models of one.
+            # Single precision, so that round-off does not change the checksum.
             digest.update((np.asarray(array, "<f4") + np.float32(0)).tobytes())
         return {"model": "custom", "couplings": digest.hexdigest()[:HASH_DIGITS]}
 
-    def further_settings(self) -> Settings:
+    def further_settings(self) -> ModelSettings:
         """Any other settings that a result should keep, such as where the modes are cut.
 
         Returns
@@ -250,7 +230,7 @@ class Model(FormerNames, ABC):
         Parameters
         ----------
         count : int
-            How many multiplets the new model has. With species, each species has so many.
+            How many multiplets the new model has. With species, each species has this many.
 
         Returns
         -------
@@ -271,7 +251,7 @@ class Model(FormerNames, ABC):
     def regular_beyond(self) -> int:
         """A number of multiplets beyond which no new strong coupling appears. By default it is 0.
 
-        A run with `upto` looks at least so far before it chooses its cut.
+        A run with `upto` looks at least this far before it chooses its cut.
         """
         return 0
 
@@ -320,7 +300,7 @@ class Model(FormerNames, ABC):
         return np.concatenate(rows), np.concatenate(values)
 
     def _copy_with(self, count: int) -> Self:
-        """A copy, with all that a subclass has changed, whose symmetry has `count` multiplets."""
+        """A copy whose symmetry has `count` multiplets. It keeps a subclass's changes."""
         other, symmetry = copy.copy(self), resized(self.symmetry, count)
         if symmetry is None:
             raise InputError(
@@ -338,10 +318,35 @@ class Model(FormerNames, ABC):
         if not follows:
             raise InputError(
                 f"{option('upto')} cuts the model anew, but its damping keeps its old length. "
-                + follow_the_cut()
+                + advise_cut()
             )
 
 
 def values_at(rows: Ints, triads: Ints, values: Floats) -> Floats:
-    """The value that goes with each row, or 0 for a row that is not among the `triads`."""
+    """γ on each of `rows`, given its `values` on `triads`. It is 0 on any other row."""
     return np.append(values, 0.0)[lookup(rows, triads)]
+
+
+def entries(matrix: Floats) -> tuple[Ints, Floats]:
+    """The rows (a, b) on which a matrix is not zero, and its values. A vector is its diagonal."""
+    places = np.argwhere(matrix)
+    return places[:, [0, -1]], matrix[tuple(places.T)]
+
+
+def on_pairs(matrix: Floats, pairs: Ints) -> Floats:
+    """A matrix's entries for rows (a, b), or (a,) for the diagonal. A vector is its diagonal."""
+    a, b = pairs[..., 0], pairs[..., -1]
+    return np.where(a == b, matrix[a], 0.0) if matrix.ndim == 1 else matrix[a, b]
+
+
+def diagonal(matrix: Floats) -> Floats:
+    """The diagonal of a matrix that may be stored as its diagonal already."""
+    return matrix if matrix.ndim == 1 else np.diag(matrix)
+
+
+def advise_cut() -> str:
+    """The advice for a model whose numbers do not follow its cut."""
+    return (
+        "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
+        f"{option('upto')} out."
+    )

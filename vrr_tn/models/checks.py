@@ -8,10 +8,10 @@ from vrr_tn.errors import InputError, real_number
 from vrr_tn.models.base import Evolution, Model, entries
 from vrr_tn.models.conservation import check_damping, check_fdt
 from vrr_tn.models.explicit import ExplicitModel
-from vrr_tn.models.inputs import LEAST_POSITIVE, check_spread
+from vrr_tn.models.inputs import LEAST_POSITIVE, check_covariance
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.shipped import has_shipped_vertex
-from vrr_tn.subclassing import keeps
+from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import Symmetry, shipped_kind, triad_text
 from vrr_tn.symmetry.checks import (
     check_array,
@@ -91,7 +91,7 @@ def _check_explicit_vertex(model: ExplicitModel) -> None:
     check_array("The model's vertex(triads)", values, (len(triads),))
     coupled, strengths = model.nonzero_vertex()
     check_array("The model's vertex(triads)", strengths, (len(coupled),))
-    if keeps(model, ExplicitModel, "nonzero_vertex"):
+    if inherits(model, ExplicitModel, "nonzero_vertex"):
         for triad in triads[values != 0][lookup(triads[values != 0], coupled) < 0]:
             raise InputError(
                 f"The model's vertex couples {triad_text(model.symmetry, triad)}, which the "
@@ -109,7 +109,7 @@ def _check_attributes(model: Model) -> None:
     if not isinstance(symmetry := getattr(model, "symmetry", None), Symmetry):
         raise InputError("The model has no symmetry. Set `symmetry` to a vrr_tn.Symmetry object.")
     check_labels(symmetry)
-    if isinstance(model, KPZ) and keeps(model, KPZ, "vertex"):
+    if isinstance(model, KPZ) and inherits(model, KPZ, "vertex"):
         _check_kpz(model)
 
 
@@ -126,7 +126,7 @@ def _check_evolution(model: Model, evolution: Any) -> None:
         what, matrix = f"The model's evolution().{name}", getattr(evolution, name)
         check_array(what, matrix, (count,) * (2 if getattr(matrix, "ndim", 1) == 2 else 1))
         if name != "linear":
-            check_spread(what, matrix, symmetry.labels)
+            check_covariance(what, matrix, symmetry.labels)
         rows = entries(matrix)[0]
         rows = rows[rows[:, 0] != rows[:, 1]]
         for row in rows if pairs is None or not len(rows) else rows[lookup(rows, pairs) < 0]:

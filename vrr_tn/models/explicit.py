@@ -1,4 +1,4 @@
-"""Any quadratic model, given by its couplings."""
+"""`ExplicitModel`: any quadratic model, from its array of couplings."""
 
 import json
 import logging
@@ -10,12 +10,12 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, suggests_keywords, true_or_false
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, Settings, entries, values_at
+from vrr_tn.models.base import Evolution, Model, ModelSettings, entries, values_at
 from vrr_tn.models.conservation import check_couplings, check_damping, nearest_conserving
 from vrr_tn.models.inputs import (
     LARGEST,
     Matrix,
-    add_initial,
+    advise_initial,
     coupling_entries,
     for_each_mode,
     given_evolution,
@@ -23,17 +23,22 @@ from vrr_tn.models.inputs import (
     refuse_without_initial,
 )
 from vrr_tn.reports import plural
-from vrr_tn.subclassing import keeps
+from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import triad_text
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.tensor.rows import distinct, encode
 
 log = logging.getLogger("vrr_tn")
 
-#: A message spells out the variances of so many modes at most.
+#: A message spells out the variances of this many modes at most.
 _SHOWN_VARIANCES = 12
 #: Couplings below this share of the largest are dropped, or round-off would couple all modes.
 _ROUND_OFF = 1e-15
+#: A result holds the definition of a model with up to this many terms.
+_RECORDED_TERMS = 2_000
+
+#: Rows of the mode that changes and the modes that drive it, and the coefficient of each row.
+_Terms = tuple[Ints, Floats]
 
 
 class ExplicitModel(Model):
@@ -153,13 +158,13 @@ class ExplicitModel(Model):
         self.symmetry = Plain(labels, self._triads)
         try:
             check_damping(self, self._damping)
-            mend = (
+            advice = (
                 f"If they are rounded or fitted, {option('project', True)} takes the nearest "
                 "couplings that qualify."
             )
-            check_couplings(self, self._triads, self._values, mend)
+            check_couplings(self, self._triads, self._values, advice)
         except InputError as error:
-            raise InputError(f"{error}\n{self._mend_with_initial(variance)}") from None
+            raise InputError(f"{error}\n{self._advice(variance)}") from None
         if change is not None:
             self._report_projection(rows, (scaled - change) / largest, change / largest)
 
@@ -167,23 +172,25 @@ class ExplicitModel(Model):
         count, state = len(self.symmetry.labels), "out of" if self.evolution() else "in"
         return f"<{type(self).__name__}: {count:,} {plural('mode', count)}, {state} equilibrium>"
 
-    def _mend_with_initial(self, variance: Matrix | None) -> str:
+    def _advice(self, variance: Matrix | None) -> str:
+        """How to solve this model out of equilibrium, for a message."""
         if variance is None:
-            mend = add_initial()
+            advice = advise_initial()
         else:
             few = len(self._variance) <= _SHOWN_VARIANCES
-            mend = add_initial(self._variance.tolist() if few else "[…]")
-            mend += " It takes the place of 'variance'."
+            advice = advise_initial(self._variance.tolist() if few else "[…]")
+            advice += " It takes the place of 'variance'."
         if self._damping.max() > 0:
-            mend += " Damping then implies no noise: give that as 'noise'."
-        return mend
+            advice += " Damping then implies no noise: give that as 'noise'."
+        return advice
 
     def _scaled(self, rows: Ints, given: Floats | float) -> Floats:
+        """γ_abc σ_b σ_c / σ_a: the couplings of the modes at unit variance."""
         a, b, c = np.sqrt(self._variance)[rows.T]
         return given * b * c / a
 
     def _report_projection(self, rows: Ints, before: Floats, change: Floats) -> None:
-        """Both are in units of the largest coupling."""
+        """Log how far projection moved γ. Both arrays are in units of the largest coupling."""
         self.projected_by = float(np.linalg.norm(change) / np.linalg.norm(before))
         most = int(np.abs(change).argmax())
         log.warning(
@@ -219,7 +226,7 @@ class ExplicitModel(Model):
 
     def evolution(self) -> Evolution | None:
         found = self._evolution
-        if found is None or keeps(self, ExplicitModel, "damping"):
+        if found is None or inherits(self, ExplicitModel, "damping"):
             return found
         more = self.damping() - self._damping
         return replace(
@@ -228,7 +235,7 @@ class ExplicitModel(Model):
 
     def nonzero_vertex(self, count: int | None = None) -> tuple[Ints, Floats]:
         values = self._values
-        if not keeps(self, ExplicitModel, "vertex"):
+        if not inherits(self, ExplicitModel, "vertex"):
             values = np.asarray(self.vertex(self._triads), float)
         kept = (self._triads.max(axis=1) < (count or len(self._damping))) & (values != 0)
         return self._triads[kept], values[kept]
@@ -236,17 +243,19 @@ class ExplicitModel(Model):
     def member_couplings(self) -> tuple[Ints, Floats]:
         return self.nonzero_vertex()
 
-    def further_settings(self) -> Settings:
+    def further_settings(self) -> ModelSettings:
         """The model as the text of a model file, under "definition", and any "projected_by"."""
-        moved: Settings = {} if self.projected_by is None else {"projected_by": self.projected_by}
+        moved: ModelSettings = (
+            {} if self.projected_by is None else {"projected_by": self.projected_by}
+        )
         triads, values = self.nonzero_vertex()
         labels = self.symmetry.labels
         if evolution := self.evolution():
-            text = evolution_text(labels, (triads, values), evolution)
+            text = _evolution_text(labels, (triads, values), evolution)
         else:
             as_given = np.array_equal(values, self._scaled(self._triads, self._given))
             given = self._given if as_given else values / self._scaled(triads, 1.0)
-            text = equilibrium_text(labels, (triads, given), self.damping(), self._variance)
+            text = _equilibrium_text(labels, (triads, given), self.damping(), self._variance)
         return moved if text is None else {"definition": text, **moved}
 
 
@@ -264,6 +273,7 @@ def _refuse_with_initial(variance: Matrix | None, project: bool) -> None:
 
 
 def _symmetry(labels: Sequence[int | str], triads: Ints, evolution: Evolution) -> Plain:
+    """The sign flips that leave the couplings, the linear terms and the start unchanged."""
     matrices = evolution.linear, evolution.noise, evolution.covariance
     joined = np.concatenate([entries(matrix)[0] for matrix in matrices])
     shifted = np.flatnonzero((evolution.mean != 0) | (evolution.force != 0))
@@ -277,40 +287,38 @@ def _symmetrise(rows: Ints, values: Floats) -> tuple[Ints, Floats]:
     return both[first], np.bincount(position, np.tile(values / 2, 2), len(first)).astype(float)
 
 
-_RECORDED_TERMS = 2_000  # a result holds the definition of a model up to this size
-
-#: The mode that changes and the modes that it is driven by, with the coefficient.
-Terms = tuple[Ints, Floats]
-
-
-def equilibrium_text(
-    labels: Sequence[int | str], gamma: Terms, damping: Floats, variance: Floats
+def _equilibrium_text(
+    labels: Sequence[int | str], gamma: _Terms, damping: Floats, variance: Floats
 ) -> str | None:
+    """The model file of a model in equilibrium, or None if it is too large to store."""
     lines = f"damping = {damping.tolist()}\nvariance = {variance.tolist()}\n"
-    return _text(labels, lines, [_products(*gamma)])
+    return _file_text(labels, lines, [_quadratic_terms(*gamma)])
 
 
-def evolution_text(labels: Sequence[int | str], gamma: Terms, evolution: Evolution) -> str | None:
-    """Any damping is among the linear terms."""
+def _evolution_text(labels: Sequence[int | str], gamma: _Terms, evolution: Evolution) -> str | None:
+    """The model file of a model out of equilibrium. Any damping is among its linear terms."""
     noise, covariance = evolution.noise, evolution.covariance
     if max(noise.size, covariance.size) > 2 * _RECORDED_TERMS:
         return None
-    spread = "variance" if covariance.ndim == 1 else "covariance"
+    key = "variance" if covariance.ndim == 1 else "covariance"
     lines = (
         f"noise = {noise.tolist()}\n"
-        f"initial = {{ mean = {evolution.mean.tolist()}, {spread} = {covariance.tolist()} }}\n"
+        f"initial = {{ mean = {evolution.mean.tolist()}, {key} = {covariance.tolist()} }}\n"
     )
     forced = np.flatnonzero(evolution.force)
     constant = forced[:, None], evolution.force[forced]
-    return _text(labels, lines, [_products(*gamma), entries(evolution.linear), constant])
+    return _file_text(
+        labels, lines, [_quadratic_terms(*gamma), entries(evolution.linear), constant]
+    )
 
 
-def _products(triads: Ints, values: Floats) -> Terms:
+def _quadratic_terms(triads: Ints, values: Floats) -> _Terms:
+    """The terms of ½ γ_abc φ_b φ_c, with each product listed once."""
     once = triads[:, 1] <= triads[:, 2]
     return triads[once], np.where(triads[:, 1] == triads[:, 2], values / 2, values)[once]
 
 
-def _text(labels: Sequence[int | str], lines: str, kinds: list[Terms]) -> str | None:
+def _file_text(labels: Sequence[int | str], lines: str, kinds: list[_Terms]) -> str | None:
     if sum(len(values) for _, values in kinds) > _RECORDED_TERMS:
         return None
     names = [json.dumps(label, ensure_ascii=False) for label in labels]

@@ -1,4 +1,4 @@
-"""Model files: a list of terms, a spectrum on the sphere, or a star cluster."""
+"""Read a model file: a list of terms, a spectrum on the sphere, or a star cluster."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -15,19 +15,19 @@ from vrr_tn.errors import InputError, plain_number, printable, suggestion
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.explicit import ExplicitModel
-from vrr_tn.models.inputs import LARGEST, add_initial, initial_table, mode_labels
+from vrr_tn.models.inputs import LARGEST, advise_initial, initial_table, mode_labels
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, SphereModel
 
 _CLUSTER_KEYS = ("populations", "cusps", "tracers", "distance")
 #: Keywords of `ExplicitModel` that a file gives as terms, with the product of such a term.
 _AS_TERMS = {"force": "[]", "linear": '["y"]'}
 _TABLES = (".csv", ".tsv")
-#: Among so many modes, a message neither lists them nor looks for the nearest.
+#: From this many modes on, a message neither lists them nor suggests the nearest name.
 _TOO_MANY_TO_LIST = 30
 
 
 def read_model(path: Path) -> Callable[..., Model]:
-    """A function that gives the model in a file. Its parameters are the model's options."""
+    """Read a model file, and return a function from the model's options to the model."""
     where, content = printable(path), _content(path)
     if "diagram" in content or "include" in content:
         raise InputError(
@@ -43,13 +43,13 @@ def read_model(path: Path) -> Callable[..., Model]:
     keys = ("modes", "terms", "damping", "variance", "noise", "initial", "spectrum", "black_hole")
     content = textfile.table(where, content, (), keys)
     if "spectrum" in content:
-        with _naming(where):
+        with _errors_naming(where):
             spectrum, evolution = _spectrum(content), _on_the_sphere(content)
-            SphereModel(spectrum, **evolution)  # so that a fault is told with the file's name
+            SphereModel(spectrum, **evolution)  # so that an error names the file
         return lambda lmax=PAPER_LMAX: SphereModel(spectrum, lmax, **evolution)
 
     def explicit(project: bool = False) -> Model:
-        with _naming(where):
+        with _errors_naming(where):
             return _explicit(content, project)
 
     return explicit
@@ -68,22 +68,23 @@ def _content(path: Path) -> dict[str, Any]:
 
 
 def _cluster(path: Path, content: dict[str, Any]) -> Callable[..., Model]:
-    from vrr_tn.models.clusters.model import Cluster  # other models need not wait for it
+    from vrr_tn.models.clusters.model import Cluster  # other models start faster without it
 
     where = printable(path)
     content = textfile.table(where, content, ("black_hole",), _CLUSTER_KEYS)
-    if isinstance(table := content.get("tracers"), str):  # a path starts at the cluster file
+    if isinstance(table := content.get("tracers"), str):  # a path is relative to the cluster file
         content["tracers"] = textfile.find(table, path.parent) or path.parent / table
 
     def cluster(lint: int = CLUSTER_LINT, lmax: int | None = None) -> Model:
-        with _naming(where):
+        with _errors_naming(where):
             return Cluster(**content, lint=lint, lmax=lmax)
 
     return cluster
 
 
 @contextmanager
-def _naming(where: str) -> Iterator[None]:
+def _errors_naming(where: str) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
     try:
         yield
     except InputError as error:
@@ -117,7 +118,7 @@ def _explicit(content: dict[str, Any], project: bool) -> ExplicitModel:
 
 
 def _added_up(terms: list[tuple[list[int], float]], shape: tuple[int, ...]) -> Floats:
-    """The terms that name as many modes as `shape` has axes."""
+    """Sum the terms that name as many modes as `shape` has axes: the force, or the matrix A."""
     total = np.zeros(shape)
     for row, coefficient in terms:
         if len(row) == len(shape):
@@ -128,13 +129,14 @@ def _added_up(terms: list[tuple[list[int], float]], shape: tuple[int, ...]) -> F
 def _term(
     where: str, entry: Any, position: dict[str, int], evolves: bool
 ) -> tuple[list[int], float]:
+    """The modes of one term, starting with the one that changes, and its coefficient."""
     entry = textfile.table(where, entry, ("mode", "product", "coefficient"))
     factors = textfile.listing(f"{where}: 'product'", entry["product"])
     product = textfile.names(f"{where}: 'product'", list(map(plain_number, factors)))
     if len(product) < 2 and not evolves:
         raise InputError(
             f"{where}: 'product' cannot be {textfile.shown(list(product))} in equilibrium, where "
-            f"every term is quadratic and has two modes. {add_initial()}"
+            f"every term is quadratic and has two modes. {advise_initial()}"
         )
     if len(product) > 2:
         raise InputError(
@@ -158,7 +160,7 @@ def _number(where: str, value: Any) -> float:
 
 
 def _numbers(key: str, value: Any) -> Any:
-    """One number, a list of them, or the rows of a matrix."""
+    """Read one number, a list of numbers, or the rows of a matrix."""
     if isinstance(value, dict):
         raise InputError(
             f"'{key}' cannot be {textfile.shown(value)}. Give one number, or a list with one for "
@@ -198,7 +200,7 @@ def _on_the_sphere(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _by_l(key: str, symbol: str, table: Any) -> dict[int, float]:
-    """From a table with the keys l, or from the list for l = 1, 2, …."""
+    """Read values by l from a table with the keys l, or from a list for l = 1, 2, …."""
     if isinstance(table, list):
         table = {str(l): value for l, value in enumerate(table[: limits.LMAX + 1], 1)}
     if not isinstance(table, dict) or not table:

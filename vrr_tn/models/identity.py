@@ -39,7 +39,7 @@ _DIGITS = 10
 _MEMBERS = 48
 #: 2⁶⁴ over the golden ratio, whose multiples spread most evenly.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-#: Settings that only repeat the model's numbers, in a form that tells a reader nothing.
+#: ModelSettings that only repeat the model's numbers, in a form that tells a reader nothing.
 _UNREADABLE = ("couplings", "spectrum")
 #: The fields of an `Evolution` in their stored order, and their names in messages.
 _EVOLUTION = {

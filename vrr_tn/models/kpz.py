@@ -8,18 +8,19 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, Settings
+from vrr_tn.models.base import Evolution, Model, ModelSettings
 from vrr_tn.symmetry.ring import Ring
 
-#: The range of each parameter, within which γ, the damping and their squares stay floats.
+#: The range of each parameter, within which γ, the damping and their squares do not overflow.
 _SMALLEST, _LARGEST = 1e-12, 1e12
 
 
 class KPZ(Model):
-    """`coupling` is λ, and `amplitude` is A = D/2ν, the variance of each orthonormal mode of u.
+    """The KPZ equation on a ring, for the Fourier modes k = 1…kmax of the slope u.
 
-    `initial` is "flat" or "stationary". The modes then keep their units, and A is the variance
-    that the noise brings them to.
+    `coupling` is λ, and `amplitude` is A = D/2ν, the stationary variance of each orthonormal mode.
+    With `initial`, which is "flat" or "stationary", the model is out of equilibrium and the modes
+    keep their units. Without it, they are scaled to unit variance.
     """
 
     name = "kpz"
@@ -58,12 +59,15 @@ class KPZ(Model):
         return len(own) == len(self.symmetry.labels) and np.array_equal(self.wavenumbers, own)
 
     def vertex(self, triads: Ints) -> Floats:
-        """±λ q √(2A/L), with + for the mode whose wavenumber q is the sum of the other two."""
+        """γ = ±λ q √(2A/L), where q is the wavenumber of the mode that changes.
+
+        The sign is + if q is the sum of the other two wavenumbers.
+        """
         sign = np.where(triads[:, 0] == triads.max(axis=1), 1, -1)
         return self.vertex_per_wavenumber() * sign * self.wavenumbers[triads[:, 0]]
 
     def vertex_per_wavenumber(self) -> float:
-        """A enters only where the modes are scaled to unit variance."""
+        """λ √(2A/L) for modes of unit variance, and λ √(2/L) for modes in their own units."""
         unit = self.amplitude if self._initial is None else 1.0
         return self.coupling * math.sqrt(2 * unit / self.length)
 
@@ -84,7 +88,7 @@ class KPZ(Model):
         other._check_damping_follows()
         return other
 
-    def identifying_settings(self) -> Settings:
+    def identifying_settings(self) -> ModelSettings:
         return {
             "model": self.name,
             "nu": self.nu,
@@ -94,5 +98,5 @@ class KPZ(Model):
             **({"initial": self._initial} if self._initial else {}),
         }
 
-    def further_settings(self) -> Settings:
+    def further_settings(self) -> ModelSettings:
         return {"kmax": len(self.symmetry.labels)}

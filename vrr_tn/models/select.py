@@ -1,4 +1,4 @@
-"""From `--model` and its options to a model."""
+"""Turn `--model` and its options into a checked model."""
 
 import inspect
 import logging
@@ -40,7 +40,7 @@ class ModelOptions(TypedDict, total=False):
 
 
 def select_model(model: ModelSource, options: Mapping[str, Any]) -> Model:
-    """A built-in model by name, the model in a file, or the one given; checked in each case."""
+    """The checked model for a built-in name, a file, an array of couplings or an object."""
     options = {name: value for name, value in options.items() if value is not None}
     if not true_or_false("project", options.get("project", False)):
         options.pop("project", None)
@@ -70,6 +70,7 @@ def select_model(model: ModelSource, options: Mapping[str, Any]) -> Model:
 
 
 def _builder(source: str | os.PathLike[str]) -> Callable[..., Model]:
+    """The function that makes the model with this name, or in this file, from its options."""
     path = textfile.find(source)
     if isinstance(source, str) and (built_in := _BUILT_IN.get(source.strip().lower())):
         if path:

@@ -12,7 +12,7 @@ from vrr_tn.models.base import Model, values_at
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import SphereModel
-from vrr_tn.subclassing import keeps
+from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import shipped_kind
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.symmetry.ring import Ring
@@ -31,13 +31,13 @@ _GAMMA = ("vertex", "nonzero_vertex", "member_couplings")
 def has_shipped_vertex(model: Model) -> bool:
     """Whether γ comes from shipped code alone. This lists no triads, so it suits any size."""
     if type(model.symmetry) is Species and is_cluster(model):  # any j satisfies the FDT
-        return shipped_kind(model.symmetry.base) is Sphere and keeps(model, _cluster(), *_GAMMA)
+        return shipped_kind(model.symmetry.base) is Sphere and inherits(model, _cluster(), *_GAMMA)
     kind = shipped_kind(model.symmetry)
     if isinstance(model, KPZ):
-        return kind is Ring and keeps(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()
+        return kind is Ring and inherits(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()
     if kind is Sphere:
-        return keeps(model, SphereModel, *_GAMMA, "multipole_strengths")
-    return kind is Plain and keeps(model, ExplicitModel, *_GAMMA)
+        return inherits(model, SphereModel, *_GAMMA, "multipole_strengths")
+    return kind is Plain and inherits(model, ExplicitModel, *_GAMMA)
 
 
 def is_cluster(model: Model) -> TypeGuard["Cluster"]:

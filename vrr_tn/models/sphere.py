@@ -1,4 +1,12 @@
-"""Flows on the sphere, γ_abc = E_abc (J_c - J_b): vector resonant relaxation, Euler flow, …"""
+"""Flows on the sphere: vector resonant relaxation (VRR), Euler flow and any other spectrum J_l.
+
+The modes are the harmonics a = (l, m), and the couplings are eq. A2 of the paper:
+
+    γ_abc = E_abc (J_c - J_b)
+
+E is the Elsasser coefficient, from `symmetry/sphere.py`. `VRR` has one population and measures
+time in coherence times. `clusters/couplings.py` has J_l and Tc in physical units.
+"""
 
 import copy
 import json
@@ -13,20 +21,21 @@ from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, Settings
+from vrr_tn.models.base import Evolution, Model, ModelSettings
 from vrr_tn.models.inputs import LARGEST, initial_table, refuse_without_initial
-from vrr_tn.subclassing import keeps
+from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 
-#: J_2 in units where the coherence time Tc and the variance C0 are 1.
+#: J_2 in units where the coherence time Tc (eq. E5 of the paper) and the variance C0 are 1.
+#: It follows from 1/Tc² = C0 J_2² l(l+1)(2l+1)/8π at l = 2.
 QUADRUPOLE = math.sqrt(8 * math.pi / 30)
 #: The default cut, which is the paper's.
 PAPER_LMAX = 7
 #: The default for a cluster's torques. Higher multipoles shorten Tc by only a few per cent.
 CLUSTER_LINT = 4
-#: How many times its cut a spectrum that is a function is searched for distant multipoles.
+#: A spectrum that is a function is searched for distant multipoles up to this multiple of lmax.
 _LOOK_AHEAD = 8
-#: Entries in a row at the end of a table which suggest that it was cut from a formula.
+#: A table that ends with this many consecutive l was probably cut from a formula.
 _UNBROKEN = 5
 
 Spectrum = Callable[[int], float] | Mapping[int, float] | Sequence[float] | Floats
@@ -90,18 +99,12 @@ class SphereModel(Model):
         self._lmax = whole_number(option("lmax"), lmax, 2, limits.LMAX)
         self.symmetry = Sphere(self._lmax)
         self._function = spectrum if callable(spectrum) else None
-        if callable(spectrum):
-            table = {l: spectrum(l) for l in range(1, self._lmax + 1)}
-        elif isinstance(spectrum, Mapping):
-            table = dict(spectrum)
-        elif _is_list(spectrum):
-            table = dict(enumerate(spectrum, 1))
-        else:
+        if (table := _as_table(spectrum, self._lmax)) is None:
             raise InputError(
                 f"'spectrum' cannot be {textfile.shown(spectrum)}. It must be a function of l, "
                 "a mapping or a list J_1, J_2, …."
             )
-        self._table = _checked(table)
+        self._table = _checked_spectrum(table)
         rates = {"damping": damping, "noise": noise}
         if initial is None:
             refuse_without_initial(rates)
@@ -169,6 +172,8 @@ class SphereModel(Model):
     def vertex(self, triads: Ints) -> Floats:
         """The couplings γ_abc = E^L (J_c - J_b), where E^L is the Elsasser coefficient.
 
+        This is eq. A2 of the paper, without the unit tensor E^ΔM of the symmetry.
+
         Parameters
         ----------
         triads : array of int, shape (n, 3)
@@ -189,7 +194,7 @@ class SphereModel(Model):
         """The model with one more harmonic. The paper's code takes its first guess of C from it."""
         try:
             wider = self._copy_with(len(self.symmetry.labels) + 1)
-            if not keeps(self, SphereModel, "vertex", "nonzero_vertex", "multipole_strengths"):
+            if not inherits(self, SphereModel, "vertex", "nonzero_vertex", "multipole_strengths"):
                 wider.nonzero_vertex()
         except (LookupError, ValueError):  # a subclass's numbers may end at its cut
             return self
@@ -202,8 +207,9 @@ class SphereModel(Model):
         return other
 
     def _read_to(self, lmax: int) -> dict[int, float]:
+        """The spectrum by l. A function is evaluated beyond the cut, up to `lmax`."""
         function, unread = self._function, range(self._lmax + 1, min(lmax, limits.LMAX) + 1)
-        return self._table | _checked({l: function(l) for l in unread} if function else {})
+        return self._table | _checked_spectrum({l: function(l) for l in unread} if function else {})
 
     def regular_beyond(self) -> int:
         """The last l whose J_l is larger in size than the two before it."""
@@ -211,12 +217,12 @@ class SphereModel(Model):
         rises = (l for l in size if size[l] > max(size.get(l - 1, 0), size.get(l - 2, 0)))
         return max(rises, default=0)
 
-    def identifying_settings(self) -> Settings:
+    def identifying_settings(self) -> ModelSettings:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}
 
-    def further_settings(self) -> Settings:
+    def further_settings(self) -> ModelSettings:
         lmax = len(self.symmetry.labels)
-        settings: Settings = {"lmax": lmax}
+        settings: ModelSettings = {"lmax": lmax}
         if self._for_each_l and (evolution := self.evolution()):
             settings["definition"] = (
                 f"spectrum = {self.multipole_strengths(lmax)[1:].tolist()}\n"
@@ -226,9 +232,31 @@ class SphereModel(Model):
         return settings
 
 
-def _is_list(given: Any) -> bool:
-    """It may hold anything: each entry is checked later, under its own l."""
-    return isinstance(given, list | tuple) or np.ndim(given) == 1
+class VRR(SphereModel):
+    """Vector resonant relaxation of one population, with time in units of Tc.
+
+    The spectrum is eq. I1 of the paper: J_l = J_2 (2/l)² for even l ≤ lint, and otherwise 0.
+    """
+
+    name = "vrr"
+
+    def __init__(self, lmax: int = PAPER_LMAX, lint: int = 2) -> None:
+        self._lint = lint = checked_lint(lint)
+        super().__init__({l: QUADRUPOLE * (2 / l) ** 2 for l in range(2, lint + 1, 2)}, lmax)
+
+    def identifying_settings(self) -> ModelSettings:
+        return {"model": self.name, "lint": self._lint}
+
+
+def checked_lint(lint: Any) -> int:
+    """The highest interacting multipole, which must be even."""
+    lint = whole_number(option("lint"), lint, 2, limits.LMAX)
+    if lint % 2:
+        raise InputError(
+            f"{option('lint')} cannot be {lint}: odd multipoles do not interact. "
+            f"Use {lint - 1} or {lint + 1}."
+        )
+    return lint
 
 
 def _initial_variance(initial: Any) -> ForEachL:
@@ -241,52 +269,34 @@ def _initial_variance(initial: Any) -> ForEachL:
     return start["variance"]
 
 
-def _by_l(name: str, given: Any, lmax: int, least: float) -> Floats:
-    """The values for l = 1…lmax. Those that a list or a mapping leaves out are 0."""
+def _as_table(given: Any, lmax: int) -> dict[Any, Any] | None:
+    """A function of l, a mapping or a list as an unchecked dict by l. None for anything else."""
     if callable(given):
-        table = {l: given(l) for l in range(1, lmax + 1)}
-    elif isinstance(given, Mapping):
-        table = {whole_number(f"An l in the {name}", l, 1, limits.LMAX): given[l] for l in given}
-    elif _is_list(given):
-        table = dict(enumerate(given, 1))
-    elif isinstance(given, numbers.Real):
-        table = dict.fromkeys(range(1, lmax + 1), given)
-    else:
+        return {l: given(l) for l in range(1, lmax + 1)}
+    if isinstance(given, Mapping):
+        return dict(given)
+    listed = isinstance(given, list | tuple) or np.ndim(given) == 1
+    return dict(enumerate(given, 1)) if listed else None
+
+
+def _by_l(name: str, given: Any, lmax: int, least: float) -> Floats:
+    """A variance, damping or noise for l = 1…lmax. It is 0 where a list or a mapping has none."""
+    table = _as_table([given] * lmax if isinstance(given, numbers.Real) else given, lmax)
+    if table is None:
         raise InputError(
             f"The {name} cannot be {textfile.shown(given)}. Give one number, a function of l, "
             "a mapping from l, or a list for l = 1, 2, …."
         )
+    if isinstance(given, Mapping):
+        table = {whole_number(f"An l in the {name}", l, 1, limits.LMAX): table[l] for l in table}
     table = {l: real_number(f"The {name} of l = {l}", x, least, LARGEST) for l, x in table.items()}
     return np.array([table.get(l, 0.0) for l in range(1, lmax + 1)])
 
 
-def _checked(table: Mapping[Any, Any]) -> dict[int, float]:
-    """The entries that are not zero."""
+def _checked_spectrum(table: Mapping[Any, Any]) -> dict[int, float]:
+    """The entries J_l of a spectrum that are not zero, once l and J_l are checked."""
     entries = (
         (whole_number("An l in the spectrum", l, 1, limits.LMAX), value)
         for l, value in table.items()
     )
     return {l: J for l, value in entries if (J := real_number(f"The spectrum's J_{l}", value))}
-
-
-def checked_lint(lint: Any) -> int:
-    lint = whole_number(option("lint"), lint, 2, limits.LMAX)
-    if lint % 2:
-        raise InputError(
-            f"{option('lint')} cannot be {lint}: odd multipoles do not interact. "
-            f"Use {lint - 1} or {lint + 1}."
-        )
-    return lint
-
-
-class VRR(SphereModel):
-    """Vector resonant relaxation: J_l = J_2 (2/l)² for even l ≤ lint, with time in units of Tc."""
-
-    name = "vrr"
-
-    def __init__(self, lmax: int = PAPER_LMAX, lint: int = 2) -> None:
-        self._lint = lint = checked_lint(lint)
-        super().__init__({l: QUADRUPOLE * (2 / l) ** 2 for l in range(2, lint + 1, 2)}, lmax)
-
-    def identifying_settings(self) -> Settings:
-        return {"model": self.name, "lint": self._lint}

@@ -13,7 +13,7 @@ Triad = tuple[int, ...]
 #: Several triples of modes, or one. Each may also be text, such as "3,3,3".
 Triangles = Iterable[Iterable[int | str]] | Iterable[int | str]
 
-#: Of so many modes, a message lists only the first few and the last, so that it fits a line.
+#: Of this many modes, a message lists only the first few and the last, so that it fits a line.
 _TOO_MANY_TO_LIST, _LISTED_FIRST = 12, 3
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import plain_number
-from vrr_tn.subclassing import FormerNames, keeps
+from vrr_tn.subclassing import FormerNames, inherits
 from vrr_tn.tensor.columns import Column, Kind, spelled
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Factor, constant
@@ -224,7 +224,7 @@ def shipped_kind(symmetry: Symmetry) -> type[Symmetry] | None:
     """The shipped class whose triads and tensors this symmetry has unchanged, if there is one."""
     for kind in type(symmetry).__mro__:
         if issubclass(kind, Symmetry) and vars(kind).get("_known_to_close"):
-            unchanged = keeps(symmetry, kind, "triads", "coupling", "dimension", "mixed_pairs")
+            unchanged = inherits(symmetry, kind, "triads", "coupling", "dimension", "mixed_pairs")
             if unchanged and symmetry.exchange_sign == kind.exchange_sign:
                 return kind
     return None

@@ -1,4 +1,4 @@
-"""No symmetry given: one trivial irrep, whose species are the modes. The propagator mixes them."""
+"""The symmetry of a model that is given without one: whichever sign flips it has."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,11 @@ from vrr_tn.tensor.rows import matches
 
 
 class Plain(Symmetry):
-    """Any block may be non-zero, unless flipping the signs of some modes shows that it is not.
+    """Single modes that the propagator mixes, restricted only by flips of their signs.
 
-    A set of flips that leaves every term of the model alone leaves every diagram alone too.
+    A set of flips that leaves every term of the model unchanged does so for every diagram too, so
+    a block that changes sign under it is zero.
+
     `coupled` has the triads of γ. Out of equilibrium, `joined` has the pairs of modes that a
     matrix connects, and `shifted` the modes with a mean or a force, which no flip may touch.
     """

@@ -1,4 +1,13 @@
-"""Reduce a closed cubic graph of Elsasser coefficients to a sum of products of 6j symbols.
+"""Sum a graph on the sphere over all m, as Wigner's 6j symbols.
+
+For the bubble and the triangle, with E = E^ΔM, the sums are eqs. B7 to B9 of the paper:
+
+    Σ E_123 E_1′23       =  δ(1, 1′) / (2 l1 + 1)
+    Σ E_145 E_246 E_356  =  E_123 (-1)^(1 + l4 + l5 + l6) {l1 l2 l3; l6 l5 l4}
+
+The two-loop graph gives a 9j symbol (eqs. B10 and B11), here a sum of products of three 6j symbols.
+None of these is coded as a special case. `reduce_graph` derives the factors for any closed cubic
+graph, `_six_j` evaluates them, and `closed_form` gives the same result as a formula.
 
 E^ΔM is -i times a 3j symbol, and a real line is (-1)^l times the metric (-1)^(l-m) δ(m, -m').
 After those phases the graph is one of 3j symbols, which three moves shrink to a single vertex
@@ -8,7 +17,7 @@ pair, (a b c)(a b c) = 1:
     triangle    (a e f)(b d f)(c d e)  →  tetrahedron × (a b c)
     recoupling  (a b e)(c d e)         →  Σ_x (2x + 1) tetrahedron × (a c x)(b d x)
 
-In both, the tetrahedron is the old vertices closed by the new ones: a 6j symbol and a sign.
+In the last two, the tetrahedron is the old vertices closed by the new ones: a 6j symbol and a sign.
 """
 
 import itertools
@@ -27,41 +36,87 @@ from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, constant
 from vrr_tn.tensor.rows import distinct, encode, ranges
 
-#: Of a 6j symbol's six entries: those of its four triads, and of each pair of its columns.
+#: Masks over a 6j symbol's six entries: for its four triads, and for each pair of its columns.
 _TRIADS = ((1, 1, 1, 0, 0, 0), (1, 0, 0, 0, 1, 1), (0, 1, 0, 1, 0, 1), (0, 0, 1, 1, 1, 0))
 _COLUMN_PAIRS = ((1, 1, 0, 1, 1, 0), (0, 1, 1, 0, 1, 1), (1, 0, 1, 1, 0, 1))
 
 
 def reduce_graph(vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
-    """The graph's weight as factors. `attempt` seeds the choice among equally short cycles."""
+    """The sum over m of a closed graph, as a product of sparse factors.
+
+    `attempt` seeds the choice among equally short cycles. The triangle has only attempt 0.
+    """
     if attempt and len(vertices) <= 4:
         return None
     rng = random.Random(attempt)
     while True:
-        factors = Reduction(vertices, rng).run()
+        factors = _Reduction(vertices, rng).run()
         if factors is not None:
             return factors
 
 
+@dataclass
+class ClosedForm:
+    """The weight of a graph as a formula.
+
+        sign × Σ Π (2x + 1) × (-1)^(sum of `phase`) × Π δ(a, b)/(2a + 1) × Π `symbols`
+
+    Lines are numbers: those of the graph, and after them one for each sum.
+    """
+
+    sign: int
+    phase: set[int] = field(default_factory=set)
+    #: (x, a, b) for a sum over |a - b| ≤ x ≤ a + b. The outermost comes first.
+    sums: list[tuple[int, ...]] = field(default_factory=list)
+    deltas: list[tuple[int, ...]] = field(default_factory=list)
+    #: The six or nine entries of each, row by row.
+    symbols: list[tuple[int, ...]] = field(default_factory=list)
+
+
+def closed_form(vertices: Sequence[Sequence[int]], externals: int) -> ClosedForm:
+    """The formula for Σ Π E over all m, for a graph whose lines are numbered 0, 1, ….
+
+    It holds where each vertex has an odd sum of l. If it can, the phase leaves out the first
+    `externals` lines.
+    """
+    forms: list[ClosedForm] = []
+    rng = random.Random(0)
+    while len(forms) < len(vertices):  # larger graphs have more ways to need a further sum
+        if (reduction := _SymbolicReduction(vertices, rng)).run() is not None:
+            forms.append(reduction.form)
+    form = min(forms, key=lambda form: (len(form.sums), len(form.symbols)))
+    phases = [(form.sign, form.phase)]
+    for lines in vertices:  # (-1)^(l1 + l2 + l3) = -1
+        phases += [(-sign, phase ^ set(lines)) for sign, phase in phases]
+    form.sign, form.phase = min(
+        phases, key=lambda p: (sum(line < externals for line in p[1]), len(p[1]), sorted(p[1]))
+    )
+    return form
+
+
 def nine_j(vertices: Sequence[Keys]) -> str | None:
-    """The 9j symbol that the graph is, if it is one, in words."""
-    if rows := nine_j_rows(vertices):
+    """The graph as the text of a 9j symbol, if it is one."""
+    if rows := _nine_j_rows(vertices):
         return "9j{" + "; ".join(spelled(row) for row in rows) + "}"
     return None
 
 
-def nine_j_rows(vertices: Sequence[Keys]) -> list[tuple[Column, ...]] | None:
-    """The lines as a square, if three of the vertices each meet the three others."""
-    columns = [v for v in vertices[1:] if set(v.names) & set(vertices[0].names)]
-    rows = [vertex for vertex in vertices if vertex not in columns]
-    entries = [[set(row.names) & set(column.names) for column in columns] for row in rows]
-    if [[len(entry) for entry in row] for row in entries] != [[1] * 3] * 3:
-        return None
-    return [tuple(entry.pop() for entry in row) for row in entries]
+def _six_j(momenta: np.ndarray) -> Floats:
+    """The 6j symbol {j1 j2 j3; j4 j5 j6} for each row of `momenta`, of shape (n, 6).
+
+    A symbol depends only on the sums over its four triads and over its three pairs of columns, in
+    any order (the Regge symmetries). That saves most of the calls.
+    """
+    sums = [np.sort(momenta @ np.transpose(which), axis=1) for which in (_TRIADS, _COLUMN_PAIRS)]
+    first, same = distinct(encode(np.hstack(sums)))
+    return np.fromiter(map(wigner6j, *momenta[first].T.tolist()), float, len(first))[same]
 
 
-class Reduction:
-    """The graph as it shrinks. Columns hold l - 1 for the graph's own lines, and x for new ones."""
+class _Reduction:
+    """A graph that the three moves shrink, and the factors that they have split off.
+
+    Columns hold l - 1 for the graph's own lines, and x for new ones.
+    """
 
     def __init__(self, vertices: Sequence[Keys], rng: random.Random) -> None:
         self.vertices = list(vertices)
@@ -82,7 +137,7 @@ class Reduction:
         first, second = self.vertices
         if set(first.names) != set(second.names):
             return None
-        if is_odd(first.names, second.names):
+        if _is_odd(first.names, second.names):
             self._phase(first, first.names)
         return self.factors
 
@@ -116,12 +171,17 @@ class Reduction:
             first, second, *rest = cycle
             a, c = _common(first, rest[-1]), _common(second, rest[0])
             cycle = [*rest, self._recouple(first, second, a, c)]
-        if len(_loose(cycle)) == 3:
+        if len(_outer_lines(cycle)) == 3:
             self._triangle(cycle)
 
     def _recouple(self, first: Keys, second: Keys, a: Column, c: Column) -> Keys:
+        """Recouple two neighbouring vertices so that a and c meet, and return their new vertex."""
         (b,), (d,) = (
-            [line for line in _loose([first, second]) if line in vertex.names and line != kept]
+            [
+                line
+                for line in _outer_lines([first, second])
+                if line in vertex.names and line != kept
+            ]
             for vertex, kept in ((first, a), (second, c))
         )
         pairs = join(first, second)[0]
@@ -136,17 +196,19 @@ class Reduction:
         return inner
 
     def _triangle(self, cycle: list[Keys]) -> None:
+        """Shrink a triangle to one vertex, times a 6j symbol (eqs. B8 and B9 of the paper)."""
         keys = reduce(lambda a, b: join(a, b)[0], cycle)
-        new = keys.project(_loose(cycle))[0]
+        new = keys.project(_outer_lines(cycle))[0]
         for other in self.vertices:
             if set(other.names) == set(new.names):  # the last vertex: it restricts the symbol too
                 keys = join(keys, other)[0]
         self._replace(cycle, [new], keys)
 
     def _bubble(self, first: Keys, second: Keys) -> None:
-        a, b = _loose([first, second])
+        """Replace a bubble by a line, times δ(a, b)/(2a + 1) (eq. B7 of the paper)."""
+        a, b = _outer_lines([first, second])
         self._delta(join(first, second)[0], a, b)
-        if is_odd(first.names, [a if line == b else line for line in second.names]):
+        if _is_odd(first.names, [a if line == b else line for line in second.names]):
             self._phase(first, first.names)
         self.vertices = [vertex for vertex in self.vertices if vertex not in (first, second)]
         for n, vertex in enumerate(self.vertices):
@@ -157,7 +219,7 @@ class Reduction:
                 self.vertices[n] = Keys(names, rows[(rows >= 0).all(axis=1)])
 
     def _replace(self, old: list[Keys], new: list[Keys], keys: Keys) -> None:
-        """Swap vertices, at the price of the tetrahedron that old and new ones make together.
+        """Replace vertices, and multiply by the 6j symbol that the old and new ones form.
 
         {j1 j2 j3; j4 j5 j6} is the graph (j1 j2 j3)(j1 j5 j6)(j4 j2 j6)(j4 j5 j3).
         """
@@ -167,7 +229,7 @@ class Reduction:
         j4, j5, j6 = _common(q, r), _common(p, r), _common(p, q)
         standard = [(j1, j2, j3), (j1, j5, j6), (j4, j2, j6), (j4, j5, j3)]
         for vertex, order in zip((top, p, q, r), standard, strict=True):
-            if is_odd(vertex.names, order):
+            if _is_odd(vertex.names, order):
                 self._phase(vertex, order)
         self._symbol(keys, (j1, j2, j3, j4, j5, j6))
 
@@ -176,7 +238,7 @@ class Reduction:
         self.factors.append(Factor(keys, partial(_six_j, self._momenta(keys, lines)), symbol))
 
     def _sum_over(self, keys: Keys, x: Column, a: Column, c: Column) -> None:
-        """The new line x makes a triangle with a and c."""
+        """Multiply by Σ_x (2x + 1), for a new line x that forms a triad with a and c."""
         channel = keys.project((x,))[0]
         self.factors.append(constant(channel, 2.0 * channel.rows[:, 0] + 1, f"Σ_{x} (2{x}+1)"))
 
@@ -195,67 +257,8 @@ class Reduction:
         return keys.columns(lines) + np.array([line in self.own for line in lines])
 
 
-def _six_j(momenta: np.ndarray) -> Floats:
-    """A symbol depends only on the sums over its four triads and over its three pairs of
-    columns, in any order (Regge). That spares most of the calls."""
-    sums = [np.sort(momenta @ np.transpose(which), axis=1) for which in (_TRIADS, _COLUMN_PAIRS)]
-    first, same = distinct(encode(np.hstack(sums)))
-    return np.fromiter(map(wigner6j, *momenta[first].T.tolist()), float, len(first))[same]
-
-
-def _common(first: Keys, second: Keys) -> Column:
-    return next(line for line in first.names if line in second.names)
-
-
-def _loose(vertices: Sequence[Keys]) -> list[Column]:
-    """The lines that leave a group of vertices."""
-    lines = [line for vertex in vertices for line in vertex.names]
-    return [line for line in lines if lines.count(line) == 1]
-
-
-def is_odd(order: Sequence[Column], other: Sequence[Column]) -> bool:
-    """Whether two orders of the same three lines differ by an odd permutation."""
-    return other[(list(other).index(order[0]) + 1) % 3] != order[1]
-
-
-@dataclass
-class ClosedForm:
-    """sign × Σ Π (2x + 1) × (-1)^(sum of `phase`) × Π δ(a, b)/(2a + 1) × Π `symbols`.
-
-    Lines are numbers: those of the graph, and after them one for each sum.
-    """
-
-    sign: int
-    phase: set[int] = field(default_factory=set)
-    #: (x, a, b) for a sum over |a - b| ≤ x ≤ a + b. The outermost comes first.
-    sums: list[tuple[int, ...]] = field(default_factory=list)
-    deltas: list[tuple[int, ...]] = field(default_factory=list)
-    #: The six or nine entries of each, row by row.
-    symbols: list[tuple[int, ...]] = field(default_factory=list)
-
-
-def closed_form(vertices: Sequence[Sequence[int]], externals: int) -> ClosedForm:
-    """Σ Π E over the members, for lines 0, 1, …. It holds where each vertex has an odd sum of l.
-
-    The phase leaves the first `externals` lines out if it can.
-    """
-    forms: list[ClosedForm] = []
-    rng = random.Random(0)
-    while len(forms) < len(vertices):  # larger graphs have more ways to need a further sum
-        if (reduction := _Recorded(vertices, rng)).run() is not None:
-            forms.append(reduction.form)
-    form = min(forms, key=lambda form: (len(form.sums), len(form.symbols)))
-    phases = [(form.sign, form.phase)]
-    for lines in vertices:  # (-1)^(l1 + l2 + l3) = -1
-        phases += [(-sign, phase ^ set(lines)) for sign, phase in phases]
-    form.sign, form.phase = min(
-        phases, key=lambda p: (sum(line < externals for line in p[1]), len(p[1]), sorted(p[1]))
-    )
-    return form
-
-
-class _Recorded(Reduction):
-    """A reduction with empty tables, which notes its factors and stops at a 9j symbol."""
+class _SymbolicReduction(_Reduction):
+    """A reduction on empty tables that records its factors as a formula, and keeps a 9j whole."""
 
     def __init__(self, vertices: Sequence[Sequence[int]], rng: random.Random) -> None:
         self.form = ClosedForm((-1) ** (len(vertices) // 2))
@@ -267,7 +270,7 @@ class _Recorded(Reduction):
         return tuple(self.numbers.setdefault(line, len(self.numbers)) for line in lines)
 
     def _remove(self, cycle: list[Keys]) -> None:
-        if not (rows := nine_j_rows(self.vertices)):
+        if not (rows := _nine_j_rows(self.vertices)):
             return super()._remove(cycle)
         columns = list(zip(*rows, strict=True))
         rows = min(
@@ -280,13 +283,13 @@ class _Recorded(Reduction):
         )
         for order in (*rows, *zip(*rows, strict=True)):
             vertex = next(v for v in self.vertices if set(v.names) == set(order))
-            if is_odd(vertex.names, order):
+            if _is_odd(vertex.names, order):
                 self._phase(vertex, order)
         self.form.symbols.append(self._numbered([line for row in rows for line in row]))
         self.vertices = self.vertices[:1] * 2  # (a b c)(a b c) = 1, so nothing is left
 
     def _symbol(self, keys: Keys, lines: Sequence[Column]) -> None:
-        """In the first of its 24 forms: any order of the columns, and any two of them flipped."""
+        """Record a 6j symbol as the least of its 24 forms: columns permuted, and two flipped."""
         numbers = self._numbered(lines)
         forms = (
             tuple(numbers[n + 3 * (flip ^ row)] for row in (0, 1) for n, flip in pairs)
@@ -304,3 +307,28 @@ class _Recorded(Reduction):
 
     def _phase(self, vertex: Keys, lines: Sequence[Column]) -> None:
         self.form.phase ^= set(self._numbered(lines))
+
+
+def _nine_j_rows(vertices: Sequence[Keys]) -> list[tuple[Column, ...]] | None:
+    """The lines as the rows of a 9j symbol, if three vertices each meet the three others."""
+    columns = [v for v in vertices[1:] if set(v.names) & set(vertices[0].names)]
+    rows = [vertex for vertex in vertices if vertex not in columns]
+    entries = [[set(row.names) & set(column.names) for column in columns] for row in rows]
+    if [[len(entry) for entry in row] for row in entries] != [[1] * 3] * 3:
+        return None
+    return [tuple(entry.pop() for entry in row) for row in entries]
+
+
+def _common(first: Keys, second: Keys) -> Column:
+    return next(line for line in first.names if line in second.names)
+
+
+def _outer_lines(vertices: Sequence[Keys]) -> list[Column]:
+    """The lines that leave a group of vertices."""
+    lines = [line for vertex in vertices for line in vertex.names]
+    return [line for line in lines if lines.count(line) == 1]
+
+
+def _is_odd(order: Sequence[Column], other: Sequence[Column]) -> bool:
+    """Whether two orders of the same three lines differ by an odd permutation."""
+    return other[(list(other).index(order[0]) + 1) % 3] != order[1]

@@ -118,8 +118,8 @@ class Species(Symmetry):
         return np.concatenate([among, *(np.roll(carried, shift, axis=1) for shift in range(3))])
 
     def triads(self, count: int) -> Ints:
-        irreps = np.reshape(self.base.triads(math.ceil(count / len(self.names))), (-1, 1, 3))
-        rows = (irreps * len(self.names) + self.triples).reshape(-1, 3)
+        multiplets = np.reshape(self.base.triads(math.ceil(count / len(self.names))), (-1, 1, 3))
+        rows = (multiplets * len(self.names) + self.triples).reshape(-1, 3)
         return rows[rows.max(axis=1) < count] if count % len(self.names) else rows
 
     def mixed_pairs(self, count: int) -> Ints | None:
@@ -138,7 +138,7 @@ class Species(Symmetry):
         return self.base.coupling(*(mode // len(self.names) for mode in (a, b, c)))
 
     def graph_weight(self, vertices: Sequence[Keys], attempt: int) -> list[Factor] | None:
-        # The vertices list irreps: species never reach the weight.
+        # The vertices list multiplets: species never reach the weight.
         return self.base.graph_weight(vertices, attempt)
 
     def describe_weight(self, vertices: Sequence[Keys], factors: Sequence[Factor]) -> str:
@@ -146,22 +146,22 @@ class Species(Symmetry):
 
 
 def without_species(symmetry: Symmetry) -> Symmetry:
-    """The symmetry whose multiplets a cut counts."""
+    """The symmetry that the species share. A cut counts its multiplets."""
     return symmetry.base if isinstance(symmetry, Species) else symmetry
 
 
 def species_count(symmetry: Symmetry) -> int:
-    """The modes for each of those multiplets."""
+    """The number of species, or 1 for a symmetry without any."""
     return len(symmetry.names) if isinstance(symmetry, Species) else 1
 
 
 def cut_of(symmetry: Symmetry) -> int:
-    """The number of its irreps, or with no symmetry, of its modes."""
+    """The number of multiplets of one species, such as lmax or kmax."""
     return len(without_species(symmetry).labels)
 
 
 def resized(symmetry: Symmetry, count: int) -> Symmetry | None:
-    """A symmetry of the sphere or the ring with `count` irreps, or None for any other."""
+    """The same symmetry with `count` multiplets a species. None unless a sphere or a ring."""
     if isinstance(symmetry, Species):
         base, names, mixing = resized(symmetry.base, count), symmetry.names, symmetry.mixing
         return base and Species(base, names[:mixing], names[mixing:])

@@ -24,8 +24,8 @@ class Sphere(Symmetry):
     """The symmetry of a field on the sphere, under rotations.
 
     The multiplet a has l = a + 1. Its 2l + 1 members are the real harmonics, from m = -l to l.
-    Three l's couple if their sum is odd and |l1 - l2| < l3 < l1 + l2. Swapping two legs changes
-    the sign of E.
+    Three l's couple if their sum is odd and |l1 - l2| < l3 < l1 + l2 (eq. B3 of the paper).
+    Swapping two legs changes the sign of E.
 
     Parameters
     ----------
@@ -74,7 +74,13 @@ class Sphere(Symmetry):
 
 
 def elsasser(triangles: Ints) -> Floats:
-    """E^L for rows (l1, l2, l3), such that ∫ Y_1 r·(∇Y_2 × ∇Y_3) = E^L × `real_coupling`."""
+    """The Elsasser coefficient E^L for rows (l1, l2, l3). The shapes are (n, 3) → (n,).
+
+    It is the factor in ∫ Y_1 r·(∇Y_2 × ∇Y_3) = E^L E^ΔM (eq. B6 of the paper), where E^ΔM is
+    `real_coupling`. With s = l1 + l2 + l3, and (…) the 3j symbol of (l1+1, l2+1, l3+1; 0, 0, 0):
+
+        E^L = √[Π(2l+1) / 4π] √[(s+2)(s+4) / 4(s+3)] √[Π(s-2l+1)] (…)
+    """
     ls = triangles.astype(float)
     s = ls.sum(axis=1)
     parity = np.array([wigner3j(*row, 0, 0, 0) for row in (triangles + 1).tolist()])
@@ -84,7 +90,10 @@ def elsasser(triangles: Ints) -> Floats:
 
 @lru_cache(maxsize=256)
 def real_coupling(l1: int, l2: int, l3: int) -> Floats:
-    """The 3j symbol in real harmonics, of unit norm: E^ΔM for an odd sum, A^M for an even one."""
+    """The 3j symbol in real harmonics, of unit norm and shape (2 l1 + 1, 2 l2 + 1, 2 l3 + 1).
+
+    For an odd l1 + l2 + l3 it is E^ΔM (eq. B5 of the paper), and for an even one A^M.
+    """
     symbol = np.zeros((2 * l1 + 1, 2 * l2 + 1, 2 * l3 + 1))
     for m1 in range(-l1, l1 + 1):
         for m2 in range(max(-l2, -l3 - m1), min(l2, l3 - m1) + 1):
@@ -96,7 +105,7 @@ def real_coupling(l1: int, l2: int, l3: int) -> Floats:
 
 
 def _to_real(l: int) -> np.ndarray:
-    """U such that the real harmonics are U @ the complex ones."""
+    """The matrix U that turns the complex harmonics of one l into the real ones."""
     change = np.zeros((2 * l + 1, 2 * l + 1), complex)
     change[l, l] = 1
     for m in range(1, l + 1):

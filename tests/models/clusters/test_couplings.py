@@ -29,6 +29,13 @@ def mixed():
     return Cluster(HOLE, [RING], [CUSP | {"bins": 2}], stars([(0.005, 0.9), (0.05, 0)]), lmax=4)
 
 
+def test_one_population_on_circles_has_the_papers_coherence_time():
+    count, mass, a = RING["count"], RING["mass"], RING["a"]
+    expected = math.sqrt(80 / 3 * a**3 / (G * HOLE)) * HOLE / (mass * math.sqrt(count))  # eq. E5
+    found = Cluster(HOLE, [RING | {"e": 0}], lint=2).coherence_times()["ring"]
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
 def kernel(first, second, l):
     return mean_kernel(np.array([first], float), np.array(second, float), [l]).item()
 

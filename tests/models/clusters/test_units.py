@@ -11,7 +11,9 @@ SOLAR_GM = 1.3271244e20  # the IAU's nominal value, in m³/s²
 
 def test_gravity_and_light():
     assert couplings.G / (SOLAR_GM * MYR**2 / constants.parsec**3) == pytest.approx(1, abs=1e-7)
-    assert validity._LIGHT / (constants.c * MYR / constants.parsec) == pytest.approx(1, abs=1e-7)
+    assert validity._SPEED_OF_LIGHT / (constants.c * MYR / constants.parsec) == pytest.approx(
+        1, abs=1e-7
+    )
 
 
 @pytest.mark.parametrize(

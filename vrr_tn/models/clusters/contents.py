@@ -1,4 +1,4 @@
-"""What a cluster is made of: its entries checked, and written out again as a cluster file."""
+"""A cluster's populations, cusps and tracers: their checks, and their text as a cluster file."""
 
 import json
 import math
@@ -25,7 +25,7 @@ from vrr_tn.models.clusters.stars import (
     read_stars,
 )
 
-#: Masses in M☉ and numbers of stars. The range keeps every square of a coupling a float.
+#: Masses in M☉ and numbers of stars. Within this range, no squared coupling overflows.
 _LIGHTEST, _HEAVIEST, _MOST_STARS = 1e-20, 1e20, 1e30
 #: In parsecs: beyond the visible universe.
 _FARTHEST = 1e11
@@ -33,9 +33,14 @@ _FARTHEST = 1e11
 _BINS_PER_DECADE = 3.2
 #: A cusp's least relative width in a, so that the edges of its bins differ.
 _NARROWEST = 1e-9
+#: The keys of an entry.
+_POPULATION = ("name", "count", "mass", "a", "e")
+_CUSP = ("name", "slope", "star_mass", "mass", "within", "a")
 
 
 class Population(NamedTuple):
+    """A number of `stars` of one mass, on orbits of one shape."""
+
     name: str
     stars: float
     mass: float
@@ -45,7 +50,7 @@ class Population(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """Arrays run over the listed populations, and then over the cusps' bins."""
+    """The checked entries of a cluster. Arrays run over the populations, and then the bins."""
 
     black_hole: float
     populations: tuple[Population, ...]
@@ -82,7 +87,7 @@ class Contents:
         return np.array([(star.a, star.e) for star in self.tracers]).reshape(-1, 2)
 
     def text(self) -> str:
-        """A cluster file that needs no other file, with every digit."""
+        """The text of a self-contained cluster file, with every digit."""
         lists = {
             "populations": [dict(zip(_POPULATION, one, strict=True)) for one in self.populations],
             "cusps": [asdict(cusp) for cusp in self.cusps],
@@ -99,13 +104,10 @@ def _inline(entry: dict[str, Any]) -> str:
     return f"  {{ {', '.join(pairs)} }},"
 
 
-_POPULATION = ("name", "count", "mass", "a", "e")
-_CUSP = ("name", "slope", "star_mass", "mass", "within", "a")
-
-
 def checked_contents(
     black_hole: Any, populations: Any, cusps: Any, tracers: Any, distance: Any
 ) -> Contents:
+    """Check the entries that `Cluster` is given, and read its table of tracers if it has one."""
     black_hole = _mass("'black_hole'", black_hole)
     if distance is not None:
         distance = _number("'distance'", distance, 1, _FARTHEST)
@@ -159,7 +161,7 @@ def _check_sizes(contents: Contents) -> None:
 def _entries(
     kind: str, given: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each entry with its name checked, after the words that name it in a message."""
+    """For each entry, how a message refers to it, and the entry with its keys checked."""
     given = [given] if isinstance(given, Mapping) else () if given is None else given
     if isinstance(given, str | bytes) or not np.iterable(given):
         form = ", ".join(f"{key} = …" for key in required)
@@ -176,7 +178,7 @@ def _entries(
 
 
 def _number(where: str, value: Any, *bounds: float) -> float:
-    """A model file's numbers may be in quotes. `bounds` are the least and the most."""
+    """A number within `bounds`, the least and the most. In a file it may be in quotes."""
     typed = float(textfile.number(where, value)) if isinstance(value, str) else value
     return real_number(where, typed, *bounds)
 

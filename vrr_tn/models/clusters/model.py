@@ -1,4 +1,4 @@
-"""Vector resonant relaxation among several populations, with single stars that they carry."""
+"""`Cluster`: vector resonant relaxation of several populations and of the tracers among them."""
 
 import logging
 import os
@@ -11,10 +11,9 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Model, Settings
+from vrr_tn.models.base import Model, ModelSettings
 from vrr_tn.models.clusters import couplings, validity
 from vrr_tn.models.clusters.contents import checked_contents
-from vrr_tn.models.clusters.validity import binning_cost
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, checked_lint
 from vrr_tn.reports import plural
 from vrr_tn.symmetry.species import Species
@@ -26,7 +25,7 @@ Entries = Iterable[Mapping[str, object]]
 
 
 class Binning(TypedDict):
-    """What `Cluster.binning` says about one bin."""
+    """The entry of one bin in `Cluster.binning`."""
 
     a: list[float]
     coherence_time: list[float]
@@ -109,8 +108,8 @@ class Cluster(Model):
         self.counts, self.masses = contents.counts, contents.masses
         self.orbits = np.concatenate([contents.population_orbits, contents.tracer_orbits])
         self._couplings, self._momenta = couplings.of_all_species(contents, self.lint)
-        for doubt in self.warnings():  # here, so that no cut or batch repeats them
-            log.warning("Warning: %s", doubt)
+        for warning in self.warnings():  # here, so that no cut or batch repeats them
+            log.warning("Warning: %s", warning)
 
     def __repr__(self) -> str:
         held = {"population": len(self.counts), "tracer": len(self.orbits) - len(self.counts)}
@@ -141,6 +140,8 @@ class Cluster(Model):
 
     def coherence_times(self) -> dict[str, float]:
         """The coherence time Tc. An orbit's plane at first turns by about √2 t/Tc radians.
+
+        For the species K, 1/Tc² = Σ_l l(l+1)(2l+1)/8π Σ_K′ j[l, K, K′]².
 
         Returns
         -------
@@ -200,7 +201,7 @@ class Cluster(Model):
         Returns
         -------
         list of str
-            One message for each kind of doubt.
+            One message for each kind of problem.
 
         Examples
         --------
@@ -209,10 +210,10 @@ class Cluster(Model):
         >>> cluster.warnings()
         []
         """
-        return list(validity.doubts(self._contents, self.orbits, self.coherence_times()))
+        return list(validity.warnings(self._contents, self.orbits, self.coherence_times()))
 
     def binning(self) -> dict[str, Binning]:
-        """How much accuracy the bins of the cusps cost.
+        """The error that comes from splitting the cusps into bins.
 
         Returns
         -------
@@ -230,7 +231,9 @@ class Cluster(Model):
         """
         if not (bins := self._contents.bins):
             return {}
-        spreads, errors = binning_cost(self._contents, self._couplings[:, : len(self.counts)])
+        spreads, errors = validity.binning_errors(
+            self._contents, self._couplings[:, : len(self.counts)]
+        )
         return {
             one.name: {"a": [one.inner, one.outer], "coherence_time": ends, "correlation_error": c}
             for one, ends, c in zip(bins, spreads.tolist(), errors.tolist(), strict=True)
@@ -240,6 +243,8 @@ class Cluster(Model):
         """The couplings between the harmonics a, b, c of the species K1, K2, K3:
 
             γ[K1 a, K2 b, K3 c] = E_abc (δ_K1K2 j_c[K1, K3] - δ_K1K3 j_b[K1, K2])
+
+        For one population this is eq. A2 of the paper.
 
         Parameters
         ----------
@@ -251,8 +256,8 @@ class Cluster(Model):
         array, shape (n,)
             γ in 1/Myr.
         """
-        irreps, species = self.symmetry.split(np.asarray(triads).reshape(-1, 3))
-        j, ls, values = self.multipole_couplings(), irreps + 1, np.zeros(len(irreps))
+        multiplets, species = self.symmetry.split(np.asarray(triads).reshape(-1, 3))
+        j, ls, values = self.multipole_couplings(), multiplets + 1, np.zeros(len(multiplets))
         for carried, source, sign in ((1, 2, 1), (2, 1, -1)):
             acts = (species[:, source] < j.shape[2]) & (ls[:, source] < len(j))
             rows = np.flatnonzero(acts & (species[:, carried] == species[:, 0]))
@@ -272,9 +277,9 @@ class Cluster(Model):
         felt = np.linalg.norm(self.multipole_couplings()[::2], axis=2)
         return 2 + 2 * int(np.flatnonzero((felt[1:] > felt[:-1]).any(axis=1)).max(initial=0))
 
-    def identifying_settings(self) -> Settings:
+    def identifying_settings(self) -> ModelSettings:
         return {"model": self.name, "lint": self.lint}
 
-    def further_settings(self) -> Settings:
+    def further_settings(self) -> ModelSettings:
         lmax = len(self.symmetry.base.labels)
         return {"lmax": lmax, "time_unit": "Myr", "definition": self._contents.text()}

@@ -29,7 +29,7 @@ _MOST_ECCENTRIC = 1 - 1e-9
 _ABOVE_HEADER, _WRAPPED = 500, 4
 #: The number of bad rows that a message lists, so that it fits a screen.
 _ERRORS_SHOWN = 10
-#: What people and programs put for a value that they do not have.
+#: The usual ways to mark a missing value.
 _MISSING = re.compile(r"[-–—.…?]*|nan|#?n/?a|null|none", re.I)
 #: A cell of an empty row, of a line drawn across the table, or of Markdown's fence around it.
 _RULE = re.compile(r"[-=+:| ]*|```\w*")

@@ -1,4 +1,4 @@
-"""The time scales of a cluster, which need no closure."""
+"""The report of `vrr-tn timescales`: a cluster's coherence and precession times."""
 
 from vrr_tn.errors import InputError, printable, suggests_keywords
 from vrr_tn.keywords import option
@@ -8,17 +8,15 @@ from vrr_tn.reports import Report, aligned
 
 
 class Timescales(Report):
+    """The time scales of a cluster: a dict that prints as a table."""
+
     def __str__(self) -> str:
         binning = self["binning"]
         rows = [["name", "stars", "a (pc)", "e", "Tc (Myr)", "precession (Myr)"]]
         for name, time in self["coherence_time"].items():
             count, (a, e) = self["count"].get(name), self["orbit"][name]
             stars = (
-                "tracer"
-                if count is None
-                else f"{count:.0f}"
-                if 10 <= count < 1e9
-                else f"{count:.2g}"
+                "tracer" if count is None else f"{count:{'.0f' if 10 <= count < 1e9 else '.2g'}}"
             )
             turn = self["precession_time"][name]
             rows.append([name, stars, f"{a:.4g}", f"{e:.4g}", f"{time:#.4g}", f"{turn:.2g}"])
@@ -33,7 +31,7 @@ class Timescales(Report):
                 ranges = ("{:.3g} to {:.3g}".format(*one[key]) for key in ("a", "coherence_time"))
                 rows.append([name, *ranges, f"{one['correlation_error']:.2g}"])
             lines += [
-                "Every Tc is that of the continuous cusp, to 0.1%: binning costs it nothing.",
+                "Every Tc is that of the continuous cusp, to 0.1%: binning does not change it.",
                 "But a bin's stars all turn at one rate, which shifts the later decay of a star "
                 "that",
                 "lies among them. The last column estimates by how much, up to 2 Tc.",
@@ -45,7 +43,7 @@ class Timescales(Report):
 
 @suggests_keywords
 def timescales(model: ModelSource, *, lint: int | None = None) -> Timescales:
-    """Work out a cluster's time scales with no closure, as `vrr-tn timescales` does.
+    """Compute a cluster's time scales with no closure, as `vrr-tn timescales` does.
 
     Parameters
     ----------
@@ -59,7 +57,7 @@ def timescales(model: ModelSource, *, lint: int | None = None) -> Timescales:
     dict
         It prints as the command's table. These are by name of population or tracer:
         `coherence_time` and `precession_time` in Myr, `orbit` as (a in pc, e), and `count`, the
-        number of stars. `binning` says what a cusp's bins cost in accuracy. `warnings` say where
+        number of stars. `binning` has the error of each of a cusp's bins. `warnings` say where
         the theory does not apply.
 
     Examples

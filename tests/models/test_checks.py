@@ -1,4 +1,4 @@
-"""`check_model` passes sound models, and names the fault of each broken one."""
+"""`check_model` passes valid models, and names the error in each broken one."""
 
 import runpy
 from itertools import permutations

@@ -1,11 +1,11 @@
-"""Every run refuses a symmetry that does not close, wherever in a large model the fault lies."""
+"""Every run refuses a symmetry that does not close, wherever in a large model the error lies."""
 
 from itertools import permutations, product
 
 import numpy as np
 import pytest
 
-from tests.models.test_conformance import EPSILON, latin_square, stretched, two_alike
+from tests.models.test_checks import EPSILON, latin_square, stretched, two_alike
 from vrr_tn import InputError, Model, SphereModel, Symmetry, cost, load, simulate, solve
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
