@@ -98,7 +98,7 @@ class _Row(NamedTuple):
 
 
 def read_stars(path: Path, distance: float | None) -> list[Star]:
-    """Read a table with the columns name, a and e. An angle as a needs the `distance`."""
+    """Read a table with the columns name, a and e. `distance` converts an a that is an angle."""
     where, (lines, guessed) = printable(path), _read_lines(path)
     if not any(map(str.strip, lines)):
         raise InputError(f"{where} is empty. Give a table with the columns name, a and e.")
