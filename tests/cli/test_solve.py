@@ -43,7 +43,7 @@ def test_prints_a_table_and_takes_a_free_name(tmp_path, monkeypatch, capsys):
         ("--scheme reimann", "Did you mean 'riemann'?"),
         ("--closure one_lop", "one_loop"),
         ("--closure missing.toml", "missing.toml"),
-        ("--model kpz --lmax 4", "--lmax is no option of --model kpz"),
+        ("--model kpz --lmax 4", "--lmax is not an option of --model kpz"),
         ("--memory 8", "such as 8GB"),
         ("--memory 10MB", "--memory"),
         ("--lmax 30 --steps 5000", "It would fit with"),

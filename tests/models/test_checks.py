@@ -79,7 +79,7 @@ def test_a_partial_check_says_so(caplog, monkeypatch):
         (tops(vertex=lambda self, rows: EPSILON[tuple(rows.T)]), r"triad \(A, B, C\) breaks"),
     ],
 )
-def test_faults_that_are_found_before_every_run(model, message):
+def test_errors_that_are_found_before_every_run(model, message):
     for check in (check_model, lambda model: select_model(model, {})):
         with pytest.raises(InputError, match=message):
             check(model)
@@ -115,10 +115,13 @@ def latin_square():
         (stretched(), "bubble.*not a multiple of the identity"),
         (two_alike(), r"bubble between the multiplets \(B, D\) does not vanish"),
         (latin_square(), "triangle on .* is not a multiple of E"),
-        (with_triads(VRR(4), lambda rows: rows[(rows != 2).any(axis=1)]), r"\(3, 3, 3\).*no triad"),
+        (
+            with_triads(VRR(4), lambda rows: rows[(rows != 2).any(axis=1)]),
+            r"\(3, 3, 3\).*not a triad",
+        ),
     ],
 )
-def test_faults_of_the_symmetry(model, message):
+def test_errors_of_the_symmetry(model, message):
     with pytest.raises(InputError, match=message):
         check_model(model)
 

@@ -93,7 +93,7 @@ def test_the_commands_project_a_model_file(tmp_path, monkeypatch, capsys):
     (tmp_path / "kept.toml").write_text(load("solve.h5").attributes["definition"])
     assert dense(select_model("kept.toml", {})) == pytest.approx(triad() * (0.3333 + 1e-4 / 3))
     assert main(["solve", "--project"]) == 2
-    assert "--project is no option of --model vrr" in capsys.readouterr().err
+    assert "--project is not an option of --model vrr" in capsys.readouterr().err
     with pytest.raises(InputError, match="project cannot be 'no'"):
         select_model("fit.toml", {"project": "no"})
 

@@ -94,9 +94,9 @@ def test_errors_name_the_file_the_entry_and_the_mend(old, new, message):
 
 
 def test_selection_refuses_what_does_not_apply():
-    with pytest.raises(InputError, match=r"`lmax` is no option of model='mine\.toml'"):
+    with pytest.raises(InputError, match=r"`lmax` is not an option of model='mine\.toml'"):
         read(TEXT, lmax=4)
-    with pytest.raises(InputError, match=r"`nu` is no option.*takes `lmax`"):
+    with pytest.raises(InputError, match=r"`nu` is not an option.*takes `lmax`"):
         read("spectrum = [0, 1]", nu=1)
     with pytest.raises(InputError, match=r"no file .*kzp\. Did you mean 'kpz'"):
         select_model("kzp", {})

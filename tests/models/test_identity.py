@@ -232,7 +232,7 @@ def with_members(base, **members):
     ],
 )
 def test_a_model_that_does_not_follow_its_cut_is_refused(model, words):
-    with pytest.raises(InputError, match=f"`upto` cuts the model anew.*{words}"):
+    with pytest.raises(InputError, match=f"`upto` changes the cut.*{words}"):
         solve(model, upto=3)
 
 

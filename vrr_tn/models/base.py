@@ -317,8 +317,8 @@ class Model(FormerNames, ABC):
             follows = False
         if not follows:
             raise InputError(
-                f"{option('upto')} cuts the model anew, but its damping keeps its old length. "
-                + advise_cut()
+                f"{option('upto')} changes the cut, but the model's damping keeps its old "
+                "length. " + advise_cut()
             )
 
 
@@ -347,6 +347,6 @@ def diagonal(matrix: Floats) -> Floats:
 def advise_cut() -> str:
     """The advice for a model whose numbers do not follow its cut."""
     return (
-        "Work its numbers out from self.symmetry.labels, or give the model its cut and leave "
+        "Compute its numbers from self.symmetry.labels, or give the model its cut and leave "
         f"{option('upto')} out."
     )

@@ -103,7 +103,7 @@ def _check_explicit_vertex(model: ExplicitModel) -> None:
 
 def _check_attributes(model: Model) -> None:
     if not isinstance(model, Model):
-        raise InputError(f"{shown(model)} is no model. Give an instance of vrr_tn.Model.")
+        raise InputError(f"{shown(model)} is not a model. Give an instance of vrr_tn.Model.")
     if not isinstance(getattr(model, "name", None), str):
         raise InputError("The model has no name. Set its attribute `name` to a string.")
     if not isinstance(symmetry := getattr(model, "symmetry", None), Symmetry):

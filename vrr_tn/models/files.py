@@ -147,7 +147,7 @@ def _term(
     for name in names:
         if name not in position:
             few = len(position) < _TOO_MANY_TO_LIST
-            hint = suggestion(name, position) if few else "Add it, or respell it."
+            hint = suggestion(name, position) if few else "Add it, or correct its spelling."
             raise InputError(f"{where}: {textfile.shown(name)} is not in 'modes'. {hint}")
     coefficient = _number(f"{where}: 'coefficient'", entry["coefficient"])
     return [position[name] for name in names], coefficient

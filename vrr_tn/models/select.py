@@ -89,5 +89,5 @@ def _refuse_others(options: dict[str, Any], known: list[str], owner: str) -> Non
         if name not in known:
             takes = f", which takes {', '.join(map(option, known))}" if known else ""
             raise InputError(
-                f"{option(name)} is no option of {owner}{takes}. Correct it, or leave it out."
+                f"{option(name)} is not an option of {owner}{takes}. Correct it, or leave it out."
             )

@@ -34,8 +34,8 @@ def open_cut(model: Model, count: int) -> Model:
             check_quickly(other)
         except (LookupError, ValueError) as error:  # as a table that ends at the old cut raises
             raise InputError(
-                f"{option('upto')} cuts the model anew, and at {len(other.symmetry.labels)} "
-                f"multiplets it fails: {str(error).rstrip('.')}. {advise_cut()}"
+                f"{option('upto')} changes the cut, and at {len(other.symmetry.labels)} "
+                f"multiplets the model fails: {str(error).rstrip('.')}. {advise_cut()}"
             ) from None
         _check_shared_numbers(model, other)
     return reported
@@ -97,6 +97,6 @@ def _check_shared_numbers(model: Model, other: Model) -> None:
     for what, (ours, theirs) in pairs.items():
         if not same_numbers(ours, theirs):
             raise InputError(
-                f"{option('upto')} cuts the model anew, but that changes the {what} of the modes "
-                f"that it had. Give the model its cut and leave {option('upto')} out."
+                f"{option('upto')} changes the cut, and that changes the {what} of the modes "
+                f"that remain. Give the model its cut and leave {option('upto')} out."
             )

@@ -287,7 +287,7 @@ class _Checker:
 
     def _check_triangle(self, triad: tuple[int, ...], found: Floats, tensor: Floats | None) -> None:
         """The triangle must be a multiple of the triad's `tensor`, or 0 if the triad has none."""
-        problem = "does not vanish, yet that is no triad"
+        problem = "does not vanish, but that is not a triad"
         if tensor is not None:
             found = found - np.vdot(tensor, found) / np.vdot(tensor, tensor) * tensor
             problem = "is not a multiple of E"
