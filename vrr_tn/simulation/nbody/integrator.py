@@ -124,7 +124,7 @@ class ParticleIntegrator:
         for done in range(0, steps, most):
             check_cancelled()
             self.forces.advance(state, dt, min(most, steps - done))
-        if np.isfinite(state.sum()):  # rotations keep all lengths, unless an angle overflows
+        if np.isfinite(np.vdot(state, state)):  # rotations keep lengths, unless an angle overflows
             return {}
         return dict.fromkeys(np.flatnonzero(~np.isfinite(state).all(axis=(1, 2))).tolist(), steps)
 
