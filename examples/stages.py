@@ -5,8 +5,8 @@
 
 import vrr_tn
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.canonical import canonical
 from vrr_tn.diagram.files import load_closure
+from vrr_tn.diagram.graph import canonical
 from vrr_tn.models.sphere import VRR
 from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.driver import Stop

@@ -11,11 +11,8 @@ from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
 
 if TYPE_CHECKING:
-    from vrr_tn.diagram.copying import copy_closure
     from vrr_tn.diagram.exactness import check_closure
-    from vrr_tn.diagram.shipped import shipped_closures
-    from vrr_tn.interactive.closure import Closure
-    from vrr_tn.interactive.diagram import Diagram
+    from vrr_tn.diagram.files import copy_closure, shipped_closures
     from vrr_tn.models.base import Evolution, Model
     from vrr_tn.models.clusters.model import Cluster
     from vrr_tn.models.clusters.timescales import timescales
@@ -35,14 +32,14 @@ if TYPE_CHECKING:
     from vrr_tn.symmetry.species import Species
     from vrr_tn.symmetry.sphere import Sphere
     from vrr_tn.workbench.checking import check_model
+    from vrr_tn.workbench.closures import Closure, Diagram, generate_closure
     from vrr_tn.workbench.formulas import formula
-    from vrr_tn.workbench.generating import generate_closure
     from vrr_tn.workbench.moments import exact_moments
 
 _HOMES = {
-    "Closure": "interactive.closure",
+    "Closure": "workbench.closures",
     "Cluster": "models.clusters.model",
-    "Diagram": "interactive.diagram",
+    "Diagram": "workbench.closures",
     "Evolution": "models.base",
     "ExplicitModel": "models.explicit",
     "Model": "models.base",
@@ -55,15 +52,15 @@ _HOMES = {
     "check_closure": "diagram.exactness",
     "check_model": "workbench.checking",
     "compare": "results.compare",
-    "copy_closure": "diagram.copying",
+    "copy_closure": "diagram.files",
     "cost": "solver.estimate",
     "draw": "plots.draw",
     "exact_moments": "workbench.moments",
     "formula": "workbench.formulas",
-    "generate_closure": "workbench.generating",
+    "generate_closure": "workbench.closures",
     "load": "results.files",
     "plot": "plots.plot",
-    "shipped_closures": "diagram.shipped",
+    "shipped_closures": "diagram.files",
     "simulate": "simulation.run",
     "solve": "solver.run",
     "spoiled_modes": "solver.spoiled",

@@ -1,4 +1,4 @@
-"""`diagram check`: the exact order, the faults, and the text that mends them."""
+"""`diagram check`: the exact order, the faults, and the text that fixes them."""
 
 import json
 import time
@@ -19,8 +19,8 @@ from tests.support.graphs import (
 )
 from vrr_tn import ExplicitModel, check_closure, exact_moments, generate_closure
 from vrr_tn.cli import main
-from vrr_tn.diagram.canonical import canonical
 from vrr_tn.diagram.files import load_closure
+from vrr_tn.diagram.graph import canonical
 
 KITE = "*134 *356 *457 *267"
 #: The smallest graphs of Σ that differ from their mirror images have eight vertices.
@@ -79,7 +79,7 @@ CASES = {
 
 
 def pasted(path):
-    """The order before and after the mend."""
+    """The order before and after the fix."""
     report = check_closure(path)
     with path.open("a", encoding="utf-8") as file:
         file.write(report["paste"])
@@ -92,7 +92,7 @@ def test_shipped_closures():
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_faults_are_named_and_mended(case, tmp_path):
+def test_faults_are_named_and_fixed(case, tmp_path):
     diagrams, order, faults = CASES[case]
     path = closure_file(tmp_path / "mine.toml", *diagrams, include=())
     keys = "problem", "term_of", "coefficient", "exact_coefficient"
@@ -145,7 +145,7 @@ def test_mirror_images_are_one_graph(tmp_path):
 @pytest.mark.parametrize(
     "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 40))]
 )
-def test_pasting_mends_a_randomly_damaged_closure(seed, tmp_path):
+def test_pasting_fixes_a_randomly_damaged_closure(seed, tmp_path):
     rng = np.random.default_rng(seed)
     diagrams = list(load_closure("three_loop").diagrams)
     for _ in range(rng.integers(1, 4)):
@@ -170,7 +170,7 @@ def test_pasting_mends_a_randomly_damaged_closure(seed, tmp_path):
 
 
 @pytest.mark.parametrize("coefficient", ["1e30", "1e-300", "1234567/1234568", "0.3333"])
-def test_awkward_coefficients_are_mended(coefficient, tmp_path):
+def test_awkward_coefficients_are_fixed(coefficient, tmp_path):
     path = closure_file(tmp_path / "mine.toml", gamma(TRIANGLE, 7))
     path.write_text(path.read_text().replace('"7"', f'"{coefficient}"'))
     assert pasted(path) == (2, 4)

@@ -116,7 +116,7 @@ def test_an_accent_is_one_name_however_it_is_composed():
         ('include = ["one_loop"]', "modes = []", "is a model file.*`model`"),
     ],
 )
-def test_errors_name_the_file_the_entry_and_the_mend(old, new, message):
+def test_errors_name_the_file_the_entry_and_the_fix(old, new, message):
     with pytest.raises(InputError, match=f"^mine.toml.*{message}"):
         load_closure(write(TEXT.replace(old, new)))
 

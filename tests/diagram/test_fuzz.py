@@ -9,9 +9,8 @@ import pytest
 
 from tests.support.paths import DATA
 from vrr_tn import InputError
-from vrr_tn.diagram.canonical import canonical
-from vrr_tn.diagram.files import load_closure
-from vrr_tn.diagram.shipped import shipped_files
+from vrr_tn.diagram.files import load_closure, shipped_files
+from vrr_tn.diagram.graph import canonical
 
 SAMPLE = DATA / "format1" / "closure.toml"
 TEXT = SAMPLE.read_text("utf-8")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from vrr_tn import InputError
-from vrr_tn.diagram.checks import check_diagram
+from vrr_tn.diagram.entries import check_diagram
 from vrr_tn.diagram.graph import Diagram, Vertex
 
 

@@ -4,7 +4,7 @@ import pytest
 from tests.support.made_results import decay, made, saved, wave
 from vrr_tn import InputError, Result, solve
 from vrr_tn.cli import main
-from vrr_tn.diagram.copying import copy_closure
+from vrr_tn.diagram.files import copy_closure
 from vrr_tn.plots import three_point
 from vrr_tn.plots.convergence import plot_convergence
 from vrr_tn.plots.correlation import plot_correlation

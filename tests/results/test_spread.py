@@ -9,8 +9,7 @@ from tests.support.made_results import made, saved
 from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import check_closure, compare, load, solve
 from vrr_tn.cli import main
-from vrr_tn.diagram.files import load_closure, recorded_diagrams
-from vrr_tn.diagram.shipped import shipped_files
+from vrr_tn.diagram.files import load_closure, recorded_diagrams, shipped_files
 
 TRIAD = EXAMPLES / "models/triad.toml"
 

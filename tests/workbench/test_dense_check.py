@@ -85,7 +85,7 @@ def test_a_diagram_that_vanishes_is_not_called_checked(caplog):
 
 
 @pytest.mark.slow
-def test_round_off_in_a_diagram_that_vanishes_by_symmetry_is_no_fault(caplog):
+def test_round_off_in_a_diagram_that_vanishes_by_symmetry_is_no_error(caplog):
     check_model(tops(), closure="two_loop")  # the 9j symbol of nine vectors is 0
     assert "'crossed' vanishes" in caplog.text
 

@@ -20,7 +20,7 @@ def diagram() -> None:
 @diagram.command("list")
 def list_shipped() -> int:
     """List the shipped diagram files."""
-    from vrr_tn.diagram.shipped import shipped_closures
+    from vrr_tn.diagram.files import shipped_closures
 
     for name, summary in shipped_closures().items():
         click.echo(f"{name:<12} {summary}")
@@ -45,7 +45,7 @@ def check(name_or_file: str, as_json: bool) -> int:
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 def generate(loops: int, out: str | None, overwrite: bool) -> int:
     """Write the closure that has every term of Γ up to so many loops."""
-    from vrr_tn.workbench.generating import generate_closure
+    from vrr_tn.workbench.closures import generate_closure
 
     text = generate_closure(loops, out, overwrite=overwrite)
     if out is None:
@@ -87,7 +87,7 @@ def draw(name_or_file: str, out: str) -> int:
 @click.argument("folder")
 def copy(name: str, folder: str) -> int:
     """Copy a shipped file, with all that it includes, to edit. Replaces nothing."""
-    from vrr_tn.diagram.copying import copy_closure
+    from vrr_tn.diagram.files import copy_closure
 
     paths = copy_closure(name, folder)
     for path in paths:

@@ -4,8 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
-from vrr_tn.diagram.canonical import Graph, canonical
-from vrr_tn.diagram.graph import Diagram
+from vrr_tn.diagram.graph import Diagram, Graph, canonical
 from vrr_tn.schemes.base import Order, Orientation, Scheme
 
 #: A diagram of Γ stands for its mean over the 3! orders of its external legs.

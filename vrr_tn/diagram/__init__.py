@@ -1,1 +1,1 @@
-"""Read and check diagram files. Nothing here is numerical."""
+"""Feynman diagrams as graphs: their files, their enumeration and their order. No numerics."""

@@ -1,4 +1,4 @@
-"""From a shipped name or a path to a closure: find the file, and follow its includes."""
+"""Diagram files: the shipped ones, loading a closure with its includes, and copying one."""
 
 import logging
 import os
@@ -6,14 +6,17 @@ import re
 from pathlib import Path
 
 from vrr_tn import limits, textfile
-from vrr_tn.diagram.entries import DiagramFile, parse_file, read_file
+from vrr_tn.diagram.entries import DiagramFile, entry_text, parse_file, read_file
 from vrr_tn.diagram.graph import Closure, Diagram
-from vrr_tn.diagram.shipped import shipped_file, shipped_files
-from vrr_tn.diagram.writing import entry_text
-from vrr_tn.errors import InputError, printable, suggestion
+from vrr_tn.errors import InputError, printable, suggestion, suggests_keywords
 from vrr_tn.keywords import option
 
 log = logging.getLogger("vrr_tn")
+
+#: The comment above each file in a closure's text.
+_HEADING = re.compile(r"^(?=# --- .* ---$)", re.MULTILINE)
+#: How many comments in a row may look like it. Each has the text after it parsed once more.
+_FALSE_HEADINGS = 20
 
 
 class ClosureText:
@@ -24,11 +27,6 @@ class ClosureText:
 
 
 ClosureSource = str | os.PathLike[str] | ClosureText | Diagram
-
-#: The comment above each file in a closure's text.
-_HEADING = re.compile(r"^(?=# --- .* ---$)", re.MULTILINE)
-#: How many comments in a row may look like it. Each has the text after it parsed once more.
-_FALSE_HEADINGS = 20
 
 
 def load_closure(source: ClosureSource) -> Closure:
@@ -47,13 +45,13 @@ def load_closure(source: ClosureSource) -> Closure:
 
 def _no_self_energy(source: ClosureSource, file: DiagramFile) -> str:
     if isinstance(source, Diagram):
-        mend = 'Give vrr_tn.Closure([diagram], include=["bare"]).'
+        advice = 'Give vrr_tn.Closure([diagram], include=["bare"]).'
     elif isinstance(source, ClosureText):
-        mend = 'Give it include=["bare"].'
+        advice = 'Give it include=["bare"].'
     else:
-        mend = 'Put include = ["bare"] at the top of the file.'
+        advice = 'Put include = ["bare"] at the top of the file.'
     problem = "has no self-energy diagram, so it is not a closure by itself"
-    return f"{printable(file.path)} {problem}. {mend}"
+    return f"{printable(file.path)} {problem}. {advice}"
 
 
 def recorded_diagrams(text: str) -> list[Diagram] | None:
@@ -110,13 +108,13 @@ def read_files(source: ClosureSource) -> list[DiagramFile]:
     return list(files.values())
 
 
-def _locate(source: str | os.PathLike[str], folder: Path, complaint: str) -> Path:
+def _locate(source: str | os.PathLike[str], folder: Path, context: str) -> Path:
     if path := shipped_file(source) or textfile.find(source, folder):
         return path
     if os.fspath(source) and os.path.isdir(folder / source):
-        raise InputError(f"{complaint} '{printable(source)}': it is a folder. Name a file in it.")
+        raise InputError(f"{context} '{printable(source)}': it is a folder. Name a file in it.")
     raise InputError(
-        f"{complaint} '{printable(source)}': it is not a shipped name, and there is no file "
+        f"{context} '{printable(source)}': it is not a shipped name, and there is no file "
         f"{printable(os.path.abspath(folder / source))}. "
         f"{suggestion(Path(source).stem, shipped_files())}"
     )
@@ -165,7 +163,7 @@ def check_repeats(files: list[DiagramFile]) -> None:
 
 
 def _warn_of_unused_copies(files: dict[Path, DiagramFile], folders: list[Path]) -> None:
-    """A shipped name means the shipped file. Say so if the user has another one of that name."""
+    """Warn of a user's file that is not read because a shipped file has its name."""
     shipped = {path.resolve() for path in shipped_files().values()}
     folders = folders + [file.path.parent for key, file in files.items() if key not in shipped]
     for original in sorted(shipped.intersection(files)):
@@ -184,3 +182,92 @@ def _differ(copy: Path, original: Path) -> bool:
         return textfile.read_text(copy) != textfile.read_text(original)
     except InputError:
         return True
+
+
+def shipped_files() -> dict[str, Path]:
+    """The shipped files by name. A wheel has them inside the package, a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "_diagrams"
+    if not folder.is_dir():
+        folder = package.parent / "diagrams"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def shipped_file(name: object) -> Path | None:
+    """The file of a shipped name, whatever its case, and with - or a space for _."""
+    if not isinstance(name, str):
+        return None
+    return shipped_files().get(name.strip().lower().replace("-", "_").replace(" ", "_"))
+
+
+def shipped_closures() -> dict[str, str]:
+    """The shipped diagram files, as `vrr-tn diagram list` prints them: a summary for each name.
+
+    Examples
+    --------
+    >>> list(vrr_tn.shipped_closures())
+    ['bare', 'naive', 'one_loop', 'self_energy', 'three_loop', 'two_loop']
+    """
+    return {
+        name: textfile.read_text(path).splitlines()[0].removeprefix("# ")
+        for name, path in shipped_files().items()
+    }
+
+
+@suggests_keywords
+def copy_closure(name: str, folder: str | os.PathLike[str]) -> list[Path]:
+    """Copy a shipped diagram file and all that it includes, as `vrr-tn diagram copy` does.
+
+    No file is replaced. An included file that the folder already has takes the place of ours.
+
+    Parameters
+    ----------
+    name
+        One of `shipped_closures()`.
+    folder
+        Where the copies go. It is made if it is missing.
+
+    Returns
+    -------
+    list of Path
+        The copies, that of `name` first.
+
+    Examples
+    --------
+    >>> [path.name for path in vrr_tn.copy_closure("one_loop", "mine")]
+    ['one_loop.toml', 'bare.toml', 'self_energy.toml']
+    """
+    if not isinstance(folder, str | os.PathLike) or "\0" in str(folder):
+        raise InputError(
+            f"The folder cannot be {textfile.shown(folder)}. Give a path such as mine."
+        )
+    folder = Path(os.path.expanduser(folder))
+    if not (original := shipped_file(name)):
+        raise InputError(f"'{printable(name)}' is not shipped. {suggestion(name, shipped_files())}")
+    texts = {folder / file.path.name: _local_text(file) for file in _with_includes(original)}
+    if os.path.lexists(target := folder / original.name):
+        raise InputError(f"{printable(target)} exists. Move it away, or give another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, text in reversed(texts.items()):  # so that a copy never lacks its includes
+            if not os.path.lexists(path):
+                with path.open("x", encoding="utf-8") as file:
+                    file.write(text)
+            elif path.read_text("utf-8", errors="replace") != text:
+                log.warning("Warning: the copy includes your own %s as it is.", printable(path))
+    except OSError as error:
+        raise InputError(
+            f"Cannot copy to {printable(folder)}: {error.strerror}. Give a folder you can write to."
+        ) from None
+    return list(texts)
+
+
+def _with_includes(path: Path) -> list[DiagramFile]:
+    file = read_file(path)
+    return [file, *(f for name in file.includes for f in _with_includes(shipped_files()[name]))]
+
+
+def _local_text(file: DiagramFile) -> str:
+    """The text of a copy. It includes the other copies by path, as a name means a shipped file."""
+    paths = ", ".join(f'"{name}.toml"' for name in file.includes)
+    return re.sub(r"^include = \[.*\]", f"include = [{paths}]", file.text, flags=re.MULTILINE)

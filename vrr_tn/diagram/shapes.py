@@ -1,15 +1,16 @@
-"""The shape of a diagram: its graph, with no names and no kinds of vertex.
+"""The shapes of diagrams, their exact coefficients, and the list of all those in Γ and Σ.
 
-The external legs meet at vertex 0, so that they are interchangeable. For Γ that is the average
-over their orders. For Σ it makes a graph and its mirror image one shape: by time reversal their
-values are each other's transpose, and the solver keeps only the symmetric part.
+A shape is a graph with no names and no kinds of vertex. Its external legs meet at vertex 0, so that
+they are interchangeable. For Γ that is the average over their orders. For Σ it makes a graph and
+its mirror image one shape: by time reversal their values are each other's transpose, and the solver
+keeps only the symmetric part.
 """
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations, permutations
 
 from vrr_tn.diagram.graph import Diagram, Vertex
@@ -20,12 +21,12 @@ Edges = Sequence[tuple[int, int]]
 Shape = tuple[tuple[int, int], ...]
 
 #: γ, and the bubble of Σ.
-POINT: Shape = ((0, 1),) * 3
+_POINT: Shape = ((0, 1),) * 3
 BUBBLE: Shape = ((0, 1), (0, 2), (1, 2), (1, 2))
 
 
 def edges_of(diagram: Diagram) -> Edges:
-    """The diagram's vertices count from 1."""
+    """The edges of a diagram, whose vertices count from 1."""
     ends = defaultdict(list, {leg: [0] for leg in diagram.external})
     for number, vertex in enumerate(diagram.vertices, 1):
         for leg in vertex.legs:
@@ -43,7 +44,7 @@ def diagram_of(shape: Shape, name: str, coefficient: Fraction, dressed: Collecti
 
 
 def vertex_count(shape: Shape) -> int:
-    """The power of γ."""
+    """The number of vertices, which is the power of γ."""
     return (2 * len(shape) - external_count(shape)) // 3
 
 
@@ -82,13 +83,13 @@ def symmetries(shape: Shape) -> list[tuple[int, ...]]:
 
 
 def exact_coefficient(shape: Shape) -> Fraction:
-    """Its coefficient in the true Γ or Σ: the orders of its external legs over its symmetries."""
+    """The coefficient in the exact Γ or Σ: (external legs)! / (symmetries of the graph)."""
     parallel = math.prod(map(math.factorial, Counter(shape).values()))
     return Fraction(math.factorial(external_count(shape)), len(symmetries(shape)) * parallel)
 
 
 def is_term(edges: Edges) -> bool:
-    """Whether it takes three edges to cut off any part, but for vertex 0 if that has only two."""
+    """Whether a graph is a term: no two edges cut off a part, except the two legs of Σ."""
     cycles = _cycles_through(edges)
     repeats = sum(0 in ends for ends in edges) == 2
     return bool(cycles) and all(cycles) and len(set(cycles)) == len(edges) - repeats
@@ -121,3 +122,49 @@ def _cycles_through(edges: Edges) -> list[int]:
 
 def _bits(digits: Iterable[int]) -> int:
     return sum(digit << place for place, digit in enumerate(digits))
+
+
+def skeleton_diagrams(loops: int) -> list[Diagram]:
+    """The terms of Γ with this many loops, whose vertices are all dressed."""
+    shapes = filter(is_skeleton, vertex_shapes(2 * loops + 1))
+    return [
+        diagram_of(shape, f"loop{loops}_{n}", exact_coefficient(shape), range(2 * loops + 2))
+        for n, shape in enumerate(sorted(shapes, key=exact_coefficient), 1)
+    ]
+
+
+def vertex_shapes(vertices: int) -> list[Shape]:
+    """The terms of Γ with this odd number of bare vertices: closed graphs less one vertex."""
+    return sorted(shape for shapes in _closed_graphs(vertices + 1) for shape in shapes)
+
+
+@cache
+def self_energy_shapes(vertices: int) -> list[Shape]:
+    """The terms of Σ with this even number of bare vertices: closed graphs cut at one line."""
+    return sorted(
+        {
+            numbered([*graph[:n], *graph[n + 1 :], (a, vertices), (b, vertices)], vertices)[0]
+            for graph, *_ in _closed_graphs(vertices)
+            for n, (a, b) in enumerate(graph)
+        }
+    )
+
+
+@cache
+def _closed_graphs(vertices: int) -> list[list[Shape]]:
+    """The cubic graphs that no two lines cut, each as its shapes from every kind of vertex.
+
+    Each comes from a smaller one, by a new line between the middles of two others (Tutte).
+    """
+    if vertices == 2:
+        return [[_POINT]]
+    graphs, known = [], set[Shape]()
+    for smaller, *_ in _closed_graphs(vertices - 2):
+        p, q = vertex_count(smaller) + 1, vertex_count(smaller) + 2
+        for (i, (a, b)), (j, (c, d)) in combinations(enumerate(smaller), 2):
+            edges = [ends for n, ends in enumerate(smaller) if n not in (i, j)]
+            edges += [(a, p), (b, p), (c, q), (d, q), (p, q)]
+            if numbered(edges)[0] not in known:
+                graphs.append(sorted({numbered(edges, root)[0] for root in range(vertices)}))
+                known.update(graphs[-1])
+    return graphs

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from vrr_tn.diagram.shipped import shipped_file
+from vrr_tn.diagram.files import shipped_file
 from vrr_tn.errors import printable
 from vrr_tn.results.attributes import physics_of
 from vrr_tn.results.result import Result

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.diagram.canonical import Graph
+from vrr_tn.diagram.graph import Graph
 from vrr_tn.tensor.grid import Grid
 
 Order = tuple[int, ...]

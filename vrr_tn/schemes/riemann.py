@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.diagram.canonical import Graph
+from vrr_tn.diagram.graph import Graph
 from vrr_tn.schemes.base import (
     Damping,
     Iteration,

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure
+from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipped_file
 from vrr_tn.diagram.graph import Diagram
-from vrr_tn.diagram.shipped import shipped_file
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model

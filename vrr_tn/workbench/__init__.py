@@ -1,1 +1,1 @@
-"""Tools for whoever writes a closure: generate it, read its formulas, and test it on a model."""
+"""Tools for writing a closure: build or generate it, read its formulas, test it on a model."""

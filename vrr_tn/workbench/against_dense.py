@@ -1,6 +1,6 @@
-"""Hold the compiled value of each diagram against its dense one, for random R and Γ.
+"""Compare the compiled value of each diagram with its dense one, for random R and Γ.
 
-Random values leave no fault hidden by a cancellation, and the dense value has every member: so it
+With random values no cancellation hides an error, and the dense value has every member: so it
 also shows a diagram that is no multiple of E, or that reaches beyond the triads.
 """
 
@@ -38,15 +38,17 @@ _USUAL_FLOPS, _USUAL_MEMBERS, _USUAL_TRIADS = 3e10, 40, 2000
 _MOST_EFFORT = 50
 #: Entries of one dense tensor.
 _MOST_ENTRIES = 1e8
-#: Of the largest value: the symmetry's own tensors are held to a hundredth of this.
+#: Relative to the largest value. The symmetry's own tensors are held to a hundredth of this.
 _TOLERANCE = 1e-8
-#: Of the sum of the sizes of all products, for a diagram that vanishes by symmetry.
+#: Relative to the sum of the sizes of all products, for a diagram that vanishes by symmetry.
 _ROUND_OFF = 1e-13
 
 
 def compare_diagrams(closure: Closure, model: Model) -> Iterator[dict[str, Any]]:
-    """For each diagram: its `name`, the `multiplets` that were used, and the `difference` as a
-    share of its largest value. That is None if the diagram vanishes there."""
+    """Compare each diagram, and yield its `name`, the `multiplets` used and the `difference`.
+
+    The difference is relative to the diagram's largest value, or None if the diagram vanishes.
+    """
     diagrams = [diagram for diagram in closure.diagrams if diagram.coefficient]
     trials = [_trials(diagram, model) for diagram in diagrams]
     # The forms of the weight are chosen as for a run of the whole closure.
@@ -62,7 +64,7 @@ def compare_diagrams(closure: Closure, model: Model) -> Iterator[dict[str, Any]]
             plan = whole.variant(closure=own, kept=kept, sketch=False)
             with np.errstate(all="ignore"):
                 differences.append(_difference(plan, count, times))
-        difference = max((share for share in differences if share is not None), default=None)
+        difference = max((found for found in differences if found is not None), default=None)
         if difference is None:
             log.warning(
                 "Warning: '%s' vanishes on the first %d multiplets, so its check shows little.",
@@ -83,7 +85,7 @@ def _trials(diagram: Diagram, model: Model) -> dict[int, int]:
 
 
 def _multiplets(diagram: Diagram, model: Model, times: int) -> int:
-    """As many as are quick. If γ couples none of those, a few more where that helps."""
+    """The number of multiplets that are quick to check, or a few more if γ couples none."""
     symmetry, species, cost = model.symmetry, species_count(model.symmetry), dense_cost(diagram)
     chosen, members, coupled = 0, 0, False
     for count in range(species, len(symmetry.labels) + 1, species):
@@ -100,7 +102,7 @@ def _multiplets(diagram: Diagram, model: Model, times: int) -> int:
 
 
 def _difference(plan: Plan, count: int, times: int) -> float | None:
-    """For the plan's first diagram, at its first `times` times: no later one acts on those."""
+    """The relative difference for the plan's first diagram, at its first `times` times."""
     diagram, model, blocks = plan.closure.diagrams[0], plan.model, plan.blocks
     if not len(blocks.triads):
         return None

@@ -1,4 +1,4 @@
-"""`check_model`: the promises of a model's protocols, and a closure's compiled value on it."""
+"""`check_model`: check a model's protocols, and a closure's compiled value on that model."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
@@ -17,7 +17,7 @@ def check_model(
 ) -> None:
     """Check that the closures hold for a model, as `vrr-tn check-model` does.
 
-    It returns nothing if they do. If not, it raises an `InputError` that names the fault.
+    It returns nothing if they do. If not, it raises an `InputError` that names the problem.
 
     Beyond what every run checks, this shows by explicit sums that the bubble and the triangle keep
     the symmetry's form. For a large model it does so for the first 100 members of multiplets.
@@ -27,7 +27,7 @@ def check_model(
     model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
         The model, as for `solve`.
     closure
-        Also hold the compiled value of each of its diagrams against the plain sum over all
+        Also compare the compiled value of each of its diagrams with the plain sum over all
         members. That is done on as many of the first multiplets as take a few seconds.
 
     Examples
@@ -41,7 +41,7 @@ def check_model(
 def checked_diagrams(
     model: ModelSource, closure: ClosureSource | None, model_options: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
-    """Make the checks, and tell of each diagram once it has passed."""
+    """Make the checks, and yield the report on each diagram once it has passed."""
     diagrams = None if closure is None else load_closure(closure)
     if model_options or not isinstance(model, Model):  # it would repeat some of the checks
         model = select_model(model, model_options)

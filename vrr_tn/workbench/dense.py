@@ -25,7 +25,7 @@ class DenseFields:
 
 
 def dense_cost(diagram: Diagram) -> Callable[[int], tuple[float, float]]:
-    """From the length of an index to the flops, and to the entries of the largest tensor."""
+    """The function from the length of an index to the flops and the size of the largest tensor."""
     orientations = sum(1 for leg in _entering(diagram) for _ in _orientations(diagram, leg))
 
     def cost(size: int) -> tuple[float, float]:

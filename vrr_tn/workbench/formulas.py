@@ -1,14 +1,19 @@
-"""Each term of a closure as a formula on the sphere, summed over m."""
+"""Each term of a closure as a formula on the sphere, summed over m, in text and in LaTeX."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import sympy
+from sympy.physics.wigner import wigner_6j, wigner_9j
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
 
 from vrr_tn.diagram.files import ClosureSource, read_terms
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import suggests_keywords
 from vrr_tn.symmetry.recoupling import closed_form
-from vrr_tn.workbench.notation import LABEL, Latex, Text, WignerSymbol, latex_text
 
 CONVENTIONS = """\
 On the sphere, a vertex is the unit Elsasser tensor E times a reduced value, and W is the sum
@@ -16,13 +21,21 @@ over m of the tensors E. Sums run over the l that make each vertex a triangle wi
 Times and spins are summed along each line, and are not shown. Sym is the mean over the six
 orders of the external legs, with a minus sign for the odd ones."""
 
+#: The label of a leg is this and the leg's name.
+_LABEL = "l_"
+
+_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "#$%&_{} "}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
 #: What fits on a page.
 _VERTICES_IN_A_ROW, _LINES_IN_A_ROW = 4, 9
 
 
 @dataclass(frozen=True)
 class Formula:
-    """One term. `weight` is W as a sympy expression, in the symbols that `labels` has for each leg.
+    """One term's formula. `weight` is W in sympy, in the symbols that `labels` has for each leg.
 
     `weight.subs(...).doit()` gives its exact value. A notebook shows the term typeset.
     """
@@ -67,7 +80,7 @@ def formula(closure: ClosureSource) -> list[Formula]:
 def _formula(diagram: Diagram) -> Formula:
     lines = sorted(diagram.lines, key=lambda leg: (len(leg), leg))  # so that 9 comes before 10
     external = diagram.external[:1] if diagram.is_self_energy else diagram.external
-    own = {leg: sympy.Symbol(LABEL + leg, integer=True) for leg in (*external, *lines)}
+    own = {leg: sympy.Symbol(_LABEL + leg, integer=True) for leg in (*external, *lines)}
     labels = {leg: own[external[0]] for leg in diagram.external} | own  # Σ is diagonal in l
     weight = _weight(diagram, labels, list(own.values()))
 
@@ -78,7 +91,9 @@ def _formula(diagram: Diagram) -> Formula:
     ]
     propagators = [sympy.Function("G")(labels[line]) for line in lines]
 
-    def equations(printer: Text | Latex, mean: str, new_row: str) -> tuple[str, str, str]:
+    def equations(
+        printer: _TextPrinter | _LatexPrinter, mean: str, new_row: str
+    ) -> tuple[str, str, str]:
         coefficient = printer.doprint(sympy.Rational(diagram.coefficient))
         words = [coefficient * (diagram.coefficient != 1), mean * (not diagram.is_self_energy)]
         words += [printer.summed([labels[line] for line in lines]), "W"]
@@ -89,9 +104,13 @@ def _formula(diagram: Diagram) -> Formula:
         right = (" " if diagram.loops == 1 else new_row).join(rows)
         return printer.doprint(result), right, printer.doprint(weight)
 
-    text = "{}\n  {} += {}\n  W = {}".format(diagram.name, *equations(Text(), "Sym", "\n      × "))
-    left, right, value = equations(Latex(), r"\operatorname{Sym}", " \\\\\n&\\quad \\times ")
-    rows = [f"& {latex_text(diagram.name)}", rf"{left} &\mathrel{{+}}= {right}", f"W &= {value}"]
+    text = "{}\n  {} += {}\n  W = {}".format(
+        diagram.name, *equations(_TextPrinter(), "Sym", "\n      × ")
+    )
+    left, right, value = equations(
+        _LatexPrinter(), r"\operatorname{Sym}", " \\\\\n&\\quad \\times "
+    )
+    rows = [f"& {_latex_text(diagram.name)}", rf"{left} &\mathrel{{+}}= {right}", f"W &= {value}"]
     latex = "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
     return Formula(diagram.name, labels, weight, text, latex)
 
@@ -99,7 +118,10 @@ def _formula(diagram: Diagram) -> Formula:
 def _weight(
     diagram: Diagram, labels: dict[str, sympy.Symbol], lines: list[sympy.Symbol]
 ) -> sympy.Expr:
-    """The graph is closed by E of the external legs, or for Σ by the mean over their m."""
+    """The weight W: the sum over m of the tensors E at the vertices, in 6j and 9j symbols.
+
+    The graph is closed by E of the external legs, or for Σ by the mean over their m.
+    """
     closed = [vertex.legs for vertex in diagram.vertices]
     closed += [] if diagram.is_self_energy else [diagram.external]
     vertices = [[lines.index(labels[leg]) for leg in legs] for legs in closed]
@@ -116,3 +138,71 @@ def _weight(
     )
     ranges = [(l[x], abs(l[a] - l[b]), l[a] + l[b]) for x, a, b in reversed(form.sums)]
     return sympy.Sum(weight, *ranges) if ranges else weight
+
+
+class WignerSymbol(sympy.Function):
+    """A 6j or 9j symbol, row by row. It takes its exact value once all entries are numbers."""
+
+    nargs = (6, 9)
+
+    @classmethod
+    def eval(cls, *entries: sympy.Expr) -> sympy.Expr | None:
+        if not all(entry.is_Integer for entry in entries):
+            return None
+        return sympy.sympify((wigner_6j if len(entries) == 6 else wigner_9j)(*entries))
+
+    def rows(self, printer: Any, within: str, between: str) -> str:
+        entries = list(map(printer.doprint, self.args))
+        return between.join(within.join(entries[n : n + 3]) for n in range(0, len(entries), 3))
+
+    def _sympystr(self, printer: StrPrinter) -> str:
+        return f"{len(self.args)}j{{{self.rows(printer, ' ', '; ')}}}"
+
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
+        body = self.rows(printer, " & ", r" \\ ")
+        return rf"\begin{{Bmatrix}} {body} \end{{Bmatrix}}" + (f"^{{{exp}}}" if exp else "")
+
+
+def _latex_text(name: str) -> str:
+    """A user's name, in which no character acts as a command."""
+    return rf"\text{{{name.translate(_ESCAPES)}}}"
+
+
+def _legs(symbol: sympy.Symbol) -> str | None:
+    return symbol.name.removeprefix(_LABEL) if symbol.name.startswith(_LABEL) else None
+
+
+class _TextPrinter(StrPrinter):
+    def summed(self, labels: Sequence[sympy.Symbol]) -> str:
+        return f"Σ_{{{' '.join(map(self.doprint, labels))}}}"
+
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
+        leg = _legs(symbol)
+        plain = leg is None or leg.isalnum()
+        return symbol.name if plain else _LABEL + json.dumps(leg, ensure_ascii=False)
+
+    def _print_Sum(self, total: sympy.Sum) -> str:
+        ranges = ("Σ_{{{} = {} … {}}}".format(*map(self.doprint, own)) for own in total.limits)
+        return f"{' '.join(reversed(list(ranges)))} {self.doprint(total.function)}"
+
+    def _print_Abs(self, value: sympy.Abs) -> str:
+        return f"|{self.doprint(value.args[0])}|"
+
+
+class _LatexPrinter(LatexPrinter):
+    def summed(self, labels: Sequence[sympy.Symbol]) -> str:
+        return rf"\sum_{{{', '.join(map(self.doprint, labels))}}}"
+
+    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
+        if (leg := _legs(symbol)) is None:
+            return super()._print_Symbol(symbol, style)
+        return rf"\ell_{{{leg if leg.isascii() and leg.isdigit() else _latex_text(leg)}}}"
+
+    def _print_Sum(self, total: sympy.Sum) -> str:
+        ranges = (
+            r"\sum_{{{} = {}}}^{{{}}}".format(*map(self.doprint, own)) for own in total.limits
+        )
+        return f"{' '.join(reversed(list(ranges)))} {self.doprint(total.function)}"
+
+    def _hprint_Function(self, name: str) -> str:
+        return {"Γ": r"\Gamma", "γ": r"\gamma", "Σ": r"\Sigma"}.get(name, name)

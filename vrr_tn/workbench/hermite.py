@@ -21,7 +21,7 @@ from vrr_tn.tensor.rows import distinct, encode
 
 #: Products of two entries in one step of L. Each takes up to about 150 bytes for a moment.
 MOST_AT_ONCE = 20_000_000
-#: Entries below this share of the largest are what is left of terms that cancel.
+#: Entries below this fraction of the largest are what is left of terms that cancel.
 _ROUND_OFF = 1e-15
 
 
@@ -33,7 +33,7 @@ class TooLarge(Exception):
 
 
 class Liouvillian:
-    """For γ on `size` single modes, as rows of indices and their values."""
+    """The operator L, for γ on `size` single modes, given as rows of indices and their values."""
 
     def __init__(self, rows: Ints, values: Floats, size: int) -> None:
         self.size = size
@@ -48,7 +48,7 @@ class Liouvillian:
         self.splits, self._merges = np.bincount(a, minlength=size), np.bincount(pair)
 
     def moments(self, mode: int, count: int, most_products: float) -> Floats:
-        """μ_1 … μ_count."""
+        """μ_1 … μ_count of one single mode."""
         tensors = [_tensor([[mode]], np.ones(1), (self.size,))]
         moments = np.zeros(count)
         for k in range(count):
@@ -67,8 +67,11 @@ class Liouvillian:
         return moments
 
     def _moves(self, tensor: sparse.COO) -> list[tuple[Ints, Ints, Floats, bool, int]]:
-        """To split, then to merge: the factors that stay, the mode or pair that goes, the value
-        of each such choice, which move it is, and the products that it takes."""
+        """The ways in which L acts on a tensor: by a split, and by a merge.
+
+        Each gives the factors that stay, the mode or pair that goes, the value of each such
+        choice, whether it is the split, and the number of products that it takes.
+        """
         rows, places, moves = tensor.coords.T.astype(np.int64), range(tensor.ndim), []
         for going in (1, 2)[: tensor.ndim]:
             choices = list(combinations(places, going))
@@ -104,14 +107,14 @@ class Liouvillian:
 
 
 def _tensor(indices: ArrayLike, values: Floats, shape: tuple[int, ...]) -> sparse.COO:
-    """Repeated entries add up. sparse compiles anew for each layout of an array, so we keep one."""
+    """A tensor in which repeated entries add up, in one layout: sparse compiles anew for each."""
     tensor = sparse.COO(np.ascontiguousarray(indices, np.int64), values, shape)
     tensor.coords = np.ascontiguousarray(tensor.coords)
     return tensor
 
 
 def _mean_square(tensor: sparse.COO) -> float:
-    """A Hermite polynomial of degree n has the mean square n!."""
+    """The mean square of a tensor's polynomial. That of a Hermite polynomial of degree n is n!."""
     squares, run = tensor.data**2, np.ones(tensor.nnz)
     for before, index in zip(tensor.coords, tensor.coords[1:], strict=False):
         run = np.where(index == before, run + 1, 1)

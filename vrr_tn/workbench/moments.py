@@ -1,7 +1,7 @@
 """`exact_moments`: the Taylor series of C for an undamped model, and a closure's beside it."""
 
 import math
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from vrr_tn.errors import InputError, plain_number, suggests_keywords, whole_num
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.reports import Report, aligned
 from vrr_tn.runtime.bar import progress_bar
-from vrr_tn.workbench.moments_report import Moments
+from vrr_tn.symmetry.base import member_counts
 
 #: The highest power of t. Only models of a few modes get so far.
 _HIGHEST_ORDER = 20
@@ -25,6 +26,13 @@ _MOST_PRODUCTS = 1e9
 _MOST_ENTRIES, _ENTRIES_FOR_EACH = 3e8, 1000
 
 
+class MomentsReport(Report):
+    """The answer of `exact_moments`."""
+
+    def __str__(self) -> str:
+        return _moments_text(self)
+
+
 @suggests_keywords
 def exact_moments(
     model: ModelSource = "vrr",
@@ -32,7 +40,7 @@ def exact_moments(
     order: int = 6,
     closure: ClosureSource | None = None,
     **model_options: Unpack[ModelOptions],
-) -> Moments:
+) -> MomentsReport:
     """Find the exact Taylor series of C for an undamped model, as `vrr-tn moments` does.
 
     It is C(t) = 1 - μ_1 t²/2! + μ_2 t⁴/4! - …, in the model's unit of time.
@@ -76,13 +84,13 @@ def exact_moments(
         "coefficients": coefficients.tolist(),
     }
     if diagrams is None:
-        return Moments(report)
+        return MomentsReport(report)
     from vrr_tn.workbench.taylor import closure_moments
 
     rate = float((moments[:, -1].max() or 1) ** (1 / powers[-1]))
     with progress_bar("The closure's moments"):
         found, errors = closure_moments(diagrams, chosen, len(powers), rate)
-    return Moments(
+    return MomentsReport(
         report, closure=diagrams.name, closure_moments=found.tolist(), closure_error=errors.tolist()
     )
 
@@ -91,7 +99,7 @@ def _check_undamped(model: Model) -> None:
     if model.evolution():
         raise InputError(
             "Exact moments are for a model in equilibrium, and this one has an initial state. "
-            "Leave 'initial' out, or hold a closure against `simulate`."
+            "Leave 'initial' out, or compare a closure with `simulate`."
         )
     for a in np.flatnonzero(damping := model.damping()).tolist():
         raise InputError(
@@ -101,8 +109,8 @@ def _check_undamped(model: Model) -> None:
 
 
 def _moments(model: Model, count: int) -> Floats:
-    """All members of a multiplet have the same C, so the one with the fewest couplings serves."""
-    sizes = np.array([model.symmetry.dimension(a) for a in range(len(model.symmetry.labels))])
+    """μ_1 … μ_count as [mode, k], from the member of its multiplet with the fewest couplings."""
+    sizes = member_counts(model.symmetry)
     _check_size(model, sizes)
     rows, values = model.member_couplings()
     moments = np.zeros((len(sizes), count))
@@ -115,7 +123,7 @@ def _moments(model: Model, count: int) -> Floats:
     members = np.split(np.arange(flow.size), np.cumsum(sizes)[:-1])
     chosen = np.array([own[flow.splits[own].argmin()] for own in members])
     try:
-        for a in np.argsort(-flow.splits[chosen]):  # the dearest first, to refuse at once
+        for a in np.argsort(-flow.splits[chosen]):  # the most expensive first, to refuse at once
             moments[a] = flow.moments(chosen[a], count, _MOST_PRODUCTS / len(sizes))
     except TooLarge as error:
         lower = f", or {option('order', 2 * error.done)}" if error.done else ""
@@ -134,7 +142,7 @@ def _moments(model: Model, count: int) -> Floats:
 
 
 def _check_size(model: Model, sizes: np.ndarray) -> None:
-    """Before the couplings are written out over the members."""
+    """Refuse a model whose couplings cannot be written out over the members."""
     fits = sizes.sum() <= limits.MODES
     if fits and sizes.max() > 1:
         entries = sizes[model.nonzero_vertex()[0]].prod(axis=1) + _ENTRIES_FOR_EACH
@@ -148,3 +156,25 @@ def _check_size(model: Model, sizes: np.ndarray) -> None:
 
 def _smaller() -> str:
     return f"Give a smaller model, with {option('lmax')} or {option('kmax')} if it has one"
+
+
+def _moments_text(report: dict[str, Any]) -> str:
+    def table(cells: list[list[str]]) -> str:
+        head = ["mode", *(f"μ{k + 1}" for k in range(len(cells[0])))]
+        rows = ([str(mode), *row] for mode, row in zip(report["modes"], cells, strict=True))
+        return aligned([head, *rows])
+
+    exact = table([[f"{moment:.10g}" for moment in row] for row in report["moments"]])
+    text = f"Exact moments, in C(t) = 1 - μ1 t²/2! + μ2 t⁴/4! - …\n{exact}"
+    if "closure" not in report:
+        return text
+    rows = zip(report["moments"], report["closure_moments"], report["closure_error"], strict=True)
+    differences = table([list(map(_difference, *row)) for row in rows])
+    return (
+        f"{text}\n\nThose of the closure {report['closure']}, minus the exact ones "
+        f"(0 ± e: they agree within the numerical error e)\n{differences}"
+    )
+
+
+def _difference(exact: float, found: float, error: float) -> str:
+    return f"{found - exact:+.4g}" if abs(found - exact) > error else f"0 ± {error:.1e}"

@@ -27,7 +27,7 @@ from vrr_tn.solver.start import cold_start
 #: The runs' spans, in units of the fastest time. Shorter ones lose more digits to round-off, and
 #: longer ones to the higher terms.
 _SPANS = np.sqrt(np.linspace(0.15, 1, 7))
-#: The change at which a run stops, and the share of Σ that is put down to it and to round-off.
+#: The change at which a run stops, and the relative error of Σ from that and from round-off.
 _TOLERANCE, _NOISE = 1e-14, 1e-15
 
 
@@ -38,14 +38,16 @@ def closure_moments(
     # A term with more vertices starts at a higher power of t.
     within = tuple(d for d in closure.diagrams if len(d.vertices) <= 2 * count)
     plan = Plan(replace(closure, diagrams=within), model, SCHEMES["causal"])
-    slopes, doubts = _derivatives(plan, count, rate)
+    slopes, slope_errors = _derivatives(plan, count, rate)
     # dC/dt = Σ * C ties the derivatives of C to those of Σ.
     series = [sparse.eye_array(plan.blocks.count, format="csr")]
     errors = [0 * series[0]]
     for _ in range(count):
-        terms = list(zip(slopes, doubts, series[::-1], errors[::-1], strict=False))
+        terms = list(zip(slopes, slope_errors, series[::-1], errors[::-1], strict=False))
         series.append(sum(slope @ earlier for slope, _, earlier, _ in terms))
-        errors.append(sum(doubt @ abs(c) + abs(slope) @ error for slope, doubt, c, error in terms))
+        errors.append(
+            sum(slope_error @ abs(c) + abs(slope) @ error for slope, slope_error, c, error in terms)
+        )
     moments = [(-1) ** k * matrix.diagonal() for k, matrix in enumerate(series)]
     return np.transpose(moments[1:]), np.transpose([error.diagonal() for error in errors[1:]])
 
@@ -56,14 +58,14 @@ def _derivatives(plan: Plan, count: int, rate: float) -> tuple[list[Any], list[A
     curves = np.array([_self_energy(plan, span / rate, steps)[:, 1:] for span in _SPANS])
     size = np.sqrt(np.abs(curves[:, a == b]).max(axis=(0, 2)))
     fine, coarse = _limit_weights(_SPANS**2), np.append(_limit_weights(_SPANS[:-1] ** 2), 0)
-    slopes, doubts = [], []
+    slopes, slope_errors = [], []
     for order in range(0, 2 * count, 2):
         scale = (steps * rate / _SPANS) ** order
         estimates = scale[:, None] * np.diff(curves, order)[..., 0]
         noise = _NOISE * 2**order * np.linalg.norm(fine * scale) * size[a] * size[b]
         slopes.append(sparse.csr_array((fine @ estimates, (a, b))))
-        doubts.append(sparse.csr_array((np.abs((fine - coarse) @ estimates) + noise, (a, b))))
-    return slopes, doubts
+        slope_errors.append(sparse.csr_array((np.abs((fine - coarse) @ estimates) + noise, (a, b))))
+    return slopes, slope_errors
 
 
 def _self_energy(plan: Plan, tmax: float, steps: int) -> Floats:

@@ -49,7 +49,7 @@ class Exponential:
     that blows up would pass for a large, finite one.
     """
 
-    states = 24
+    states, member_seconds = 24, 6e-8
     limit = 1e60  # its fourth power, which the errors need, is still a float
 
     def __init__(self, equations: ModeEquations) -> None:

@@ -26,8 +26,8 @@ from vrr_tn.tensor.rows import ranges
 
 #: A state of so many floats stays in the cache. A batch still has enough to fill a vector.
 _FLOATS_IN_A_STATE, _SMALLEST_BATCH = 16_384, 16
-#: Rough times on one core for a step: for each term of γ, and for each member.
-_TERM_SECONDS, _MEMBER_SECONDS = 1e-9, 2e-8
+#: A rough time on one core, for each step and term of γ.
+_TERM_SECONDS = 1e-9
 #: γ conserves Σ φ² if the cosine between φ and its rate is below this.
 _ROUND_OFF = 1e-12
 #: Radians of the fastest mode. The error of a Runge-Kutta step goes as the fifth power of this.
@@ -47,6 +47,7 @@ class Scheme(Protocol):
 
     equations: "ModeEquations"
     states: int  # the arrays of the size of a state that a step holds at a time
+    member_seconds: float  # a rough time on one core, for each step and member
     limit: float  # beyond it, a realisation has blown up
 
     def step(
@@ -100,7 +101,7 @@ class ModeIntegrator:
 
     def seconds(self, steps: int, samples: int) -> float:
         terms, members = self.equations.flow.terms, self.equations.members
-        return steps * (_TERM_SECONDS * terms + _MEMBER_SECONDS * members)
+        return steps * (_TERM_SECONDS * terms + self.scheme.member_seconds * members)
 
     def memory_advice(self) -> str:
         return f"Lower {option('threads')}, or keep fewer modes."
@@ -171,7 +172,7 @@ class Splitting:
     right however large ν dt is.
     """
 
-    states = 16
+    states, member_seconds = 16, 2e-8
     limit = 1e30  # below it, no product of three modes overflows when it is squared
 
     def __init__(self, equations: ModeEquations) -> None:

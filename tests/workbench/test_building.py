@@ -86,7 +86,7 @@ def test_a_file_and_a_repr_lose_nothing(coefficient):
         ("123", ["145", "246", "356"], "1/0"),
     ],
 )
-def test_a_fault_gets_the_message_that_a_file_gets(external, vertices, coefficient):
+def test_an_error_gets_the_message_that_a_file_gets(external, vertices, coefficient):
     rows = ", ".join(f'{{ kind = "dressed", legs = {list(legs)} }}' for legs in vertices)
     entry = f"coefficient = {coefficient!r}\nexternal = {list(external)}\nvertices = [{rows}]"
     Path("f.toml").write_text(f"[[diagram]]\n{entry}")
