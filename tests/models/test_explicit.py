@@ -73,7 +73,7 @@ def test_a_triad_that_does_not_conserve_is_named_with_its_residual():
         ExplicitModel(triad(0.333333, 0.333333, -0.666667), modes=["x", "y", "z"])
 
 
-def test_a_strong_triad_does_not_hide_the_errors_of_a_weak_one():
+def test_a_strong_triad_does_not_hide_the_error_of_a_weak_one():
     couplings = np.zeros((6, 6, 6))
     couplings[:3, :3, :3], couplings[3:, 3:, 3:] = 1e9 * triad(), triad(z=-1.9)
     with pytest.raises(InputError, match=r"triad \(3, 4, 5\)"):

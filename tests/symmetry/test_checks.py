@@ -82,7 +82,7 @@ def test_two_populations_are_refused_by_every_run(run):
         (Separate(100, 83, latin_square()), r"triangle on \(2\d\d, .* not a multiple of E"),
     ],
 )
-def test_a_single_errors_among_many_multiplets(symmetry, words):
+def test_a_single_error_among_many_multiplets(symmetry, words):
     with pytest.raises(InputError, match=f"does not close.*{words}"):
         select_model(Idle(symmetry), {})
 

@@ -72,7 +72,7 @@ def test_more_bins_cost_less_accuracy():
     assert 0.1 > middle(3) > middle(9) > 0.02
 
 
-def test_options_and_deerrors_bins():
+def test_options_and_default_bins():
     cluster = read(TWO + CUSP, lint=6, lmax=3)
     assert cluster.symmetry.names == ("light", "heavy", "c.1", "c.2", "c.3", "c.4", "S2")
     assert cluster.symmetry.labels[-1] == "S2:3"
@@ -116,7 +116,7 @@ def test_a_table_lies_beside_its_cluster_file_and_is_inlined(typed):
         ('[{ name = "S2", a = 0.005, e = 0.88 }]', "3", "'tracers' cannot be 3"),
     ],
 )
-def test_a_errors_is_named(old, new, message):
+def test_an_error_is_named(old, new, message):
     with pytest.raises(InputError, match=f"^mine.toml: .*{message}"):
         read((TWO + CUSP).replace(old, new))
 

@@ -106,7 +106,7 @@ def test_units(unit, cell, parsecs):
         (b"PK\x03\x04\x14\0\0\0", "not a text file. Give a CSV file"),
     ],
 )
-def test_a_errors_is_named_with_its_line(content, message):
+def test_an_error_is_named_with_its_line(content, message):
     with pytest.raises(InputError, match=f"stars.csv.*(?s:.*){message}"):
         read(content)
 
