@@ -1,4 +1,4 @@
-"""The one exception that bad input raises, and the checks on single options."""
+"""The exception that bad input raises, and the checks on single options."""
 
 import difflib
 import functools
@@ -14,15 +14,15 @@ Answer = TypeVar("Answer")
 
 #: Spellings that the commands take, and so the calls do too.
 _OTHER_SPELLINGS = {"triangle": "triangles", "realizations": "realisations"}
-#: The nearest keyword would mislead for these.
-_OF_A_MODEL = ("damping", "linear", "force", "noise", "variance")
+#: Keywords of ExplicitModel. Suggesting the nearest keyword of a call would mislead.
+_MODEL_KEYWORDS = ("damping", "linear", "force", "noise", "variance")
 
-#: What these words mean, where that is on offer. The nearest in spelling means something else.
-_MEANT = {"undressed": "bare", "variance": "moments", "mean": "moments"}
+#: Suggestions for words whose nearest match in spelling means something else.
+_SYNONYMS = {"undressed": "bare", "variance": "moments", "mean": "moments"}
 
 
 class InputError(ValueError):
-    """Bad input, or a run that cannot fit. The message names the cause and the mend.
+    """Bad input, or a run that cannot fit. The message names the cause and the fix.
 
     Examples
     --------
@@ -35,7 +35,7 @@ class InputError(ValueError):
 
 
 class WrongKeyword(InputError, TypeError):
-    """Python itself would raise a TypeError, and callers may be waiting for either."""
+    """An unknown keyword. It is also a TypeError, which is what Python itself would raise."""
 
 
 def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
@@ -44,7 +44,7 @@ def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Argumen
     `**options: Unpack[SomeTypedDict]` counts as the keys of that dict, and `help` lists them so.
     A keyword whose value is None counts as not given.
     """
-    signature = _spelled_out(inspect.signature(function))
+    signature = _expand_options(inspect.signature(function))
     parameters = signature.parameters.values()
     known = [p.name for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "self"]
     called = function.__qualname__.removesuffix(".__init__")
@@ -55,10 +55,10 @@ def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Argumen
             if (value := keywords.pop(name)) is None:
                 continue
             if (meant := _OTHER_SPELLINGS.get(name)) not in known or meant in keywords:
-                mend = suggestion(name, known)
-                if name in _OF_A_MODEL and "model" in known:
-                    mend = f"Give the model as vrr_tn.ExplicitModel(couplings, {name}=…)."
-                raise WrongKeyword(f"{called}() has no keyword '{printable(name)}'. {mend}")
+                advice = suggestion(name, known)
+                if name in _MODEL_KEYWORDS and "model" in known:
+                    advice = f"Give the model as vrr_tn.ExplicitModel(couplings, {name}=…)."
+                raise WrongKeyword(f"{called}() has no keyword '{printable(name)}'. {advice}")
             keywords[meant] = value
         return function(*arguments, **keywords)
 
@@ -66,7 +66,7 @@ def suggests_keywords(function: Callable[Arguments, Answer]) -> Callable[Argumen
     return checked
 
 
-def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
+def _expand_options(signature: inspect.Signature) -> inspect.Signature:
     parameters = list(signature.parameters.values())
     if parameters and parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:
         (options,) = get_args(parameters.pop().annotation)
@@ -78,20 +78,20 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
 
 
 def printable(value: object) -> str:
-    """Text that is safe on a terminal: control characters are spelled out."""
+    """Escape control characters, so that the text is safe on a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or else lists them."""
+    """Write a sentence that offers the known word nearest to `word`, or else lists them."""
     known, typed = list(known), str(word).lower()
-    meant = _MEANT.get(typed)
+    meant = _SYNONYMS.get(typed)
     close = [meant] if meant in known else difflib.get_close_matches(typed, known, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
 
 
 def choice(option: str, value: Any, known: Iterable[str]) -> str:
-    """`value` as one of the `known` words, whatever its case."""
+    """Check that `value` is one of the `known` words, whatever its case, and return that word."""
     known = list(known)
     word = str(value).strip().lower().replace("-", "_")
     if word not in known:
@@ -100,7 +100,7 @@ def choice(option: str, value: Any, known: Iterable[str]) -> str:
 
 
 def whole_number(option: str, value: Any, least: int, most: int) -> int:
-    """`value` as an int from `least` to `most`."""
+    """Check that `value` is an int from `least` to `most`."""
     value = plain_number(value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or not least <= value <= most:
@@ -111,7 +111,7 @@ def whole_number(option: str, value: Any, least: int, most: int) -> int:
 
 
 def real_number(option: str, value: Any, least: float = -1e100, most: float = 1e100) -> float:
-    """`value` as a finite float from `least` to `most`."""
+    """Check that `value` is a finite float from `least` to `most`."""
     value = value.item() if getattr(value, "shape", None) == () else value
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not least <= value <= most or not math.isfinite(value):
@@ -120,13 +120,14 @@ def real_number(option: str, value: Any, least: float = -1e100, most: float = 1e
 
 
 def true_or_false(option: str, value: Any) -> bool:
+    """Check that `value` is True or False."""
     if not isinstance(plain_number(value), int) or value not in (True, False):
         raise InputError(f"{option} cannot be {value!r}. Give True or False.")
     return bool(value)
 
 
 def plain_number(value: Any) -> Any:
-    """numpy's scalars as Python's, and 2.0 as 2. Anything else stays as it is."""
+    """Convert numpy's scalars to Python's, and 2.0 to 2. Anything else stays as it is."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53

@@ -7,16 +7,16 @@ from contextlib import contextmanager
 _FLAGS = {"triangles": "triangle", "modes": "mode", "labels": "label", "times": "time"}
 #: The commands whose Python call has another name.
 _CALLS = {"diagram check": "check_closure", "diagram draw": "draw", "moments": "exact_moments"}
-#: Of a number in a message: enough to repeat a run, too few to show round-off.
+#: The digits of a number in a message: enough to repeat a run, too few to show round-off.
 _DIGITS = 12
 
-# Not a context variable: a run's threads must speak as the run does.
+# Not a context variable: a run's threads must word their messages as the run does.
 _commands_running = 0
 
 
 @contextmanager
 def as_command() -> Iterator[None]:
-    """Within this, messages name flags."""
+    """Make messages name command-line flags, in place of Python keywords."""
     global _commands_running
     _commands_running += 1
     try:
@@ -26,12 +26,12 @@ def as_command() -> Iterator[None]:
 
 
 def either(*, command: str, python: str) -> str:
-    """For advice that differs by more than an option's name."""
+    """Choose the wording for a command or for Python, if more than an option's name differs."""
     return command if _commands_running else python
 
 
 def option(keyword: str, value: object = None) -> str:
-    """An option for a message, with a value if one is given. True stands for a bare flag."""
+    """Format an option for a message, with its value if given. True stands for a bare flag."""
     flag = f"--{_FLAGS.get(keyword, keyword)}"
     if value is None:
         return either(command=flag, python=f"`{keyword}`")
@@ -43,16 +43,17 @@ def option(keyword: str, value: object = None) -> str:
 
 
 def triangle_option(triangle: Iterable[object]) -> str:
+    """Format the option that asks for this triangle."""
     legs = [str(leg) for leg in triangle]
     quoted = ", ".join(leg if leg.isdecimal() else repr(leg) for leg in legs)
     return either(command=f"--triangle {','.join(legs)}", python=f"triangles=[({quoted})]")
 
 
 def resume_options(path: object) -> str:
-    """What to add to a run, to go on from its checkpoint."""
+    """Format the options that resume a run from its checkpoint."""
     return either(command=f"--resume --out {path}", python=f"resume=True, out={str(path)!r}")
 
 
 def call(command: str) -> str:
-    """A command for a message, or the Python call that does the same."""
+    """Name a command in a message, or the Python call that does the same."""
     return either(command=f"`vrr-tn {command}`", python=f"vrr_tn.{_CALLS.get(command, command)}()")

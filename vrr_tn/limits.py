@@ -1,4 +1,4 @@
-"""Upper limits on input. They lie above real use, and turn a typing slip into a quick refusal."""
+"""Upper limits on input. They lie above real use, and turn a typo into a quick error."""
 
 FILE_BYTES = 20_000_000
 LOOPS = 5  # of a term of Γ

@@ -19,7 +19,7 @@ _UNITS = (("years", 31_557_600), ("days", 86_400), ("h", 3_600), ("min", 60))
 
 
 class Report(dict[str, Any]):
-    """A dict that a command prints with --json. A subclass's `__str__` gives the text form."""
+    """The answer that a command prints with --json. A subclass's `__str__` gives the text form."""
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -17,13 +17,13 @@ from vrr_tn import limits
 from vrr_tn.errors import InputError, printable, suggestion
 
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
-_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+_BYTE_ORDER_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SLIPS = {  # what a line that is not TOML may contain, and the mend
+_HINTS = {  # common mistakes in a line that is not TOML, and how to fix each
     _UNREADABLE: "Save the file as UTF-8.",
     "^```": "Remove the lines of backticks.",
     "[“”‘’„]": 'Use straight quotes: ".',
@@ -39,7 +39,7 @@ _SLIPS = {  # what a line that is not TOML may contain, and the mend
 _DEEPEST, _LONGEST_NAME = 50, 1_000
 #: Characters of a value that a message quotes: one line of a terminal.
 _QUOTED = 80
-#: Characters of a long line that a message shows, before and after the place of the fault.
+#: Characters of a long line that a message shows, before and after the place of the error.
 _BEFORE, _AFTER = 100, 60
 #: Beyond any float, and within what Python agrees to print.
 _LARGEST_BITS = 2_000
@@ -52,12 +52,13 @@ _LONG_LIST = re.compile(rf"\[(?:[^][{{}},#]*+,){{{_LONGEST_LIST}}}+")
 
 
 def read(path: Path) -> tuple[dict[str, Any], str]:
-    """What a TOML file holds, and its text."""
+    """Read a TOML file. Return its content and its text."""
     text = read_text(path)
     return parse(printable(path), text), text
 
 
 def parse(where: str, text: str) -> dict[str, Any]:
+    """Parse TOML text, and refuse any that would take the parser very long."""
     if found := _DEEP_KEY.search(text):
         row = text.count("\n", 0, found.start()) + 1
         raise InputError(f"{where} has over {_DEEPEST} dots in a key (line {row}). Remove it.")
@@ -103,7 +104,7 @@ def _uncommented(line: str) -> str:
 
 
 def read_text(path: Path) -> str:
-    """A file's text, whatever its encoding and line ends."""
+    """Read a file's text, whatever its encoding and line ends."""
     where = printable(path)
     try:
         with path.open("rb") as file:
@@ -124,7 +125,7 @@ def read_text(path: Path) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     # UTF-16 with no mark: the first character of a TOML file is ASCII, so one byte of it is 0.
@@ -132,20 +133,20 @@ def _encoding(data: bytes) -> str:
 
 
 def _explain(error: Exception, text: str) -> str:
-    """The parser's complaint, the line that it is about, and the likely mend."""
-    mend = "Check the brackets, commas and quotes, and that no key is given twice."
-    if len(complaint := str(error)) > 2 * _BEFORE:  # it quotes a key, and ends with the place
-        complaint = f"{complaint[:_BEFORE]}...{complaint[-_AFTER:]}"
-    if not (found := re.search(r"at line (\d+), column (\d+)\)$", complaint)):
-        return f"{printable(complaint)}. {mend}"
+    """Give the parser's message, the line that it is about, and the likely fix."""
+    advice = "Check the brackets, commas and quotes, and that no key is given twice."
+    if len(message := str(error)) > 2 * _BEFORE:  # it quotes a key, and ends with the place
+        message = f"{message[:_BEFORE]}...{message[-_AFTER:]}"
+    if not (found := re.search(r"at line (\d+), column (\d+)\)$", message)):
+        return f"{printable(message)}. {advice}"
     start = max(int(found[2]) - _BEFORE, 0)
     line = text.split("\n")[int(found[1]) - 1][start : start + _BEFORE + _AFTER].strip()
-    mend = next((hint for slip, hint in _SLIPS.items() if re.search(slip, line)), mend)
-    return f"{printable(complaint)}.\n    {printable(line)}\n{mend}"
+    advice = next((hint for mistake, hint in _HINTS.items() if re.search(mistake, line)), advice)
+    return f"{printable(message)}.\n    {printable(line)}\n{advice}"
 
 
 def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
-    """The file that a user means: `.toml` may be left out, and \\ may stand for /."""
+    """Find the file that a user means: `.toml` may be left out, and \\ may stand for /."""
     if "\0" in str(source):
         return None
     typed = os.path.expanduser(source)
@@ -157,7 +158,7 @@ def find(source: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
 
 
 def shown(value: object) -> str:
-    """A value for a message, cut short if it is long."""
+    """Quote a value for a message, cut short if it is long."""
     text = repr(value)
     return text if len(text) <= _QUOTED else f"{text[: _QUOTED - 3]}..."
 
@@ -165,7 +166,7 @@ def shown(value: object) -> str:
 def table(
     where: str, value: Any, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """`value` as a table with all the `required` keys and no unknown one, whatever their case."""
+    """Check that `value` is a table with all `required` keys and no unknown one, in any case."""
     known = [*required, *optional]
     if not isinstance(value, dict):
         form = ", ".join(f"{key} = …" for key in required)
@@ -186,13 +187,14 @@ def table(
 
 
 def listing(where: str, value: Any) -> list[Any]:
+    """Check that `value` is a list."""
     if not isinstance(value, list):
         raise InputError(f"{where} cannot be {shown(value)}. Give a list in square brackets.")
     return value
 
 
 def name(where: str, value: Any) -> str:
-    """The name of a leg, a mode or a diagram. 4 and "4" are the same name."""
+    """Check the name of a leg, a mode or a diagram. 4 and "4" are the same name."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(
             f"{where}: {shown(value)} cannot be a name. Give text in quotes or a whole number."
@@ -205,11 +207,12 @@ def name(where: str, value: Any) -> str:
 
 
 def names(where: str, value: Any) -> tuple[str, ...]:
+    """Check a list of names."""
     return tuple(name(where, entry) for entry in listing(where, value))
 
 
 def number(where: str, value: Any) -> Fraction:
-    """A finite number, or a fraction in quotes, exactly as it was typed."""
+    """Read a finite number, or a fraction in quotes, exactly as it was typed."""
     if isinstance(value, str | int | float) and not isinstance(value, bool):
         top, slash, bottom = str(value).replace("\N{MINUS SIGN}", "-").partition("/")
         try:

@@ -11,8 +11,7 @@ from tests.diagram.test_graphs import graph
 from tests.support.paths import DATA
 from vrr_tn.cli import main
 from vrr_tn.diagram.files import load_closure
-from vrr_tn.plots.feynman import draw_closure
-from vrr_tn.plots.layout import positions
+from vrr_tn.plots.draw import _draw_closure, _positions
 
 SAMPLE = DATA / "format1" / "closure.toml"
 
@@ -113,7 +112,7 @@ def test_draw(run, kind, start):
 
 def test_the_figure_shows_each_vertex_and_names_as_plain_text(run):
     edit(SAMPLE, '"α"', r'"$\\no{$\u001b"', "odd.toml")
-    figure = draw_closure(load_closure("odd.toml").diagrams)
+    figure = _draw_closure(load_closure("odd.toml").diagrams)
     figure.draw_without_rendering()  # as mathtext, that name would not parse
     texts = {text.get_text() for text in figure.axes[0].texts}
     assert {r"$\no{$\x1b", "β", "9", "ladder", "−"} <= texts
@@ -131,7 +130,7 @@ def test_the_figure_shows_each_vertex_and_names_as_plain_text(run):
 )
 def test_no_vertex_lies_on_a_line_that_it_does_not_end(external, vertices):
     diagram = graph(external, vertices)
-    points = positions(diagram)
+    points = _positions(diagram)
     for a, b in combinations(range(len(points)), 2):
         if set(diagram.vertices[a].legs) & set(diagram.vertices[b].legs):
             line = np.linspace(points[a], points[b])

@@ -8,12 +8,10 @@ import pytest
 from tests.support.made_results import made, saved
 from tests.support.made_two_time import changed, relaxing, spiralling
 from tests.support.paths import EXAMPLES
-from vrr_tn import InputError, compare, load
+from vrr_tn import InputError, compare, load, plot
 from vrr_tn.cli import main
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.plots.figure import save_figure
-from vrr_tn.plots.moments import plot_moments, plot_spectrum
-from vrr_tn.plots.two_time_maps import plot_covariance, plot_response
 from vrr_tn.reports import with_error
 from vrr_tn.results.tables.moments import moment_tables
 
@@ -124,7 +122,7 @@ def test_a_simulation_counts_up_to_its_blow_up():
     (found,) = report["comparisons"]
     assert (found["finite"], found["tmax"]) == (True, pytest.approx(0.6))
     assert "blew up, the first at t = 0.65" in report["warnings"][0]
-    residual = plot_moments([blown, spiralling()]).axes[1].lines[0].get_ydata()
+    residual = plot([blown, spiralling()]).axes[1].lines[0].get_ydata()
     np.testing.assert_allclose(residual, np.zeros(13), atol=1e-5)
 
 
@@ -148,30 +146,30 @@ def test_what_cannot_be_compared_is_refused():
 def test_moments_have_bands_and_scaled_residuals():
     closure = relaxing(40)
     closure.datasets["covariance"][1] += 0.05
-    mean, _, variance, residual = plot_moments([simulated(), closure], modes=[2]).axes
+    mean, _, variance, residual = plot([simulated(), closure], modes=[2]).axes
     t = np.linspace(0, 1, 21)
     np.testing.assert_allclose(mean.lines[0].get_ydata(), np.exp(-t))
     np.testing.assert_allclose(variance.lines[0].get_ydata(), (1 + np.exp(-2 * t)) / 2)
     band = residual.collections[0].get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == pytest.approx((0.04, 0.06))
-    (alone,) = plot_moments([relaxing(4, count=128, mean=0)]).axes
+    (alone,) = plot([relaxing(4, count=128, mean=0)]).axes
     assert (len(alone.lines), alone.get_yscale()) == (6, "log")
 
 
 def test_spectra_and_maps_show_the_right_numbers():
     k, result = np.arange(1, 4), relaxing()
-    (panel,) = plot_spectrum([result], times=[0.33]).axes
+    (panel,) = plot([result], times=[0.33], kind="spectrum").axes
     np.testing.assert_allclose(panel.lines[0].get_ydata(), (1 + np.exp(-0.33 * k)) / k, 1e-5)
-    drawn = plot_response([result], modes=[3]).axes[0].collections[0].get_array()
+    drawn = plot([result], modes=[3], kind="response").axes[0].images[0].get_array()
     np.testing.assert_array_equal(drawn.reshape(21, 21), result.response(3).T)
 
 
-@pytest.mark.parametrize("draw", [plot_moments, plot_spectrum, plot_covariance])
-def test_names_stay_text_and_nan_is_a_gap(draw, tmp_path):
+@pytest.mark.parametrize("kind", ["moments", "spectrum", "covariance"])
+def test_names_stay_text_and_nan_is_a_gap(kind, tmp_path):
     result = spiralling(4, names=(r"$\nonsense{$", "_y"), time_unit=r"$\no$")
     result = changed(result, mean=np.full((2, 5), np.nan))
     result.datasets["covariance"][0, -1] = np.inf
-    save_figure(draw([result]), tmp_path / "a.svg")
+    save_figure(plot([result], kind=kind), tmp_path / "a.svg")
     assert r"$\nonsense{$" in (tmp_path / "a.svg").read_text()
 
 

@@ -122,7 +122,7 @@ def test_too_few_axes_are_refused_before_any_is_drawn_on(closure):
         ({"mode": 2}, "no keyword 'mode'. Did you mean 'modes'"),
         ({"kind": "slices"}, "`kind` cannot be 'slices'. Did you mean 'slice'"),
         ({"kind": "spectrum"}, "kind='spectrum' does not suit result 1"),
-        ({"spins": "++-"}, "`spins` is no option of kind='correlation'. Use kind='vertex'"),
+        ({"spins": "++-"}, "`spins` is not an option of kind='correlation'. Use kind='vertex'"),
         ({"kind": "slice", "triangles": [2, 3]}, r"`triangles` cannot hold \[2, 3\]"),
         ({"modes": []}, "`modes` is empty"),
         ({"labels": ["a", "b"]}, "Give `labels` one name for each"),
@@ -158,7 +158,7 @@ def test_a_cost_is_drawn_by_its_sweeps():
     plot(report, ax=panel)
     flops = [row["flops"] for row in report["sweeps"]["steps"]]
     assert list(panel.lines[0].get_ydata()) == flops
-    with pytest.raises(InputError, match="`modes` is no option for a cost"):
+    with pytest.raises(InputError, match="`modes` is not an option for a cost"):
         plot(report, modes=2)
     with pytest.raises(InputError, match="no sweep to plot"):
         plot({**report, "sweeps": {}})

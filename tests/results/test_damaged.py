@@ -14,10 +14,7 @@ import pytest
 
 from tests.support.made_results import made, saved
 from tests.support.paths import DATA, ROOT
-from vrr_tn import InputError, compare, load, simulate, solve
-from vrr_tn.plots.convergence import plot_convergence
-from vrr_tn.plots.correlation import plot_correlation
-from vrr_tn.plots.three_point import plot_slice
+from vrr_tn import InputError, compare, load, plot, simulate, solve
 from vrr_tn.runtime import sandbox
 
 SIMULATION = {"lmax": 3, "steps": 4, "particles": 20, "realisations": 64, "triangles": [(2, 3, 2)]}
@@ -198,8 +195,8 @@ def uses(path, sample, *, figures):
     yield lambda: result.vertex((2, 3, 2))
     yield lambda: compare(DATA / f"{sample}.h5", result) and None
     yield lambda: run(out=path, resume=True, **options).correlation(2)
-    for draw in (plot_correlation, plot_slice, plot_convergence) * figures:
-        yield lambda draw=draw: draw([result]) and None
+    for kind in ("correlation", "slice", "convergence") * figures:
+        yield lambda kind=kind: plot([result], kind=kind) and None
 
 
 def answers(path, sample, *, figures=False):

@@ -20,6 +20,7 @@ from vrr_tn import (
     Species,
     compare,
     load,
+    plot,
     simulate,
     solve,
 )
@@ -27,8 +28,6 @@ from vrr_tn.cli import main
 from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.triangles import split_legs
-from vrr_tn.plots.correlation import plot_correlation
-from vrr_tn.plots.three_point import plot_slice, plot_vertex
 from vrr_tn.results import observables
 from vrr_tn.results.describe import axes, model_settings
 from vrr_tn.results.half_life import half_life_errors, half_lives
@@ -223,7 +222,7 @@ def test_names_stay_text_in_files_figures_and_comparisons(tmp_path, capsys):
     result = drawn(cluster(tracers=stars(*ODD_NAMES), lmax=2))
     path = saved(result, tmp_path / "a.h5")
     assert load(path).modes == result.modes
-    figure = plot_correlation([result], modes=[1])
+    figure = plot([result], modes=[1])
     texts = [text.get_text() for text in figure.legends[0].get_texts()]
     assert texts[3:] == [r"\$x\$", *ODD_NAMES[1:]]
     assert figure.axes[0].get_xlabel() == "$t$ [Myr]"
@@ -234,18 +233,18 @@ def test_names_stay_text_in_files_figures_and_comparisons(tmp_path, capsys):
 
 def test_many_species_get_a_few_panels():
     result = drawn(cluster(tracers=stars(*map("s{}".format, range(40))), lmax=7))
-    figure = plot_correlation([result, result])
+    figure = plot([result, result])
     assert [a.get_title() for a in figure.axes[::2]] == ["light", "heavy", "s0", "s1", "s2", "s3"]
     assert len(figure.legends[0].get_texts()) == 2 + 4
-    (panel,) = plot_correlation([result], modes=["s7:2"]).axes
+    (panel,) = plot([result], modes=["s7:2"]).axes
     assert panel.lines[0].get_ydata() == pytest.approx(result.correlation("s7:2"))
-    assert len(plot_correlation([result], modes=["2"]).legends[0].get_texts()) == 1 + 9
+    assert len(plot([result], modes=["2"]).legends[0].get_texts()) == 1 + 9
 
 
 def test_shades_of_many_species_follow_the_order_of_their_curves():
     result = drawn(cluster(tracers=stars(*map("s{}".format, range(10))), lmax=2))
     result.datasets["correlation"] = result.datasets["correlation"][::-1]
-    texts = plot_correlation([result], modes=[1]).legends[0].get_texts()
+    texts = plot([result], modes=[1]).legends[0].get_texts()
     assert [text.get_text() for text in texts[1:]] == [m[:-2] for m in result.modes[11::-1]]
 
 
@@ -259,10 +258,10 @@ def test_triangles_are_the_papers_carry_units_and_are_worked_out_once(monkeypatc
         2**0.5 * result.skewness_error(rows[1]["triangle"])[0, 0]
     )
     calls.clear()
-    panel = plot_slice([result]).axes[0]
+    panel = plot([result], kind="slice").axes[0]
     assert (panel.get_ylabel(), len(calls)) == ("$S(0, t, 0.2$ Myr $ - t)$", 4)
     assert panel.collections
-    assert plot_vertex([result]).get_suptitle().endswith("[Myr$^{-3}$]")
+    assert plot([result], kind="vertex").get_suptitle().endswith("[Myr$^{-3}$]")
 
 
 @pytest.mark.parametrize(
@@ -300,7 +299,7 @@ def test_compare_takes_shared_modes_and_pairs_and_warns_of_units(tmp_path, capsy
     years = drawn(cluster(), time_unit="yr")
     assert "in Myr and in yr" in compare(results[0], years)["warnings"][0]
     with caplog.at_level(logging.WARNING, "vrr_tn"):
-        plot_correlation([results[0], years], modes=["light:1"])
+        plot([results[0], years], modes=["light:1"])
     assert "in Myr and in yr" in caplog.text
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import vrr_tn
 from vrr_tn.cli import main
-from vrr_tn.cli.spelling import spell, spelled_out
+from vrr_tn.cli.console import spell, spelled_out
 from vrr_tn.results import atomic
 
 
@@ -34,7 +34,7 @@ def test_a_save_waits_for_a_reader(tmp_path, monkeypatch):
 def test_a_reader_that_never_leaves_is_named(tmp_path, monkeypatch):
     (tmp_path / "run.h5").write_text("old")
     hold_open(monkeypatch, 10**9)
-    monkeypatch.setattr(atomic, "_PATIENCE", 0.1)
+    monkeypatch.setattr(atomic, "_REPLACE_TIMEOUT", 0.1)
     refusal = pytest.raises(vrr_tn.InputError, match="Close any program that has it open")
     with refusal, atomic.replacing(tmp_path / "run.h5") as stream:
         stream.write(b"new")

@@ -18,7 +18,7 @@ from tests.simulation.test_populations import cluster
 from tests.support.paths import EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load, simulate
 from vrr_tn.cli import main
-from vrr_tn.cli.simulate import simulate as command
+from vrr_tn.cli.commands import simulate as command
 from vrr_tn.simulation import run
 from vrr_tn.simulation.ensemble import Tally
 

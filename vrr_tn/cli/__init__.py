@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         pass
     except Exception:
-        if not interrupts.received:  # else a library has made an error of its own out of it
+        if not interrupts.received:  # else a library has turned Ctrl-C into its own error
             raise
     finally:
         interrupts.close()

@@ -1,4 +1,4 @@
-"""Options that several commands share. One that is left out stays out of the Python call."""
+"""Options that several commands share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import click
 
 Command = Callable[..., Any]
+
+CLOSURE_HELP = "A shipped name, or a diagram file."
 
 
 def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -52,13 +54,15 @@ model_options = _together(
 )
 
 closure_options = _together(
-    click.option("--closure", default="one_loop", help="A shipped name, or a diagram file."),
+    click.option("--closure", default="one_loop", help=CLOSURE_HELP),
     click.option(
         "--scheme",
         default="causal",
         help="causal, or riemann (the paper's). A model with an initial state takes two_time.",
     ),
-    click.option("--memory", metavar="SIZE", help="Such as 8GB.  [default: most of what is free]"),
+    click.option(
+        "--memory", metavar="SIZE", help="The budget, such as 8GB.  [default: most of what is free]"
+    ),
 )
 
 accuracy_options = _together(
@@ -76,7 +80,9 @@ accuracy_options = _together(
         help="Report l ≤ L, and carry as many harmonics as --accuracy calls for.  "
         "[default: 7 for VRR with no --lmax, --steps or --iterations]",
     ),
-    click.option("--screen", type=float, metavar="EPS", help="Drop blocks while C moves by less."),
+    click.option(
+        "--screen", type=float, metavar="EPS", help="Drop blocks while C changes by less than EPS."
+    ),
     click.option(
         "--triangle",
         "triangles",
@@ -97,11 +103,14 @@ accuracy_options = _together(
 run_options = _together(
     click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this dask scheduler's workers."),
-    click.option("--out", metavar="FILE", help="The HDF5 result.  [default: a free name]"),
+    click.option("--out", metavar="FILE", help="The HDF5 result.  [default: an unused name]"),
     click.option("--resume", is_flag=True, help="Continue from the checkpoint in --out."),
     click.option("--overwrite", is_flag=True, help="Replace --out if it exists."),
 )
 
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Drop the options that were left out, so that the Python call applies its own defaults."""
     return {name: value for name, value in options.items() if value is not None}

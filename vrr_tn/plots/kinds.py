@@ -1,7 +1,7 @@
-"""The kinds of figure, and which options and results suit each. Light enough for `--help`."""
+"""The kinds of figure, with the options and the data that each needs. It imports no matplotlib."""
 
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Container, Iterable, Sequence
+from typing import Literal, NamedTuple
 
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import either, option
@@ -18,48 +18,66 @@ Kind = Literal[
     "response",
 ]
 
-#: The options that each kind takes.
+
+class Needs(NamedTuple):
+    """What a kind of figure takes."""
+
+    dataset: str | None  # that every result must hold, or None if the figure checks that itself
+    options: list[str]
+
+
+#: The default is the first kind that names a dataset which all results hold. Three-point functions
+#: are over lags, so they go with `correlation`.
 KINDS = {
-    "correlation": ["modes"],
-    "skewness": ["triangles"],
-    "slice": ["triangles"],
-    "vertex": ["triangles", "spins"],
-    "convergence": [],
-    "moments": ["modes"],
-    "spectrum": ["times"],
-    "covariance": ["modes"],
-    "response": ["modes"],
+    "correlation": Needs("correlation", ["modes"]),
+    "skewness": Needs("correlation", ["triangles"]),
+    "slice": Needs("correlation", ["triangles"]),
+    "vertex": Needs("correlation", ["triangles", "spins"]),
+    "convergence": Needs(None, []),
+    "moments": Needs("covariance", ["modes"]),
+    "spectrum": Needs("covariance", ["times"]),
+    "covariance": Needs("covariance", ["modes"]),
+    "response": Needs(None, ["modes"]),
 }
-#: The kinds for results in equilibrium and out of it. The first of each is its default.
-_SUITED = {
-    False: ["correlation", "skewness", "slice", "vertex", "convergence"],
-    True: ["moments", "spectrum", "covariance", "response", "convergence"],
-}
+#: What each of those datasets says about a result, for messages.
+_MEANING = {"correlation": "in equilibrium", "covariance": "out of equilibrium"}
+
+
+def choose_kind(kind: str | None, held: Sequence[tuple[str, Container[str]]]) -> str:
+    """Check that `kind` suits the results, or choose one. `held` has their names and datasets."""
+    if kind and not KINDS[kind].dataset:
+        return kind
+    suited = _suited([datasets for _, datasets in held])
+    states = {_MEANING[key]: name for key in _MEANING for name, datasets in held if key in datasets}
+    if not suited:
+        both = ", and ".join(f"{name} is {state}" for state, name in reversed(states.items()))
+        raise InputError(f"{both}. Plot them one at a time.")
+    if kind and kind not in suited:
+        raise InputError(
+            f"{option('kind', kind)} does not suit {held[-1][0]}, which is {next(iter(states))}. "
+            f"Use {_one_of(suited + [name for name in KINDS if not KINDS[name].dataset])}."
+        )
+    return kind or suited[0]
 
 
 def check_options(kind: str, names: Iterable[str]) -> None:
+    """Refuse an option that `kind` lacks, and name the kinds for the same results that take it."""
+    dataset, options = KINDS[kind]
     for name in names:
-        if name not in KINDS[kind]:
-            alike = {other for kinds in _SUITED.values() if kind in kinds for other in kinds}
-            takers = [other for other in KINDS if name in KINDS[other] and other in alike]
-            mend = f"Use {_one_of(takers)}." if takers else "Leave it out."
-            raise InputError(f"{option(name)} is no option of {option('kind', kind)}. {mend}")
+        if name not in options:
+            related = _suited([[dataset]]) if dataset else KINDS
+            others = [other for other in related if name in KINDS[other].options]
+            advice = f"Use {_one_of(others)}." if others else "Leave it out."
+            raise InputError(f"{option(name)} is not an option of {option('kind', kind)}. {advice}")
 
 
-def suited_kind(kind: str | None, names: dict[bool, str]) -> str:
-    """`names` has a result that is out of equilibrium under True, and one in it under False."""
-    if len(names) > 1 and kind != "convergence":
-        raise InputError(
-            f"{names[True]} is out of equilibrium, and {names[False]} is in equilibrium. "
-            "Plot them one at a time."
-        )
-    two_time, name = next(iter(names.items()))
-    if kind and kind not in _SUITED[two_time]:
-        raise InputError(
-            f"{option('kind', kind)} does not suit {name}, which is "
-            f"{'out of' if two_time else 'in'} equilibrium. Use {_one_of(_SUITED[two_time])}."
-        )
-    return kind or _SUITED[two_time][0]
+def _suited(held: Sequence[Container[str]]) -> list[str]:
+    """List the kinds that name a dataset which all these results hold."""
+    return [
+        kind
+        for kind, (dataset, _) in KINDS.items()
+        if dataset and all(dataset in datasets for datasets in held)
+    ]
 
 
 def _one_of(kinds: list[str]) -> str:

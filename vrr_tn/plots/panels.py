@@ -1,4 +1,4 @@
-"""Which modes a figure of correlations shows, in which panel, and under which name."""
+"""Choose the modes that a figure shows, their panels, and their names in the legend."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _PANELS, _MODES_IN_A_PANEL = 6, 4
 
 
 class Panel(NamedTuple):
-    """All text is ready for matplotlib. Modes with the same name in the legend share a colour."""
+    """A panel's title and its modes' names, escaped. Modes with the same name share a colour."""
 
     title: str
     modes: dict[Mode, str]
@@ -28,15 +28,19 @@ class Panel(NamedTuple):
 def choose_panels(
     results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None
 ) -> list[Panel]:
-    """One panel, unless the modes differ in both species and label: then one for each species."""
+    """Choose one panel, or one for each species if the modes differ in both species and label."""
     first, shared = results[0], shared_modes(results)
     symbol, held = style.mode_symbol(first), census(first)
     populations = set(held.populations) if held else None
     if asked is None:
-        modes = _few(shared, len(style.COLOURS)) if not populations else _some(shared, populations)
-        _tell(len(modes), len(shared))
+        modes = (
+            _thin_out(shared, len(style.COLOURS))
+            if not populations
+            else _sample_species(shared, populations)
+        )
+        _report_omitted(len(modes), len(shared))
     else:
-        modes = _asked(first, labels[0], asked, shared, populations or set())
+        modes = _expand(first, labels[0], asked, shared, populations or set())
     prefix = _prefix(symbol, modes)
     parts = {mode: split_mode(mode) if held else ("", str(mode)) for mode in modes}
     names, numbers = (list(dict.fromkeys(part[n] for part in parts.values())) for n in (0, 1))
@@ -70,15 +74,15 @@ def choose_panels(
 
 
 def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None) -> Panel:
-    """For a single axes. Several species share it, and by default show their label 2 alone."""
+    """Put all modes in one panel. Several species by default show only their second label."""
     held = census(results[0])
     if asked is None and held and len(held.names) > 1:
         shared = shared_modes(results)
         # Not the first label: on the sphere, l = 1 of the whole system is conserved.
         label = held.labels[:2][-1]
         alike = [mode for mode in shared if split_mode(mode)[1] == label]
-        asked = _some(alike, set(held.populations), len(style.COLOURS))
-        _tell(len(asked), len(shared))
+        asked = _sample_species(alike, set(held.populations), len(style.COLOURS))
+        _report_omitted(len(asked), len(shared))
     panels = choose_panels(results, labels, asked)
     if len(panels) == 1:
         return panels[0]
@@ -89,7 +93,7 @@ def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode
 
 
 def _prefix(symbol: str, modes: list[Mode]) -> str:
-    """A single mode has no line of its own in the legend, so its name must say what it is."""
+    """The start of a mode's name. A single mode needs one, since it has no line in the legend."""
     return f"${symbol}$ = " if symbol else "mode " * (len(modes) == 1)
 
 
@@ -102,14 +106,14 @@ def _too_many(count: int) -> InputError:
 def named_modes(
     results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None, count: int
 ) -> dict[Mode, str]:
-    """For a figure with no panels for species: those asked for, or else up to `count`."""
+    """Name the modes asked for, or else up to `count`, for a figure with no panels for species."""
     first, shared = results[0], shared_modes(results)
     held, symbol = census(first), style.mode_symbol(first)
     if asked is None:
-        modes = _few(shared, count)
-        _tell(len(modes), len(shared))
+        modes = _thin_out(shared, count)
+        _report_omitted(len(modes), len(shared))
     else:
-        modes = _asked(first, labels[0], asked, shared, set(held.populations if held else ()))
+        modes = _expand(first, labels[0], asked, shared, set(held.populations if held else ()))
     if not 1 <= len(modes) <= _MOST_MODES:
         raise _too_many(len(modes))
     for result, label in zip(results, labels, strict=True):
@@ -119,10 +123,10 @@ def named_modes(
     return {mode: prefix + style.literal(mode) for mode in modes}
 
 
-def _asked(
+def _expand(
     first: Result, label: str, asked: Sequence[Mode], shared: list[Mode], populations: set[str]
 ) -> list[Mode]:
-    """A word that stands for more modes than a figure holds gives some of them."""
+    """Expand the entries of `modes`. One that stands for too many gives a sample of them."""
     try:
         groups = meant_modes(first, asked)
     except InputError as error:
@@ -135,42 +139,42 @@ def _asked(
         if len(group) <= most:
             modes += group
         else:
-            modes += _some(group, populations, len(style.COLOURS), len(style.COLOURS))
+            modes += _sample_species(group, populations, len(style.COLOURS), len(style.COLOURS))
     modes = list(dict.fromkeys(modes))
-    _tell(len(modes), len({mode for group in groups for mode in group}))
+    _report_omitted(len(modes), len({mode for group in groups for mode in group}))
     return modes
 
 
-def _few(modes: Sequence[Mode], most: int) -> list[Mode]:
-    """All of a few modes; of many, a geometric series if they are numbered, or else the first."""
+def _thin_out(modes: Sequence[Mode], most: int) -> list[Mode]:
+    """Keep at most `most` modes: a geometric series of numbered ones, or the first named ones."""
     if len(modes) <= most or isinstance(modes[0], str):
         return list(modes[:most])
     places = np.unique(np.geomspace(1, len(modes), most).round().astype(int))
     return [modes[place - 1] for place in places]
 
 
-def _some(
+def _sample_species(
     modes: list[Mode], populations: set[str], species: int = _PANELS, each: int = _MODES_IN_A_PANEL
 ) -> list[Mode]:
-    """Populations from first to last, as a cusp's bins run outward, and the first tracers."""
+    """Pick modes of evenly spaced populations, such as a cusp's bins, and of the first tracers."""
     names = list(dict.fromkeys(split_mode(mode)[0] for mode in modes))
-    acting = [name for name in names if name in populations]
+    massive = [name for name in names if name in populations]
     tracers = [name for name in names if name not in populations]
-    count = min(len(acting), max(species - len(tracers), species // 2))
-    places = np.linspace(0, len(acting) - 1, count).round().astype(int)
+    count = min(len(massive), max(species - len(tracers), species // 2))
+    places = np.linspace(0, len(massive) - 1, count).round().astype(int)
     chosen = []
-    for name in [*(acting[place] for place in places), *tracers][:species]:
+    for name in [*(massive[place] for place in places), *tracers][:species]:
         own = [mode for mode in modes if split_mode(mode)[0] == name]
         numbered = len(own) > len(style.COLOURS)
         chosen += (
-            [own[int(n) - 1] for n in _few(range(1, len(own) + 1), each)]
+            [own[int(n) - 1] for n in _thin_out(range(1, len(own) + 1), each)]
             if numbered
             else own[:each]
         )
     return chosen
 
 
-def _tell(drawn: int, held: int) -> None:
+def _report_omitted(drawn: int, held: int) -> None:
     if drawn < held:
         style.log.info(
             "Drawing %d of %d modes. Choose others with %s.", drawn, held, option("modes")

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,29 +13,14 @@ from matplotlib.figure import Figure
 from vrr_tn.errors import InputError, choice, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.triangles import split_legs
-from vrr_tn.plots import convergence, correlation, moments, three_point, two_time_maps
-from vrr_tn.plots.cost import cost_figure
-from vrr_tn.plots.figure import image_format, save_figure
-from vrr_tn.plots.kinds import KINDS, Kind, check_options, suited_kind
-from vrr_tn.plots.sheet import Given, given_axes
-from vrr_tn.results.attributes import is_two_time
+from vrr_tn.plots import curves, diagnostics, maps, style, three_point
+from vrr_tn.plots.figure import GivenAxes, given_axes, image_format, save_figure
+from vrr_tn.plots.kinds import KINDS, Kind, check_options, choose_kind
 from vrr_tn.results.files import as_path, load
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import status_warning
 
 Source = Result | str | os.PathLike[str]
-
-_DRAW: dict[str, Callable[..., Figure]] = {
-    "correlation": correlation.plot_correlation,
-    "skewness": three_point.plot_skewness,
-    "slice": three_point.plot_slice,
-    "vertex": three_point.plot_vertex,
-    "convergence": convergence.plot_convergence,
-    "moments": moments.plot_moments,
-    "spectrum": moments.plot_spectrum,
-    "covariance": two_time_maps.plot_covariance,
-    "response": two_time_maps.plot_response,
-}
 
 log = logging.getLogger("vrr_tn")
 
@@ -67,7 +53,7 @@ def plot(
         from the first. Or the report of `cost(sweep=...)`, whose sweeps are drawn.
     kind
         In equilibrium: "correlation" (the default), "skewness", "slice" or "vertex". Out of it:
-        "moments" (the default), "spectrum", "covariance" or "response". For any closure:
+        "moments" (the default), "spectrum" or "covariance". For any closure: "response" or
         "convergence".
     modes
         A mode or a list of modes, for "correlation", "moments", "covariance" and "response". In a
@@ -114,22 +100,22 @@ def plot(
         if isinstance(value, list) and not value:
             raise InputError(f"{option(name)} is empty. Give at least one, or leave it out.")
     if len(results) == 1 and isinstance(results[0], Mapping):
-        figure = _sweeps(results[0], {"kind": kind, "labels": labels, **options}, axes)
+        figure = _plot_sweeps(results[0], {"kind": kind, "labels": labels, **options}, axes)
     else:
         sources = _listed(results[0]) if len(results) == 1 else list(results)
         names = None if labels is None else [str(label) for label in _listed(labels)]
-        figure = _results(sources, kind, names, options, axes)
+        figure = _plot_results(sources, kind, names, options, axes)
     if out is not None:
         save_figure(figure, as_path(out))
     return figure
 
 
-def _results(
+def _plot_results(
     sources: list[Any],
     kind: str | None,
     labels: list[str] | None,
     options: dict[str, Any],
-    axes: Given,
+    axes: GivenAxes,
 ) -> Figure:
     if kind is not None:
         kind = choice(option("kind"), kind, KINDS)
@@ -137,12 +123,42 @@ def _results(
     if not sources:
         raise InputError("There is nothing to plot. Give a result, or the path of one.")
     named = [_named(number, source) for number, source in enumerate(sources, 1)]
-    kind = suited_kind(kind, {is_two_time(result.attributes): name for name, result in named})
+    kind = choose_kind(kind, [(name, result.datasets) for name, result in named])
     check_options(kind, options)
     for name, result in named:
         if why := status_warning(result):
             log.warning("Warning: %s", printable(f"{name} {why}"))
-    return _DRAW[kind]([result for _, result in named], labels, ax=axes, **options)
+    results = [result for _, result in named]
+    return _DRAW[kind](results, style.checked_labels(results, labels), ax=axes, **options)
+
+
+def _plot_response(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
+    """Draw the response as curves if it depends on one time, and as maps if on two."""
+    ranks = {
+        result.datasets["response"].ndim for result in results if "response" in result.datasets
+    }
+    if len(ranks) > 1:
+        raise InputError(
+            "Some of these responses depend on one time, and others on two. "
+            "Plot them one at a time."
+        )
+    if ranks == {2}:  # over [mode, t]
+        return curves.plot_response(results, labels, **options)
+    title = "response $R(t, t')$"
+    return maps.plot_two_point_maps(Result.response, title, results, labels, **options)
+
+
+_DRAW: dict[str, Callable[..., Figure]] = {
+    "correlation": curves.plot_correlation,
+    "skewness": three_point.plot_skewness,
+    "slice": three_point.plot_slice,
+    "vertex": three_point.plot_vertex,
+    "convergence": diagnostics.plot_convergence,
+    "moments": curves.plot_moments,
+    "spectrum": curves.plot_spectrum,
+    "covariance": partial(maps.plot_two_point_maps, Result.covariance, "covariance $C(t, t')$"),
+    "response": _plot_response,
+}
 
 
 def _named(number: int, source: object) -> tuple[str, Result]:
@@ -156,23 +172,23 @@ def _named(number: int, source: object) -> tuple[str, Result]:
     )
 
 
-def _sweeps(report: Mapping[str, Any], options: dict[str, Any], axes: Given) -> Figure:
+def _plot_sweeps(report: Mapping[str, Any], options: dict[str, Any], axes: GivenAxes) -> Figure:
     if "sweeps" not in report:
         raise InputError(
             "The only dict that can be plotted is the report of vrr_tn.cost(). Give the results "
             f"themselves, with their names in {option('labels')}."
         )
     if not report["sweeps"]:
-        mend = option("sweep", {"steps": [10, 20, 40]})
-        raise InputError(f"This cost has no sweep to plot. Ask for it with {mend}.")
+        advice = option("sweep", {"steps": [10, 20, 40]})
+        raise InputError(f"This cost has no sweep to plot. Ask for it with {advice}.")
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"{option(name)} is no option for a cost. Leave it out.")
-    return cost_figure(report, ax=axes)
+            raise InputError(f"{option(name)} is not an option for a cost. Leave it out.")
+    return diagnostics.plot_cost(report, ax=axes)
 
 
 def _listed(value: Any) -> list[Any]:
-    """One value stands for a list of one."""
+    """Make a list of an option's values, or of its single value."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -192,7 +208,7 @@ def _triangles(asked: Any) -> list[list[Mode]]:
 
 
 def _legs(triangle: Any) -> list[Any]:
-    """Text is a triangle if it splits in three, and otherwise a mode, which may hold a comma."""
+    """Split a triangle. Text that does not split in three is one mode, which may hold a comma."""
     if isinstance(triangle, str) and len(legs := split_legs(triangle)) == 3:
         return legs
     return _listed(triangle)

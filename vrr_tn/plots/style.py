@@ -1,8 +1,10 @@
-"""Names, colours and dashes that all figures of results share."""
+"""What all figures of results share: colours, dashes, and the labels of results and axes."""
 
 import logging
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import AutoLocator
 
 from vrr_tn.arrays import Floats
+from vrr_tn.diagram.files import shipped_file
 from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import either
-from vrr_tn.plots.labels import default_labels
+from vrr_tn.results.attributes import physics_of
 from vrr_tn.results.result import Mode, Result
 from vrr_tn.results.selection import physics_differences, unit_warning
 from vrr_tn.results.species import census
@@ -32,23 +35,32 @@ BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
 LINE, SHORT_LINE = 30, 14
 #: A value below this is drawn as zero.
 ROUND_OFF = 1e-12
+#: The settings that tell results apart, after the physics. A digest depends on the scheme too.
+_SETTINGS = [
+    *("scheme", "diagram_digest", "upto", "lmax", "kmax", "screen", "particles", "realisations"),
+    *("tmax", "steps", "iterations", "seed", "dt", "duration", "accuracy", "tol", "init", "status"),
+]
+#: Enough of a digest to tell nine results apart.
+_DIGITS = 6
 
 log = logging.getLogger("vrr_tn")
 
 
 def literal(text: object, width: int = LINE) -> str:
-    """Text that matplotlib shows as it is, folded if it is long."""
+    """Escape text so that matplotlib shows it as it is, and wrap it if it is long."""
     return textwrap.fill(printable(text), width).replace("$", r"\$")
 
 
 def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> list[str]:
-    """A label for each result, once it is clear that they can share a figure."""
+    """Check that the results can share a figure, and return a label for each."""
     if not 1 <= len(results) <= len(DASHES):
         raise InputError(f"A figure holds 1 to {len(DASHES)} results, not {len(results)}.")
     labels = default_labels(results) if labels is None else list(labels)
     if len(labels) != len(results):
-        mend = either(command="one --label each", python="`labels` one name for each")
-        raise InputError(f"There are {len(labels)} labels for {len(results)} results. Give {mend}.")
+        advice = either(command="one --label each", python="`labels` one name for each")
+        raise InputError(
+            f"There are {len(labels)} labels for {len(results)} results. Give {advice}."
+        )
     for result, label in zip(results[1:], labels[1:], strict=True):
         if differences := physics_differences(results[0], result):
             message = (
@@ -63,7 +75,7 @@ def checked_labels(results: Sequence[Result], labels: Sequence[str] | None) -> l
 
 
 def read(label: str, method: Callable[..., Floats], *arguments: Any) -> Floats:
-    """A result's array, with its label in any complaint. What is not finite becomes a gap."""
+    """Read a result's array, with its label in any error. What is not finite becomes a gap."""
     try:
         values = method(*arguments)
     except InputError as error:
@@ -73,12 +85,37 @@ def read(label: str, method: Callable[..., Floats], *arguments: Any) -> Floats:
     return np.where(np.abs(values) < 1e150, values, np.nan)  # beyond that, axes overflow
 
 
+def read_each(
+    results: Sequence[Result], labels: list[str], method: Callable[..., Floats], *arguments: Any
+) -> list[Floats]:
+    """Read `method(result, *arguments)` from each result."""
+    return [read(label, method, r, *arguments) for label, r in zip(labels, results, strict=True)]
+
+
 def time_label(result: Result, symbol: str = "t") -> str:
+    """The label of a time axis, with its unit."""
     if unit := result.attributes.get("time_unit"):
         return f"${symbol}$ [{literal(unit)}]"
     return (
         rf"${symbol}\,/\,T_\mathrm{{c}}$" if result.attributes["model"] == "vrr" else f"${symbol}$"
     )
+
+
+def unit_power(result: Result, power: int, form: str = " [{}]") -> str:
+    """A power of the unit of time, set in `form`; or nothing, if that unit has no name."""
+    if name := result.attributes.get("time_unit"):
+        return form.format(f"{literal(name)}$^{{{power}}}$")
+    return form.format(rf"$T_\mathrm{{c}}^{{{power}}}$") * (result.attributes["model"] == "vrr")
+
+
+def time_in_formula(result: Result, time: float) -> str:
+    """A time with its unit, to stand inside mathtext."""
+    number = f"{time:.4g}"
+    if unit := result.attributes.get("time_unit"):
+        return f"{number}$ {literal(unit)} $"  # the unit stays text, between two formulas
+    if result.attributes["model"] != "vrr":
+        return number
+    return ("" if number == "1" else rf"{number}\,") + r"T_\mathrm{c}"
 
 
 def mode_symbol(result: Result) -> str:
@@ -89,11 +126,12 @@ def mode_symbol(result: Result) -> str:
 
 
 def number(value: float) -> str:
+    """Format a number to three digits, with a true minus sign."""
     return f"{value:z.3g}".replace("-", "−")
 
 
 def few_ticks(axis: Axis, intervals: int) -> None:
-    """Ticks that the caller has chosen stay."""
+    """Limit the number of ticks, unless the caller has chosen them."""
     if isinstance(locator := axis.get_major_locator(), AutoLocator):
         locator.set_params(nbins=intervals)
 
@@ -104,3 +142,45 @@ def zero_line(panel: Axes) -> None:
 
 def triangle_label(triangle: Sequence[Mode]) -> str:
     return literal(f"({', '.join(map(str, triangle))})")
+
+
+def default_labels(results: Sequence[Result]) -> list[str]:
+    """Name each result, and add as many settings as it takes to make the names differ."""
+    labels = [_name(result) for result in results]
+    physics = dict.fromkeys(
+        setting for result in results for setting in physics_of(result.attributes)
+    )
+    for setting in [*physics, *_SETTINGS]:
+        phrases = [_phrase(result, setting) for result in results]
+        variants = Counter(label for label, _ in set(zip(labels, phrases, strict=True)))
+        labels = [
+            f"{label}, {phrase}" if variants[label] > 1 and phrase else label
+            for label, phrase in zip(labels, phrases, strict=True)
+        ]
+    labels = [" ".join(printable(label).split()) for label in labels]  # as a reader sees them
+    count, every = Counter(labels), [f"{label} ({n})" for n, label in enumerate(labels, 1)]
+    some = [every[n] if count[label] > 1 else label for n, label in enumerate(labels)]
+    return some if len(set(some)) == len(some) else every
+
+
+def _name(result: Result) -> str:
+    about = result.attributes
+    if about.get("kind") == "simulation":
+        return "N-body" if about.get("method") == "nbody" else "simulation"
+    name = str(about.get("closure", "closure"))
+    if name.endswith(".toml"):  # any other name may hold a dot or a slash of its own
+        file = PurePath(name)
+        # A user's file keeps its suffix where it would pass for a shipped closure without it.
+        name = file.name if shipped_file(file.stem) else file.stem.replace("_", " ")
+    else:
+        name = name.replace("_", " ")
+    return f"{name} ({about['source']})" if "source" in about else name
+
+
+def _phrase(result: Result, setting: str) -> str:
+    value = str(result.attributes.get(setting, physics_of(result.attributes).get(setting, "none")))
+    if value == "none":
+        return ""
+    if setting.endswith("digest"):
+        return f"{setting.replace('diagram_digest', 'diagrams')} {value[:_DIGITS]}"
+    return f"{setting} {value}"

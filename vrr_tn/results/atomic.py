@@ -21,9 +21,9 @@ from vrr_tn.keywords import either, option
 from vrr_tn.runtime.interrupts import temporary_files
 from vrr_tn.textfile import shown
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: Seconds to wait in all for a reader to close the old file, and between two attempts.
-_PATIENCE, _RETRY = 20.0, 0.05
+_REPLACE_TIMEOUT, _RETRY_INTERVAL = 20.0, 0.05
 #: Characters of a name that its temporary file repeats: at four bytes each, well within 255 bytes.
 _NAME_KEPT = 40
 
@@ -53,8 +53,8 @@ class _Stream(io.FileIO):
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[io.FileIO]:
-    """A stream whose content takes the place of `path`, or of the file that `path` links to."""
-    with _uninterrupted() as caught, _scratch(path) as (stream, target):
+    """Yield a stream whose content replaces `path`, or the file that `path` links to."""
+    with _uninterrupted() as caught, _temporary_file(path) as (stream, target):
         try:
             yield stream
         finally:
@@ -68,8 +68,8 @@ def replacing(path: Path) -> Iterator[io.FileIO]:
 
 
 def _replace(source: Any, target: Path, caught: list[int]) -> None:
-    """Windows refuses while `plot`, a virus scanner or any other reader has either file open."""
-    deadline = time.monotonic() + _PATIENCE
+    """Rename, with retries: Windows refuses while any reader has either file open."""
+    deadline = time.monotonic() + _REPLACE_TIMEOUT
     while True:
         try:
             return os.replace(source, target)
@@ -79,11 +79,11 @@ def _replace(source: Any, target: Path, caught: list[int]) -> None:
                     f"{target} cannot be replaced: {error.strerror or error}. It is unharmed. "
                     f"Close any program that has it open and {_again()}, or give {_another()}."
                 ) from None
-        time.sleep(_RETRY)
+        time.sleep(_RETRY_INTERVAL)
 
 
 def free_path(given: object, overwrite: bool, called: str, example: str) -> Path:
-    """The path for a new file, which the user knows as `called`. An empty file may go."""
+    """Check the path of a new file, given as `called`. An empty file may be replaced."""
     overwrite = true_or_false(option("overwrite"), overwrite)
     name = os.fspath(given) if isinstance(given, str | os.PathLike) else None
     if not isinstance(name, str) or not name or "\0" in name:
@@ -100,8 +100,8 @@ def free_path(given: object, overwrite: bool, called: str, example: str) -> Path
 
 
 def check_writable(path: Path) -> None:
-    """Fail now, as `replacing` would after the work."""
-    with _scratch(path):
+    """Raise at once the error that `replacing` would raise after the work."""
+    with _temporary_file(path):
         pass
 
 
@@ -114,26 +114,26 @@ def remove_leftovers(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def _scratch(path: Path) -> Iterator[tuple[_Stream, Path]]:
+def _temporary_file(path: Path) -> Iterator[tuple[_Stream, Path]]:
     try:
         target = _target(path)
-        scratch = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}.tmp")
-        temporary_files.add(scratch)
+        temporary = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}.tmp")
+        temporary_files.add(temporary)
         try:
-            with _Stream(scratch, "x+") as stream:
+            with _Stream(temporary, "x+") as stream:
                 yield stream, target
         finally:
             with contextlib.suppress(OSError):
-                scratch.unlink()
-            temporary_files.discard(scratch)
+                temporary.unlink()
+            temporary_files.discard(temporary)
     except OSError as error:
-        mend = "Make it writable"
+        advice = "Make it writable"
         if isinstance(error, FileNotFoundError | NotADirectoryError):
-            mend = "Create its folder"
-        elif error.errno in _FULL:
-            mend = f"What was saved before is unharmed. Free some space and {_again()}"
+            advice = "Create its folder"
+        elif error.errno in _DISK_FULL:
+            advice = f"What was saved before is unharmed. Free some space and {_again()}"
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. {mend}, or give {_another()}."
+            f"{path} cannot be written: {error.strerror or error}. {advice}, or give {_another()}."
         ) from None
 
 
@@ -151,7 +151,7 @@ def _target(path: Path) -> Path:
 
 
 def _prefix(target: Path) -> str:
-    """Short enough for any file system, however long the target's own name is."""
+    """The start of a temporary file's name, short enough for any file system."""
     return f".{target.name[:_NAME_KEPT]}.{zlib.crc32(os.fsencode(target.name)):08x}."
 
 
@@ -174,7 +174,7 @@ def _uninterrupted() -> Iterator[list[int]]:
 
 
 def _again() -> str:
-    """Python also comes here from `Result.save`, which has neither `resume` nor `out`."""
+    """The advice to retry. It must also suit `Result.save`, which has no `resume` or `out`."""
     return either(command="add --resume", python="try again (a run goes on with resume=True)")
 
 

@@ -1,0 +1,325 @@
+"""Curves of two-point functions: against time, with differences, or across the modes."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
+
+from vrr_tn.arrays import Floats
+from vrr_tn.errors import InputError
+from vrr_tn.keywords import option
+from vrr_tn.plots import style
+from vrr_tn.plots.figure import Canvas, GivenAxes, new_figure, on_given_axes, single
+from vrr_tn.plots.panels import choose_panels, named_modes, one_panel
+from vrr_tn.results import moments
+from vrr_tn.results.moments import Moment
+from vrr_tn.results.regrid import combined_error, common_grid, regrid
+from vrr_tn.results.result import Mode, Result, position
+from vrr_tn.results.selection import shared_modes
+
+#: Panels in a row, which still fit the width of a page.
+_COLUMNS = 3
+#: By default, so many modes are drawn. More bands than that hide one another.
+_MODES = 6
+#: Variances that lie further apart than this get a logarithmic axis, which spans at most so much.
+_LOG_RATIO, _LOG_RANGE = 30, 1e8
+#: The default times of a spectrum, as shares of the shortest tmax.
+_TIMES = (0, 0.1, 0.25, 0.5, 1)
+#: More curves, or more names along an axis, cannot be told apart.
+_MOST_TIMES, _MOST_NAMES = 12, 12
+
+
+def plot_correlation(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
+    """Draw C(t)/C(0) with bands of one error."""
+    quantity = Result.correlation, Result.correlation_error
+    return _plot_lags(*quantity, r"correlation $C{0}(t)\,/\,C{0}(0)$", results, labels, **options)
+
+
+def plot_response(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
+    """Draw R(t) of results in which it depends on the lag alone."""
+    quantity = Result.response, lambda *_: None
+    return _plot_lags(*quantity, "response $R{0}(t)$", results, labels, **options)
+
+
+def _plot_lags(
+    quantity: Callable[[Result, Mode], Floats],
+    error: Callable[[Result, Mode], Floats | None],
+    title: str,
+    results: Sequence[Result],
+    labels: list[str],
+    *,
+    modes: Sequence[Mode] | None = None,
+    ax: GivenAxes = None,
+) -> Figure:
+    """Draw a quantity against the lag; below it, each later result minus the first.
+
+    `title` has a place for the modes' subscript. With species, an entry of `modes` may be a name
+    alone or an l alone.
+    """
+    differences = len(results) > 1
+    # If the caller gave axes for one panel only, all species share it.
+    merged = ax is not None and len(ax) <= 1 + differences
+    chosen = (
+        [one_panel(results, labels, modes)] if merged else choose_panels(results, labels, modes)
+    )
+    names = list(dict.fromkeys(name for panel in chosen for name in panel.modes.values()))
+    colours = dict(zip(names, _mode_colours(len(names)), strict=True))
+    curves = {
+        mode: [
+            Moment(style.read(label, quantity, result, mode), error(result, mode))
+            for label, result in zip(labels, results, strict=True)
+        ]
+        for panel in chosen
+        for mode in panel.modes
+    }
+    symbol, tmax = style.mode_symbol(results[0]), max(result.t[-1] for result in results)
+    difference = style.literal(f"difference from {labels[0]}", style.SHORT_LINE)
+    canvas, places = _panel_grid(ax, len(chosen), "species", differences=differences)
+    for panel, axes in zip(chosen, places, strict=True):
+        for mode, name in panel.modes.items():
+            _draw_with_differences(axes, results, curves[mode], _line_styles(labels, colours, name))
+        _label_axes(axes, results, title.format(symbol and f"_{symbol}"), difference)
+        style.zero_line(axes[0])
+        _resolve_fast_modes(axes[0], results[0].t, [curves[m][0].values for m in panel.modes], tmax)
+        if panel.title:
+            axes[0].set_title(panel.title, fontsize=10)
+    _add_legend(canvas, labels, colours)
+    return canvas.figure
+
+
+def plot_moments(
+    results: Sequence[Result],
+    labels: list[str],
+    *,
+    modes: Sequence[Mode] | None = None,
+    ax: GivenAxes = None,
+) -> Figure:
+    """Draw variances, and means unless all are 0; below, each later result minus the first."""
+    results = list(map(moments.before_blow_up, results))
+    names, first = named_modes(results, labels, modes, _MODES), results[0]
+    colours = dict(zip(names.values(), _mode_colours(len(names)), strict=True))
+    mean_size, size = moments.sizes(first)
+    quantities = [("mean", moments.means, mean_size), ("variance", moments.variances, size)]
+    if not any(map(moments.has_means, results)):
+        del quantities[0]
+    elif ax and len(ax) == 1:
+        style.log.warning(
+            "Drawing the variances alone. Give %s two axes for the means too.", option("ax")
+        )
+        del quantities[0]
+    each = "of the means and the variances"
+    canvas, places = _panel_grid(ax, len(quantities), each, differences=len(results) > 1)
+    if canvas.own:
+        canvas.figure.set_size_inches(3.5 + 3.5 * len(quantities), 5.2 if len(results) > 1 else 4.1)
+    for (title, quantity, units), axes in zip(quantities, places, strict=True):
+        read = [_read_moment(label, quantity, r) for label, r in zip(labels, results, strict=True)]
+        for mode, name in names.items():
+            curves = [one.at(position(r, mode)) for one, r in zip(read, results, strict=True)]
+            lines = _line_styles(labels, colours, name)
+            _draw_with_differences(axes, results, curves, lines, units[position(first, mode)] or 1)
+        _label_axes(axes, results, title, f"relative difference\nfrom {style.literal(labels[0])}")
+    peaks = size[[position(first, mode) for mode in names]]
+    if len(peaks := peaks[peaks > 0]) and peaks.max() > _LOG_RATIO * peaks.min():
+        _make_logarithmic(places[-1][0], peaks.min() / _LOG_RATIO)
+    _add_legend(canvas, labels, colours)
+    return canvas.figure
+
+
+def _read_moment(label: str, quantity: Callable[[Result], Moment], result: Result) -> Moment:
+    values, errors = quantity(result)
+    return Moment(
+        style.read(label, values.copy), None if errors is None else style.read(label, errors.copy)
+    )
+
+
+def _make_logarithmic(panel: Axes, lowest: float) -> None:
+    """Use a logarithmic axis that ends near `lowest`, since a variance may start from 0."""
+    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
+    if len(drawn := drawn[drawn > 0]):
+        panel.set_yscale("log")
+        panel.set_ylim(max(drawn.min(), min(lowest, drawn.max())) / 1.5, 1.5 * drawn.max())
+
+
+def plot_spectrum(
+    results: Sequence[Result],
+    labels: list[str],
+    *,
+    times: Sequence[float] | None = None,
+    ax: GivenAxes = None,
+) -> Figure:
+    """Draw each mode's variance at several times, with bands of one error."""
+    results = list(map(moments.before_blow_up, results))
+    at, first, modes = _times(results, times), results[0], shared_modes(results)
+    if not modes:
+        raise InputError("These results share no mode. Plot them one at a time.")
+    symbol = style.mode_symbol(first)
+    numbered = bool(symbol) and all(isinstance(mode, int) and mode > 0 for mode in modes)
+    x = np.array(modes if numbered else range(len(modes)), float)
+    canvas = single(ax, (7, 4.1))
+    (panel,) = canvas.axes
+    panel.set(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(at)))
+    marks = {"marker": "o", "markersize": 3} if len(modes) <= _MOST_NAMES else {}
+    for n, (result, label) in enumerate(zip(results, labels, strict=True)):
+        spectra, bars = _spectra(_read_moment(label, moments.variances, result), result, modes, at)
+        for k, shade in enumerate(shades):
+            colour = shade if len(at) > 1 else style.COLOURS[n]
+            line = {"color": colour, "linestyle": style.DASHES[n], **marks}
+            _draw_curve(panel, x, spectra[k], None if bars is None else bars[k], line)
+    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
+    if len(drawn := drawn[drawn > 0]) and drawn.max() > _LOG_RATIO * drawn.min():
+        _make_logarithmic(panel, drawn.max() / _LOG_RANGE)
+    _label_modes(panel, x, modes, numbered=numbered)
+    names = [_time_name(first, time) for time in at]
+    _add_legend(canvas, labels, dict(zip(names, shades, strict=True)))
+    return canvas.figure
+
+
+def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
+    """Choose a spectrum's times: by default on the coarsest grid, and not where it is all 0."""
+    end = min(result.t[-1] for result in results)
+    if asked is None:
+        t = max((result.t for result in results), key=lambda t: t[1])
+        t = t[t <= end * (1 + 1e-9)]
+        starts = any(moments.variances(result).values[:, 0].any() for result in results)
+        return t[
+            sorted({round(share * (len(t) - 1)) for share in _TIMES} - {None if starts else 0})
+        ]
+    for time in asked:
+        if not isinstance(time, Real) or not 0 <= time <= end * (1 + 1e-9):
+            raise InputError(
+                f"{option('times')} cannot be {time!r}. Give a time from 0 to {end:g}."
+            )
+    at = np.unique([float(f"{time:.6g}") for time in asked]).clip(max=end)  # as the legend has them
+    if not 1 <= len(at) <= _MOST_TIMES:
+        raise InputError(f"A figure holds 1 to {_MOST_TIMES} times, not {len(at)}. Give fewer.")
+    return at
+
+
+def _spectra(variances: Moment, result: Result, modes: list[Mode], at: Floats) -> Moment:
+    """Interpolate the variances to the times `at`, over [time, mode]."""
+    rows = [variances.at(position(result, mode)) for mode in modes]
+    values = np.transpose([regrid(row.values, result.t, at) for row in rows])
+    bars = [regrid(row.errors, result.t, at, 1) for row in rows if row.errors is not None]
+    return Moment(values, np.transpose(bars) if bars else None)
+
+
+def _label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -> None:
+    if numbered and len(modes) > _MOST_NAMES:
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter(LogFormatter())
+        panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+        return
+    every = -(-len(modes) // _MOST_NAMES)
+    names = [style.literal(mode) for mode in modes[::every]]
+    long = sum(map(len, names)) > 4 * _MOST_NAMES
+    panel.set_xticks(x[::every], names, rotation=90 * long)
+
+
+def _time_name(result: Result, time: float) -> str:
+    unit = result.attributes.get("time_unit")
+    return f"$t$ = {time:.6g}" + (f" {style.literal(unit)}" if unit else "")
+
+
+def _panel_grid(
+    given: GivenAxes, count: int, each: str, *, differences: bool
+) -> tuple[Canvas, list[list[Axes]]]:
+    """Make or take `count` panels, each with its axes and perhaps those of its differences."""
+    if given:
+        purpose = "one" if count == 1 else f"one in all, or one for each {each}"
+        purpose += ", and perhaps as many again for the differences" * differences
+        canvas = on_given_axes(given, [1, count, *[2 * count] * differences], purpose)
+        return canvas, [given[n::count] for n in range(count)]
+    columns = 2 if count == 4 else min(count, _COLUMNS)
+    rows, scale = -(-count // columns), 1 if count == 1 else 0.65
+    heights = [scale * height for height in ([3.4, 1.5] if differences else [3.8])] * rows
+    width = 7 if count == 1 else 1.5 + 3.2 * columns
+    figure = new_figure(figsize=(width, sum(heights) + 0.3 * rows))
+    cells = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    places: list[list[Axes]] = []
+    for row, column in (divmod(n, columns) for n in range(count)):
+        axes: list[Axes] = [figure.add_subplot(cells[row * (1 + differences), column])]
+        if differences:
+            axes.append(figure.add_subplot(cells[2 * row + 1, column], sharex=axes[0]))
+            axes[0].tick_params(which="both", labelbottom=False)
+        places.append(axes)
+    return Canvas(figure, figure.axes, own=True), places
+
+
+def _mode_colours(count: int) -> list[Any]:
+    if count <= len(style.COLOURS):
+        return style.COLOURS[:count]
+    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def _line_styles(labels: list[str], colours: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """The style of one mode in each result. With a single mode, colours tell results apart."""
+    return [
+        {
+            "color": colours[name] if len(colours) > 1 else style.COLOURS[n],
+            "linestyle": style.DASHES[n],
+            "label": f"{style.literal(label)}, {name}",  # for a legend that the caller makes
+        }
+        for n, label in enumerate(labels)
+    ]
+
+
+def _draw_with_differences(
+    panels: list[Axes],
+    results: Sequence[Result],
+    curves: list[Moment],
+    lines: list[dict[str, Any]],
+    unit: float = 1.0,
+) -> None:
+    """Draw each result's curve; in a second panel, each later one minus the first, in `unit`."""
+    first, start = curves[0], results[0].t
+    for n, (result, curve) in enumerate(zip(results, curves, strict=True)):
+        _draw_curve(panels[0], result.t, *curve, lines[n])
+        if n and len(panels) > 1:
+            t = common_grid(start, result.t)
+            difference = regrid(curve.values, result.t, t) - regrid(first.values, start, t)
+            error = combined_error([(first.errors, start), (curve.errors, result.t)], t)
+            _draw_curve(
+                panels[1], t, difference / unit, None if error is None else error / unit, lines[n]
+            )
+
+
+def _draw_curve(
+    axes: Axes, t: Floats, y: Floats, error: Floats | None, line: dict[str, Any]
+) -> None:
+    axes.plot(t, y, linewidth=1.4, **line)
+    if error is not None:
+        axes.fill_between(t, y - error, y + error, color=line["color"], **style.BAND)
+
+
+def _label_axes(panels: list[Axes], results: Sequence[Result], upper: str, lower: str) -> None:
+    """Label a panel of curves against time, and the panel of differences below it, if any."""
+    panels[0].set_ylabel(upper)
+    panels[-1].set(xlabel=style.time_label(results[0]), xlim=(0, max(r.t[-1] for r in results)))
+    style.few_ticks(panels[-1].xaxis, 6)  # more labels, such as 0.025, run together
+    for below in panels[1:]:
+        below.set_ylabel(lower, fontsize=9)
+        style.zero_line(below)
+
+
+def _resolve_fast_modes(panel: Axes, t: Floats, curves: list[Floats], tmax: float) -> None:
+    """Make time logarithmic if a mode decays so fast that it would hide against the left edge."""
+    if any((values[t <= tmax / 50] < 0.5).any() for values in curves):
+        panel.set_xscale("log", nonpositive="mask")  # or t = 0 would draw a false plateau
+        panel.set_xlim(t[1], tmax)
+
+
+def _add_legend(canvas: Canvas, labels: list[str], colours: dict[str, Any]) -> None:
+    single = len(colours) == 1
+    lines = [
+        Line2D([], [], color=style.COLOURS[n] if single else "black", linestyle=style.DASHES[n])
+        for n in range(len(labels))
+    ]
+    lines += [Line2D([], [], color=c, linewidth=0 if single else 2.5) for c in colours.values()]
+    canvas.legend(lines, [*map(style.literal, labels), *colours])
