@@ -96,6 +96,15 @@ def test_a_script_with_no_main_guard_survives_a_damaged_file(tmp_path):
     assert refusal.startswith("a.h5 is damaged (the HDF5 library hangs")
 
 
+def test_many_small_items_are_not_taken_for_a_hang(tmp_path):
+    path = saved(made(), tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        file["notes/names"] = np.array([f"star {n}" for n in range(200_000)], h5py.string_dtype())
+        for n in range(2_000):
+            file[f"notes/{n}"] = n
+    assert load(path).datasets["notes/names"][-1] == "star 199999"
+
+
 def test_only_a_file_that_has_changed_needs_a_child_process(tmp_path, monkeypatch):
     calls, run = [], sandbox.run_sandboxed
     monkeypatch.setattr(sandbox, "run_sandboxed", lambda *given: calls.append(1) or run(*given))

@@ -55,6 +55,9 @@ CHECKSUMS = "checksums"
 TRAILER, _MARKER = struct.Struct("<12sI"), b"vrr-tn crc32"
 #: Bytes that are read at a time for that checksum.
 _BLOCK = 2**20
+#: For the child's limits: the most bytes of text in a file, and the work of opening one dataset and
+#: of reading one string, as bytes of numbers that take as long.
+_MOST_TEXT, _DATASET_WORK, _STRING_WORK = 2**25, 2**16, 2**8
 
 
 class _Damage(Exception):
@@ -163,15 +166,16 @@ def _read_in_child(real_path: str, path: Path, memory: int) -> Iterator[Any]:
 
 def _read(stream: BinaryIO, path: Path, memory: int) -> Iterator[Any]:
     """Yield the `_Header`, and then each dataset's name and array. They must fit in `memory`."""
-    size = stream.seek(0, os.SEEK_END)
+    text = min(stream.seek(0, os.SEEK_END), _MOST_TEXT)
     stream.seek(0)
     start = stream.read(len(_SIGNATURE))
-    sandbox.allow(size)
+    sandbox.allow(text)
     try:
         with h5py.File(stream, "r") as file:
             yield (header := _header(file, path))
             for name, dataset in _datasets(file, path, memory).items():
-                sandbox.allow(size + dataset.nbytes)
+                strings = dataset.size if dataset.dtype.hasobject and dataset.shape else 0
+                sandbox.allow(text + dataset.nbytes + _STRING_WORK * strings)
                 yield name, _array(name, dataset, verify=not header.resaved)
             if header.attributes is not None:
                 _check_units(file, header.attributes.get("time_unit"))
@@ -246,6 +250,7 @@ def _datasets(file: h5py.File, path: Path, memory: int) -> dict[str, h5py.Datase
     """List the datasets to read. Refuse any that lie in another file, or would not fit."""
     names: list[bytes] = []
     file.id.links.visit(names.append)  # an error within a visit would become a SystemError
+    sandbox.allow(_DATASET_WORK * len(names))
     links = {name: file.id.links.get_info(name).type for name in names}
     items = {plain(name): file[name] for name in names if links[name] == h5py.h5l.TYPE_HARD}
     stored = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}

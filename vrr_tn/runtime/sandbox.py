@@ -53,7 +53,7 @@ def run_sandboxed(generator: Callable[..., Iterable[Item]], *arguments: Any) -> 
     exceptions are raised here. Items are sent one at a time, so the child holds only one.
     """
     try:
-        child = _take_child()
+        child = _take_child(generator.__module__)
     except OSError as error:
         log.warning(
             "Warning: cannot start a second Python process (%s). Reading in this one, which a "
@@ -101,11 +101,13 @@ def _set_timer(seconds: float) -> None:
 class _Child:
     """The parent's handle on a child process. Both directions carry pickles."""
 
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
+        """Start a child that imports `module`, so that a failure to do so is not a crash."""
+        code = f"import {module}, {__name__}; {__name__}._serve()"
         root, folders = str(Path(__file__).parents[2]), [str(entry) for entry in sys.path if entry]
         path = os.pathsep.join(folders if root in folders else [root, *folders])
         self.process: Any = subprocess.Popen(
-            [sys.executable or "", "-P", "-c", f"from {__name__} import _serve; _serve()"],
+            [sys.executable or "", "-P", "-c", code],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -136,13 +138,13 @@ class _Child:
             self.process.kill()
 
 
-def _take_child() -> _Child:
+def _take_child(module: str) -> _Child:
     """Return an idle child or a new one, so that threads never share one."""
     with suppress(IndexError):
         while (child := _idle[os.getpid()].pop()).process.poll() is not None:
             child.close()
         return child
-    return _Child()
+    return _Child(module)
 
 
 @atexit.register
