@@ -5,16 +5,14 @@ The tasks that a cluster would get run here one after another, so that their tim
 
 import pickle
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from measure import header, row
 
-from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.driver import Stop, march
 from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.request import understand
-from vrr_tn.solver.start import cold_start
+from vrr_tn.solver.settings import plan_run
 
 
 class Recorder:
@@ -48,14 +46,14 @@ def division() -> None:
     )
     for name, lmax, steps in (("one_loop", 12, 40), ("two_loop", 7, 20)):
         options = {"scheme": "causal", "tmax": 1.0, "steps": steps}
-        settings, sketch = understand("vrr", name, None, options, {"lmax": lmax})
+        settings, sketch = plan_run("vrr", name, None, options, {"lmax": lmax})
         plan = sketch.variant(sketch=False)
         for count in (1, 4, 16):
             workers = Recorder(count)
             machine = Machine(workers, 1, 2e10)
-            size = machine.footprint(plan, steps, 1.0, marches=True)
-            state, start = cold_start(plan, 1.0, steps, "bare", marches=True), time.perf_counter()
-            deque(machine.iterate(size, state, Stop(settings.tol)), maxlen=0)
+            size = machine.footprint(plan, plan.scheme.grid(1.0, steps))
+            start = time.perf_counter()
+            march(machine, size, Stop(settings.tol))
             client = time.perf_counter() - start - workers.seconds
             row(
                 *(f"{name}, lmax {lmax}, {steps} steps", count, workers.trips, workers.seconds),

@@ -7,11 +7,12 @@ import vrr_tn
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.diagram.graph import canonical
+from vrr_tn.equations import regime_of
 from vrr_tn.models.sphere import VRR
-from vrr_tn.schemes import SCHEMES
-from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.driver import Stop, iterate
 from vrr_tn.solver.machine import open_machine
-from vrr_tn.solver.start import cold_start
+from vrr_tn.solver.state import State
+from vrr_tn.time.schemes import SCHEMES
 
 LMAX, STEPS, TMAX = 4, 40, 1.0
 #: A schedule depends on the threads and on the memory, so both are fixed.
@@ -30,12 +31,12 @@ def stages() -> dict[str, str]:
     network = contraction.tree.network
 
     with open_machine(THREADS, MEMORY) as machine:
-        size = machine.footprint(plan, STEPS, TMAX, marches=True)
+        size = machine.footprint(plan, plan.scheme.grid(TMAX, STEPS))
         schedule = size.schedules[contraction]
         program = contraction.program(schedule, size.grid)
 
-        start, layers = cold_start(plan, TMAX, STEPS, "gaussian", marches=True), []
-        for n, state in enumerate(machine.iterate(size, start, Stop(tol=1e-6))):
+        start, layers = State(size.grid, regime_of(plan).start(size.grid), settled=0), []
+        for n, state in enumerate(iterate(machine, size, start, Stop(tol=1e-6))):
             response, vertex, self_energy = state.fields.part(size.grid, range(n, n + 1))
             layers.append(  # modes count from 0, so row 1 is l = 2
                 f"layer {n:2}: R_2 = {response[1, 0]:.3f}, Σ_2 = {self_energy[1, 0]:.3f}, "

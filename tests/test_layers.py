@@ -1,4 +1,4 @@
-"""Imports point one way between packages, and no package touches another's underscore names."""
+"""Imports point one way between packages and files, and no package touches another's underscore names."""
 
 import ast
 import re
@@ -52,10 +52,24 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
 
 
-def test_no_imports_go_round_in_a_circle():
+def test_no_imports_between_packages_form_a_cycle():
     graph = import_graph()
     assert graph.has_edge("compiler", "tensor")
     assert not list(nx.simple_cycles(graph))
+
+
+def test_no_imports_between_files_form_a_cycle():
+    """Imports inside functions count too, and so do those that only a type checker reads."""
+    files = {
+        tuple(p for p in path.with_suffix("").parts if p != "__init__"): path for path in SOURCES
+    }
+    graph = nx.DiGraph()
+    for path, tree in SOURCES.items():
+        for parts in imports(tree):
+            starts = (tuple(parts[:n]) for n in range(len(parts), -1, -1))
+            graph.add_edge(str(path), str(next(files[own] for own in starts if own in files)))
+    assert graph.has_edge(str(files["solver", "run"]), str(files["solver", "refinement"]))
+    assert not [cycle for cycle in nx.strongly_connected_components(graph) if len(cycle) > 1]
 
 
 def test_imports_point_down_the_map():

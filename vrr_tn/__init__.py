@@ -21,12 +21,11 @@ if TYPE_CHECKING:
     from vrr_tn.plots.draw import draw
     from vrr_tn.plots.plot import plot
     from vrr_tn.results.compare import compare
-    from vrr_tn.results.files import load
-    from vrr_tn.results.result import Result
+    from vrr_tn.results.result import Result, load
     from vrr_tn.simulation.run import simulate
-    from vrr_tn.solver.estimate import cost
+    from vrr_tn.solver.cost import cost
     from vrr_tn.solver.run import solve
-    from vrr_tn.solver.spoiled import spoiled_modes
+    from vrr_tn.solver.truncation import spoiled_modes
     from vrr_tn.symmetry.base import Symmetry
     from vrr_tn.symmetry.ring import Ring
     from vrr_tn.symmetry.species import Species
@@ -53,17 +52,17 @@ _HOMES = {
     "check_model": "workbench.checking",
     "compare": "results.compare",
     "copy_closure": "diagram.files",
-    "cost": "solver.estimate",
+    "cost": "solver.cost",
     "draw": "plots.draw",
     "exact_moments": "workbench.moments",
     "formula": "workbench.formulas",
     "generate_closure": "workbench.closures",
-    "load": "results.files",
+    "load": "results.result",
     "plot": "plots.plot",
     "shipped_closures": "diagram.files",
     "simulate": "simulation.run",
     "solve": "solver.run",
-    "spoiled_modes": "solver.spoiled",
+    "spoiled_modes": "solver.truncation",
     "timescales": "models.clusters.timescales",
 }
 

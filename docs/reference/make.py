@@ -1,6 +1,7 @@
 """Write python.md and commands.md from the code: `python docs/reference/make.py`."""
 
 import ast
+import dataclasses
 import doctest
 import inspect
 import itertools
@@ -161,12 +162,14 @@ def typed(node, module, types):
 def annotations(thing, types):
     """By name, for the parameters and the return of a function, or the fields of a class."""
     node = source(thing).body[0]
+    spelled = {}
     if isinstance(node, ast.ClassDef):
+        for base in filter(dataclasses.is_dataclass, thing.__bases__):
+            spelled |= annotations(base, types)
         found = {n.target.id: n.annotation for n in node.body if isinstance(n, ast.AnnAssign)}
     else:
         found = {n.arg: n.annotation for n in ast.walk(node.args) if isinstance(n, ast.arg)}
         found["return"] = node.returns
-    spelled = {}
     for name, annotation in found.items():
         if annotation and ast.unparse(annotation).startswith("Unpack["):
             spelled |= annotations(get_args(thing.__annotations__[name])[0], types)

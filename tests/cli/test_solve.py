@@ -10,9 +10,9 @@ import pytest
 
 import vrr_tn
 from vrr_tn.cli import main
+from vrr_tn.equations.dyson import StationaryDyson
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.solver import driver
-from vrr_tn.solver.dyson import Dyson
 
 COMMAND = [sys.executable, "-m", "vrr_tn"]
 
@@ -71,7 +71,7 @@ def test_help_needs_no_numerical_module():
 
 
 def test_nan_is_never_converged(monkeypatch):
-    monkeypatch.setattr(Dyson, "solve", lambda _, self_energy, lags: np.nan * self_energy)
+    monkeypatch.setattr(StationaryDyson, "solve", lambda _, self_energy, lags: np.nan * self_energy)
     result = vrr_tn.solve(lmax=3)
     assert result.status == "diverged"
     assert np.isfinite(result.correlation(2)).all()

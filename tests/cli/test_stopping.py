@@ -143,7 +143,7 @@ def test_main_leaves_its_caller_as_it_was(own, monkeypatch):
 def test_main_within_a_program_returns_130_and_runs_on_any_thread(monkeypatch, capsys):
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(main, ["diagram", "list"]).result() == 0
-    monkeypatch.setattr("vrr_tn.solver.estimate.cost", lambda **_: signal.raise_signal(15))
+    monkeypatch.setattr("vrr_tn.solver.cost.cost", lambda **_: signal.raise_signal(15))
     assert main(["cost"]) == 130
     assert capsys.readouterr().err.endswith("Interrupted.\n")
 

@@ -13,7 +13,7 @@ from vrr_tn.cli import main
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.plots.figure import save_figure
 from vrr_tn.reports import with_error
-from vrr_tn.results.tables.moments import moment_tables
+from vrr_tn.results.tables import moment_tables
 
 FORCED = EXAMPLES / "models/forced_triad.toml"
 
@@ -137,7 +137,7 @@ def test_the_spread_covers_means_and_the_table_keeps_the_worst(tmp_path, capsys)
 
 
 def test_what_cannot_be_compared_is_refused():
-    with pytest.raises(InputError, match="result 2 is out of equilibrium, and result 1 is in"):
+    with pytest.raises(InputError, match="1 is in equilibrium, and result 2 is out of"):
         compare(made(), relaxing())
     with pytest.raises(InputError, match="Leave `triangles` out"):
         compare(relaxing(), relaxing(), triangles=[(1, 2, 3)])

@@ -16,21 +16,21 @@ from vrr_tn.compiler.terms import expand
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.sphere import VRR, SphereModel
 from vrr_tn.runtime.workers import open_workers
-from vrr_tn.schemes import SCHEMES
 from vrr_tn.solver.machine import Machine
 from vrr_tn.tensor.kernels import tile
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.tensor.scheduling.schedule import Schedule
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule
+from vrr_tn.time.schemes import SCHEMES
 
 CAUSAL, RIEMANN = SCHEMES["causal"], SCHEMES["riemann"]
 SPECTRUM = [0.3, 1.0, -0.6, 0.2]
 
 
 def evaluate(plan, steps, lines, correction):
-    grid = plan.scheme.grid(steps)
+    grid = plan.scheme.grid(steps, steps)
     with open_workers(2) as workers:
-        size = Machine(workers, 2, 1e10).footprint(plan, steps, steps, marches=False)
+        size = Machine(workers, 2, 1e10).footprint(plan, grid, marches=False)
         evaluator = Evaluator(size, workers)
         evaluator.set_propagator(grid.layers, lines)
         evaluator.set_correction(grid.layers, grid.packed(correction))
@@ -39,7 +39,7 @@ def evaluate(plan, steps, lines, correction):
 
 
 def random_inputs(plan, steps):
-    rng, side = np.random.default_rng(0), plan.scheme.grid(steps).side
+    rng, side = np.random.default_rng(0), plan.scheme.grid(steps, steps).side
     places = itertools.chain.from_iterable(itertools.combinations(range(3), n) for n in range(4))
     inputs = {source: rng.normal(size=(len(plan.blocks.vertex), side**2)) for source in places}
     return {**inputs, "G": rng.normal(size=(len(plan.blocks.line), side))}
@@ -47,7 +47,7 @@ def random_inputs(plan, steps):
 
 def run(contraction, schedule, inputs, scheme, shares):
     """The last layer, and one well before it, with the same program."""
-    grid = scheme.grid(schedule.time_steps)
+    grid = scheme.grid(1.0, schedule.time_steps)
     program = contraction.program(schedule, grid)
     leaves = program.blank()
     program.load(leaves, inputs, dict.fromkeys(inputs, grid.layers))

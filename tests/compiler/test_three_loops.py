@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vrr_tn
-from vrr_tn.solver.screening import thrift
+from vrr_tn.solver.screening import choose
 
 
 def test_no_table_holds_all_the_labels_of_a_diagram():
@@ -23,7 +23,7 @@ def test_no_table_holds_all_the_labels_of_a_diagram():
 
 def test_a_check_that_would_cost_more_than_it_saves_is_not_made(monkeypatch):
     options = {"closure": "two_loop", "lmax": 4, "steps": 8, "tmax": 0.6}
-    monkeypatch.setattr(thrift, "_WORTH_A_THOUGHT", 0)
+    monkeypatch.setattr(choose, "_ALWAYS_SCREENED", 0)
     whole, screened = vrr_tn.solve(**options), vrr_tn.solve(screen=1e-3, **options)
     assert screened.attributes["screening_error"] == 0 == len(screened.datasets["vertex/dropped"])
     assert screened.correlation(3) == pytest.approx(whole.correlation(3), abs=5e-5)

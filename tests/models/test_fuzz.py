@@ -11,7 +11,7 @@ from tests.models.test_explicit import dense, triad
 from tests.support.paths import DATA, EXAMPLES
 from vrr_tn import InputError
 from vrr_tn.models.select import select_model
-from vrr_tn.results.describe import model_settings
+from vrr_tn.results.content import model_settings
 
 SAMPLES = [
     *sorted((EXAMPLES / "models").glob("*.toml")),

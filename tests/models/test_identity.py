@@ -17,7 +17,7 @@ from vrr_tn.models.select import select_model
 from vrr_tn.models.sphere import QUADRUPOLE, VRR
 from vrr_tn.models.subsets import open_cut
 from vrr_tn.results.checkpoint import Output
-from vrr_tn.results.describe import model_settings
+from vrr_tn.results.content import model_settings
 
 QUICK = {"closure": "bare", "steps": 4, "tmax": 0.2, "threads": 1}
 ENSEMBLE = {"realisations": 20, "steps": 2, "tmax": 0.2, "threads": 1}

@@ -12,7 +12,7 @@ from vrr_tn import Evolution, ExplicitModel, InputError, SphereModel
 from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.select import select_model
-from vrr_tn.results.describe import model_settings
+from vrr_tn.results.content import model_settings
 
 MODELS = EXAMPLES / "models"
 TRIAD = np.zeros((3, 3, 3))

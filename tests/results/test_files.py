@@ -122,7 +122,7 @@ def test_a_flipped_bit_in_the_numbers_is_noticed(tmp_path):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("@format_version", 3, "format version 3.*Upgrade vrr-tn"),
+        ("@format_version", 4, "format version 4.*Upgrade vrr-tn"),
         ("@status", None, "lacks the attribute 'status'"),
         ("@physics", "[1", "'physics' is not a JSON object"),
         ("correlation", None, "lacks the dataset 'correlation'"),

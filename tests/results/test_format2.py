@@ -1,5 +1,6 @@
 """Results and checkpoints of format 2 must open in every later release. Never remake them."""
 
+import logging
 import shutil
 
 import pytest
@@ -60,3 +61,25 @@ def test_a_simulation_out_of_equilibrium_opens():
         assert (
             abs(simulation.mean(mode) - closure.mean(mode)) < 4 * simulation.mean_error(mode)
         ).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("grids", {"accuracy": 1e-2}), ("screened", {"steps": 3, "screen": 1e-2})],
+)
+def test_a_vertex_over_three_times_resumes(name, options, tmp_path, caplog):
+    """One stopped on its second grid, and the other after screening."""
+    caplog.set_level(logging.INFO)
+    copy = shutil.copy(FOLDER / f"two_time_{name}_checkpoint.h5", tmp_path)
+    run = {"model": "kpz", "kmax": 2, "initial": "flat", "tmax": 0.4} | options
+    resumed, at_once = vrr_tn.solve(out=copy, resume=True, **run), vrr_tn.solve(**run)
+    assert "Resuming on the grid" in caplog.text
+    assert resumed.covariance(2) == pytest.approx(at_once.covariance(2), abs=1e-6)
+
+
+def test_a_finished_run_out_of_equilibrium_goes_further_by_starting_again(tmp_path):
+    copy = shutil.copy(FOLDER / "two_time.h5", tmp_path)
+    before, run = vrr_tn.load(copy), {"closure": "bare", "steps": 8, "tmax": 0.8}
+    further = vrr_tn.solve(FOLDER / "two_time.toml", out=copy, resume=True, **run)
+    mode = before.modes[0]
+    assert further.covariance(mode)[:5, :5] == pytest.approx(before.covariance(mode), abs=1e-5)

@@ -6,7 +6,7 @@ import pytest
 from tests.support.made_results import saved
 from tests.support.paths import DATA
 from vrr_tn import InputError, load, solve
-from vrr_tn.results.layout import lost_groups
+from vrr_tn.results.content import lost_groups
 
 xarray = pytest.importorskip("xarray")
 pytest.importorskip("h5netcdf")
@@ -39,8 +39,8 @@ def test_a_closure_keeps_its_two_point_functions(tmp_path):
     again = load(resaved(DATA / "format1/sweeps.h5", tmp_path))
     assert again.attributes == original.attributes
     assert np.array_equal(again.self_energy(3), original.self_energy(3))
-    assert "open_datatree" in lost_groups(again.datasets, again.attributes)
-    assert lost_groups(original.datasets, original.attributes) is None
+    assert "open_datatree" in lost_groups(again)
+    assert lost_groups(original) is None
 
 
 def test_what_needs_the_lost_groups_says_so(tmp_path):

@@ -1,4 +1,4 @@
-"""Models with species: when they are the same, their mode equations, and what a user sees."""
+"""Models with species: their mode equations, and what a user sees."""
 
 import json
 import logging
@@ -25,16 +25,13 @@ from vrr_tn import (
     solve,
 )
 from vrr_tn.cli import main
-from vrr_tn.models.identity import model_differences
 from vrr_tn.models.kpz import KPZ
 from vrr_tn.models.triangles import split_legs
-from vrr_tn.results import observables
-from vrr_tn.results.describe import axes, model_settings
-from vrr_tn.results.half_life import half_life_errors, half_lives
-from vrr_tn.results.physical import unphysical
-from vrr_tn.results.species import meant_modes
-from vrr_tn.results.tables.correlations import correlation_table
-from vrr_tn.results.tables.half_lives import half_life_table
+from vrr_tn.results import skewness
+from vrr_tn.results.content import axes, model_settings, modes_of
+from vrr_tn.results.half_life import half_life_errors, half_life_table, half_lives
+from vrr_tn.results.realisability import unphysical
+from vrr_tn.results.tables import correlation_table
 from vrr_tn.simulation.equilibrium import LagCorrelations
 
 FILE = EXAMPLES / "clusters" / "two_populations.toml"
@@ -72,11 +69,6 @@ class Coupled(Model):
         return np.repeat(self.nu * np.square(self.symmetry.base.labels), len(self.symmetry.names))
 
 
-def differences(first, second, resuming=False):
-    found = model_differences(model_settings(first), model_settings(second), resuming=resuming)
-    return "; ".join(what for what, _ in found)
-
-
 def drawn(model, error=0.01, tmax=1.0, **attributes):
     """A result in which mode number n is a Gaussian with the half-life 2/(n + 1)."""
     datasets = axes(model, tmax, 20)
@@ -85,43 +77,6 @@ def drawn(model, error=0.01, tmax=1.0, **attributes):
     datasets["correlation_error"] = error * (1 - datasets["correlation"])
     about = {"kind": "closure", "closure": "one_loop", "status": "converged"}
     return Result(datasets, about | model_settings(model) | attributes)
-
-
-def test_a_cluster_is_the_same_across_cuts_orders_and_tracers():
-    reported = cluster(lmax=2)
-    reported.known_up_to = 24
-    other = cluster(lmax=4, populations=[HEAVY, LIGHT], tracers=stars("x") + CONTENTS["tracers"])
-    assert not differences(reported, other)
-    assert not differences(reported, cluster(tracers=[]))
-    assert "order" in differences(cluster(), cluster(populations=[HEAVY, LIGHT]), resuming=True)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"populations": [LIGHT, HEAVY | {"mass": 10.001}]}, "the torque on 'light'"),
-        ({"tracers": [{"name": "S2", "a": 0.005, "e": 0.8801}]}, "the torque on 'S2'"),
-        ({"populations": [LIGHT]}, "species, at 'heavy'"),
-        ({"lint": 6}, "lint"),
-    ],
-)
-def test_another_cluster_is_told_apart(change, message):
-    assert message in differences(cluster(), cluster(**change))
-
-
-def test_a_clusters_fingerprint_lists_no_triads_and_is_small(monkeypatch):
-    model = cluster(tracers=stars(*(f"star {n}" for n in range(100))))
-    model.known_up_to = 24
-    monkeypatch.setattr(Species, "triads", None)
-    assert len(model_settings(model)["fingerprint"]) < 100 * 50
-
-
-def test_a_users_species_hold_across_cuts_and_tracers():
-    assert not differences(Coupled(3), Coupled(5, dyes=["ink", "dye"]))
-    assert "γ in the couplings of mode u:2" in differences(Coupled(3), Coupled(5, cross=0.6001))
-    assert "damping of mode u:1" in differences(Coupled(3), Coupled(5, nu=0.31))
-    assert "symmetry" in differences(Coupled(3), KPZ(3))
-    assert "symmetry" in differences(Coupled(3), KPZ(3), resuming=True)
 
 
 @pytest.mark.parametrize(
@@ -204,17 +159,17 @@ def test_tables_carry_units_and_every_star():
 
 def test_words_name_modes_species_or_labels():
     result = drawn(cluster(tracers=stars(*ODD_NAMES), lmax=2))
-    assert meant_modes(result, ["a:b, (p, q):2", "007"]) == [
+    assert modes_of(result).select(["a:b, (p, q):2", "007"]) == [
         ["a:b:1", "a:b:2"],
         ["(p, q):2"],
         ["007:1", "007:2"],
     ]
-    assert meant_modes(result, ["2"]) == meant_modes(result, ["2:"]) == [["2:1", "2:2"]]
-    assert meant_modes(result, "1.0") == meant_modes(result, np.float64(1))
-    assert meant_modes(result, [1]) == meant_modes(result, 1.0) == [result.modes[:11]]
-    assert meant_modes(result, [":2"]) == [result.modes[11:]]
+    assert modes_of(result).select(["2"]) == modes_of(result).select(["2:"]) == [["2:1", "2:2"]]
+    assert modes_of(result).select("1.0") == modes_of(result).select(np.float64(1))
+    assert modes_of(result).select([1]) == modes_of(result).select(1.0) == [result.modes[:11]]
+    assert modes_of(result).select([":2"]) == [result.modes[11:]]
     with pytest.raises(InputError, match=r"no mode 'S9'.* A species alone"):
-        meant_modes(result, ["S9"])
+        modes_of(result).select(["S9"])
     assert split_legs("(p, q):1, a:b:2,(p, q):2") == ["(p, q):1", "a:b:2", "(p, q):2"]
 
 
@@ -250,8 +205,8 @@ def test_shades_of_many_species_follow_the_order_of_their_curves():
 
 def test_triangles_are_the_papers_carry_units_and_are_worked_out_once(monkeypatch):
     result = solve(cluster(tracers=[], lint=2), closure="bare", tmax=0.2, threads=1)
-    calls, work_out = [], observables.raw_skewness
-    monkeypatch.setattr(observables, "raw_skewness", lambda *a: calls.append(1) or work_out(*a))
+    calls, work_out = [], skewness.skewness_on_grids
+    monkeypatch.setattr(skewness, "skewness_on_grids", lambda *a: calls.append(1) or work_out(*a))
     rows = compare(result, result)["comparisons"][0]["triangles"]
     assert (rows[1]["triangle"], len(calls)) == (["light:2", "light:3", "light:2"], 2 * 4)
     assert rows[1]["error"] == pytest.approx(

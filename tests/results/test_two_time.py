@@ -6,16 +6,19 @@ import pytest
 from tests.support.made_results import decay, made, saved
 from tests.support.made_two_time import changed, relaxing, spiralling
 from vrr_tn import InputError, load
-from vrr_tn.results.physical import unphysical
+from vrr_tn.results.realisability import unphysical
 
 
 def checkpoint():
+    """Laid out as a bare run's is, after grids of 10 and 20 steps."""
     counts = {"grids": [10, 20], "status": ["running"], "failures": [0], "settled": [21]}
-    group = {f"checkpoint/{name}": np.array(value) for name, value in counts.items()}
+    stored = {f"checkpoint/{name}": np.array(value) for name, value in counts.items()}
     for steps in (10, 20):
-        for rows, name in enumerate(["correction", "self_energy", "response"]):
-            group[f"checkpoint/{steps}/{name}"] = np.ones((rows, steps))
-    return changed(spiralling(error=0.1, status="running"), **group)
+        sides = np.arange(1, steps + 2)
+        stored[f"grids/{steps}/propagator"] = np.ones((10, sides.sum()))
+        stored[f"grids/{steps}/self_energy"] = np.ones((8, sides.sum()))
+        stored[f"grids/{steps}/vertex"] = np.ones((0, 8, sides @ sides))
+    return changed(spiralling(error=0.1, status="running"), **stored)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +45,7 @@ def test_xarray_has_both_times(tmp_path):
             assert picked == result.covariance("x", "y")[20, 10]
             data.to_netcdf(tmp_path / "again.h5", engine="h5netcdf")
         with xarray.open_datatree(unfinished, engine="h5netcdf") as tree:
-            assert tree["checkpoint/20/response"].shape == (2, 20)
+            assert tree["grids/20/propagator"].shape == (10, 231)
     np.testing.assert_array_equal(load(tmp_path / "again.h5").response("y"), result.response("y"))
 
 
@@ -54,15 +57,15 @@ def test_xarray_has_both_times(tmp_path):
         ("response_matrix", None, "lacks the dataset 'response_matrix'"),
         ("covariance", np.ones((2, 21)), "'covariance', of shape"),
         ("covariance_error_matrix", np.ones((2, 2, 21, 20)), "'covariance_error_matrix', of"),
-        ("grids/used", np.array([0.5]), "not a list of numbers of steps"),
-        ("checkpoint/grids", np.array([20, 10]), "does not rise"),
+        ("grids/used", np.array([0.5]), "not signed whole numbers"),
+        ("checkpoint/grids", np.array([20, 10]), "rising numbers of steps"),
         ("checkpoint/status", np.array(["complete"]), "no status of a closure"),
         ("checkpoint/settled", np.array([22]), "from 0 to 21"),
-        ("checkpoint/10/response", None, "lacks the dataset 'checkpoint/10/response'"),
-        ("checkpoint/20/correction", np.ones(3), "not a table of numbers"),
+        ("grids/10/propagator", None, "lacks the dataset 'grids/10/propagator'"),
+        ("grids/20/vertex", np.ones(3), "'grids/20/vertex' has the shape"),
     ],
 )
-def test_a_misfit_is_refused(name, value, message, tmp_path):
+def test_an_inconsistent_file_is_refused(name, value, message, tmp_path):
     with pytest.raises(InputError, match=message):
         load(saved(changed(checkpoint(), **{name: value}), tmp_path / "a.h5"))
 

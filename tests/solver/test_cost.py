@@ -12,7 +12,7 @@ from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import load_closure
 from vrr_tn.models.sphere import VRR
-from vrr_tn.schemes import SCHEMES
+from vrr_tn.time.schemes import SCHEMES
 
 
 def last(report):
@@ -115,7 +115,7 @@ def test_a_tight_budget_slices_the_plan_and_gives_the_same_answer(monkeypatch):
 
 def test_it_says_when_the_blocks_are_a_guess(monkeypatch):
     tried = vrr_tn.cost(upto=2)
-    monkeypatch.setattr("vrr_tn.solver.estimate._PATIENCE", 1.0)
+    monkeypatch.setattr("vrr_tn.solver.cost._PATIENCE", 1.0)
     guessed = vrr_tn.cost(upto=2)
     assert [report["run"]["blocks_guessed"] for report in (tried, guessed)] == [False, True]
     assert ["are a guess" in str(report) for report in (tried, guessed)] == [False, True]

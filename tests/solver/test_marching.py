@@ -1,6 +1,5 @@
 """A march in time against sweeps of the whole grid, and what a march can do that they cannot."""
 
-import logging
 import re
 
 import numpy as np
@@ -68,28 +67,6 @@ def test_a_march_reaches_the_fixed_point_of_sweeps(model, loops, externals, seed
 def test_what_a_march_leaves_is_within_tol(tol):
     exact, loose = (vrr_tn.solve(lmax=5, steps=20, tol=own) for own in (1e-11, tol))
     assert 0 < np.abs(grid(loose, "response") - grid(exact, "response")).max() < tol
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_going_on_to_a_later_time_equals_going_there_at_once(model, tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-    options, out = dict(MODELS[model]), tmp_path / "run.h5"
-    tmax = options.pop("tmax")
-    vrr_tn.solve(tmax=tmax, steps=6, out=out, **options)
-    further = vrr_tn.solve(tmax=1.5 * tmax, steps=9, out=out, resume=True, **options)
-    assert f"Going on from t = {tmax:g}." in caplog.text
-    at_once = vrr_tn.solve(tmax=1.5 * tmax, steps=9, **options)
-    assert further.attributes == at_once.attributes == vrr_tn.load(out).attributes
-    for name, values in at_once.datasets.items():
-        assert further.datasets[name] == pytest.approx(values, abs=1e-13)
-
-
-@pytest.mark.parametrize("options", [{"lmax": 3}, {"upto": 2, "closure": "bare"}])
-def test_runs_that_choose_their_grids_go_on_too(options, tmp_path):
-    vrr_tn.solve(tmax=0.5, out=tmp_path / "run.h5", **options)
-    further = vrr_tn.solve(tmax=1, out=tmp_path / "run.h5", resume=True, **options)
-    at_once = vrr_tn.solve(tmax=1, **options)
-    assert further.correlation(2) == pytest.approx(at_once.correlation(2), abs=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 import vrr_tn
 from tests.support.explicit_sums import elsasser_by_quadrature, sphere_coupling
 from tests.support.graphs import TRIANGLE, closure_file, diagram
-from vrr_tn.results.extrapolation import extrapolate
+from vrr_tn.time.extrapolation import limit
+from vrr_tn.time.schemes import SCHEMES
 
 solve = cache(vrr_tn.solve)
 
@@ -174,8 +175,9 @@ def test_extrapolation_removes_two_powers_between_grids_that_do_not_nest():
         t = np.linspace(0, 1, steps + 1)
         return np.cos(3 * t) + 5 * t * np.exp(-t) / steps**2 + 40 * np.sin(t) / steps**3
 
-    limit = extrapolate([grid(15), grid(20), grid(30)], (2, 3))
-    assert limit == pytest.approx(np.cos(3 * np.linspace(0, 1, 31)), abs=1e-7)
+    grids = [SCHEMES["causal"].grid(1.0, steps) for steps in (15, 20, 30)]
+    (value,), _ = limit(grids, [grid(own.steps)[None] for own in grids], (2, 3), np.zeros(0), 30)
+    assert value == pytest.approx(np.cos(3 * np.linspace(0, 1, 31)), abs=1e-7)
 
 
 def test_threads_do_not_change_the_result():

@@ -10,8 +10,8 @@ import vrr_tn
 from tests.support.paths import EXAMPLES
 from tests.support.species_models import Stars
 from vrr_tn.results.checkpoint import Output
-from vrr_tn.solver import batches, spoiled
-from vrr_tn.solver.climb import Climb
+from vrr_tn.solver import batches, truncation
+from vrr_tn.solver.refinement import Refinement
 
 TWO_POPULATIONS = EXAMPLES / "clusters" / "two_populations.toml"
 J = [[0.8, 0.5], [0.2, 0.4], [0.6, 0.3], [0.1, 0.9], [0.5, 0.5], [0.9, 0.0], [0.2, 0.1]]
@@ -152,14 +152,14 @@ def test_batches_resume_from_every_layer(options, small_batches, tmp_path, monke
 def test_a_stop_between_batches_says_how_to_go_on(small_batches, tmp_path, monkeypatch, caplog):
     small_batches()
     model, options = Stars(J[:5], 3), {"steps": 3, "out": tmp_path / "run.h5"}
-    finish = Climb.finish
+    finish = Refinement.run
 
-    def finish_and_stop_the_next(climb):
-        patch.setattr(Climb, "__init__", Mock(side_effect=KeyboardInterrupt))
-        return finish(climb)
+    def finish_and_stop_the_next(refinement):
+        patch.setattr(Refinement, "__init__", Mock(side_effect=KeyboardInterrupt))
+        return finish(refinement)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Climb, "finish", finish_and_stop_the_next)
+        patch.setattr(Refinement, "run", finish_and_stop_the_next)
         with pytest.raises(KeyboardInterrupt):
             vrr_tn.solve(model, **options)
     assert caplog.text.count("Go on with resume=True") == 1
@@ -182,7 +182,10 @@ def test_batches_that_lack_memory_are_tried_again(small_batches, tmp_path, monke
     small_batches()
     model, options = Stars(J[:5], 3), {"closure": "bare", "out": tmp_path / "run.h5"}
     with monkeypatch.context() as patch:
-        patch.setattr(Climb, "_refine", Mock(side_effect=vrr_tn.InputError("No room.")))
+        refusals = [None, vrr_tn.InputError("No room.")]  # each batch's second grid
+        patch.setattr(
+            "vrr_tn.solver.refinement.require", Mock(side_effect=itertools.cycle(refusals))
+        )
         assert vrr_tn.solve(model, **options).status == "not_converged"
     assert vrr_tn.solve(model, resume=True, **options).status == "converged"
 
@@ -191,8 +194,8 @@ def test_the_hard_cut_is_judged_in_batches_as_in_the_whole(tmp_path, monkeypatch
     model, far = tmp_path / "cluster.toml", '{ name = "far", a = 0.1, e = 0.3 }, '
     model.write_text(TWO_POPULATIONS.read_text("utf-8").replace("tracers = [", f"tracers = [{far}"))
     result = vrr_tn.solve(model, closure="bare", steps=5, tmax=0.2)
-    whole = spoiled.spoiled_modes(result, model)
-    monkeypatch.setattr(spoiled, "batch_size", lambda plan: 1)
-    assert spoiled.spoiled_modes(result, model) == whole
+    whole = truncation.spoiled_modes(result, model)
+    monkeypatch.setattr(truncation, "batch_size", lambda plan: 1)
+    assert truncation.spoiled_modes(result, model) == whole
     assert "S2:7" in whole
     assert "far:2" not in whole

@@ -10,8 +10,7 @@ from tests.support.explicit_sums import sphere_coupling, sums_over_m
 from tests.support.graphs import CROSSED, TRIANGLE, random_graph
 from vrr_tn.symmetry.ring import Ring
 from vrr_tn.symmetry.sphere import Sphere
-from vrr_tn.tensor.columns import Column, Kind
-from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.keys import Column, Keys, Kind, join
 
 
 def irreps(names):

@@ -10,17 +10,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from vrr_tn.tensor.columns import Column, Kind
 from vrr_tn.tensor.grid import Grid
-from vrr_tn.tensor.keys import Keys
-from vrr_tn.tensor.network import Leaf, Network, constant
+from vrr_tn.tensor.keys import Column, Keys, Kind
+from vrr_tn.tensor.network import Leaf, Network, constant, simplify
 from vrr_tn.tensor.programs.assemble import assemble
 from vrr_tn.tensor.region import ORIGIN, Region
 from vrr_tn.tensor.scheduling.schedule import Schedule
 from vrr_tn.tensor.scheduling.search import choose_schedule
-from vrr_tn.tensor.simplify import simplify
-from vrr_tn.tensor.sizes import measure
-from vrr_tn.tensor.tree import Tree, join_tree, node_lifetimes, prune
+from vrr_tn.tensor.tree import Tree, join_tree, measure, node_lifetimes, prune
 
 VALUES, STEPS = 4, 11
 a, b, c = (Column(name, Kind.IRREP) for name in "abc")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from vrr_tn.tensor import kernels
-from vrr_tn.tensor.programs.loading import _copy_blocks
+from vrr_tn.tensor.programs.layout import _copy_blocks
 from vrr_tn.tensor.programs.program import _run_program
 
 

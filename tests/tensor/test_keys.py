@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from vrr_tn.tensor.columns import Column, Kind
-from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.keys import Column, Keys, Kind, join
 from vrr_tn.tensor.rows import TooManyBlocks, distinct, encode, lookup, matches
 
 a, b, c = (Column(name, Kind.IRREP) for name in "abc")

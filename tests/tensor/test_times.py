@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
-from vrr_tn.tensor.grid import Grid, TwoTimeGrid
+from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.tensor.region import ORIGIN, Region
-from vrr_tn.tensor.spectral.frequencies import route
+from vrr_tn.tensor.spectral.schedule import route
 
 
 def test_a_region_knows_the_bounds_that_others_imply():
@@ -39,9 +39,9 @@ def test_region_counts_its_points(seed):
     assert Region(gaps).count(["a", "c"], steps) == inside.any(axis=(1, 3)).sum()
 
 
-@pytest.mark.parametrize(("kind", "axes"), [(Grid, 2), (TwoTimeGrid, 2), (TwoTimeGrid, 3)])
-def test_a_layer_is_stored_in_one_piece(kind, axes):
-    grid = kind(4, earliest=0, layered=True)
+@pytest.mark.parametrize(("line_axes", "axes"), [(1, 2), (2, 2), (2, 3)])
+def test_a_layer_is_stored_in_one_piece(line_axes, axes):
+    grid = Grid(4, earliest=0, layered=True, line_axes=line_axes)
     times = np.indices((grid.side,) * axes).reshape(axes, -1)
     for n in grid.layers:
         part = grid.points(range(n, n + 1), axes)

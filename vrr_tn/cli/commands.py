@@ -84,15 +84,17 @@ def commands(interrupts: Interrupts) -> None:
 def solve(**options: Any) -> int:
     """Solve a closure, print its correlations or variances, and write the result."""
     from vrr_tn.results.checkpoint import free_name
-    from vrr_tn.results.tables.summary import summary
+    from vrr_tn.results.tables import summary
     from vrr_tn.solver.run import solve as run
-    from vrr_tn.solver.spoiled import spoiled_modes
+    from vrr_tn.solver.truncation import spoiled_modes
 
     if options["out"] is None and not options["resume"]:
         options["out"] = free_name("solve")
     result = run(**given(options))
-    spoiled = spoiled_modes(result, **{name: options[name] for name in ("model", "lint", "memory")})
-    click.echo(summary(result, spoiled))
+    truncated = spoiled_modes(
+        result, **{name: options[name] for name in ("model", "lint", "memory")}
+    )
+    click.echo(summary(result, truncated))
     return 0 if result.status in ("converged", "iterations") else NO_ANSWER
 
 
@@ -111,7 +113,7 @@ def solve(**options: Any) -> int:
 @json_option
 def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
     """Estimate the time and memory that `solve` needs with these options."""
-    from vrr_tn.solver.estimate import cost as estimate
+    from vrr_tn.solver.cost import cost as estimate
 
     if out is not None and not sweep:
         raise InputError("--out plots a sweep. Add one, such as --sweep steps=10,20,40,80.")
@@ -162,7 +164,7 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
 def simulate(**options: Any) -> int:
     """Measure correlations, or means and covariances, in an ensemble of simulations."""
     from vrr_tn.results.checkpoint import free_name
-    from vrr_tn.results.tables.summary import summary
+    from vrr_tn.results.tables import summary
     from vrr_tn.simulation import run
 
     if options["out"] is None and not options["resume"]:

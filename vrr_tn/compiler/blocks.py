@@ -8,12 +8,15 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.base import Model
-from vrr_tn.schemes.base import Order, Scheme
+from vrr_tn.symmetry.modes import ModeSet
 from vrr_tn.symmetry.species import Species, species_count, without_species
 from vrr_tn.tensor.rows import lookup, product
+from vrr_tn.time.schemes.base import Order, Scheme
 
 #: Multiplets up to which the triads are listed just to count them.
 _LISTED = 64
+#: Triads that take about a second to list and weigh.
+_FEW_TRIADS = 3e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +59,10 @@ class Blocks:
         #: Whether a line keeps an irrep, and whether it has no species that could change.
         self.has_irreps = without_species(model.symmetry).mixed_pairs(1) is None
         self.diagonal = model.symmetry.mixed_pairs(1) is None
-        pairs, own = self.symmetry.mixed_pairs(self.count), np.arange(self.count)[:, None]
-        #: The modes at the two ends of each block of the propagator; one, if it is diagonal.
-        self.pairs: Ints = np.tile(own, 2 - self.diagonal) if pairs is None else pairs
+        self.modes = ModeSet.of(self.symmetry, self.count)
+        #: The modes at the two ends of each block of the propagator; one, if it is diagonal. A
+        #: sample has one species, but keeps the two columns of the model that it stands for.
+        self.pairs: Ints = self.modes.pairs if self.diagonal else self.modes.pairs[:, [0, -1]]
         #: Where every line points forward in time, nothing splits into two tracers. So a diagram
         #: holds one tracer at most. This is then the first species that is one, and else 0.
         self.first_tracer = 0
@@ -83,26 +87,6 @@ class Blocks:
         triads = np.asarray(self.symmetry.triads(self.count)).reshape(-1, 3)
         return triads[self.can_exist(triads)]
 
-    @cached_property
-    def groups(self) -> Ints:
-        """For each mode, the first of those that the propagator mixes it with."""
-        first = np.arange(self.count)
-        np.minimum.at(first, self.pairs[:, 0], self.pairs[:, -1])
-        return first
-
-    @cached_property
-    def group_rows(self) -> list[Ints]:
-        """For each size of group, its rows among the `pairs`, as [group, a, b]."""
-        a, b = self.pairs[:, 0], self.pairs[:, -1]
-        order = np.lexsort([b, a, self.groups[a]])
-        sizes = np.bincount(a)[a[order]]
-        return [order[sizes == n].reshape(-1, n, n) for n in sorted(set(sizes.tolist()))]
-
-    @property
-    def own_pairs(self) -> np.ndarray:
-        """Which of the `pairs` join a mode to itself."""
-        return self.pairs[:, 0] == self.pairs[:, -1]
-
     @property
     def damping(self) -> Floats:
         """ν for each mode of the model."""
@@ -114,6 +98,16 @@ class Blocks:
         if not isinstance(self.symmetry, Species):
             return 1
         return int(self.can_exist(self.symmetry.triples).sum())
+
+    @property
+    def are_few(self) -> bool:
+        """Whether the couplings are quickly listed, or are at hand."""
+        return bool(self.kept) or not self.has_irreps or self.triads_among(self.cut) < _FEW_TRIADS
+
+    @cached_property
+    def largest_coupling(self) -> float:
+        """The largest |γ|, or 1 if there is none: the unit of a change of the vertex."""
+        return float(np.abs(self.gamma[1]).max(initial=0)) or 1.0
 
     def unscreened(self) -> int:
         """How many triads there would be without screening."""
@@ -169,12 +163,6 @@ class Blocks:
         return product(self.pairs, self.scheme.self_energy_spins)
 
     @cached_property
-    def dimensions(self) -> Floats:
-        """The number of members of each mode."""
-        sizes = [without_species(self.symmetry).dimension(a) for a in range(self.cut)]
-        return np.repeat(np.array(sizes, float), self.species)
-
-    @cached_property
     def lifetimes(self) -> Floats:
         """For each block of the vertex."""
         if self.kept is None:
@@ -204,3 +192,8 @@ class Blocks:
             wanted &= self.vertex[:, 3] == 1
         chosen = np.flatnonzero(wanted)
         return chosen, len(symmetries) / (codes == own).sum(axis=0)[chosen]
+
+
+def as_rates(rows: Ints, values: Floats, sizes: Floats) -> Floats:
+    """|values| on `rows` of three modes and their spins, with each mode scaled to a size of 1."""
+    return np.abs(values) * (sizes[rows[:, :3]] ** (1 - 2 * rows[:, 3:])).prod(axis=1)

@@ -1,9 +1,14 @@
-"""What a grid misses of a one-loop vertex diagram whose lines die within a step.
+"""The weight that a grid misses of a vertex diagram whose lines all die within a step.
 
-All three vertices then stand at one time of the grid. A weight for each line makes a chain of such
-lines exact, but not a loop of them. Longer loops are smaller by further powers of γ/ν.
+The diagram's vertices then stand at one time of the grid. A weight for each line makes a chain of
+such lines exact, but not a loop of them. The exact integral is a sum over the orders in time that
+the directed lines allow. In each order, the interval between two successive vertices decays at the
+summed rate of the lines that cross it:
+
+    ∫ Π_lines exp(-ν t) = Σ_orders Π_intervals 1 / Σ_crossing ν
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -15,22 +20,22 @@ from vrr_tn.compiler.networks import term_network
 from vrr_tn.compiler.terms import Term
 from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, Leaf, constant
-from vrr_tn.tensor.region import ORIGIN
 from vrr_tn.tensor.rows import TooManyBlocks, add_up
 
 #: Products of blocks that are held at a time: some tens of MB.
 _MOST_PRODUCTS = 5e5
 
-#: From the rates of the line into the middle vertex, of that out of it, and of that past it.
-Weight = Callable[[Floats, Floats, Floats], Floats]
+#: From the rates as [line, product], and their sums as [order, interval, product].
+Weight = Callable[[Floats, Floats], Floats]
 
 
 def corner(term: Term, blocks: Blocks, rates: Floats, weight: Weight) -> Floats:
-    """For each block of the vertex: the term's γγγ, with a weight in place of its three lines."""
+    """For each block of the vertex: the term's bare vertices, times a weight for its lines."""
     graph = replace(term.graph, dressed=(False,) * len(term.graph.dressed))
     network = term_network(replace(term, graph=graph), blocks, 0)
     assert network is not None
-    lines = _in_order([tensor for tensor in network.tensors if isinstance(tensor, Leaf)])
+    lines = [tensor for tensor in network.tensors if isinstance(tensor, Leaf)]
+    crossings = _crossings(lines)
     others = [tensor for tensor in network.tensors if not isinstance(tensor, Leaf)]
     diagonals, modes = zip(*(_diagonal(line, blocks) for line in lines), strict=True)
     tensors = [*others, *diagonals]
@@ -38,19 +43,22 @@ def corner(term: Term, blocks: Blocks, rates: Floats, weight: Weight) -> Floats:
     total = np.zeros(len(network.output))
     for *rows, output in _products([*tables, network.output], np.arange(len(tables[0]))):
         product = np.prod([own[row] for own, row in zip(values, rows, strict=True)], axis=0)
-        decays = (rates[own[row]] for own, row in zip(modes, rows[-3:], strict=True))
-        total += add_up(output, product * weight(*decays), len(total))
+        decays = rates[[own[row] for own, row in zip(modes, rows[len(others) :], strict=True)]]
+        total += add_up(output, product * weight(decays, crossings @ decays), len(total))
     result = np.zeros(len(blocks.vertex))
     result[blocks.vertex_rows(network.output.rows)] = term.weight * total
     return result
 
 
-def _in_order(lines: list[Leaf]) -> list[Leaf]:
-    """An axis runs from a line's tail to its head, and the first vertex is at the origin."""
-    (second,) = (line for line in lines if line.axes[0][1] != ORIGIN)
-    heads = second.axes[0]
-    first, passing = ({line.axes[0]: line for line in lines}[head, ORIGIN] for head in heads[::-1])
-    return [first, second, passing]
+def _crossings(lines: list[Leaf]) -> Ints:
+    """Which lines cross each interval between vertices, as [order in time, interval, line]."""
+    ends = [line.axes[0] for line in lines]  # each axis runs from a line's tail to its head
+    found = []
+    for order in itertools.permutations(sorted({time for both in ends for time in both})):
+        head, tail = np.array([[order.index(time) for time in both] for both in ends]).T
+        if (tail < head).all():
+            found.append([(tail <= n) & (n < head) for n in range(len(order) - 1)])
+    return np.array(found, int)
 
 
 def _diagonal(line: Leaf, blocks: Blocks) -> tuple[Factor, Ints]:

@@ -16,13 +16,14 @@ from vrr_tn.tensor.rows import lookup
 
 
 class Evaluator:
-    """Give it the propagator and the vertex up to the end of a window, then ask for that window.
+    """The sums of a closure's diagrams, Γ - γ (Eqs. 23 to 25 of the paper) and Σ (Eq. 15).
 
+    Give it the propagator and the vertex up to the end of a window, then ask for that window.
     Propagators are [pair of modes, spins, time], and vertices [block, point of the grid].
     """
 
     def __init__(self, size: Footprint, workers: Workers) -> None:
-        self.plan, self.grid, self.dt, self.stiff = size.plan, size.grid, size.dt, size.stiff
+        self.plan, self.grid, self.dt = size.plan, size.grid, size.grid.dt
         plan, blocks = self.plan, self.plan.blocks
         with_most_loops = [piece.contraction for piece in plan.most_loops]
         self._jobs = {
@@ -43,10 +44,11 @@ class Evaluator:
         self._attached = dict.fromkeys(plan.attachments, 0)
         self._targets = {piece: self._target(piece) for piece in plan.pieces}
         damping = self.dt * plan.blocks.damping
+        # Diagrams with more loops are smaller by further powers of γ/ν.
         self._corners = {
             piece: self.dt**2 * corner(piece.term, blocks, damping, plan.scheme.corner)
             for piece in plan.of_vertex
-            if self.stiff and piece.diagram.loops == 1
+            if self.grid.stiff and piece.diagram.loops == 1
         }
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)

@@ -6,9 +6,9 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
-from vrr_tn.schemes.base import MIRROR, parity
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.schemes.base import MIRROR, parity
 
 
 class Faces:

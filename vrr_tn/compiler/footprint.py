@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.contraction import AnySchedule, Contraction
 from vrr_tn.compiler.dispatch import WAKING_CYCLES
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE, WIDEST
 from vrr_tn.tensor.rows import TooManyBlocks
 from vrr_tn.tensor.scheduling.schedule import Schedule
 from vrr_tn.tensor.scheduling.search import choose_schedule
-from vrr_tn.tensor.sizes import Node
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
+from vrr_tn.tensor.tree import Node
+from vrr_tn.time.grid import TimeGrid
 
 #: The interpreter with its libraries, the kernels, and freed memory that the allocator keeps; and
 #: numba, which frequency space needs.
@@ -37,51 +38,46 @@ _SHORT_MARCH, _USUAL_STEPS = 1e10, 20
 JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
 #: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
 _PAIR_BYTES, _BLOCK_BYTES, _LABEL_BYTES, _TRIAD_BYTES = 12, 24, 4, 60
-#: Arrays of the propagator's size, beyond the vertex's count: Σ, and Dyson's equation.
-_MORE_PROPAGATORS = 8
-#: Out of equilibrium, where coarser grids keep no vertex and a result has none: all arrays of the
-#: vertex's size but its attachments, and all of the propagator's.
-_TWO_TIME_VERTICES, _TWO_TIME_PROPAGATORS = 4, 9
-#: And a result's matrices over all modes: C, its error, and R.
-_TWO_TIME_MATRICES = 3
 #: Cycles for a flop are interpolated between the last layer and one this many times earlier.
 _EARLY_LAYER = 3
 
 
+class Copies(NamedTuple):
+    """How many arrays of each size a run holds, besides those of the contractions."""
+
+    vertex: float
+    propagator: float
+    matrix: float = 0  # a propagator over all pairs of modes, whether they mix or not
+
+
 @dataclass(frozen=True, eq=False)
 class Footprint:
-    """A plan on a grid of `steps`, with its model cut at `cut`. Nothing is computed yet."""
+    """The schedules, work and memory of a plan on a grid, with its model cut at `cut`."""
 
     plan: Plan
     cut: int
-    steps: int
-    tmax: float
+    grid: TimeGrid
     workers: int
     budget: float  # in bytes
-    vertex_copies: float  # the arrays of the vertex's size that the solver keeps
+    copies: Copies
     threads: int  # the workers that share one machine's memory: on a cluster, not all
     #: Pairs of blocks up to which sizes are counted. Beyond that they are extrapolated.
     counted_pairs: float
     #: Whether a small run may take its schedules from the last one. That makes its round-off
     #: depend on what ran before, so it is not for runs that can be resumed.
     borrows_schedules: bool = False
-    #: Whether the weights of lines are fitted to their damping, as a grid too coarse for it needs.
-    stiff: bool = False
-    #: Finer grids, one within the other, from which this one takes its first layers.
-    nested: int = 0
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
 
     @property
-    def grid(self) -> Grid:
-        return self.plan.scheme.grid(self.steps)
+    def steps(self) -> int:
+        return self.grid.steps
 
-    @property
-    def dt(self) -> float:
-        return self.tmax / self.steps
+    def with_steps(self, steps: int) -> "Footprint":
+        return replace(self, grid=self.grid.with_steps(steps))
 
-    def with_tmax(self, tmax: float) -> "Footprint":
-        """The same steps and schedules, over another span of time."""
-        other = replace(self, tmax=tmax)
+    def on_level(self, grid: TimeGrid) -> "Footprint":
+        """The same schedules on one of the grid's nested levels, which has as many steps."""
+        other = replace(self, grid=grid)
         vars(other).update(_sizes=self._sizes, schedules=self.schedules)
         return other
 
@@ -150,7 +146,7 @@ class Footprint:
 
     def ages(self, contraction: Contraction) -> list[int]:
         """For each layer, how many of the contraction's distinct lifetimes have ended."""
-        starts = (np.array(self.grid.layers) - 1 / 2) * self.dt
+        starts = (np.array(self.grid.layers) - 1 / 2) * self.grid.dt
         return np.searchsorted(contraction.end_times, starts, side="right").tolist()
 
     def layer_flops(self, contraction: Contraction, n: int) -> Floats:
@@ -215,22 +211,14 @@ class Footprint:
         )
         if self.plan.dressed or self.plan.blocks.diagonal:
             held += _TRIAD_BYTES * self._triads
-        if not self.plan.scheme.is_stationary:
-            return BASE_BYTES + held + self._two_time_bytes
-        held += (self.vertex_copies + len(self.plan.attachments)) * self.vertex_bytes
-        return BASE_BYTES + held + (self.vertex_copies + _MORE_PROPAGATORS) * self.propagator_bytes
-
-    @property
-    def _two_time_bytes(self) -> float:
-        blocks, attached = self.plan.blocks, {a for p in self.plan.pieces for a in p.attachments}
-        modes = self.cut * blocks.species
-        results = (
-            0
-            if blocks.diagonal
-            else _TWO_TIME_MATRICES * FLOAT_BYTES * (modes * self.grid.side) ** 2
-        )
-        vertices = (_TWO_TIME_VERTICES + len(attached)) * self.vertex_bytes
-        return vertices + _TWO_TIME_PROPAGATORS * self.propagator_bytes + results
+        if not self.plan.blocks.diagonal:
+            numbers = (
+                self.cut * self.plan.blocks.species
+            ) ** 2 * self.grid.side**self.grid.line_axes
+            held += self.copies.matrix * FLOAT_BYTES * numbers
+        attached = {name for piece in self.plan.pieces for name in piece.attachments}
+        held += (self.copies.vertex + len(attached)) * self.vertex_bytes
+        return BASE_BYTES + held + self.copies.propagator * self.propagator_bytes
 
     def _leaf_bytes(self, nodes: Sequence[Node]) -> float:
         """A leaf's rows have a margin, of which half is counted."""

@@ -13,12 +13,10 @@ import numpy as np
 from vrr_tn.arrays import Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.terms import Term
-from vrr_tn.schemes.base import Order
-from vrr_tn.tensor.columns import Column, Kind, spelled
-from vrr_tn.tensor.keys import Keys
-from vrr_tn.tensor.network import Factor, Leaf, Network, constant
+from vrr_tn.tensor.keys import Column, Keys, Kind, spelled
+from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
 from vrr_tn.tensor.region import ORIGIN, Gap, Region
-from vrr_tn.tensor.simplify import simplify
+from vrr_tn.time.schemes.base import Order
 
 #: The input that holds the propagator. A vertex's input is named by the places of its legs that
 #: have taken one up, so that Γ itself is ().
@@ -168,7 +166,7 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     else:
         rows = blocks.self_energy
         irreps = Keys((outer[0].label,), np.arange(blocks.cut)[:, None])
-        builder.tensors.append(constant(irreps, 1 / blocks.dimensions[:: blocks.species]))
+        builder.tensors.append(constant(irreps, 1 / blocks.modes.dimensions[:: blocks.species]))
     if blocks.has_irreps:
         weight = blocks.symmetry.graph_weight(closed, attempt)
     else:  # species alone: the symmetry has nothing to weigh

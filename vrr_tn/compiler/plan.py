@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 from vrr_tn.compiler.blocks import Blocks, Selection
 from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.networks import Attached, attachment_network, reordered, term_network
 from vrr_tn.compiler.search import Search
-from vrr_tn.compiler.stiffness import Stiffness
 from vrr_tn.compiler.terms import Term, expand, faces
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
-from vrr_tn.schemes.base import Scheme
 from vrr_tn.symmetry.species import cut_of, without_species
 from vrr_tn.tensor.network import Leaf, Network
+from vrr_tn.time.schemes.base import Scheme
 
 #: Triads in the sample on which orders are scored: for one loop, for two or three, and for more.
 #: A sample's tables grow with a high power of this, and the higher the more loops there are.
@@ -172,9 +171,10 @@ class Plan:
         """How many contractions of the whole plan this one represents. In a sketch, more than 1."""
         return next((p.terms_represented for p in self.pieces if p.contraction is contraction), 1.0)
 
-    @cached_property
-    def stiffness(self) -> Stiffness:
-        return Stiffness(self.blocks)
+    @property
+    def inner_iterations(self) -> int:
+        """How often an iteration evaluates all but the vertex diagrams with the most loops."""
+        return self.scheme.iteration.inner if self.fewer_loops else 1
 
     @property
     def contractions(self) -> list[Contraction]:
@@ -182,7 +182,7 @@ class Plan:
 
 
 def _sketch_stride(terms: int, loops: int) -> int:
-    """Every so many terms are compiled. Each loop beyond three makes one dearer to compile."""
+    """Every so many terms are compiled. Each loop beyond three makes one slower to compile."""
     return math.ceil(terms * max(1, loops - 2) ** 2 / _SKETCHED_TERMS)
 
 

@@ -12,11 +12,11 @@ from vrr_tn.tensor.spectral.schedule import SpectralSchedule
 Report = dict[str, Any]
 
 
-def one_iteration(plan: Plan, catch_ups: int) -> list[Contraction]:
-    """The contractions of one iteration. Propagators are attached anew after each change."""
+def one_iteration(plan: Plan) -> list[Contraction]:
+    """The contractions of one iteration. Propagators are attached again after each change."""
     first, later = [*plan.most_loops, *plan.fewer_loops], [plan.fewer_loops, plan.of_self_energy]
     contractions = []
-    for pieces in [first, plan.of_self_energy, *later * (catch_ups - 1)]:
+    for pieces in [first, plan.of_self_energy, *later * (plan.inner_iterations - 1)]:
         attached = attachments_of(pieces, plan.scheme)
         contractions += [p.contraction for p in pieces] + [plan.attachments[a] for a in attached]
     return contractions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
 from vrr_tn.diagram.graph import Diagram, Graph, canonical
-from vrr_tn.schemes.base import Order, Orientation, Scheme
+from vrr_tn.time.schemes.base import Order, Orientation, Scheme
 
 #: A diagram of Γ stands for its mean over the 3! orders of its external legs.
 _LEG_ORDERS = 6

@@ -17,11 +17,19 @@ from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, new_figure, on_given_axes, single
 from vrr_tn.plots.panels import choose_panels, named_modes, one_panel
-from vrr_tn.results import moments
-from vrr_tn.results.moments import Moment
-from vrr_tn.results.regrid import combined_error, common_grid, regrid
-from vrr_tn.results.result import Mode, Result, position
-from vrr_tn.results.selection import shared_modes
+from vrr_tn.quantities import Quantity
+from vrr_tn.results.content import modes_of
+from vrr_tn.results.result import Result
+from vrr_tn.results.selection import (
+    before_blow_up,
+    has_means,
+    means,
+    shared_modes,
+    sizes,
+    variances,
+)
+from vrr_tn.symmetry.modes import Mode
+from vrr_tn.time.interpolation import combined_error, common_grid, regrid
 
 #: Panels in a row, which still fit the width of a page.
 _COLUMNS = 3
@@ -72,7 +80,9 @@ def _plot_lags(
     colours = dict(zip(names, _mode_colours(len(names)), strict=True))
     curves = {
         mode: [
-            Moment(style.read(label, quantity, result, mode), error(result, mode))
+            Quantity(
+                "curve", ("t",), style.read(label, quantity, result, mode), error(result, mode)
+            )
             for label, result in zip(labels, results, strict=True)
         ]
         for panel in chosen
@@ -101,12 +111,12 @@ def plot_moments(
     ax: GivenAxes = None,
 ) -> Figure:
     """Draw variances, and means unless all are 0; below, each later result minus the first."""
-    results = list(map(moments.before_blow_up, results))
+    results = list(map(before_blow_up, results))
     names, first = named_modes(results, labels, modes, _MODES), results[0]
     colours = dict(zip(names.values(), _mode_colours(len(names)), strict=True))
-    mean_size, size = moments.sizes(first)
-    quantities = [("mean", moments.means, mean_size), ("variance", moments.variances, size)]
-    if not any(map(moments.has_means, results)):
+    mean_size, size = sizes(first)
+    quantities = [("mean", means, mean_size), ("variance", variances, size)]
+    if not any(map(has_means, results)):
         del quantities[0]
     elif ax and len(ax) == 1:
         style.log.warning(
@@ -120,22 +130,21 @@ def plot_moments(
     for (title, quantity, units), axes in zip(quantities, places, strict=True):
         read = [_read_moment(label, quantity, r) for label, r in zip(labels, results, strict=True)]
         for mode, name in names.items():
-            curves = [one.at(position(r, mode)) for one, r in zip(read, results, strict=True)]
+            curves = [one[modes_of(r).position(mode)] for one, r in zip(read, results, strict=True)]
             lines = _line_styles(labels, colours, name)
-            _draw_with_differences(axes, results, curves, lines, units[position(first, mode)] or 1)
+            _draw_with_differences(
+                axes, results, curves, lines, units[modes_of(first).position(mode)] or 1
+            )
         _label_axes(axes, results, title, f"relative difference\nfrom {style.literal(labels[0])}")
-    peaks = size[[position(first, mode) for mode in names]]
+    peaks = size[[modes_of(first).position(mode) for mode in names]]
     if len(peaks := peaks[peaks > 0]) and peaks.max() > _LOG_RATIO * peaks.min():
         _make_logarithmic(places[-1][0], peaks.min() / _LOG_RATIO)
     _add_legend(canvas, labels, colours)
     return canvas.figure
 
 
-def _read_moment(label: str, quantity: Callable[[Result], Moment], result: Result) -> Moment:
-    values, errors = quantity(result)
-    return Moment(
-        style.read(label, values.copy), None if errors is None else style.read(label, errors.copy)
-    )
+def _read_moment(label: str, quantity: Callable[[Result], Quantity], result: Result) -> Quantity:
+    return quantity(result).map(lambda array: style.read(label, array.copy))
 
 
 def _make_logarithmic(panel: Axes, lowest: float) -> None:
@@ -154,7 +163,7 @@ def plot_spectrum(
     ax: GivenAxes = None,
 ) -> Figure:
     """Draw each mode's variance at several times, with bands of one error."""
-    results = list(map(moments.before_blow_up, results))
+    results = list(map(before_blow_up, results))
     at, first, modes = _times(results, times), results[0], shared_modes(results)
     if not modes:
         raise InputError("These results share no mode. Plot them one at a time.")
@@ -167,7 +176,7 @@ def plot_spectrum(
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(at)))
     marks = {"marker": "o", "markersize": 3} if len(modes) <= _MOST_NAMES else {}
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
-        spectra, bars = _spectra(_read_moment(label, moments.variances, result), result, modes, at)
+        spectra, bars = _spectra(_read_moment(label, variances, result), result, modes, at)
         for k, shade in enumerate(shades):
             colour = shade if len(at) > 1 else style.COLOURS[n]
             line = {"color": colour, "linestyle": style.DASHES[n], **marks}
@@ -187,7 +196,7 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
     if asked is None:
         t = max((result.t for result in results), key=lambda t: t[1])
         t = t[t <= end * (1 + 1e-9)]
-        starts = any(moments.variances(result).values[:, 0].any() for result in results)
+        starts = any(variances(result).values[:, 0].any() for result in results)
         return t[
             sorted({round(share * (len(t) - 1)) for share in _TIMES} - {None if starts else 0})
         ]
@@ -202,12 +211,14 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
     return at
 
 
-def _spectra(variances: Moment, result: Result, modes: list[Mode], at: Floats) -> Moment:
+def _spectra(
+    variances: Quantity, result: Result, modes: list[Mode], at: Floats
+) -> tuple[Floats, Floats | None]:
     """Interpolate the variances to the times `at`, over [time, mode]."""
-    rows = [variances.at(position(result, mode)) for mode in modes]
+    rows = [variances[modes_of(result).position(mode)] for mode in modes]
     values = np.transpose([regrid(row.values, result.t, at) for row in rows])
-    bars = [regrid(row.errors, result.t, at, 1) for row in rows if row.errors is not None]
-    return Moment(values, np.transpose(bars) if bars else None)
+    bars = [regrid(row.error, result.t, at, 1) for row in rows if row.error is not None]
+    return values, np.transpose(bars) if bars else None
 
 
 def _label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -> None:
@@ -273,18 +284,18 @@ def _line_styles(labels: list[str], colours: dict[str, Any], name: str) -> list[
 def _draw_with_differences(
     panels: list[Axes],
     results: Sequence[Result],
-    curves: list[Moment],
+    curves: list[Quantity],
     lines: list[dict[str, Any]],
     unit: float = 1.0,
 ) -> None:
     """Draw each result's curve; in a second panel, each later one minus the first, in `unit`."""
     first, start = curves[0], results[0].t
     for n, (result, curve) in enumerate(zip(results, curves, strict=True)):
-        _draw_curve(panels[0], result.t, *curve, lines[n])
+        _draw_curve(panels[0], result.t, curve.values, curve.error, lines[n])
         if n and len(panels) > 1:
             t = common_grid(start, result.t)
             difference = regrid(curve.values, result.t, t) - regrid(first.values, start, t)
-            error = combined_error([(first.errors, start), (curve.errors, result.t)], t)
+            error = combined_error([(first.error, start), (curve.error, result.t)], t)
             _draw_curve(
                 panels[1], t, difference / unit, None if error is None else error / unit, lines[n]
             )

@@ -14,7 +14,8 @@ from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, grid, rows_that_fit
 from vrr_tn.plots.panels import named_modes
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.result import Result
+from vrr_tn.symmetry.modes import Mode
 
 #: More rows do not fit a page.
 MOST_ROWS = 12

@@ -8,9 +8,10 @@ import numpy as np
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import style
-from vrr_tn.results.result import Mode, Result, no_such_mode, split_mode
+from vrr_tn.results.content import modes_of
+from vrr_tn.results.result import Result
 from vrr_tn.results.selection import shared_modes
-from vrr_tn.results.species import census, meant_modes
+from vrr_tn.symmetry.modes import Mode, split_mode
 
 #: More curves in a panel cannot be told apart, and more panels do not fit a page.
 _MOST_MODES, _MOST_PANELS = 24, 12
@@ -30,8 +31,8 @@ def choose_panels(
 ) -> list[Panel]:
     """Choose one panel, or one for each species if the modes differ in both species and label."""
     first, shared = results[0], shared_modes(results)
-    symbol, held = style.mode_symbol(first), census(first)
-    populations = set(held.populations) if held else None
+    symbol, held = style.mode_symbol(first), modes_of(first)
+    populations = set(held.populations) if held.species else None
     if asked is None:
         modes = (
             _thin_out(shared, len(style.COLOURS))
@@ -42,7 +43,7 @@ def choose_panels(
     else:
         modes = _expand(first, labels[0], asked, shared, populations or set())
     prefix = _prefix(symbol, modes)
-    parts = {mode: split_mode(mode) if held else ("", str(mode)) for mode in modes}
+    parts = {mode: split_mode(mode) if held.species else ("", str(mode)) for mode in modes}
     names, numbers = (list(dict.fromkeys(part[n] for part in parts.values())) for n in (0, 1))
     if len(numbers) == 1 and len(names) > 1:
         if len(names) > len(style.COLOURS):  # shades of one scale then follow the curves' order
@@ -75,11 +76,11 @@ def choose_panels(
 
 def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None) -> Panel:
     """Put all modes in one panel. Several species by default show only their second label."""
-    held = census(results[0])
-    if asked is None and held and len(held.names) > 1:
+    held = modes_of(results[0])
+    if asked is None and len(held.species) > 1:
         shared = shared_modes(results)
         # Not the first label: on the sphere, l = 1 of the whole system is conserved.
-        label = held.labels[:2][-1]
+        label = held.irreps[:2][-1]
         alike = [mode for mode in shared if split_mode(mode)[1] == label]
         asked = _sample_species(alike, set(held.populations), len(style.COLOURS))
         _report_omitted(len(asked), len(shared))
@@ -108,18 +109,18 @@ def named_modes(
 ) -> dict[Mode, str]:
     """Name the modes asked for, or else up to `count`, for a figure with no panels for species."""
     first, shared = results[0], shared_modes(results)
-    held, symbol = census(first), style.mode_symbol(first)
+    held, symbol = modes_of(first), style.mode_symbol(first)
     if asked is None:
         modes = _thin_out(shared, count)
         _report_omitted(len(modes), len(shared))
     else:
-        modes = _expand(first, labels[0], asked, shared, set(held.populations if held else ()))
+        modes = _expand(first, labels[0], asked, shared, set(held.populations))
     if not 1 <= len(modes) <= _MOST_MODES:
         raise _too_many(len(modes))
     for result, label in zip(results, labels, strict=True):
         if lacking := [mode for mode in modes if mode not in result.modes]:
-            raise InputError(f"{label}: {no_such_mode(result, lacking[0])}")
-    prefix = _prefix("" if held else symbol, modes)
+            raise InputError(f"{label}: {modes_of(result).not_found(lacking[0])}")
+    prefix = _prefix("" if held.species else symbol, modes)
     return {mode: prefix + style.literal(mode) for mode in modes}
 
 
@@ -128,7 +129,7 @@ def _expand(
 ) -> list[Mode]:
     """Expand the entries of `modes`. One that stands for too many gives a sample of them."""
     try:
-        groups = meant_modes(first, asked)
+        groups = modes_of(first).select(asked)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     known = set(shared)

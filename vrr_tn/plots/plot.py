@@ -16,9 +16,10 @@ from vrr_tn.models.triangles import split_legs
 from vrr_tn.plots import curves, diagnostics, maps, style, three_point
 from vrr_tn.plots.figure import GivenAxes, given_axes, image_format, save_figure
 from vrr_tn.plots.kinds import KINDS, Kind, check_options, choose_kind
-from vrr_tn.results.files import as_path, load
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.files import as_path
+from vrr_tn.results.result import Result, load
 from vrr_tn.results.selection import status_warning
+from vrr_tn.symmetry.modes import Mode
 
 Source = Result | str | os.PathLike[str]
 

@@ -16,10 +16,10 @@ from vrr_tn.arrays import Floats
 from vrr_tn.diagram.files import shipped_file
 from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import either
-from vrr_tn.results.attributes import physics_of
-from vrr_tn.results.result import Mode, Result
+from vrr_tn.results.content import modes_of, physics_of
+from vrr_tn.results.result import Result
 from vrr_tn.results.selection import physics_differences, unit_warning
-from vrr_tn.results.species import census
+from vrr_tn.symmetry.modes import Mode
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, with two dark ones for yellow.
 COLOURS = [
@@ -120,7 +120,7 @@ def time_in_formula(result: Result, time: float) -> str:
 
 def mode_symbol(result: Result) -> str:
     """The letter that counts the modes, or those of each species, in mathtext; or nothing."""
-    if census(result):
+    if modes_of(result).species:
         return r"\ell" if "lmax" in result.attributes else "k" * ("kmax" in result.attributes)
     return {"vrr": r"\ell", "sphere": r"\ell", "kpz": "k"}.get(result.attributes["model"], "")
 

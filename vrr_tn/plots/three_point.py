@@ -22,9 +22,11 @@ from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, grid, rows_that_fit, single
 from vrr_tn.plots.maps import MOST_ROWS, draw_maps, peak_of
-from vrr_tn.results.regrid import regrid
-from vrr_tn.results.result import Mode, Result, skewness_with_error
+from vrr_tn.results.result import Result
 from vrr_tn.results.selection import default_triangles
+from vrr_tn.results.skewness import skewness_with_error
+from vrr_tn.symmetry.modes import Mode
+from vrr_tn.time.interpolation import regrid
 
 Triangles = Sequence[Sequence[Mode]]
 

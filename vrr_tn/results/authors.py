@@ -12,8 +12,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, real_number
 from vrr_tn.models.sphere import VRR
-from vrr_tn.results.describe import model_settings
-from vrr_tn.results.result import Result
+from vrr_tn.results.content import Content, model_settings
 
 Tables = dict[str, np.ndarray]
 
@@ -29,7 +28,7 @@ def recognise(names: Sequence[str]) -> bool:
     return "LMAX" in names and ("TAB_R" in names or "TAB_T_OVER_TC" in names)
 
 
-def convert(tables: Tables, path: Path) -> Result:
+def convert(tables: Tables, path: Path) -> Content:
     try:
         lmax, coupling = int(tables["LMAX"]), str(tables["COUPLING"])
         model = VRR(lmax, {"Quad": 2, "Asymp": lmax - lmax % 2}[coupling])
@@ -43,7 +42,7 @@ def convert(tables: Tables, path: Path) -> Result:
             "Give a file as those codes write it."
         ) from None
     datasets |= {"mode": np.arange(1, lmax + 1), "correlation": datasets["response"]}
-    return Result(datasets, {**model_settings(model), **settings})
+    return Content(datasets, {**model_settings(model), **settings})
 
 
 def _scale(tables: Tables, name: str) -> float:

@@ -5,16 +5,17 @@ import json
 import logging
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from vrr_tn.errors import InputError
-from vrr_tn.keywords import option
+from vrr_tn.keywords import option, resume_options
 from vrr_tn.models.identity import CUTS, LONGEST_QUOTED, model_differences
 from vrr_tn.results.atomic import check_writable, remove_leftovers
-from vrr_tn.results.files import as_path, load, plain, save, warn_of_suffix
-from vrr_tn.results.result import Result
+from vrr_tn.results.files import as_path, plain, save, warn_of_suffix
+from vrr_tn.results.result import Result, load
 from vrr_tn.runtime.interrupts import temporary_files
 
 log = logging.getLogger("vrr_tn")
@@ -25,15 +26,6 @@ _LEAST_INTERVAL = 2.0
 _WORK_PER_SAVE = 20
 #: Attributes that only describe the model. Its numbers decide whether it is the same.
 _ABOUT_THE_MODEL = ("physics", "fingerprint", "definition", "projected_by", *CUTS)
-
-
-class Saver(Protocol):
-    @property
-    def path(self) -> Path | None: ...
-
-    def due(self) -> bool: ...
-
-    def save(self, result: Result) -> None: ...
 
 
 class Output:
@@ -56,6 +48,8 @@ class Output:
         self.previous: Result | None = None
         self._next = 0.0
         self._may_replace = overwrite
+        self._earlier_parts: Result | None = None
+        self._saves = 0
         if self.path is None:
             if resume:
                 raise InputError(
@@ -79,9 +73,30 @@ class Output:
         """Whether it is time for a checkpoint: they take at most a twentieth of a run."""
         return self.path is not None and time.monotonic() >= self._next
 
+    @contextmanager
+    def part(self, earlier: Result) -> Iterator[None]:
+        """Run one part of a longer run. Its checkpoints also hold the content of `earlier` parts.
+
+        Its own result is not saved, since the caller merges that with the others.
+        """
+        self._earlier_parts, saves = earlier, self._saves
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.path and 0 < saves == self._saves:  # else the part has said so itself
+                log.warning("Earlier batches are saved. Go on with %s", resume_options(self.path))
+            raise
+        finally:
+            self._earlier_parts = None
+
     def save(self, result: Result) -> None:
-        if self.path is None:
+        """Write a checkpoint, or the final result."""
+        if self.path is None or (self._earlier_parts and result.status != "running"):
             return
+        if earlier := self._earlier_parts:
+            result = Result(
+                result.datasets | earlier.datasets, result.attributes | earlier.attributes
+            )
         if not self._may_replace and _holds_data(self.path):
             taken, self.path = self.path, free_name(str(self.path.with_suffix("")))
             log.warning("Another run has written %s. This one saves to %s.", taken, self.path)
@@ -89,7 +104,7 @@ class Output:
         save(result, self.path)
         end = time.monotonic()
         self._next = end + max(_LEAST_INTERVAL, _WORK_PER_SAVE * (end - start))
-        self._may_replace = True
+        self._may_replace, self._saves = True, self._saves + 1
         _release(self.path)
         if result.status != "running":
             log.info("Wrote %s", self.path)

@@ -1,15 +1,45 @@
 """`compare`: each result against the first, and the orders of closures against each other."""
 
+import itertools
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.diagram.exactness import exact_order
+from vrr_tn.diagram.files import recorded_diagrams
 from vrr_tn.errors import InputError, suggests_keywords
-from vrr_tn.results.files import load
-from vrr_tn.results.result import Mode, Result
-from vrr_tn.results.selection import status_warning
-from vrr_tn.results.spread import spread
-from vrr_tn.results.tables.comparison import Comparison
-from vrr_tn.results.two_time_pair import paired
+from vrr_tn.keywords import option
+from vrr_tn.models.identity import CUTS
+from vrr_tn.quantities import Quantity, schema_of
+from vrr_tn.results.compare_report import Comparison
+from vrr_tn.results.content import between, has_error_bar, modes_of, quantity_of
+from vrr_tn.results.result import Result, load
+from vrr_tn.results.selection import (
+    before_blow_up,
+    default_triangles,
+    means,
+    physics_differences,
+    shared_modes,
+    sizes,
+    status_warning,
+    unit_warning,
+    variances,
+)
+from vrr_tn.results.skewness import skewness_with_error, triad_of
+from vrr_tn.symmetry.modes import Mode, ModeSet
+from vrr_tn.time.interpolation import common_grid, degree_between, holds_times, interpolate
+
+Named = tuple[str, Result]
+Row = dict[str, Any]
+#: An error below this share of a mode's size is round-off, against which a ratio means nothing.
+_ROUND_OFF = 1e-9
+#: The lists in a report that have a row for each mode. "modes" is for the two-point function.
+_BY_MODE = ("means", "variances", "modes")
 
 
 @suggests_keywords
@@ -55,11 +85,11 @@ def compare(
         (f"result {n}", source) if isinstance(source, Result) else (str(source), load(source))
         for n, source in enumerate(results, 1)
     ]
-    pairs = [paired(named[0], other) for other in named[1:]]
+    pairs = [_Pair(named[0], other) for other in named[1:]]
     comparisons = [pair.report(triangles, modes) for pair in pairs]
     warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
     warnings += [warning for pair in pairs for warning in pair.warnings]
-    between_orders, more = spread(named, modes)
+    between_orders, more = _spread(named, modes)
     report = Comparison(
         reference=named[0][0],
         comparisons=comparisons,
@@ -77,3 +107,330 @@ def compare(
 def _what(result: Result) -> str:
     about = result.attributes
     return f"closure {about['closure']}" if "closure" in about else about.get("kind", "unnamed")
+
+
+class _Pair:
+    """The largest differences between two results' quantities, and their errors."""
+
+    def __init__(self, reference: Named, other: Named) -> None:
+        self.names = reference[0], other[0]
+        self._schema, schema = (schema_of(result.attributes) for _, result in (reference, other))
+        if schema is not self._schema:
+            raise InputError(
+                f"{self.names[0]} is {self._schema.description}, and {self.names[1]} is "
+                f"{schema.description}, so they hold different quantities. Repeat one run with the "
+                "other's model, or in Python hold covariance(mode)[:, 0] of the one against "
+                "correlation(mode) of the other."
+            )
+        self.results = before_blow_up(reference[1]), before_blow_up(other[1])
+        self.t = common_grid(*(result.t for result in self.results))
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        both = " and ".join(self.names)
+        if differences := physics_differences(*self.results):
+            raise InputError(
+                f"{both} describe different physics: {'; '.join(differences)}. "
+                "Repeat one run with the other's model."
+            )
+        if not shared_modes(self.results):
+            raise InputError(f"{both} share no mode. Repeat one run with the other's model.")
+        if len(self.t) < 2:
+            raise InputError(
+                f"{both} overlap for less than a step of the coarser grid. "
+                f"Repeat one run with the other's {option('tmax')}."
+            )
+        if why := unit_warning(*self.results):
+            self.warnings.append(f"{both} {why}")
+
+    def report(
+        self, triangles: Sequence[Sequence[Mode]] | None, asked: Sequence[Mode] | None
+    ) -> dict[str, Any]:
+        """The entry of `comparisons` for these two."""
+        self._note_settings()
+        self._note_interpolation()
+        chosen, first, two_point = self._modes(asked), self.results[0], self._schema.two_point
+        places = [list(map(modes_of(result).position, chosen)) for result in self.results]
+        # Quantities in the model's own units are measured against the sizes of their modes.
+        mean_size, size = sizes(first, self.t[-1]) if "mean" in self._schema.axes else (None, None)
+        listed: dict[str, tuple[Callable[[Result], Quantity], Floats | None]] = {
+            "means": (means, mean_size),
+            "variances": (variances, size),
+            "modes": (partial(quantity_of, name=two_point), size),
+        }
+        parts: dict[str, list[Row]] = {}
+        for key in ["modes"] if size is None else _BY_MODE:
+            read, unit = listed[key]
+            both = [read(result)[own] for result, own in zip(self.results, places, strict=True)]
+            rows = self._rows(both, None if unit is None else unit[places[0]])
+            parts[key] = [{"mode": mode, **row} for mode, row in zip(chosen, rows, strict=True)]
+        if (pairs := self._pair_rows(chosen, size)) or size is not None or modes_of(first).species:
+            parts["pairs"] = pairs
+        parts["triangles"] = self._triangle_rows(triangles)
+        time_unit = first.attributes.get("time_unit")
+        return {
+            "name": self.names[1],
+            "tmax": float(self.t[-1]),
+            "steps": len(self.t) - 1,
+            **({"time_unit": time_unit} if time_unit and not unit_warning(*self.results) else {}),
+            "finite": all(row["difference"] is not None for rows in parts.values() for row in rows),
+            **parts,
+            "notes": self.notes,
+        }
+
+    def _modes(self, asked: Sequence[Mode] | None) -> list[Mode]:
+        shared = shared_modes(self.results)
+        if asked is not None:
+            for found in self._of_both(lambda result: modes_of(result).select(asked)):
+                meant = set(itertools.chain(*found))
+                shared = [mode for mode in shared if mode in meant]
+        return shared
+
+    def _pair_rows(self, chosen: list[Mode], sizes: Floats | None) -> list[Row]:
+        """A row for each two different modes that mix. The first is at the later time."""
+        name, position, rows = self._schema.two_point, modes_of(self.results[0]).position, []
+        if all(f"{name}_matrix" in result.datasets for result in self.results):
+            groups = [[(a, b) for b in chosen if b != a] for a in chosen]  # to bound the memory
+        else:
+            first, second = (
+                result.datasets.get("mixed", np.zeros(0)).tolist() for result in self.results
+            )
+            shared, modes = set(map(tuple, second)), set(chosen)
+            groups = [[(a, b) for a, b in first if (a, b) in shared and modes.issuperset((a, b))]]
+        for pairs in filter(None, groups):
+            ends = [list(map(position, pair)) for pair in pairs]
+            units = None if sizes is None else np.sqrt(sizes[ends]).prod(axis=1)
+            found = self._rows([between(result, name, pairs) for result in self.results], units)
+            rows += [{"pair": list(pair), **row} for pair, row in zip(pairs, found, strict=True)]
+        return rows
+
+    def _triangle_rows(self, asked: Sequence[Sequence[Mode]] | None) -> list[Row]:
+        if asked and not self._schema.has_skewness:
+            raise InputError(
+                f"Results {self._schema.description} hold no skewness. "
+                f"Leave {option('triangles')} out."
+            )
+        if asked is not None or not self._schema.has_skewness:
+            return list(map(self._triangle, asked or []))
+        rows, reasons = [], {}
+        for triangle in default_triangles(self.results):
+            try:
+                rows.append(self._triangle(triangle))
+            except InputError as error:
+                reasons[f"({','.join(map(str, triangle))})"] = str(error)
+        if reasons:
+            why = " ".join(dict.fromkeys(reasons.values()))
+            self.notes.append(f"Left out: the skewness of {', '.join(reasons)}. {why}")
+        return rows
+
+    def _triangle(self, triangle: Sequence[Mode]) -> Row:
+        def read(result: Result) -> Quantity:
+            skewness = Quantity(
+                "skewness", ("n", "t2", "t3"), *skewness_with_error(result, triangle)
+            )
+            return skewness.map(lambda array: array[None])
+
+        (row,), first = self._rows(self._of_both(read)), self.results[0]
+        return {"triangle": [first.modes[a] for a in triad_of(first, triangle)], **row}
+
+    def _rows(self, both: Sequence[Quantity], sizes: Floats | None = None) -> list[Row]:
+        """The largest of second - first in each row. With a NaN in it, every entry is None."""
+        if not len(both[0].values):
+            return []
+        axes, triangular = both[0].axes[1:], _is_triangular(both[0].axes)
+        side = len(self.t)
+        points = np.tril_indices(side) if triangular else np.indices((side,) * len(axes))
+        first, second = (self._moved(own, r.t) for own, r in zip(both, self.results, strict=True))
+        count = len(both[0].values)
+        sound = self._finite([own.values for own in both], count, "values")
+        has_error = self._finite([own.error for own in both], count, "errors")
+        has_error &= any(own.error is not None for own in both)
+        with np.errstate(over="ignore", invalid="ignore"):
+            difference = second[0] - first[0]
+            error = np.hypot(np.hypot(first[1], second[1]), first[2] + second[2])
+        rows, scales = [], ["peak"] if sizes is None else ["size", "relative"]
+        for n, own in enumerate(difference):
+            row: Row = dict.fromkeys(["difference", *axes, "error", "ratio", *scales])
+            rows.append(row)
+            where, size = np.abs(own).argmax(), 1.0 if sizes is None else float(sizes[n])
+            if not sound[n] or not np.isfinite(largest := float(own[where])):
+                continue
+            row |= {
+                axis: float(self.t[t.flat[where]]) for axis, t in zip(axes, points, strict=True)
+            }
+            peak = float(np.abs(first[0][n]).max())
+            found = {"peak": peak, "size": size, "relative": _over(largest, size)}
+            row |= {"difference": largest} | {key: found[key] for key in scales}
+            if has_error[n]:
+                row["error"] = float(error[n, where])
+                if row["error"] > _ROUND_OFF * size:
+                    row["ratio"] = _over(largest, row["error"])
+        return rows
+
+    def _moved(self, quantity: Quantity, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """As [row, shared point]: the values, their error, and the interpolation's."""
+        triangular = _is_triangular(quantity.axes)
+        degree = degree_between(t, self.t, triangular=triangular)
+        move = partial(interpolate, t=t, onto=self.t, triangular=triangular)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = move(quantity.values, degree=degree)
+            error = (
+                np.zeros_like(values) if quantity.error is None else move(quantity.error, degree=1)
+            )
+            exact = degree == 1 or holds_times(t, self.t)
+            rougher = values if exact else move(quantity.values, degree=degree - 1)
+            return values, error, np.abs(values - rougher)
+
+    def _of_both(self, read: Callable[[Result], Any]) -> list[Any]:
+        """Read both results. A refusal says which one it concerns."""
+        found = []
+        for name, result in zip(self.names, self.results, strict=True):
+            try:
+                found.append(read(result))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return found
+
+    def _finite(self, arrays: Sequence[Floats | None], rows: int, what: str) -> np.ndarray:
+        """Which rows are finite in both results. Any other draws a warning."""
+        sound = np.ones(rows, bool)
+        for name, array in zip(self.names, arrays, strict=True):
+            if array is not None and not (finite := np.isfinite(array)).all():
+                self.warnings.append(f"{name} holds {what} that are NaN or infinite.")
+                sound &= finite.reshape(rows, -1).all(axis=1)
+        return sound
+
+    def _note_interpolation(self) -> None:
+        triangular = _is_triangular(self._schema.axes[self._schema.two_point])
+        for name, result in zip(self.names, self.results, strict=True):
+            if holds_times(result.t, self.t):
+                continue
+            how = "by cubics. The error includes an estimate of what that adds."
+            if degree_between(result.t, self.t, triangular=triangular) == 1:
+                how = "for covariances by straight lines, whose own error is not counted."
+            self.notes.append(f"{name} is interpolated onto the other's times, {how}")
+
+    def _note_settings(self) -> None:
+        first, second = self.results
+        if (a := modes_of(first)).species and (b := modes_of(second)).species:
+            self._note_species(a, b)
+        else:
+            self._note_cuts()
+        if not math.isclose(first.t[-1], second.t[-1]):
+            self.notes.append(
+                f"tmax is {first.t[-1]:g} against {second.t[-1]:g}; only the overlap is compared."
+            )
+
+    def _note_cuts(self) -> None:
+        for cut in CUTS:
+            a, b = (_cut(result, cut) for result in self.results)
+            if None in (a, b):
+                continue
+            if a == b:
+                self._note_lone_cut()
+            elif not all(map(_is_uncut, self.results)):
+                self.notes.append(
+                    f"{cut} is {a} against {b}, so part of the difference may come from the cut."
+                )
+
+    def _note_lone_cut(self) -> None:
+        uncut = list(map(_is_uncut, self.results))
+        if uncut.count(False) == 1:
+            self.notes.append(
+                f"Only {self.names[uncut.index(False)]} has a hard cut, "
+                "so part of the difference may come from the cut."
+            )
+
+    def _note_species(self, a: ModeSet, b: ModeSet) -> None:
+        if lone := sorted(set(a.tracers) ^ set(b.tracers)):
+            some = f"'{lone[0]}'" + f" and {len(lone) - 1} more" * (len(lone) > 1)
+            self.notes.append(f"Left out: the tracers that only one result has, {some}.")
+        if any(map(_is_uncut, self.results)):
+            self._note_lone_cut()
+        elif a.irreps != b.irreps:
+            self.notes.append(
+                f"Each species has {len(a.irreps)} modes against {len(b.irreps)}, "
+                "so part of the difference may come from the cut."
+            )
+
+
+def _is_triangular(axes: tuple[str, ...]) -> bool:
+    """Whether only the points t ≥ t′ of a quantity count."""
+    return axes[-2:] == ("t", "t2")
+
+
+def _over(difference: float, unit: float) -> float | None:
+    """|difference| / unit, or None where that is not finite, since JSON has no infinity."""
+    return share if unit > 0 and np.isfinite(share := abs(difference) / unit) else None
+
+
+def _cut(result: Result, name: str) -> Any:
+    """Where the modes were cut. With --upto, that lies beyond those that are reported."""
+    attributes = result.attributes
+    return attributes.get("carried", attributes[name]) if name in attributes else None
+
+
+def _is_uncut(result: Result) -> bool:
+    """N bodies have no cut, and --upto counts its own in the error."""
+    attributes = result.attributes
+    return attributes.get("method") == "nbody" or attributes.get("upto", "none") != "none"
+
+
+def _spread(
+    named: Sequence[Named], modes: Sequence[Mode] | None
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """For each mode, the largest |C - C'| between the two highest orders; and any warnings.
+
+    There is none unless the results hold two orders. Of several of one order, the last counts.
+    """
+    by_order, warnings = _by_order(named)
+    if len(by_order) < 2:
+        return None, warnings
+    orders = sorted(by_order)[-2:]
+    lower, higher = (by_order[order][-1] for order in orders)
+    try:
+        pair = _Pair(lower, higher)
+        report = pair.report([], modes)
+    except InputError as error:  # each may fit the reference, and not the other
+        return None, [*warnings, f"There is no spread between the orders. {error}"]
+    notes = report["notes"] + [
+        f"Of the {len(alike)} results of order {order}, the last one counts."
+        for order in orders
+        if len(alike := by_order[order]) > 1
+    ]
+    if unknown := [name for name, result in (lower, higher) if not has_error_bar(result)]:
+        notes.append(
+            f"The error leaves out the time step of {' and of '.join(unknown)}, "
+            "so part of the spread may come from that."
+        )
+
+    def unsigned(row: Row) -> Row:
+        size = None if row["difference"] is None else abs(row["difference"])
+        rest = {key: row[key] for key in row if key not in ("difference", "ratio", "peak")}
+        return {"mode": row["mode"], "spread": size, **rest}
+
+    return {
+        "names": list(pair.names),
+        "orders": orders,
+        **{key: report[key] for key in ("tmax", "steps", "time_unit", "finite") if key in report},
+        **{key: list(map(unsigned, report[key])) for key in _BY_MODE if key in report},
+        "notes": notes,
+    }, warnings + pair.warnings
+
+
+def _by_order(named: Sequence[Named]) -> tuple[dict[int, list[Named]], list[str]]:
+    """The order follows from the diagrams that a result records, whatever its closure is called."""
+    texts = [result.attributes.get("diagrams") for _, result in named]
+    distinct = {text for text in texts if text is not None}
+    if len(distinct) < 2:
+        return {}, []
+    orders = {text: exact_order(found) for text in distinct if (found := recorded_diagrams(text))}
+    by_order: dict[int, list[Named]] = {}
+    warnings = []
+    for (name, result), text in zip(named, texts, strict=True):
+        if text in orders:
+            by_order.setdefault(orders[text], []).append((name, result))
+        elif text is not None:
+            warnings.append(
+                f"{name} records diagrams that cannot be read, so the spread leaves it out."
+            )
+    return by_order, warnings

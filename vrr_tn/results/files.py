@@ -20,17 +20,18 @@ import h5py
 import numpy as np
 
 from vrr_tn._version import __version__
-from vrr_tn.errors import InputError, printable, suggests_keywords
+from vrr_tn.errors import InputError, printable
 from vrr_tn.results import authors, layout
 from vrr_tn.results.atomic import replacing
-from vrr_tn.results.result import Result
+from vrr_tn.results.content import KEEP_GROUPS, Content
+from vrr_tn.results.validation import first_problem
 from vrr_tn.runtime import sandbox
 from vrr_tn.runtime.resources import available, format_bytes
 from vrr_tn.textfile import shown
 
 log = logging.getLogger("vrr_tn")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAMP = {"format_version": FORMAT_VERSION, "version": __version__}
 
 #: The settings that format 2 added, as every closure of format 1 had them.
@@ -43,7 +44,7 @@ _NETCDF3 = b"CDF"
 #: netCDF's libraries, through which xarray saves, leave this attribute in a file.
 _NETCDF = "_NCProperties"
 _REPEAT = "Copy it again, or repeat the run."
-_RESAVED = f"Use the file that it was made from, or save all of that again ({layout.KEEP_GROUPS})."
+_RESAVED = f"Use the file that it was made from, or save all of that again ({KEEP_GROUPS})."
 #: Fletcher's sum passes a block that is wiped to zeros. The frame of gzip does not, and at level 0
 #: nothing is compressed.
 _PROTECTED = {"fletcher32": True, "compression": "gzip", "compression_opts": 0}
@@ -88,18 +89,8 @@ def warn_of_suffix(path: Path) -> None:
         )
 
 
-@suggests_keywords
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open the file at `path`: a result, a checkpoint, or an output of Flores & Fouvry's codes.
-
-    The whole file is read and checked at once, and is not kept open.
-
-    Examples
-    --------
-    >>> vrr_tn.solve(closure="bare", lmax=4, steps=10).save("bare.h5")
-    >>> vrr_tn.load("bare.h5")
-    <Result: vrr, converged, 4 modes, 11 times up to 1>
-    """
+def read_content(path: str | os.PathLike[str]) -> Content:
+    """Read and check a whole file: one of ours, or an output of Flores & Fouvry's codes."""
     path = as_path(path)
     try:
         if path.exists() and not path.is_file():
@@ -125,14 +116,14 @@ def load(path: str | os.PathLike[str]) -> Result:
     if header.attributes is None:
         result = authors.convert(dict(datasets), path)
     else:
-        result = Result(dict(datasets), header.attributes)
-    if fault := layout.fault(result.datasets, result.attributes):
+        result = Content(dict(datasets), header.attributes)
+    if problem := first_problem(result.datasets, result.attributes):
         advice = _RESAVED if header.resaved else _REPEAT
-        raise InputError(f"{path} is not a whole result: {fault}. {advice}")
+        raise InputError(f"{path} is not a whole result: {problem}. {advice}")
     return result
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Content, path: str | os.PathLike[str]) -> None:
     """Write a result. `path` is replaced in one step, so a kill or a full disk cannot damage it."""
     with replacing(as_path(path)) as stream:
         # The format of HDF5 1.10 puts checksums on the structure.
@@ -141,7 +132,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         stream.write(_trailer(stream, stream.seek(0, os.SEEK_END)))
 
 
-def _write(result: Result, file: h5py.File) -> None:
+def _write(result: Content, file: h5py.File) -> None:
     for name, value in {**result.attributes, **STAMP}.items():
         if value is not None:
             file.attrs[name] = plain(value)

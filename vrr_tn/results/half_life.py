@@ -1,8 +1,16 @@
-"""The time at which a correlation first falls to a half."""
+"""Half-lives: the time at which a correlation first falls to a half, and their table."""
+
+import math
+from collections.abc import Collection
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
+from vrr_tn.errors import printable
+from vrr_tn.keywords import option
+from vrr_tn.reports import aligned, rounded_up
+from vrr_tn.results.content import Content, modes_of, with_unit
+from vrr_tn.symmetry.modes import Mode, ModeSet
 
 #: Points of the polynomial through a crossing, and of the one that estimates its error.
 _POINTS, _FEWER_POINTS = 6, 4
@@ -10,6 +18,8 @@ _POINTS, _FEWER_POINTS = 6, 4
 _BISECTIONS = 40
 #: A correlation that changes by more in one step is not resolved well enough for that estimate.
 _STEEP = 0.25
+#: Beyond so many tracers, a summary follows their rows, which may have scrolled away.
+_MANY = 24
 
 
 def half_lives(t: Floats, values: Floats) -> Floats:
@@ -55,3 +65,62 @@ def _crossings(t: Floats, values: Floats, points: int) -> Floats:
             low, high = np.where(value > 0, middle, low), np.where(value > 0, high, middle)
     found = np.where(np.isfinite(series).all(axis=1), high, np.nan)
     return np.where(ended.any(axis=1), found, np.inf)
+
+
+def half_life_table(result: Content, marked: Collection[Mode] = ()) -> str:
+    """A table with a line for each species, for `grep` and `sort`. It is empty without species."""
+    if not (held := modes_of(result)).species:
+        return ""
+    t, values = result.datasets["t"], result.datasets["correlation"]
+    bars, times = result.datasets.get("correlation_error"), half_lives(t, values)
+    errors = np.zeros_like(times) if bars is None else half_life_errors(t, values, bars)
+    marked = set(marked)
+    cells = {
+        str(mode): _cell(time, error, t) + (" *" if mode in marked else "  " * bool(marked))
+        for mode, time, error in zip(result.modes, times, errors, strict=True)
+    }
+    rows = [["name", *(_heading(result, label) for label in held.irreps)]]
+    rows += [[name, *(cells[f"{name}:{label}"] for label in held.irreps)] for name in held.species]
+    unit = f", in {unit}" if (unit := result.attributes.get("time_unit")) else ""
+    lines = [printable(f"Time at which C(t)/C(0) falls to a half{unit}"), aligned(rows, left=1)]
+    if len(held.tracers) > _MANY:
+        lines.append(_summary(result, held, dict(zip(map(str, result.modes), times, strict=True))))
+    if (times < t[1]).any():
+        fix = f"Lower {option('tmax')}, or raise {option('steps')}, to see when."
+        lines.append(f"<: within the first step. {fix}")
+    return "\n".join(lines)
+
+
+def _heading(result: Content, label: str) -> str:
+    letter = "l" if "lmax" in result.attributes else "k" if "kmax" in result.attributes else ""
+    return f"{letter} = {label}" if letter else f"mode {label}"
+
+
+def _cell(time: float, error: float, t: np.ndarray) -> str:
+    if time == math.inf:
+        return f"> {t[-1]:.4g}"
+    if time < t[1]:
+        return f"< {t[1]:.4g}"
+    if not 0 < error < math.inf:
+        return f"{time:.4g}"
+    # The digits that the error leaves meaning to, at most four, with their rounding in the bar.
+    finest = math.floor(math.log10(time)) - 3
+    place = max(math.floor(math.log10(rounded_up(error))), finest)
+    error = rounded_up(error + abs(time - round(time, -place)), place)
+    if not -8 < place < 4:
+        return f"{time:.3e} ± {error:.0e}"
+    return f"{round(time, -place):.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
+
+
+def _summary(result: Content, held: ModeSet, times: dict[str, float]) -> str:
+    label, tmax = held.irreps[0], with_unit(result, result.t[-1])
+    fallen = sorted(
+        (time, name) for name in held.tracers if math.isfinite(time := times[f"{name}:{label}"])
+    )
+    text = f"For {_heading(result, label)}, {len(fallen)} of {len(held.tracers)} tracers "
+    text += f"fall to a half by {tmax}"
+    if fallen:
+        text += f". The first is '{fallen[0][1]}', at {with_unit(result, fallen[0][0], '.3g')}"
+    if len(fallen) > len(held.tracers) // 2:
+        text += f", and the median is {with_unit(result, fallen[len(held.tracers) // 2][0], '.3g')}"
+    return printable(f"{text}.")

@@ -1,37 +1,52 @@
-"""Which triangles to show, and what a reader must know before setting results side by side."""
+"""What results have in common: their modes, triangles, sizes, and reasons not to compare them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from vrr_tn.arrays import Floats
 from vrr_tn.models.identity import LONGEST_QUOTED, model_differences
-from vrr_tn.results.attributes import physics_of
-from vrr_tn.results.result import Mode, Result
-from vrr_tn.results.species import census
+from vrr_tn.quantities import Quantity, schema_of
+from vrr_tn.results.content import Content, modes_of, physics_of, quantity_of
+from vrr_tn.symmetry.modes import Mode
+from vrr_tn.time.interpolation import SAME_TIME
 
 Triangle = tuple[Mode, ...]
+AnyContent = TypeVar("AnyContent", bound=Content)
+#: A mean below this share of its mode's standard deviation is round-off.
+_ROUND_OFF = 1e-12
 
 #: The triangles that Flores & Fouvry plot. Other models show as many.
 _PAPER = [(1, 2, 2), (2, 3, 2), (1, 3, 3), (3, 3, 3)]
-#: In which the three modes of a triangle can be listed.
+#: The orders in which the three modes of a triangle can be listed.
 _ORDERS = 6
 
 
-def shared_modes(results: Sequence[Result]) -> list[Mode]:
+def shared_modes(results: Sequence[Content]) -> list[Mode]:
     shared = set.intersection(*(set(result.modes) for result in results))
     return [mode for mode in results[0].modes if mode in shared]
 
 
-def default_triangles(results: Sequence[Result]) -> list[Triangle]:
-    """Those that simulations measured, or else four that the closures share."""
+def measured_triangles(result: Content) -> list[Triangle]:
+    """The triangles whose skewness is stored as such, as it is by simulations."""
+    rows, modes = result.datasets.get("triangle", np.zeros((0, 3), int)), result.modes
+    return [tuple(modes[a] for a in row) for row in rows]
+
+
+def default_triangles(results: Sequence[Content]) -> list[Triangle]:
+    """The triangles that simulations measured, or else four that the closures share."""
     simulations = [result for result in results if result.attributes.get("kind") == "simulation"]
     if simulations:
-        return list(dict.fromkeys(row for result in simulations for row in result._triangles()))
+        return list(
+            dict.fromkeys(row for result in simulations for row in measured_triangles(result))
+        )
     modes = set(shared_modes(results))
     if physics_of(results[0].attributes).keys() & {"lint", "spectrum"}:  # on the sphere
         papers: Sequence[Triangle] = _PAPER
-        if held := census(results[0]):
-            papers = [tuple(f"{held.populations[0]}:{l}" for l in ls) for ls in _PAPER]
+        if populations := modes_of(results[0]).populations:
+            papers = [tuple(f"{populations[0]}:{l}" for l in ls) for ls in _PAPER]
         return [triangle for triangle in papers if modes.issuperset(triangle)]
     triads = results[0].datasets.get("vertex/triad", np.zeros((0, 3), int))
     triads = triads[triads.max(axis=1) < len(results[0].modes)]  # --upto carries more
@@ -41,7 +56,7 @@ def default_triangles(results: Sequence[Result]) -> list[Triangle]:
     return [triangle for triangle in triangles if modes.issuperset(triangle)][: len(_PAPER)]
 
 
-def physics_differences(first: Result, second: Result) -> list[str]:
+def physics_differences(first: Content, second: Content) -> list[str]:
     """A phrase for each way in which two results describe different systems."""
     return [
         f"{what} is {values[0]} against {values[1]}"
@@ -51,16 +66,16 @@ def physics_differences(first: Result, second: Result) -> list[str]:
     ]
 
 
-def unit_warning(first: Result, second: Result) -> str | None:
+def unit_warning(first: Content, second: Content) -> str | None:
     """How their units of time differ, as the end of a sentence."""
     a, b = (result.attributes.get("time_unit") or "no stated unit" for result in (first, second))
     return None if a == b else f"give time in {a} and in {b}, and neither is converted."
 
 
-def status_warning(result: Result) -> str | None:
+def status_warning(result: Content) -> str | None:
     """Why the numbers may not be the model's answer, as the end of a sentence."""
-    if result.status == "converged" and (fault := result.attributes.get("unphysical")):
-        return f"has converged, but {fault}"
+    if result.status == "converged" and (problem := result.attributes.get("unphysical")):
+        return f"has converged, but {problem}"
     if result.status in ("converged", "complete"):
         return None
     if result.status == "iterations":
@@ -70,3 +85,41 @@ def status_warning(result: Result) -> str | None:
     if (time := result.attributes.get("first_blow_up")) is not None:
         return f"has realisations that blew up, the first at t = {time:.4g}; it ends before that."
     return f"has not converged (status {result.status})."
+
+
+def means(result: Content) -> Quantity:
+    return quantity_of(result, "mean")
+
+
+def variances(result: Content) -> Quantity:
+    """C(t, t) of a result out of equilibrium, as a view over [mode, t]."""
+    return quantity_of(result, "covariance").at_equal_times()
+
+
+def sizes(result: Content, end: float = np.inf) -> tuple[Floats, Floats]:
+    """The size of each mode's mean, and that of its variance, up to the time `end`.
+
+    The second is the largest variance. The first is its root, or the largest mean if that is more.
+    """
+    early = result.t <= end * (1 + SAME_TIME)
+    moments = result.datasets["mean"][:, early], variances(result).values[:, early]
+    mean, variance = (np.abs(x).max(axis=1, where=np.isfinite(x), initial=0) for x in moments)
+    return np.maximum(mean, np.sqrt(variance)), variance
+
+
+def has_means(result: Content) -> bool:
+    """Whether any mean is more than round-off. A NaN counts as one."""
+    return not (np.abs(result.datasets["mean"]) <= _ROUND_OFF * sizes(result)[0][:, None]).all()
+
+
+def before_blow_up(result: AnyContent) -> AnyContent:
+    """The result without the times at which a simulation is NaN, as interpolation needs it."""
+    schema = schema_of(result.attributes)
+    lost = np.isnan(result.datasets[schema.measured[0]]).all(axis=0)
+    if "first_blow_up" not in result.attributes or (end := int(lost.argmax())) < 2:
+        return result
+    datasets = {"t": result.t[:end], "mode": result.datasets["mode"]}
+    for quantity in schema.quantities(result.datasets):
+        early = (slice(end if axis.startswith("t") else None) for axis in quantity.axes)
+        datasets |= quantity[*early].datasets()
+    return replace(result, datasets=datasets)

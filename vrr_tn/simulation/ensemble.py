@@ -16,7 +16,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
-from vrr_tn.results.describe import axes, model_settings
+from vrr_tn.results.content import axes, model_settings
 from vrr_tn.results.files import STAMP
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.resources import budget, format_bytes

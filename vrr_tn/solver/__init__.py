@@ -1,12 +1,11 @@
 """Options → a result: the fixed point of Dyson's equation and the diagrams, as dt → 0.
 
-    run.py         `solve`; `request.py` and `settings.py` check its options
-    screen.py      chooses the cut and the blocks, with `screening/`
-    climb.py       solves the grids of `grids.py` in turn, until they agree
-    driver.py      finds the fixed point on one grid, a window of layers at a time
-    equations.py   goes from Σ to the propagator, by `dyson.py` and `fdt.py`
-    record.py      makes the result; `stationary_record.py` extrapolates it
-    estimate.py    `cost`
+    run.py          `solve`; `settings.py` checks its options
+    screening/      chooses the cut and the blocks, from trial runs on a coarse grid
+    refinement.py   chooses the grids, and solves one after another until they agree
+    driver.py       finds the fixed point on one grid, with the regime's `equations/`
+    record.py       extrapolates, and makes the result; `checkpoint.py` saves the state in it
+    cost.py         `cost`
 
-Out of equilibrium, `two_time/` has its own equations, grids, ranking of blocks and datasets.
+None of these asks which regime is running.
 """

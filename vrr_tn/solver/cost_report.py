@@ -1,4 +1,4 @@
-"""The report of `cost`, for reading."""
+"""The report of `cost` as text."""
 
 import textwrap
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.reports import Report, aligned, duration, where_all_are
-from vrr_tn.results.attributes import is_two_time
 from vrr_tn.runtime.resources import format_bytes
 
 Entry = dict[str, Any]
@@ -44,7 +43,7 @@ def _describe(report: Entry) -> str:
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
         + _doubts(report)
-        + _finer_grids() * (is_two_time(report) and len(run["grids"]) > 1)
+        + _finer_grids() * run["may_refine"]
     )
     return "\n\n".join(parts)
 

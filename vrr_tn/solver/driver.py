@@ -1,36 +1,38 @@
-"""The fixed-point iteration of [G, Γ] on one grid. It is the same for every closure.
+"""The fixed-point iteration of [G, Γ] on one grid (Eq. 26 of the paper), for every closure.
 
 It converges one window of layers after another. A march takes the layers one at a time, and a
 sweep takes the whole grid as its only window.
 """
 
+import itertools
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.evaluator import Evaluator
+from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.solver import anderson
-from vrr_tn.solver.equations import Equations, InEquilibrium
-from vrr_tn.solver.nesting import Head, Weights
-from vrr_tn.solver.state import Fields, State
-from vrr_tn.solver.two_time.equations import OutOfEquilibrium
+from vrr_tn.equations import regime_of
+from vrr_tn.equations.regime import Fields, Head
+from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.state import History, State
 
-#: A response or a residual this large is no longer on its way to a solution.
+#: A propagator or a residual this large is no longer on its way to a solution.
 BLOWN_UP = 1e30
 #: Iterations of one window, after which it is not going to converge.
 MOST_ITERATIONS = 300
 #: The least share of a change that is taken to be left after it, however fast changes shrink.
-_MOST_SPARED = 0.05
+_LEAST_LEFT = 0.05
+#: Added to the diagonal, so that residuals that are nearly parallel can still be solved for.
+_RIDGE = 1e-10
 
 
 @dataclass(frozen=True)
 class Stop:
-    """A window is done at a residual of `tol`, or else after exactly `iterations`."""
+    """The stopping rule for a window: a residual of `tol`, or else exactly `iterations`."""
 
     tol: float
     iterations: int | None = None
@@ -46,30 +48,95 @@ class Stop:
         return "not_converged" if len(residuals) == MOST_ITERATIONS else "running"
 
 
-def iterate(
-    state: State, update: "Update", stop: Stop, like: Fields | None = None, head: Head | None = None
-) -> Iterator[State]:
-    """The state after each sweep or each layer, always finite. The last one's status says why.
+class Update:
+    """One iteration, [G, Γ] → [(g⁻¹ - Σ)⁻¹, γ + diagrams], on a window with earlier layers held."""
 
-    `like` is the solution of a similar problem on the same grid, which improves a march's guesses.
-    A `head` has the first layers of a march, from a finer grid.
+    def __init__(self, evaluator: Evaluator, influence: Floats | None = None) -> None:
+        self.plan, self._evaluator = evaluator.plan, evaluator
+        self.equations = regime_of(self.plan).equations(evaluator.grid, influence)
+
+    def __call__(self, window: range, fields: Fields) -> Fields:
+        """While the diagrams with the most loops are held, inner iterations converge the rest."""
+        plan, evaluator, propagator = self.plan, self._evaluator, fields.propagator
+        self._set_propagator(window, propagator)
+        evaluator.set_correction(window, fields.correction)
+        correction = held = evaluator.correction(window, plan.most_loops)
+        for _ in range(plan.inner_iterations):
+            if plan.fewer_loops:
+                correction = held + evaluator.correction(window, plan.fewer_loops)
+            if plan.scheme.iteration.newest_vertex:
+                evaluator.set_correction(window, correction)
+            diagrams = evaluator.self_energy(window)
+            propagator, self_energy = self.equations.solve(window, diagrams, propagator)
+            self._set_propagator(window, propagator)
+        return Fields(propagator, correction, self_energy)
+
+    def accept(self, window: range, fields: Fields) -> None:
+        """Take up layers that an earlier run has converged."""
+        self._set_propagator(window, fields.propagator)
+        self._evaluator.set_correction(window, fields.correction)
+        self.equations.accept(window, fields)
+
+    def inherit(self, head: Head) -> None:
+        """Take up the first layers from a nested grid."""
+        self._evaluator.set_propagator(head.layers, head.propagator_weights)
+        self._evaluator.set_correction(head.layers, head.fields.correction)
+        self.equations.inherit(head)
+
+    def _set_propagator(self, window: range, propagator: Floats) -> None:
+        self._evaluator.set_propagator(window, self.equations.lines(window, propagator))
+
+
+def iterate(
+    machine: Machine, size: Footprint, state: State, stop: Stop, like: Fields | None = None
+) -> Iterator[State]:
+    """Yield the state after each sweep or each layer. It is always finite.
+
+    The last one's status says why it is the last. `like` is the solution of a similar problem on
+    the same grid, which improves a march's guesses.
     """
+    if state.status != "running":
+        return
+    head = None
+    for inner in size.grid.levels()[:-1]:
+        update = Update(machine.evaluator(size.on_level(inner)), stop.influence)
+        fine = State(inner, regime_of(size.plan).start(inner), settled=0)
+        (fine,) = deque(_march(fine, update, stop, None, head), maxlen=1)
+        if fine.status != "converged":
+            yield replace(state, status=fine.status, residuals=fine.residuals)
+            return
+        head = update.equations.head(fine.fields)
+        del update, fine  # so that two grids never hold their memory at once
+    update = Update(machine.evaluator(size), stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
-        return
-    grid, fields = state.grid, state.fields
-    given = len(head.layers) if head else 0
+    else:
+        yield from _march(state, update, stop, like, head)
+
+
+def march(machine: Machine, size: Footprint, stop: Stop, like: Fields | None = None) -> State:
+    """March over a whole grid from its start, and return the last state."""
+    start = State(size.grid, regime_of(size.plan).start(size.grid), settled=0)
+    return deque(iterate(machine, size, start, stop, like), maxlen=1).pop()
+
+
+def _march(
+    state: State, update: Update, stop: Stop, like: Fields | None, head: Head | None
+) -> Iterator[State]:
+    grid, fields, given = state.grid, state.fields, len(head.layers) if head else 0
     if head:
         fields.write(grid, head.layers, head.fields)
         update.inherit(head)
-    if settled := range(given, state.settled):
+    if settled := range(given, state.settled or 0):
         update.accept(settled, fields.part(grid, settled))
-    for n in grid.layers[max(given, state.settled) :]:
+    for n in grid.layers[given + len(settled) :]:
         window = range(n, n + 1)
         with np.errstate(all="ignore"):
-            guess = State(grid, update.guess(fields, n, like), None)
+            guess = State(grid, update.equations.guess(fields, n, like), None)
         (layer,) = deque(_converge(guess, window, update, stop), maxlen=1)
-        residuals = tuple(map(max, zip_longest(state.residuals, layer.residuals, fillvalue=0.0)))
+        residuals = tuple(
+            map(max, itertools.zip_longest(state.residuals, layer.residuals, fillvalue=0.0))
+        )
         if layer.status == "not_converged":  # an earlier layer may have taken longer, and settled
             residuals = residuals[: len(layer.residuals)]
         if layer.status != "converged":
@@ -81,13 +148,8 @@ def iterate(
         yield state
 
 
-def catch_ups(plan: Plan) -> int:
-    """How often an iteration evaluates all but the vertex diagrams with the most loops."""
-    return plan.scheme.iteration.catch_ups if plan.fewer_loops else 1
-
-
-def _converge(state: State, window: range, update: "Update", stop: Stop) -> Iterator[State]:
-    """Every iterate on a window. The state's fields are those of the window alone."""
+def _converge(state: State, window: range, update: Update, stop: Stop) -> Iterator[State]:
+    """Yield every iterate on a window. The state's fields are those of the window alone."""
     if stop.iterations == 0:
         state = replace(state, status="iterations")
         yield state
@@ -95,28 +157,28 @@ def _converge(state: State, window: range, update: "Update", stop: Stop) -> Iter
     while state.status == "running":
         with np.errstate(all="ignore"):
             new = update(window, state.fields)
-            change = residual = update.distance(state.fields, new)
-            if before and catch_ups(update.plan) > 1 and window != state.grid.layers:
-                # Catching up makes changes shrink fast. What is left is the change times that
+            change = residual = update.equations.distance(state.fields, new)
+            if before and update.plan.inner_iterations > 1 and window != state.grid.layers:
+                # Inner iterations make changes shrink fast. What is left is the change times that
                 # rate, and each layer so far may have left as much.
-                residual *= np.clip(window.stop * change / before, _MOST_SPARED, 1)
+                residual *= np.clip(window.stop * change / before, _LEAST_LEFT, 1)
             state, before = _advance(state, new, residual, window, update, stop), change
         yield state
 
 
 def _advance(
-    state: State, new: Fields, residual: float, window: range, update: "Update", stop: Stop
+    state: State, new: Fields, residual: float, window: range, update: Update, stop: Stop
 ) -> State:
-    finite = np.abs(new.response).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
+    finite = np.abs(new.propagator).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
     if not (finite and residual < BLOWN_UP):  # NaN lands here too
-        return replace(state, status="diverged", memory=())
-    residuals, memory = (*state.residuals, residual), state.memory
+        return replace(state, status="diverged", iterates=())
+    residuals, iterates = (*state.residuals, residual), state.iterates
     status, iteration = stop.status(residuals), update.plan.scheme.iteration
     if status == "running" and _has_stalled(residuals, iteration.patience):
         status = "not_converged"
-    if status == "running" and iteration.accelerated:
-        new, memory = update.accelerate(window, state.fields, new, memory)
-    return State(state.grid, new, None, status, residuals, memory)
+    if status == "running" and iteration.history:
+        new, iterates = _accelerated(state.fields, new, iterates, window, update.plan)
+    return State(state.grid, new, None, status, residuals, iterates)
 
 
 def _has_stalled(residuals: tuple[float, ...], patience: int | None) -> bool:
@@ -125,65 +187,27 @@ def _has_stalled(residuals: tuple[float, ...], patience: int | None) -> bool:
     return 2 * min(residuals[-patience:]) > min(residuals[:-patience])
 
 
-class Update:
-    """[G, Γ] → [(g⁻¹ - Σ)⁻¹, γ + diagrams] on a window, with all earlier layers held."""
-
-    def __init__(self, evaluator: Evaluator, influence: Floats | None) -> None:
-        self.plan, self._evaluator = evaluator.plan, evaluator
-        self._equations: Equations = (
-            InEquilibrium(evaluator, influence)
-            if self.plan.scheme.is_stationary
-            else OutOfEquilibrium(evaluator)
-        )
-        self.guess, self.distance = self._equations.guess, self._equations.distance
-
-    def __call__(self, window: range, fields: Fields) -> Fields:
-        """While the diagrams with the most loops are held, the others catch up cheaply."""
-        plan, evaluator, response = self.plan, self._evaluator, fields.response
-        self._set_response(window, response)
-        evaluator.set_correction(window, fields.correction)
-        correction = held = evaluator.correction(window, plan.most_loops)
-        for _ in range(catch_ups(plan)):
-            if plan.fewer_loops:
-                correction = held + evaluator.correction(window, plan.fewer_loops)
-            if plan.scheme.iteration.newest_vertex:
-                evaluator.set_correction(window, correction)
-            diagrams = evaluator.self_energy(window)
-            response, self_energy = self._equations.solve(window, diagrams, response)
-            self._set_response(window, response)
-        return Fields(response, correction, self_energy)
-
-    def accept(self, window: range, fields: Fields) -> None:
-        """Take up layers that an earlier run has settled."""
-        self._set_response(window, fields.response)
-        self._evaluator.set_correction(window, fields.correction)
-        self._equations.accept(window, fields)
-
-    def _set_response(self, window: range, response: Floats) -> None:
-        self._evaluator.set_propagator(window, self._equations.lines(window, response))
-
-    @property
-    def _stationary(self) -> InEquilibrium:
-        """Only such runs nest their grids, or are accelerated."""
-        assert isinstance(self._equations, InEquilibrium)
-        return self._equations
-
-    def inherit(self, head: Head) -> None:
-        self._evaluator.set_propagator(head.layers, head.weights.response)
-        self._evaluator.set_correction(head.layers, head.fields.correction)
-        self._stationary.dyson.inherit(*head.weights)
-
-    def weights(self) -> Weights:
-        """Once the whole grid is solved."""
-        return Weights(*self._stationary.dyson.weights())
-
-    def accelerate(
-        self, window: range, old: Fields, new: Fields, memory: anderson.Memory
-    ) -> tuple[Fields, anderson.Memory]:
-        image = np.concatenate([new.response.ravel(), new.correction.ravel()])
-        residual = image - np.concatenate([old.response.ravel(), old.correction.ravel()])
-        size = new.response.size
-        residual[size:] *= max(1, window[-1]) / self._stationary.vertex_scale
-        mixed, memory = anderson.accelerate(memory, image, residual)
-        response, correction = mixed[:size].reshape(new.response.shape), mixed[size:]
-        return Fields(response, correction.reshape(new.correction.shape), new.self_energy), memory
+def _accelerated(
+    old: Fields, new: Fields, iterates: History, window: range, plan: Plan
+) -> tuple[Fields, History]:
+    """Anderson acceleration: the mixture of the last few iterates whose residual is least."""
+    image = np.concatenate([new.propagator.ravel(), new.correction.ravel()])
+    residual = image - np.concatenate([old.propagator.ravel(), old.correction.ravel()])
+    size = new.propagator.size
+    residual[size:] *= max(1, window[-1]) / plan.blocks.largest_coupling
+    iterates = (*iterates, (image, residual))[-plan.scheme.iteration.history :]
+    gram = np.zeros((len(iterates), len(iterates)))
+    for i, j in itertools.combinations_with_replacement(range(len(iterates)), 2):
+        gram[i, j] = gram[j, i] = iterates[i][1] @ iterates[j][1]
+    norms = np.sqrt(np.diag(gram))
+    if not np.isfinite(gram).all() or not norms.all():
+        return new, ()
+    scaled = gram / np.outer(norms, norms) + _RIDGE * np.eye(len(iterates))
+    weights = np.linalg.solve(scaled, 1 / norms) / norms
+    mixture = np.zeros_like(image)
+    for weight, (earlier, _) in zip(weights / weights.sum(), iterates, strict=True):
+        mixture += weight * earlier
+    propagator = mixture[:size].reshape(new.propagator.shape)
+    return Fields(
+        propagator, mixture[size:].reshape(new.correction.shape), new.self_energy
+    ), iterates

@@ -1,4 +1,4 @@
-"""Tell the user how far a grid has come."""
+"""Progress on one grid, as a bar or as lines in the log."""
 
 import logging
 import time
@@ -8,7 +8,7 @@ import numpy as np
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.reports import duration
 from vrr_tn.runtime.bar import has_bar, show_stage
-from vrr_tn.solver.forecast import cycle_seconds, iteration_cycles
+from vrr_tn.solver.machine import cycle_seconds, iteration_cycles
 from vrr_tn.solver.state import State
 
 log = logging.getLogger("vrr_tn")
@@ -58,7 +58,7 @@ class Meter:
             self._show_march(state.settled, where, now)
 
     def _show_march(self, settled: int, where: str, now: float) -> None:
-        """Later layers are dearer, so the bar and the time left go by the work, and not by t."""
+        """Later layers cost more, so the bar and the time left go by the work, and not by t."""
         done, left = np.diff(self._work[[self._first, settled, -1]])
         note = f"{where}, about {duration((now - self._ready) * left / done)} left"
         show_stage(self._stage, self._work[settled] / self._work[-1], note)
@@ -71,4 +71,4 @@ class Meter:
         return _MILESTONES * settled // (self._size.steps + 1)
 
     def _time(self, settled: int) -> str:
-        return f"t = {max(0, settled - 1) * self._size.dt:.3g} of {self._size.tmax:g}"
+        return f"t = {max(0, settled - 1) * self._size.grid.dt:.3g} of {self._size.grid.tmax:g}"

@@ -1,136 +1,153 @@
-"""A run's progress as a result."""
+"""From a run's grids to its result: the limit dt → 0, the error bar, and the datasets."""
 
 import logging
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.results.describe import axes
+from vrr_tn.equations import regime_of
+from vrr_tn.equations.regime import Estimate
+from vrr_tn.quantities import Datasets
+from vrr_tn.results.content import axes, stored_forms
 from vrr_tn.results.files import STAMP
-from vrr_tn.results.physical import unphysical
+from vrr_tn.results.realisability import unphysical
 from vrr_tn.results.result import Result
-from vrr_tn.solver import grids
-from vrr_tn.solver.progress import Progress
-from vrr_tn.solver.screening.choose import Screening
+from vrr_tn.solver.checkpoint import (
+    checkpoint_datasets,
+    grid_datasets,
+    quadrature_attributes,
+    vertex_datasets,
+)
 from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.state import State
-from vrr_tn.solver.tables import Datasets
+from vrr_tn.solver.state import Progress, Screening, State
+from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.grid import TimeGrid
 
 log = logging.getLogger("vrr_tn")
 
-#: Of a result: the steps between its times, its datasets and its attributes.
-Content = tuple[int, Datasets, dict[str, Any]]
 
+class Recorder:
+    """Judges the accuracy of a run's progress, and turns it into a result.
 
-@dataclass(frozen=True)
-class Recorder(ABC):
-    """What all schemes share. A subclass knows how to extrapolate its fields and to store them."""
+    `asked` is the plan with the modes that are reported, and all their blocks. `described` are the
+    attributes that decide the answer.
+    """
 
-    asked: Plan  # with the modes that are reported, and all their blocks
-    settings: Settings
-    screening: Screening | None
-    described: dict[str, Any]  # the attributes that decide the answer
+    def __init__(
+        self,
+        asked: Plan,
+        settings: Settings,
+        screening: Screening | None,
+        described: dict[str, Any],
+    ) -> None:
+        self.settings, self.screening, self._described = settings, screening, described
+        self._asked = regime_of(asked)
+        #: That of the plan which runs.
+        self.regime = regime_of(screening.plan) if screening else self._asked
+        self._limits: dict[int, tuple[TimeGrid, Floats, Floats, Floats]] = {}
 
-    @property
-    def plan(self) -> Plan:
-        """The one that runs."""
-        return self.screening.plan if self.screening else self.asked
-
-    @cached_property
-    def ladder(self) -> list[int]:
-        return grids.ladder(self.plan, self.settings)
-
-    @property
-    def stiff(self) -> bool:
-        return grids.is_stiff(self.plan, self.settings.tmax, self.ladder[0])
-
-    @cached_property
-    def nested(self) -> int:
-        return grids.nested_levels(self.plan, self.settings, self.ladder[0])
-
-    @property
-    def rule(self) -> dict[str, int]:
-        """How the grids treat the damping, as attributes of a result."""
-        return {"stiff": int(self.stiff), "nested": self.nested}
+    def _limit(self, progress: Progress) -> tuple[TimeGrid, Floats, Floats, Floats]:
+        """A grid, the propagator on it as dt → 0, the step's error, and that of screening."""
+        if (finest := progress.current.steps) not in self._limits:
+            grid, value, error = self.regime.limit([state.solution for state in progress.states])
+            units, screening = self.regime.units(value), np.zeros_like(error)
+            error += (
+                max(state.residuals[-1] for state in progress.states) * units * (grid.later > 0)
+            )
+            if self.screening:
+                rows = self._asked.rows
+                screening[:rows] = grid.envelope(self.screening.error, 1) * units[:rows]
+            self._limits = {finest: (grid, value, error, screening)}
+        return self._limits[finest]
 
     def is_accurate(self, progress: Progress, accuracy: float) -> bool:
-        """Whether the run may end on these three grids."""
-        error, enough = self._judged(progress, accuracy)
-        log.info(
-            "Extrapolated from %s steps: error %.1e", [s.steps for s in progress.states], error
+        """Whether the run may end on its last three grids."""
+        _, value, *errors = self._limit(progress)
+        units = self.regime.units(value, progress.states[0].grid)
+        step, others = ((own / units)[: self._asked.rows][self.regime.judged] for own in errors)
+        steps = [state.steps for state in progress.states]
+        log.info("Extrapolated from %s steps: error %.1e", steps, (step + others).max())
+        # No step can fix the other errors, so it keeps half of the accuracy whatever they are. But
+        # it need not be much smaller than they are.
+        counted = np.minimum(others, accuracy / 2) if self.settings.upto else 0
+        if not (step + counted).max() <= max(accuracy, others.max()):
+            return False
+        return self.regime.can_report(
+            [state.solution for state in progress.states], self._asked.rows
         )
-        return enough
-
-    def without_history(self, state: State) -> State:
-        """What is kept of a grid, once the run has gone on to a finer one."""
-        return state
-
-    @abstractmethod
-    def restored(self, held: Result) -> Progress:
-        """From a checkpoint of this very run."""
-
-    @abstractmethod
-    def _judged(self, progress: Progress, accuracy: float) -> tuple[float, bool]:
-        """The largest error of the extrapolation, and whether that will do."""
-
-    @abstractmethod
-    def _content(self, progress: Progress, used: list[State], *, resumable: bool) -> Content:
-        """What depends on the scheme. The answer comes from the `used` grids."""
 
     def result(self, progress: Progress, status: str, *, resumable: bool) -> Result:
-        current, tmax = progress.current, self.settings.tmax
-        used = progress.states if progress.extrapolable else [current]
-        steps, datasets, own = self._content(progress, used, resumable=resumable)
-        span = tmax if progress.extrapolable else tmax * (current.reached / current.steps)
-        datasets |= axes(self.asked.model, span, steps)
+        """The answer so far. If it is `resumable`, it is a checkpoint too."""
+        plan, used = (
+            self.regime.plan,
+            progress.states if progress.extrapolable else [progress.current],
+        )
+        solutions = [state.solution for state in used]
+        estimate = Estimate(solutions[-1].grid, solutions[-1].fields.propagator)
+        if progress.extrapolable:
+            grid, value, step, others = self._limit(progress)
+            estimate = Estimate(grid, value, step + others)
+        modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
+        datasets = axes(self._asked.plan.model, estimate.grid.tmax, estimate.grid.steps)
+        for quantity in self.regime.quantities(estimate, solutions):
+            datasets |= stored_forms(quantity, modes)
+        datasets |= {"history/steps": history[:, 0].astype(int), "history/residual": history[:, 1]}
         datasets["grids/used"] = np.array([state.steps for state in used])
         if resumable:
-            datasets |= self._checkpoint(progress)
-        history, plan = np.array(progress.history).reshape(-1, 2), self.plan
-        datasets |= {"history/steps": history[:, 0].astype(int), "history/residual": history[:, 1]}
+            datasets |= self._grids(progress.states) | checkpoint_datasets(progress, self.screening)
+        elif self.regime.schema.has_skewness or not self.screening:  # else nothing would read them
+            datasets |= self._reported_only(self._grids(used))
         attributes: dict[str, Any] = {
             **STAMP,
-            **self.described,
+            **self._described,
             "closure": plan.closure.name,
             "diagrams": plan.closure.text,
             "exchange_sign": int(plan.model.symmetry.exchange_sign),
             "status": status,
             "iterations": len(history),
-            "steps": steps,
-            **own,
+            "steps": estimate.grid.steps,
+            **{name: n for name, n in quadrature_attributes(used[-1].grid).items() if n},
+            **self.regime.attributes(solutions),
         }
         if self.screening:
             attributes["carried"] = plan.blocks.count
-            attributes["screening_error"] = float(self.screening.error.max())
+            attributes["screening_error"] = self.screening.largest_error
             attributes["shortfall"] = self.screening.shortfall or "none"
-        if fault := unphysical(datasets, attributes.get("time_unit", "")):
-            attributes["unphysical"] = fault
-        return Result(datasets, attributes)
+        return checked_result(datasets, attributes)
 
-    def _checkpoint(self, progress: Progress) -> Datasets:
-        current = progress.current
-        datasets = {
-            "checkpoint/grids": np.array([state.steps for state in progress.states]),
-            "checkpoint/status": np.array([current.status]),
-            "checkpoint/failures": np.array([progress.failures]),
-        }
-        if current.settled is not None:
-            datasets["checkpoint/settled"] = np.array([current.settled])
-        size, points = current.response.size, current.grid.side**2
-        for n, remembered in enumerate(current.memory):
-            for name, vector in zip(("image", "residual"), remembered, strict=True):
-                vertex = current.grid.unpacked(vector[size:].reshape(-1, points))
-                datasets[f"checkpoint/{name}_{n}"] = np.append(vector[:size], vertex)
-        if self.screening and (kept := self.plan.blocks.kept):
-            datasets |= {
-                "checkpoint/kept": kept.triads,
-                "checkpoint/lifetime": kept.lifetimes,
-                "checkpoint/error": self.screening.error,
-                "checkpoint/influence": self.screening.influence,
-                "checkpoint/uncertainty": self.screening.uncertainty,
-            }
+    def _grids(self, states: list[State]) -> Datasets:
+        datasets: Datasets = {}
+        for state in states:
+            datasets |= grid_datasets(state, self.regime)
+        if not self.regime.schema.has_skewness:
+            return datasets
+        datasets |= vertex_datasets(self.regime)
+        if self.screening:
+            every, kept = vertex_datasets(self._asked)["vertex/triad"], self.regime.blocks.triads
+            datasets["vertex/dropped"] = every[lookup(every, kept) < 0]
+            rows = lookup(datasets["vertex/triad"], kept)
+            datasets["vertex/uncertainty"] = self.screening.uncertainty[rows]
         return datasets
+
+    def _reported_only(self, datasets: Datasets) -> Datasets:
+        """Leave out the modes that were only carried. No run continues from such a result."""
+        count, pairs = self._asked.blocks.count, self._asked.rows
+        if count == self.regime.blocks.count:
+            return datasets
+        triads = np.flatnonzero(datasets["vertex/triad"].max(axis=1, initial=0) < count)
+        rows = dict.fromkeys(("triad", "bare", "uncertainty", "vertex"), triads)
+        rows |= dict.fromkeys(("pair", "response", "self_energy"), np.arange(pairs))
+        return {
+            name: array[rows[kind]]
+            if len(array) and (kind := name.split("/")[-1]) in rows
+            else array
+            for name, array in datasets.items()
+        }
+
+
+def checked_result(datasets: Datasets, attributes: dict[str, Any]) -> Result:
+    """A closure's result, with the attribute `unphysical` if no system could have its values."""
+    problem = unphysical(datasets, attributes.get("time_unit", ""))
+    return Result(datasets, attributes | ({"unphysical": problem} if problem else {}))

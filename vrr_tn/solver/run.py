@@ -6,28 +6,26 @@ from typing import Any, Unpack
 
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import ClosureSource
-from vrr_tn.errors import suggests_keywords
+from vrr_tn.equations import regime_of
+from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.select import ModelOptions, ModelSource
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.models.triangles import Triangles
-from vrr_tn.results.checkpoint import Output, Saver, peek
+from vrr_tn.results.checkpoint import Output, peek
+from vrr_tn.results.content import holds_grids, lost_groups
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import progress_bar
 from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import Scheduler
-from vrr_tn.solver import grids
-from vrr_tn.solver import resume as resuming
-from vrr_tn.solver.batches import Batches, batches_of
-from vrr_tn.solver.climb import Climb, failure, warn_if_unphysical
-from vrr_tn.solver.machine import Machine, open_machine
-from vrr_tn.solver.memory import require
-from vrr_tn.solver.request import understand
-from vrr_tn.solver.screen import screen
-from vrr_tn.solver.screening.choose import Screening
-from vrr_tn.solver.settings import Settings
-from vrr_tn.solver.stationary_record import StationaryRecorder
-from vrr_tn.solver.two_time.record import TwoTimeRecorder
+from vrr_tn.solver.batches import batches_of, solve_in_batches
+from vrr_tn.solver.checkpoint import is_unfinished, stored_screening
+from vrr_tn.solver.machine import Machine, open_machine, require
+from vrr_tn.solver.record import Recorder
+from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, warn_if_unphysical
+from vrr_tn.solver.screening.choose import choose_blocks
+from vrr_tn.solver.settings import Settings, plan_run
+from vrr_tn.solver.state import Screening
 
 log = logging.getLogger("vrr_tn")
 
@@ -98,7 +96,8 @@ def solve(
     out
         An HDF5 file for the checkpoints and the result. Without it, nothing is written.
     resume, overwrite
-        Whether to go on from the checkpoint in `out`, or to replace that file.
+        Whether to go on from `out`, or to replace that file. A run goes on from a checkpoint, or
+        from a result with an earlier `tmax`.
     progress
         Whether a call of over a second shows a bar. By default it does in a notebook and on a
         terminal.
@@ -126,12 +125,13 @@ def solve(
     threads, allowed = thread_count(threads), budget(memory)
     with progress_bar("Preparing", progress):
         held = peek(out) if resume else None
-        hard_cut = resuming.has_hard_cut(held)
-        settings, plan = understand(
+        # A run that is given no cut resumes with the file's, as files of format 1 need.
+        hard_cut = held is not None and held.attributes.get("upto") == "none"
+        settings, plan = plan_run(
             model, closure, triangles, options, model_options, hard_cut=hard_cut
         )
-        described, further = settings.attributes(plan), resuming.goes_further(held, settings)
-        attributes = described | (resuming.as_it_ran(held, settings) if held and further else {})
+        described, further = settings.attributes(plan), _goes_further(held, settings)
+        attributes = described | (_as_it_ran(held, settings) if held and further else {})
         output = Output(out, attributes, resume=resume, overwrite=overwrite, held=held)
         if held and not further and _is_final(held):
             _tell_of_finished(held, settings, output)
@@ -143,34 +143,54 @@ def solve(
 def _run(
     plan: Plan, settings: Settings, described: dict[str, Any], machine: Machine, output: Output
 ) -> Result:
-    """`output` may hold a checkpoint of this run, or the same run to an earlier time."""
-    held = output.previous
-    further = resuming.goes_further(held, settings)
-    checkpoint = held if held and not further and resuming.is_unfinished(held) else None
-    batches, stationary, anew = batches_of(plan, settings), settings.scheme.is_stationary, ""
-    if batches or not stationary:
-        anew = "The file keeps no vertex"
-    elif settings.screens:
-        anew = f"Which blocks matter depends on {option('tmax')} and {option('memory')}"
-    if held and not checkpoint and anew:
-        log.info("%s, so this run starts anew.", anew)
-    shorter = held if further and not anew else None
+    """Screen and solve a plan. `output` may hold its checkpoint, or a run to an earlier time."""
+    held, batches = output.previous, batches_of(plan, settings)
+    further = _goes_further(held, settings)
+    checkpoint = held if held and not further and is_unfinished(held) else None
+    why_restart = ""
+    if held and not checkpoint:
+        if settings.screens and not batches:
+            why_restart = f"Which blocks matter depends on {option('tmax')} and {option('memory')}"
+        elif batches or not (holds_grids(held) or lost_groups(held)):
+            why_restart = "The file keeps no vertex"
+    if why_restart:
+        log.info("%s, so this run starts again.", why_restart)
+    shorter = held if further and not why_restart else None
 
-    def solve_one(plan: Plan, saver: Saver, checkpoint: Result | None) -> Result:
+    def solve_one(plan: Plan, checkpoint: Result | None) -> Result:
         if not settings.screens:
             # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
-            steps = grids.first_answer(grids.ladder(plan, settings, rate=0.0))
-            size = machine.footprint(plan, steps, settings.tmax, marches=settings.marches)
-            require(size, roughly=True)
+            grid = first_answer(regime_of(plan), settings, rate=0.0)
+            require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
         screening = _screening(plan, settings, machine, checkpoint)
-        kind = StationaryRecorder if stationary else TwoTimeRecorder
-        recorder = kind(plan, settings, screening, described)
-        return Climb(recorder, machine, saver, checkpoint, shorter).finish()
+        recorder = Recorder(plan, settings, screening, described)
+        return Refinement(recorder, machine, output, checkpoint, shorter).run()
 
     if batches:
-        return Batches(plan, batches, output).finish(solve_one, checkpoint)
-    return solve_one(plan, output, checkpoint)
+        return solve_in_batches(plan, batches, solve_one, output, checkpoint)
+    return solve_one(plan, checkpoint)
+
+
+def _goes_further(held: Result | None, settings: Settings) -> bool:
+    """Whether the run is a march to a later time than the file's."""
+    tmax = held.attributes.get("tmax") if held else None
+    return settings.marches and isinstance(tmax, float) and settings.tmax > tmax
+
+
+def _as_it_ran(held: Result, settings: Settings) -> dict[str, Any]:
+    """The attributes in which a run that goes further differs from the file, as they are there."""
+    tmax, steps = held.attributes["tmax"], held.attributes.get("requested_steps")
+    if not settings.steps or not isinstance(steps, int):
+        return {"tmax": tmax}
+    if not settings.grid(settings.steps).has_step_of(settings.scheme.grid(tmax, steps)):
+        whole = max(steps + 1, round(steps * settings.tmax / tmax))
+        raise InputError(
+            f"A run goes on to a later {option('tmax')} only with the step that it had, "
+            f"{tmax / steps:g}. Give {option('tmax', whole * tmax / steps)} "
+            f"{option('steps', whole)}, or another {option('out')}."
+        )
+    return {"tmax": tmax, "requested_steps": steps}
 
 
 def _tell_of_finished(held: Result, settings: Settings, output: Output) -> None:
@@ -180,13 +200,13 @@ def _tell_of_finished(held: Result, settings: Settings, output: Output) -> None:
         log.warning("Some of its batches of tracers ended as %s.", held.status)
     elif failed:
         when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
-        log.warning(failure(held.status, settings, when))
+        log.warning(failure_message(held.status, settings, when))
     warn_if_unphysical(held)
 
 
 def _is_final(held: Result) -> bool:
-    """A cut that fell short may converge this time, with more memory."""
-    return not resuming.is_unfinished(held) and held.attributes.get("shortfall", "none") == "none"
+    """Whether a run has ended. A cut that fell short may converge this time, with more memory."""
+    return not is_unfinished(held) and held.attributes.get("shortfall", "none") == "none"
 
 
 def _screening(
@@ -195,12 +215,17 @@ def _screening(
     if not settings.screens:
         return None
     if checkpoint:
-        return resuming.stored_screening(checkpoint, plan, settings)
-    chosen = screen(plan, settings, machine)
+        return stored_screening(checkpoint, plan, settings)
+    chosen = choose_blocks(plan, settings, machine)
     blocks = chosen.plan.blocks
     log.info(
         "Carrying %d modes, and %s of their %s blocks. That moves C by at most %.1e.",
-        *(blocks.count, f"{len(blocks.triads):,}", f"{blocks.unscreened():,}", chosen.error.max()),
+        *(
+            blocks.count,
+            f"{len(blocks.triads):,}",
+            f"{blocks.unscreened():,}",
+            chosen.largest_error,
+        ),
     )
     model = chosen.plan.model
     if settings.upto and isinstance(model, SphereModel) and model.table_stops_short():
@@ -209,7 +234,11 @@ def _screening(
             "to l = %d. If the spectrum goes on, extend the table or give it as a function.",
             *(model.highest_multipole(), blocks.count),
         )
-    if settings.screen and not settings.steps and chosen.error.max() > (settings.accuracy or 0) / 2:
+    if (
+        settings.screen
+        and not settings.steps
+        and chosen.largest_error > (settings.accuracy or 0) / 2
+    ):
         log.warning(
             f"Warning: with this {option('screen')}, the whole error may exceed "
             f"{option('accuracy')}."

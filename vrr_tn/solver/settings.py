@@ -1,17 +1,32 @@
-"""The options of a solve, checked."""
+"""The options of `solve` and `cost`: checked, and turned into settings and a plan."""
 
 import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipped_file
+from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option
-from vrr_tn.results.describe import model_settings
-from vrr_tn.schemes import SCHEMES
-from vrr_tn.schemes.base import Order, Scheme
+from vrr_tn.models.base import Model
+from vrr_tn.models.select import ModelSource, select_model
+from vrr_tn.models.shipped import is_cluster
+from vrr_tn.models.subsets import open_cut
+from vrr_tn.models.triangles import read_triangles
+from vrr_tn.results.content import model_settings
+from vrr_tn.solver.machine import size_option
+from vrr_tn.symmetry.base import ROUND_OFF_IN_E, shipped_kind
+from vrr_tn.symmetry.species import without_species
+from vrr_tn.textfile import find, shown
+from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.schemes import SCHEMES
+from vrr_tn.time.schemes.base import Order, Scheme
 
 #: Unless others are asked for: about the width of a line in a plot, and far below that.
 ACCURACY, TOL = 1e-3, 1e-6
@@ -27,11 +42,18 @@ _TMAX_RANGE = (1e-12, 1e12)
 _DIGEST_DIGITS = 16
 #: Steps of a grid that no option chose, so that even a short run gives a smooth curve.
 _FEWEST_USUAL_STEPS = 20
+#: The harmonics that VRR reports unless it is told otherwise: those of the paper.
+USUAL_UPTO = 7
+#: And those of a cluster, whose every population multiplies the work.
+_CLUSTER_UPTO = 2
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`accuracy` is set if `steps` is not, and with `upto`, where it also governs the cut."""
+    """The checked options of a run.
+
+    `accuracy` is set if `steps` is not, and with `upto`, where it also governs the cut.
+    """
 
     scheme: Scheme
     tmax: float
@@ -99,8 +121,11 @@ class Settings:
     def screens(self) -> bool:
         return bool(self.upto or self.screen)
 
+    def grid(self, steps: int) -> TimeGrid:
+        return self.scheme.grid(self.tmax, steps)
+
     def attributes(self, plan: Plan) -> dict[str, Any]:
-        """All that decides the answer. The plan's model is cut at the modes that are reported."""
+        """The attributes that decide the answer. The plan has the modes that are reported."""
         graphs = sorted(repr((term.graph, term.tails, term.weight)) for term in plan.terms)
         labels = plan.model.symmetry.labels
         named = sorted(",".join(str(labels[a]) for a in triad) for triad in self.named)
@@ -137,3 +162,100 @@ def _tolerance(
 def usual_steps(scheme: Scheme, tmax: float) -> int:
     """The grid of a run that needs just one, and is given none."""
     return min(limits.STEPS, max(_FEWEST_USUAL_STEPS, math.ceil(scheme.usual_steps * tmax)))
+
+
+def plan_run(
+    model: ModelSource,
+    closure: ClosureSource,
+    triangles: Any,
+    options: dict[str, Any],
+    model_options: Mapping[str, Any],
+    *,
+    hard_cut: bool = False,
+) -> tuple[Settings, Plan]:
+    """Check a run's options, and compile a sketch of its plan for the modes that are reported.
+
+    `options` are those of `Settings.checked`. `hard_cut` says that the model's usual cut is meant,
+    even if nothing else does.
+    """
+    _refuse_closure(model)
+    settings = Settings.checked(**options)
+    diagrams, chosen = load_closure(closure), select_model(model, model_options)
+    if chosen.evolution() or not settings.scheme.is_stationary:
+        _check_transient(chosen, settings, triangles)
+        settings, triangles = replace(settings, scheme=SCHEMES["two_time"]), None
+    cut_name = size_option(chosen)
+    cut = model_options.get(cut_name or "") is not None
+    if settings.upto and cut:
+        raise InputError(
+            f"{option('upto')} finds the cut by itself, and {option(str(cut_name))} fixes it. "
+            "Give one of the two."
+        )
+    usual = {"vrr": USUAL_UPTO, "cluster": _CLUSTER_UPTO}.get(chosen.name)
+    free = not (hard_cut or cut or settings.upto or settings.steps)
+    is_cut = isinstance(model, Model) and not (is_cluster(model) and model.lmax is None)
+    if usual and free and not is_cut and settings.scheme.is_causal:
+        options = options | {"upto": usual}
+        settings = replace(Settings.checked(**options), keep_reported=usual == USUAL_UPTO)
+    if settings.upto:
+        chosen = open_cut(chosen, settings.upto)
+    named = read_triangles(chosen, triangles, lambda triad: _check_triangle(chosen, triad))
+    if settings.screens:
+        settings = replace(settings, named=tuple(named))
+    return settings, Plan(diagrams, chosen, settings.scheme, sketch=True)
+
+
+def _refuse_closure(model: object) -> None:
+    is_shipped = isinstance(model, str) and shipped_file(model) and not find(model)
+    if is_shipped or isinstance(model, ClosureText | Diagram):
+        raise InputError(
+            f"{option('model')} cannot be {shown(model)}, which is made of diagrams. "
+            f"Give it to {option('closure')}."
+        )
+
+
+def _check_transient(model: Model, settings: Settings, triangles: Any) -> None:
+    if not model.evolution():
+        raise InputError(
+            f"{option('scheme', 'two_time')} needs a model with an initial state. Give the model "
+            "file a line such as initial = { variance = 1 }, or KPZ "
+            f"{option('initial', 'flat')}."
+        )
+    given = {
+        option("scheme", settings.scheme.name): not settings.scheme.layered,
+        option("iterations"): settings.iterations is not None,
+        option("upto"): settings.upto is not None,
+        option("triangles"): triangles is not None and np.size(triangles) > 0,
+    }
+    if refused := next((name for name, is_given in given.items() if is_given), None):
+        raise InputError(
+            f"{refused} is for models in equilibrium, and this one has an initial state. "
+            "Leave the option out."
+        )
+    base = without_species(model.symmetry)
+    if base.mixed_pairs(1) is None and not shipped_kind(base):
+        _check_no_mean_arises(model)
+
+
+def _check_no_mean_arises(model: Model) -> None:
+    symmetry = model.symmetry
+    for a, b, c in model.nonzero_vertex()[0].tolist():
+        if (
+            b == c
+            and np.abs(np.einsum("abb->a", symmetry.coupling(a, b, c))).max() > ROUND_OFF_IN_E
+        ):
+            raise InputError(
+                f"Mode {symmetry.labels[a]} gains a mean, which a model with a symmetry cannot "
+                "have. Write the model out as a vrr_tn.ExplicitModel."
+            )
+
+
+def _check_triangle(model: Model, triad: Order) -> None:
+    symmetry = model.symmetry
+    if without_species(symmetry).mixed_pairs(1) is None:
+        triads = np.reshape(symmetry.triads(max(triad) + 1), (-1, 3))
+        if not (triads == triad).all(axis=1).any():
+            raise InputError(
+                "these modes do not couple, so a closure gives them no skewness. On the sphere, "
+                "choose a triangle with an odd sum; on a ring, k = p + q."
+            )

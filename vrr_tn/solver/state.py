@@ -1,58 +1,83 @@
-"""What is known on one grid."""
+"""What a run has found so far: its blocks, and the iteration's state on each grid."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import dataclass
 
 from vrr_tn.arrays import Floats
-from vrr_tn.solver.anderson import Memory
-from vrr_tn.tensor.grid import Grid
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations import regime_of
+from vrr_tn.equations.regime import Fields, Solution
+from vrr_tn.time.extrapolation import GRIDS
+from vrr_tn.time.grid import TimeGrid
 
-
-class Fields(NamedTuple):
-    """The unknowns, on a whole grid or on a window of it."""
-
-    response: Floats  # [pair of modes, time]; out of equilibrium, C and the mean follow R
-    correction: Floats  # Γ - γ as [block, point]; no blocks if the closure adds nothing to γ
-    self_energy: Floats  # the one that gave this response
-
-    def part(self, grid: Grid, window: range) -> "Fields":
-        lags, points = grid.lags(window), grid.points(window, grid.vertex_axes)
-        return Fields(self.response[:, lags], self.correction[:, points], self.self_energy[:, lags])
-
-    def write(self, grid: Grid, window: range, values: "Fields") -> None:
-        for ours, theirs in zip(self.part(grid, window), values, strict=True):
-            np.copyto(ours, theirs)
+#: The earlier iterates of Anderson acceleration: each image f(x), with its weighted residual.
+History = tuple[tuple[Floats, Floats], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A march writes into `fields` as it goes, but never into the layers that it has settled."""
+    """Solver state on one time grid: the propagator, the vertex and the self-energy.
 
-    grid: Grid
+    A march writes into `fields` as it goes, but never into the layers that have converged.
+    """
+
+    grid: TimeGrid
     fields: Fields
-    #: The number of layers that a march has settled; None if the whole grid is swept.
+    #: The number of layers that a march has converged; None if the whole grid is swept.
     settled: int | None
     status: str = "running"
     #: Of each sweep. Of a march, the largest that any layer had at its first, second, … iteration.
     residuals: tuple[float, ...] = ()
-    memory: Memory = ()
+    iterates: History = ()
 
     @property
     def steps(self) -> int:
         return self.grid.steps
 
     @property
-    def response(self) -> Floats:
-        return self.fields.response
+    def propagator(self) -> Floats:
+        return self.fields.propagator
 
     @property
-    def reached(self) -> int:
-        """The number of steps over which there is something to show. It is never 0."""
-        return self.steps if self.settled is None else max(1, self.settled - 1)
+    def solution(self) -> Solution:
+        """The part of the grid that has been reached. It has one step at least."""
+        grid = self.grid.first(self.steps if self.settled is None else max(1, self.settled - 1))
+        return Solution(grid, self.fields.part(grid, grid.layers))
 
-    def shown(self) -> tuple[Grid, Fields]:
-        """The part of the grid that has been reached."""
-        grid = replace(self.grid, steps=self.reached)
-        return grid, self.fields.part(grid, grid.layers)
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run has come through its grids."""
+
+    current: State
+    earlier: tuple[State, ...] = ()  # the converged grids that came just before
+    past: tuple[tuple[int, float], ...] = ()  # steps and residual of the iterations before
+    failures: int = 0  # grids in a row that did not converge
+
+    @property
+    def history(self) -> tuple[tuple[int, float], ...]:
+        return (*self.past, *((self.current.steps, r) for r in self.current.residuals))
+
+    @property
+    def states(self) -> list[State]:
+        return [*self.earlier, self.current]
+
+    @property
+    def extrapolable(self) -> bool:
+        return self.current.status == "converged" and len(self.earlier) == GRIDS - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """The modes and blocks that screening has chosen, and the error of leaving out the rest."""
+
+    plan: Plan  # with the modes that are carried, and the blocks that are kept
+    error: Floats  # as [reported row of the propagator, time of the probes], in the row's unit
+    influence: Floats  # of each carried mode on the reported ones
+    uncertainty: Floats  # of each kept triad's vertex, relative to its size
+    shortfall: str = ""  # why the error is above its budget, if it is
+    peak_bytes: float = 0  # of the largest probe
+
+    @property
+    def largest_error(self) -> float:
+        """The largest error among the rows that `screen` applies to."""
+        return float(self.error[regime_of(self.plan).judged].max())

@@ -13,8 +13,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import plain_number
 from vrr_tn.subclassing import FormerNames, inherits
-from vrr_tn.tensor.columns import Column, Kind, spelled
-from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.keys import Column, Keys, Kind, spelled
 from vrr_tn.tensor.network import Factor, constant
 
 #: E has unit norm, so a smaller entry is a zero that round-off has missed.

@@ -31,8 +31,7 @@ import numpy as np
 from wignernj import wigner6j
 
 from vrr_tn.arrays import Floats
-from vrr_tn.tensor.columns import Column, Kind, spelled
-from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.keys import Column, Keys, Kind, join, spelled
 from vrr_tn.tensor.network import Factor, constant
 from vrr_tn.tensor.rows import distinct, encode, ranges
 

@@ -12,8 +12,7 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import suggests_keywords, whole_number
 from vrr_tn.symmetry.base import Symmetry
-from vrr_tn.tensor.columns import Column, Kind, spelled
-from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.keys import Column, Keys, Kind, spelled
 from vrr_tn.tensor.network import Factor, constant
 
 

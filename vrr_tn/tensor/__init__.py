@@ -25,22 +25,21 @@ Terms
 Reading order. The first two parts say what is computed, and the rest only make it quick.
 
     1. What is contracted
-       columns.py, keys.py   which blocks exist, and which meet
+       keys.py               which blocks exist, and which meet
        region.py, grid.py    which times count, and how an input stores them
        network.py            tensors, region and output together
     2. In which order
-       tree.py               the blocks and the pairs of each step
-       sizes.py              the same as mere counts
+       tree.py               the blocks and the pairs of each step, and their counts
     3. In which loops: scheduling/
        nest.py, schedule.py  the loops, and a kernel for each step
        timing.py, search.py  what a schedule costs, and how a cheap one is found
     4. As tables of integers: programs/
        program.py            how to load and run one
-       assemble.py           how one is made, with layout.py, loading.py, slices.py and groups.py
+       assemble.py           how one is made, with layout.py and groups.py
     5. On the processor: kernels/
        format.py, tile.py    the columns of those tables, and the shapes of a tile
        interpreter.py        runs them, with walk.py for the region and microkernel.py for a tile
 
-`spectral/` replaces parts 3 to 5 where frequency space is quicker. `rows.py`, `counting.py` and
-`simplify.py` are helpers that can be read alone.
+`spectral/` replaces parts 3 to 5 where frequency space is quicker. `rows.py` is a helper that can
+be read alone.
 """

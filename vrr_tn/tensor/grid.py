@@ -6,7 +6,6 @@ a program and its caller must agree on.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,14 +18,16 @@ class Grid:
 
     On a `layered` grid, layer n holds the points whose latest time is n, and depends on no later
     layer. A block with two axes is stored layer by layer: (n, 0) … (n, n), then (0, n) … (n-1, n).
-    Any other grid is one layer, stored row by row. A *window* is a range of layers.
+    With three axes, layer n is (n, y, z), then (x, n, z), then (x, y, n), each row by row and
+    without the points that came before. Any other grid is one layer, stored row by row.
+    A *window* is a range of layers.
     """
 
     steps: int
     earliest: int
     layered: bool
-    #: Of a propagator. A vertex has one more.
-    line_axes: ClassVar = 1
+    #: The time axes of a propagator: 1 if only lags count, and else 2. A vertex has one more.
+    line_axes: int = 1
 
     @property
     def vertex_axes(self) -> int:
@@ -46,7 +47,9 @@ class Grid:
         return layer if self.layered else self.steps
 
     def lags(self, window: range) -> slice:
-        """The part of a function of t ≥ 0 that lies in a window."""
+        """The part of a function of t ≥ 0, or of t ≥ t′ stored row by row, within a window."""
+        if self.line_axes == 2:
+            return slice(*(n * (n + 1) // 2 for n in (window.start, window.stop)))
         return self._part(window, 1, self.steps + 1)
 
     def points(self, window: range, axes: int) -> slice:
@@ -58,9 +61,15 @@ class Grid:
         return slice((unit * window.start) ** axes, (unit * window.stop) ** axes)
 
     def position(self, *indices: Ints) -> Ints:
-        """Where points are stored, given their indices on one axis or on two."""
+        """Where points are stored, given their indices on one, two or three axes."""
         if len(indices) == 1:
             return indices[0]
+        if len(indices) == 3:
+            x, y, z = indices
+            n = np.maximum(np.maximum(x, y), z)
+            side = n + 1
+            later = np.where(y == n, side**2 + x * side + z, side**2 + n * side + x * n + y)
+            return n**3 + np.where(x == n, y * side + z, later)
         x, y = indices
         if not self.layered:
             return x * self.side + y
@@ -82,27 +91,3 @@ class Grid:
         if not self.layered or not len(blocks):
             return flat
         return flat.take(np.argsort(self._square, axis=None), axis=1)
-
-
-@dataclass(frozen=True)
-class TwoTimeGrid(Grid):
-    """For tensors that are not stationary, and so have an axis for each of their times.
-
-    Layer n of a block with three axes is (n, y, z), then (x, n, z), then (x, y, n), each row by
-    row and without the points that came before.
-    """
-
-    line_axes: ClassVar = 2
-
-    def lags(self, window: range) -> slice:
-        """Of a function of t ≥ t′, which is stored row by row."""
-        return slice(*(n * (n + 1) // 2 for n in (window.start, window.stop)))
-
-    def position(self, *indices: Ints) -> Ints:
-        if len(indices) < 3:
-            return super().position(*indices)
-        x, y, z = indices
-        n = np.maximum(np.maximum(x, y), z)
-        side = n + 1
-        later = np.where(y == n, side**2 + x * side + z, side**2 + n * side + x * n + y)
-        return n**3 + np.where(x == n, y * side + z, later)

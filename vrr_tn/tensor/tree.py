@@ -4,7 +4,8 @@
 
     node[k] = Σ left[i] × right[j]   over the (i, j, k) in its table's `pairs`,
 
-summed also over the times that no later step needs.
+summed also over the times that no later step needs. Costs and schedules need only the size of each
+node. So they can be found for a model whose tables would not fit in the memory, from a smaller one.
 """
 
 import math
@@ -16,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.tensor.keys import Keys, join
+from vrr_tn.tensor.kernels.tile import ROWS
+from vrr_tn.tensor.keys import Column, Keys, join
 from vrr_tn.tensor.network import Network
-from vrr_tn.tensor.rows import add_up, distinct, lookup
+from vrr_tn.tensor.rows import add_up, class_sizes, distinct, encode, lookup
 
 #: Pairs of nodes to contract. The tensors are nodes 0, 1, …, and each step adds the next node.
 Path = tuple[tuple[int, int], ...]
@@ -134,3 +136,56 @@ def node_lifetimes(tables: Sequence[Table], path: Path, of_output: Ints) -> list
         for side, child in enumerate(children if of_output.any() else ()):
             np.maximum.at(found[child], pairs[side], found[node][pairs[2]].astype(np.int32))
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """How a table's blocks fall into classes when some of their columns are fixed."""
+
+    keys: Keys
+    _known: dict[frozenset[Column], tuple[int, int, int]] = field(default_factory=dict)
+
+    def classes(self, names: frozenset[Column]) -> tuple[int, int, int]:
+        """Their number, the size of the largest, and the register tiles that their rows fill."""
+        names = names.intersection(self.keys.names)
+        if names not in self._known:
+            sizes = class_sizes(encode(self.keys.columns(sorted(names))))
+            self._known[names] = (
+                max(1, len(sizes)),
+                int(sizes.max(initial=0)),
+                max(1, int((-(-sizes // ROWS)).sum())),
+            )
+        return self._known[names]
+
+
+@dataclass(frozen=True)
+class Node:
+    """The size of a node: all that is needed to cost and schedule it."""
+
+    columns: dict[Column, int]  # with the number of values that each takes
+    times: tuple[str, ...]
+    children: tuple[int, ...]  # none, for one of the network's tensors
+    blocks: float
+    pairs: float  # of blocks, that its step multiplies
+    pattern: Pattern  # of a model that may be smaller
+
+
+def measure(network: Network, path: Path, tables: Sequence[Table]) -> list[Node]:
+    """The size of every node. A step keeps the times that the output or another tensor has."""
+    nodes = [
+        Node(_value_counts(table.keys), tensor.times, (), len(table.keys), 0, Pattern(table.keys))
+        for tensor, table in zip(network.tensors, tables, strict=False)
+    ]
+    members = [{n} for n in range(len(nodes))]
+    for children, table in zip(path, tables[len(nodes) :], strict=True):
+        members.append(members[children[0]] | members[children[1]])
+        outside = [t.times for n, t in enumerate(network.tensors) if n not in members[-1]]
+        needed = set(network.times).union(*outside)
+        times = tuple(sorted(needed & {t for child in children for t in nodes[child].times}))
+        size = len(table.keys), table.pairs.shape[1]
+        nodes.append(Node(_value_counts(table.keys), times, children, *size, Pattern(table.keys)))
+    return nodes
+
+
+def _value_counts(keys: Keys) -> dict[Column, int]:
+    return dict(zip(keys.names, (keys.rows.max(axis=0, initial=0) + 1).tolist(), strict=True))

@@ -16,15 +16,15 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.graph import Closure, Diagram
+from vrr_tn.equations.fdt import symmetrised
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.resources import budget, format_bytes
-from vrr_tn.schemes import SCHEMES
-from vrr_tn.solver.fdt import reciprocity
 from vrr_tn.solver.machine import open_machine
 from vrr_tn.symmetry.base import triad_text
 from vrr_tn.symmetry.species import species_count
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.schemes import SCHEMES
 from vrr_tn.workbench.dense import DenseFields, dense_cost, dense_value
 
 log = logging.getLogger("vrr_tn")
@@ -145,9 +145,9 @@ def _difference(plan: Plan, count: int, times: int) -> float | None:
 
 def _compiled(plan: Plan, response: Floats, correction: Floats) -> Floats:
     steps = _TIMES - 1
-    grid = plan.scheme.grid(steps)
+    grid = plan.scheme.grid(steps, steps)  # with dt = 1
     with open_machine(1, budget(None)) as machine:
-        size = machine.footprint(plan, steps, steps, marches=False)
+        size = machine.footprint(plan, grid, marches=False)
         if not size.fits:
             raise InputError(
                 f"The diagram '{plan.closure.diagrams[0].name}' cannot be checked: compiled, it "
@@ -157,7 +157,7 @@ def _compiled(plan: Plan, response: Floats, correction: Floats) -> Floats:
         evaluator.set_propagator(grid.layers, response[:, None])
         evaluator.set_correction(grid.layers, grid.packed(correction))
         if plan.closure.diagrams[0].is_self_energy:
-            return reciprocity(plan.blocks.pairs)(evaluator.self_energy(grid.layers))
+            return symmetrised(evaluator.self_energy(grid.layers), plan.blocks.modes)
         return grid.unpacked(evaluator.correction(grid.layers, plan.of_vertex))
 
 

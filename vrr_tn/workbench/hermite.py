@@ -107,7 +107,7 @@ class Liouvillian:
 
 
 def _tensor(indices: ArrayLike, values: Floats, shape: tuple[int, ...]) -> sparse.COO:
-    """A tensor in which repeated entries add up, in one layout: sparse compiles anew for each."""
+    """A tensor in which repeated entries add up, in one layout: sparse compiles again for each."""
     tensor = sparse.COO(np.ascontiguousarray(indices, np.int64), values, shape)
     tensor.coords = np.ascontiguousarray(tensor.coords)
     return tensor

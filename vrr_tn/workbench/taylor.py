@@ -5,7 +5,6 @@ step. So the n-th difference of Σ removes all lower terms exactly, and leaves i
 at t = 0 and a series in dt². A few short runs with different dt remove that series too.
 """
 
-from collections import deque
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +18,9 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import call, option
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.resources import budget, format_bytes, thread_count
-from vrr_tn.schemes import SCHEMES
-from vrr_tn.solver.driver import Stop
+from vrr_tn.solver.driver import Stop, march
 from vrr_tn.solver.machine import open_machine
-from vrr_tn.solver.start import cold_start
+from vrr_tn.time.schemes import SCHEMES
 
 #: The runs' spans, in units of the fastest time. Shorter ones lose more digits to round-off, and
 #: longer ones to the higher terms.
@@ -70,15 +68,14 @@ def _derivatives(plan: Plan, count: int, rate: float) -> tuple[list[Any], list[A
 
 def _self_energy(plan: Plan, tmax: float, steps: int) -> Floats:
     with open_machine(thread_count(None), budget(None)) as machine:
-        size = machine.footprint(plan, steps, tmax, marches=True)
+        size = machine.footprint(plan, plan.scheme.grid(tmax, steps))
         if not size.fits:
             raise InputError(
                 f"The closure's moments need {format_bytes(size.peak_bytes)}, which is more than "
                 f"is free. Give a smaller model, a lower {option('order')} or a closure with "
                 "fewer loops."
             )
-        start = cold_start(plan, tmax, steps, "bare", marches=True)
-        (state,) = deque(machine.iterate(size, start, Stop(_TOLERANCE)), maxlen=1)
+        state = march(machine, size, Stop(_TOLERANCE))
     if state.status != "converged":
         raise InputError(
             f"The closure {plan.closure.name} does not converge even up to t = {tmax:.3g}, so its "

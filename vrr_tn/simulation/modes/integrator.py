@@ -1,6 +1,6 @@
 """The mode equations, dφ/dt = f + Aφ + ½ γφφ + noise, and their integrator.
 
-A state is an array [member, realisation]. The integrator takes its steps with a `Scheme`:
+A state is an array [member, realisation]. The integrator takes its steps with a `Stepper`:
 `Splitting` in equilibrium, and `exponential.Exponential` for any A and noise.
 """
 
@@ -42,7 +42,7 @@ _BYTES_PER_TRIPLE = 40
 _BYTES_PER_PAIR = 200
 
 
-class Scheme(Protocol):
+class Stepper(Protocol):
     """A rule for one time step of the mode equations."""
 
     equations: "ModeEquations"
@@ -62,7 +62,7 @@ class Scheme(Protocol):
 class ModeIntegrator:
     """The integrator of the mode equations. Its samples are the modes themselves."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Stepper) -> None:
         self.scheme, self.equations = scheme, scheme.equations
         self.batch = max(_SMALLEST_BATCH, _FLOATS_IN_A_STATE // self.equations.members)
         self.floats = scheme.states * self.equations.members

@@ -1,1 +1,1 @@
-"""Find, from coarse runs, how many modes a run must carry and which blocks it can do without."""
+"""Screening: trial runs on a coarse grid decide how many modes and which blocks a run needs."""

@@ -1,8 +1,14 @@
-"""Choose the cut and the blocks of a run, and measure what leaving out the rest does to C."""
+"""Screening: choose the cut and the blocks of a run, and measure the error of leaving out the rest.
+
+A reference probe has all the blocks that matter. Its blocks are ranked, and further probes find how
+many of them can be dropped within the budget.
+"""
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,20 +16,27 @@ from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations import regime_of
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.runtime.resources import format_bytes
-from vrr_tn.solver import grids
-from vrr_tn.solver.machine import Machine
+from vrr_tn.solver.machine import Machine, iteration_cycles, require
+from vrr_tn.solver.refinement import choose_steps, first_answer
 from vrr_tn.solver.screening import cut as cuts
-from vrr_tn.solver.screening.graded import GradedBuilder
-from vrr_tn.solver.screening.probes import SAFETY, NoRoom, Probe, Prober, Unstable
-from vrr_tn.solver.screening.ranking import SCORE_OVER_EFFECT, Ranking, uncertainty
-from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, Reference, cut_step
-from vrr_tn.solver.screening.shells import in_all_orders
-from vrr_tn.solver.screening.thrift import unscreened_if_cheaper
+from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
+from vrr_tn.solver.screening.ranking import (
+    MOST_TRIALS,
+    Ranking,
+    RankingByEffect,
+    RankingBySize,
+    in_all_orders,
+    uncertainty,
+)
+from vrr_tn.solver.screening.reference import CUT_SLACK, Builder, GradedBuilder, Reference, cut_step
 from vrr_tn.solver.settings import Settings
+from vrr_tn.solver.state import Screening
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.extrapolation import GRIDS, SAFETY
 
 #: Shares of the accuracy for the cut, and for screening. The step gets the rest.
 CUT_SHARE, SCREEN_SHARE = 0.2, 0.2
@@ -34,8 +47,6 @@ _GRADED_SHARE, _GRADED_BARE_SHARE = 0.3, 0.2
 _SHELL_SHARE = 0.2
 #: The bare closure's error at the first cut that is tried, as a share of the cut's budget.
 _BARE_SHARE = 0.07
-#: Probes spent on a threshold, and the share of its budget that one must use to end the search.
-_MOST_TRIALS, _WELL_USED = 5, 0.15
 #: A probe is solved to this share of the least change that it must show, and at least to the
 #: second number: beyond that, what the iteration leaves would pass for the effect of a block.
 _TOL_SHARE, _LOOSEST_TOL = 0.1, 1e-4
@@ -48,74 +59,160 @@ _LENIENCY, _MOST_SURPRISE = 6.0, 4.0
 _HOPELESS_CYCLES = 5e8
 #: Bytes for each triad, while all are listed and looked up.
 _LISTING_BYTES = 200
-#: The next threshold aims at this share of the budget, to land below it. A probe counts as having
-#: used the second share at least, so that the allowance does not leap.
-_AIM, _LEAST_USED = 0.6, 0.01
 #: A cut that does not fit gives up one in so many of the modes that it carries but does not report.
 _NARROWINGS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Screening:
-    plan: Plan  # with the modes that are carried, and the blocks that are kept
-    error: Floats  # of the cut and of screening, as [reported pair of modes, time of the probes]
-    influence: Floats  # of each carried mode on the reported ones
-    uncertainty: Floats  # of each kept triad's vertex, relative to its size
-    shortfall: str = ""  # why the error is above its budget, if it is
-    peak_bytes: float = 0  # of the largest probe
+#: Grids on which probes are tried before they are given up, each this many times the last.
+_GRIDS, _FINER = 3, 1.5
+#: What it costs to check a choice with higher loops, in probes of the chosen blocks.
+_CHECK = 2.3
+#: Cycles for an iteration below which a run is screened as asked, since that costs only seconds.
+_ALWAYS_SCREENED = 1e11
+#: Cycles to schedule an orientation, which each probe does again.
+_SCHEDULING = 3e9
 
 
-def screen(
-    plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
+def choose_blocks(
+    plan: Plan, settings: Settings, machine: Machine, patience: float = math.inf
 ) -> Screening:
-    """For a model in equilibrium. The probes have `finer` times their usual steps."""
-    if (triads := plan.blocks.triads_among(plan.blocks.cut)) * _LISTING_BYTES > machine.budget:
+    """Screen a plan that has the reported modes, and all their blocks.
+
+    Raises `TooLong` if the probes would take more cycles than `patience`.
+    """
+    triads, listed = (
+        plan.blocks.triads_among(plan.blocks.cut),
+        plan.dressed or plan.scheme.is_causal,
+    )
+    if listed and triads * _LISTING_BYTES > machine.budget:
         raise InputError(
             f"Screening lists this model's {triads:.1e} triads, which do not fit in "
             f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more {option('memory')}."
         )
-    grids.ladder(plan, settings)  # refuses a tmax that no grid could span, before probes try to
-    return _Screener(plan, settings, machine, finer, patience).choose()
+    choose_steps(regime_of(plan), settings)  # refuses a tmax that no grid spans, before probes try
+    screener = _CausalScreener if plan.scheme.is_causal else _Screener
+    for attempt in range(_GRIDS):
+        try:
+            return screener(plan, settings, machine, _FINER**attempt, patience).choose()
+        except Unstable:
+            continue
+        except NoRoom as refusal:
+            require(refusal.size, upto=settings.upto, purpose="Screening")
+    fix = f"give {option('lmax')} without" if settings.upto else "run without"
+    raise InputError(
+        "The coarse runs that screening rests on diverge, so this closure most likely does too. "
+        f"Shorten {option('tmax')}, or {fix} {option('screen')} to see how far it gets."
+    )
 
 
 class _Screener:
+    """Screens in any regime, with a reference that has every block.
+
+    The probes have `finer` times their usual steps.
+    """
+
     def __init__(
         self, plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
     ) -> None:
         self._plan, self._settings, self._finer = plan, settings, finer
+        self._budget, self._most_steps = settings.screen or 0.0, settings.steps or limits.STEPS
+        rows = regime_of(plan).rows
+        self._prober = Prober(machine, settings.tmax, 1, settings.tol, rows, patience=patience)
+
+    def choose(self) -> Screening:
+        blocks = self._plan.blocks
+        every = Selection.lasting(blocks.triads if self._plan.dressed else blocks.gamma[0])
+        whole = self._plan.variant(kept=every)
+        steps = math.ceil(self._finer * regime_of(whole).fewest_steps(self._settings.tmax))
+        self._prober = replace(self._prober, steps=min(steps, self._most_steps))
+        reference = self._prober(whole)
+        found, _ = _search(
+            RankingBySize(reference),
+            lambda kept: self._prober(whole.variant(kept=kept)),
+            reference,
+            self._budget / SAFETY,
+        )
+        probe = found or reference
+        error = SAFETY * probe.change(reference)
+        return self._screening(
+            probe, error, np.ones(blocks.count), np.zeros(len(probe.plan.blocks.triads))
+        )
+
+    def _screening(
+        self, probe: Probe, error: Floats, influence: Floats, uncertain: Floats, shortfall: str = ""
+    ) -> Screening:
+        plan, peak = self._whole(probe.plan), max(self._prober.peaks)
+        return Screening(
+            plan, error[:-1], influence[: plan.blocks.count], uncertain, shortfall, peak
+        )
+
+    def _whole(self, plan: Plan) -> Plan:
+        """The plan with the same modes and blocks, and every diagram of the closure."""
+        if plan.closure is self._plan.closure:
+            return plan
+        return self._plan.variant(model=plan.model, kept=plan.blocks.kept)
+
+
+def _search(
+    ranking: Ranking, run: Callable[[Selection], Probe], reference: Probe, budget: float
+) -> tuple[Probe | None, float]:
+    """The smallest probe that is found within `budget` of the reference, and its allowance."""
+    best: tuple[Probe | None, float] = None, 0.0
+    trials: dict[float, float] = {}
+    while (allowance := ranking.next_allowance(trials, budget)) is not None:
+        if allowance in trials:
+            break
+        try:
+            probe = run(ranking.within(allowance))
+            used = float(probe.change(reference)[reference.regime.judged].max()) / budget
+        except Unstable:
+            used = _MOST_SURPRISE
+        if used <= 1:
+            best = probe, allowance
+        trials[allowance] = used
+    return best
+
+
+class _CausalScreener(_Screener):
+    """Where all lines point forward in time and decay, the effect of a block can be estimated.
+
+    Its reference then grows in shells and in the cut, blocks end early, and most probes leave out
+    the diagrams with the most loops.
+    """
+
+    def __init__(
+        self, plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
+    ) -> None:
+        super().__init__(plan, settings, machine, finer, patience)
         accuracy = settings.accuracy or 0.0
         self._cut_budget = CUT_SHARE * accuracy if settings.upto else 0.0
         #: How many times more the higher loops feel the cut than the lowest, as far as is known.
-        self._foreseen = 1.0
+        self._loop_factor = 1.0
         self._graded = plan.dressed and plan.blocks.species > 1
         share = _GRADED_SHARE if self._graded else SCREEN_SHARE
         self._budget = settings.screen or share * accuracy
-        self._most_steps = settings.steps or limits.STEPS
         tol = min(_LOOSEST_TOL, _TOL_SHARE * min(self._budget, self._cut_budget or math.inf))
         scale = self._budget / min(_SKEWNESS_MOST, _SKEWNESS_BUDGETS * self._budget)
-        reported = len(plan.blocks.pairs)
-        self._prober = Prober(
-            machine,
-            settings.tmax,
-            1,
-            tol,
-            reported,
-            settings.named,
-            scale,
+        self._prober = replace(
+            self._prober,
+            tol=tol,
+            named=settings.named,
+            skewness_scale=scale,
             relative=not settings.screen,
-            patience=patience,
         )
         named = np.array(settings.named, int).reshape(-1, 3)
         self._named = in_all_orders(self._existing(named))
         self._protected = plan.blocks.triads if settings.keep_reported else self._named
 
     def _existing(self, triads: Ints) -> Ints:
-        """With the triads that the propagator mixes into them, which their skewness sums over."""
+        """These triads and those that the propagator mixes into them, as their skewness needs."""
         blocks = self._plan.blocks
         if blocks.diagonal or not len(triads):
             return triads
         every = blocks.triads if self._plan.dressed else blocks.gamma[0]
-        return every[lookup(blocks.groups[every], blocks.groups[in_all_orders(triads)]) >= 0]
+        return every[
+            lookup(blocks.modes.groups[every], blocks.modes.groups[in_all_orders(triads)]) >= 0
+        ]
 
     def choose(self) -> Screening:
         cheap = self._with_fewest_loops()
@@ -127,9 +224,7 @@ class _Screener:
             probe, allowance = self._pruned(reference, room)
         change = probe.change(reference.probe)
         if cheap is not self._plan:
-            if not self._settings.upto and (
-                unscreened := unscreened_if_cheaper(self._plan, probe, self._settings)
-            ):
+            if not self._settings.upto and (unscreened := self._unscreened_if_cheaper(probe)):
                 exact = np.zeros(len(unscreened.blocks.triads))
                 return Screening(unscreened, 0 * change[:-1], reference.influence, exact)
             assert probe.plan.blocks.kept is not None
@@ -137,8 +232,8 @@ class _Screener:
             growth = self._cut_growth(probe, whole, reference)
             reference = replace(reference, cut_error=growth * reference.cut_error)
             too_narrow = reference.cut_error.max() > CUT_SLACK * self._cut_budget
-            if too_narrow and self._foreseen == 1 < growth:
-                self._foreseen = growth
+            if too_narrow and self._loop_factor == 1 < growth:
+                self._loop_factor = growth
                 return self.choose()
             checked = self._checked(reference, (probe, whole), allowance, room)
             if checked is None:  # the higher loops have blocks of their own
@@ -154,17 +249,11 @@ class _Screener:
             change, probe = change + narrowed.change(probe), narrowed
             shortfall = "a wider one does not fit in the memory"
         error = SAFETY * change + reference.shell_error + reference.cut_error
-        return Screening(
-            self._whole(probe.plan),
-            error[:-1] * probe.scale,
-            reference.influence[: probe.plan.blocks.count],
-            self._uncertainty(probe, reference),
-            shortfall,
-            max(self._prober.peaks),
-        )
+        uncertain = self._uncertainty(probe, reference)
+        return self._screening(probe, error, reference.influence, uncertain, shortfall)
 
     def _uncertainty(self, probe: Probe, reference: Reference) -> Floats:
-        """From probes of one closure, since a difference of closures says nothing of screening."""
+        """Each kept triad's uncertainty, from probes that all have the same diagrams."""
         if probe.plan.closure is not reference.probe.plan.closure:
             plan = reference.probe.plan.variant(model=probe.plan.model, kept=probe.plan.blocks.kept)
             probe = self._prober(plan, reference.influence[: plan.blocks.count])
@@ -178,7 +267,7 @@ class _Screener:
         return ""
 
     def _with_fewest_loops(self) -> Plan:
-        """Without the diagrams that take nearly all the time, if others dress the vertex too."""
+        """The plan without its most expensive diagrams, if others dress the vertex too."""
         plan = self._plan
         if not plan.fewer_loops:
             return plan
@@ -186,15 +275,34 @@ class _Screener:
         diagrams = tuple(d for d in plan.closure.diagrams if d.loops - d.is_self_energy <= loops)
         return plan.variant(closure=replace(plan.closure, diagrams=diagrams), sketch=False)
 
-    def _whole(self, plan: Plan) -> Plan:
-        if plan.closure is self._plan.closure:
-            return plan
-        return self._plan.variant(model=plan.model, kept=plan.blocks.kept)
+    def _pruned(self, reference: Reference, room: float) -> tuple[Probe, float]:
+        ranking = RankingByEffect.of(reference.probe, reference.influence, self._protected)
+        run = partial(self._trial, reference, plan=reference.probe.plan)
+        found, allowance = _search(ranking, run, reference.probe, room)
+        return found or run(ranking.everything()), allowance
+
+    def _unscreened_if_cheaper(self, choice: Probe) -> Plan | None:
+        """The plan with all its blocks, if it fits and is quicker than a checked screening."""
+        plan, settings, every = self._plan, self._settings, self._plan.blocks.triads
+        grids = choose_steps(regime_of(plan), settings)[:GRIDS]
+        power = 3 + max(
+            piece.diagram.loops for piece in plan.of_vertex
+        )  # of the steps, in the work
+        checks = _CHECK / sum((steps / choice.prober.steps) ** power for steps in grids)
+        # The work grows as about the square of the share of blocks that is kept.
+        if (len(choice.plan.blocks.triads) / len(every)) ** 2 * (1 + checks) < 1:
+            return None
+        whole, grid = plan.variant(kept=Selection.lasting(every)), settings.grid(grids[-1])
+        size = self._prober.machine.footprint(whole, grid, marches=settings.marches)
+        if not size.fits:
+            return None
+        cycles = iteration_cycles(size).sum() + _SCHEDULING * len(plan.most_loops)
+        return whole if cycles > _ALWAYS_SCREENED else None
 
     def _builder(self, plan: Plan, widest: Plan) -> Builder:
         prober = self._prober.suited(widest, self._most_steps)
         self._prober = replace(prober, steps=math.ceil(self._finer * prober.steps))
-        shared = plan, self._prober, self._named, self._cut_budget / self._foreseen
+        shared = plan, self._prober, self._named, self._cut_budget / self._loop_factor
         if self._graded:
             whole = plan is self._plan
             budget = self._budget if whole else self._budget / 2  # half is for the higher loops
@@ -205,7 +313,7 @@ class _Screener:
     def _reference(self, plan: Plan) -> Reference:
         if not self._settings.upto:
             return self._builder(plan, plan).at_own_cut()
-        aim = self._cut_budget / self._foreseen
+        aim = self._cut_budget / self._loop_factor
         share = _GRADED_BARE_SHARE if self._graded else _BARE_SHARE
         known = share * aim if self._graded else aim  # a cut too wide costs most among species
         bare = cuts.bare_cuts(plan, self._prober, self._most_steps, known)
@@ -224,36 +332,13 @@ class _Screener:
                 return reference
 
     def _widest_affordable(self, plan: Plan, tried: list[int]) -> int:
-        """Of cuts that are all too narrow. Hours would not be well spent on any of them."""
+        """The widest cut that is quick to run, where all that were tried are too narrow."""
 
         def affordable(cut: int) -> bool:
             prober = self._prober.suited(cuts.undressed(plan, cut), self._most_steps)
             return prober.cycles(plan.variant(model=plan.model.cut_at(cut))) <= _HOPELESS_CYCLES
 
         return max(itertools.takewhile(affordable, tried), default=tried[0])
-
-    def _pruned(self, reference: Reference, room: float) -> tuple[Probe, float]:
-        """The smallest probe found within `room` of the reference, and its allowance of scores."""
-        ranking = Ranking.of(reference.probe, reference.influence, self._protected)
-        best, allowed, refused = None, 0.0, math.inf
-        allowance = SCORE_OVER_EFFECT * room
-        for _ in range(_MOST_TRIALS):
-            threshold = ranking.threshold(allowance)
-            try:
-                probe = self._trial(reference, ranking.selection(threshold), reference.probe.plan)
-                used = float(probe.change(reference.probe).max()) / room
-            except Unstable:
-                used = _MOST_SURPRISE
-            if used <= 1:
-                best, allowed = probe, allowance
-                if used >= _WELL_USED or ranking.threshold(math.inf) == threshold:
-                    break
-            else:
-                refused = allowance
-            allowance *= _AIM / max(used, _LEAST_USED)
-            if not allowed < allowance < refused:
-                allowance = math.sqrt(allowed * refused)
-        return best or self._trial(reference, ranking.selection(-1), reference.probe.plan), allowed
 
     def _trial(
         self, reference: Reference, kept: Selection, plan: Plan, like: Probe | None = None
@@ -274,16 +359,16 @@ class _Screener:
         ranking may know nothing of that diagram.
         """
         core = in_all_orders(reference.probe.plan.blocks.gamma[0], self._protected)
-        lenient = Ranking.of(reference.probe, reference.influence, core)
+        lenient = RankingByEffect.of(reference.probe, reference.influence, core)
         cheap, whole = choice
-        for _ in range(_MOST_TRIALS):
+        for _ in range(MOST_TRIALS):
             allowance /= _LENIENCY
-            kept = lenient.selection(lenient.threshold(allowance))
+            kept = lenient.within(allowance)
             wider_cheap = self._trial(reference, kept, reference.probe.plan)
             wider_whole = self._trial(reference, kept, self._plan, whole)
             change = whole.change(wider_whole)
-            foreseen = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
-            growth = max(1.0, float(change.max() / foreseen))
+            expected = max(cheap.change(wider_cheap).max(), room / _MOST_SURPRISE)
+            growth = max(1.0, float(change.max() / expected))
             if growth > _MOST_SURPRISE:
                 return None
             rest = growth * wider_cheap.change(reference.probe)
@@ -310,11 +395,11 @@ class _Screener:
     def _fits(self, plan: Plan) -> bool:
         """Whether there is room to run these blocks with every diagram, up to a first answer."""
         settings, machine, plan = self._settings, self._prober.machine, self._whole(plan)
-        steps = grids.first_answer(grids.ladder(plan, settings))
-        return machine.footprint(plan, steps, settings.tmax, marches=settings.marches).fits
+        grid = first_answer(regime_of(plan), settings)
+        return machine.footprint(plan, grid, marches=settings.marches).fits
 
     def _narrowed(self, plan: Plan) -> Plan:
-        """With the widest cut that there is room to run."""
+        """The plan with the widest cut that there is room to run."""
         reported = self._plan.blocks.cut
         while plan.blocks.cut > reported and not self._fits(plan):
             model = plan.model.cut_at(_narrower(plan.blocks.cut, reported))

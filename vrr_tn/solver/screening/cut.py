@@ -1,4 +1,4 @@
-"""What the cut in l does to the bare closure. That is cheap, and tells where to look."""
+"""The error that a cut in l causes in the bare closure. It is cheap, and guides the search."""
 
 import math
 from collections.abc import Sequence

@@ -1,7 +1,6 @@
-"""Coarse runs, and how far apart two of them are."""
+"""Probes: trial runs on a coarse grid, and how far apart two of them are."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,19 +9,18 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.footprint import BASE_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.results import observables
+from vrr_tn.equations import regime_of
+from vrr_tn.equations.equilibrium import Equilibrium
+from vrr_tn.equations.regime import Fields, Regime
+from vrr_tn.results.skewness import skewness_on_grids
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.schemes.base import Order
-from vrr_tn.solver.driver import Stop
-from vrr_tn.solver.forecast import iteration_cycles, setup_cycles
-from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.start import cold_start, decay_rates, steps_over_damping
-from vrr_tn.solver.state import Fields, State
-from vrr_tn.solver.tables import grid_datasets, vertex_datasets
+from vrr_tn.solver.checkpoint import grid_datasets, vertex_datasets
+from vrr_tn.solver.driver import Stop, march
+from vrr_tn.solver.machine import Machine, iteration_cycles, setup_cycles
+from vrr_tn.solver.state import State
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.schemes.base import Order
 
-#: A change that a probe measures is counted so many times over, since the run's grid is finer.
-SAFETY = 2.0
 #: A probe's step, in decay times of its fastest mode. Longer ones overrate what a block does.
 LONGEST_STEP = 1.4
 #: And in damping times, which Dyson's equation takes exactly and only the vertex must follow.
@@ -61,6 +59,8 @@ class Unstable(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Probe:
+    """A converged trial run."""
+
     plan: Plan
     state: State
     prober: "Prober"
@@ -69,27 +69,27 @@ class Probe:
     def tmax(self) -> float:
         return self.prober.tmax
 
-    @property
-    def scale(self) -> Floats:
-        """The unit in which a change of each reported pair of modes is measured."""
-        size = np.abs(self.state.response[: self.prober.reported]).max(axis=1, keepdims=True)
-        return np.maximum(1, size * self.prober.relative)
+    @cached_property
+    def regime(self) -> Regime:
+        return regime_of(self.plan)
 
     def change(self, other: "Probe") -> Floats:
-        """How far C is from another's, as [pair of modes, time].
+        """How far the propagator is from another's, as [reported row, time], in the row's unit.
 
-        Where a named skewness has moved more, that is in a further row.
+        A further row holds the largest change of a named skewness.
         """
-        ours, theirs = (probe.state.response[: self.prober.reported] for probe in (self, other))
+        rows, prober = slice(self.prober.reported), self.prober
+        apart = np.abs(self.state.propagator[rows] - other.state.propagator[rows])
+        units = other.regime.units(other.state.propagator)[rows] if prober.relative else 1
         moved = [
             np.abs(a - b).max() / max(np.abs(a).max(), np.abs(b).max(), _NOTHING)
             for a, b in zip(self._skewnesses, other._skewnesses, strict=True)
         ]
-        extra = np.full(ours.shape[1], self.prober.skewness_scale * max(moved, default=0))
-        return np.vstack([np.abs(ours - theirs) / other.scale, extra])
+        extra = np.full(prober.steps + 1, prober.skewness_scale * max(moved, default=0))
+        return np.vstack([self.state.grid.largest_by_time(apart) / units, extra])
 
     def fields_for(self, plan: Plan) -> Fields:
-        """On the blocks of another plan, with zeros where this one has none."""
+        """Its fields on the blocks of another plan, with zeros where it has none."""
         ours, theirs = self.plan.blocks, plan.blocks
         pairs = lookup(theirs.pairs, ours.pairs)
         triads = lookup(theirs.triads, ours.triads) if plan.dressed else pairs[:0]
@@ -101,10 +101,10 @@ class Probe:
         named = self.prober.named
         if not named:
             return []
-        datasets = vertex_datasets(self.plan) | grid_datasets(self.state)
+        datasets = vertex_datasets(self.regime) | grid_datasets(self.state, self.regime)
         datasets["grids/used"] = np.array([self.state.steps])
         attributes = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
-        return [observables.raw_skewness(datasets, attributes, triad)[0] for triad in named]
+        return [skewness_on_grids(datasets, attributes, triad)[0] for triad in named]
 
 
 @dataclass(frozen=True)
@@ -115,11 +115,11 @@ class Prober:
     tmax: float
     steps: int
     tol: float
-    reported: int  # pairs of modes, which come first
+    reported: int  # rows of the propagator, which come first
     named: tuple[Order, ...] = ()
     #: The change of C that counts as much as a change of a named skewness by its whole peak.
     skewness_scale: float = 0.0
-    #: Whether changes of a mode that grows beyond 1 count relative to its largest value.
+    #: Whether changes count in the regime's units. In equilibrium those are 1, unless C exceeds 1.
     relative: bool = True
     #: The most cycles that all probes together may take.
     patience: float = math.inf
@@ -128,26 +128,27 @@ class Prober:
     peaks: list[float] = field(default_factory=list)
 
     def suited(self, plan: Plan, most: int) -> "Prober":
-        """With a grid that follows the plan's fastest mode, of at most `most` steps."""
-        rate = float(decay_rates(plan).max()) / LONGEST_STEP
+        """A prober whose grid follows the fastest mode in equilibrium, if `most` steps allow."""
+        rate = float(Equilibrium(plan).decay_rates.max()) / LONGEST_STEP
         damping = float(np.max(plan.model.damping())) / _LONGEST_DAMPED_STEP
         steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
         return replace(self, steps=min(math.ceil(steps), most))
 
+    def footprint(self, plan: Plan) -> Footprint:
+        return self.machine.footprint(plan, plan.scheme.grid(self.tmax, self.steps))
+
     def cycles(self, plan: Plan) -> float:
-        """For one iteration of a probe, or infinity if it cannot run."""
-        size = self.machine.footprint(plan, self.steps, self.tmax, marches=True)
+        """The cycles of one iteration of a probe, or infinity if it cannot run."""
+        size = self.footprint(plan)
         return float(iteration_cycles(size).sum()) if size.fits else math.inf
 
     def __call__(
         self, plan: Plan, influence: Floats | None = None, like: Probe | None = None
     ) -> Probe:
-        """A probe `like` this one spares it most of its iterations."""
-        size = replace(
-            self.machine.footprint(plan, self.steps, self.tmax, marches=True),
-            borrows_schedules=True,
-            stiff=steps_over_damping(plan),
-        )
+        """Run a probe. One that is `like` it spares most of its iterations."""
+        size = self.footprint(plan)
+        grid = replace(size.grid, stiff=plan.scheme.is_causal and bool(plan.blocks.damping.any()))
+        size = replace(size, grid=grid, borrows_schedules=True)
         if self.patience < math.inf:
             self.spent.append(_ITERATIONS * iteration_cycles(size).sum() + setup_cycles(size))
             if plan.sketched or sum(self.spent) > self.patience:
@@ -157,9 +158,8 @@ class Prober:
         self.peaks.append(size.peak_bytes)
         count, triads = plan.blocks.count, plan.blocks.triads_among(plan.blocks.cut)
         show_stage("Screening", note=f"{count} modes and {triads} blocks on {self.steps} steps")
-        start = cold_start(plan, self.tmax, self.steps, "bare", marches=True)
-        stop, known = Stop(self.tol, None, influence), like.fields_for(plan) if like else None
-        (state,) = deque(self.machine.iterate(size, start, stop, known), maxlen=1)
+        known = like.fields_for(plan) if like else None
+        state = march(self.machine, size, Stop(self.tol, None, influence), known)
         if state.status != "converged":
             raise Unstable
         if size.resident_bytes > BASE_BYTES + _MOST_HELD:

@@ -1,7 +1,8 @@
 """The reference: a probe with so many modes and triads that more would change nothing."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.footprint import JOIN_BYTES
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts, beyond_cut
+from vrr_tn.diagram.graph import Diagram
+from vrr_tn.solver.screening.a_priori import rank_a_priori
+from vrr_tn.solver.screening.cut import DRESSED_OVER_BARE, BareCuts, beyond_cut, undressed
 from vrr_tn.solver.screening.probes import TINY, NoRoom, Probe, Prober, remainder
-from vrr_tn.solver.screening.shells import in_all_orders, reach
+from vrr_tn.solver.screening.ranking import RankingByEffect, in_all_orders
+from vrr_tn.tensor.keys import Column, Keys, Kind, join
 from vrr_tn.tensor.rows import TooManyBlocks
+from vrr_tn.time.extrapolation import SAFETY
 
-#: The ratio of two changes is taken to be this many times what the changes before them showed.
-_CAUTION = 2.0
 #: A change in the cut by which its error is measured, as a share of the cut.
 _CUT_SHARE = 1 / 8
 #: How often a cut that turns out too narrow is widened by that much.
@@ -26,11 +29,20 @@ CUT_SLACK = 1.5
 NEARLY_ALL = 0.8
 #: The last mode that is carried is wrong by a few tenths, and this is about 1 over that.
 _EDGE_OVER_BUDGET = 4.0
+#: The scores that the first shell leaves out, in budgets. Each further shell leaves out the second
+#: number of times less, which is meant to halve its error at the very least.
+_FIRST_ALLOWANCE, _SHELL_RATIO = 20.0, 8.0
+#: Shells that are ranked. A run seldom needs more than two.
+_SHELLS = 5
+#: The least share of new blocks in a shell. Fewer would change C too little to show the rest.
+_NEW_BLOCKS = 0.15
+#: A change may be small by chance, so it counts as this share of the one before at least.
+_LEAST_RATIO = 0.2
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The errors are those that it still has, in the form of `Probe.change`."""
+    """The probe that others are compared with, and its own errors as `Probe.change` has them."""
 
     probe: Probe
     previous: Probe  # with one shell less; the same if there is no further shell
@@ -49,9 +61,10 @@ def cut_step(cut: int) -> int:
 
 
 class Builder:
-    """`named` triads are in every probe, and draw in their neighbours.
+    """Grows a reference in shells: the triads of γ, those that the diagrams reach from them, ….
 
-    `budget` is for the change in C by the triads that the reference lacks.
+    `named` triads are in every probe, and draw in their neighbours. `budget` is for the change
+    in C by the triads that the reference lacks.
     """
 
     def __init__(
@@ -69,7 +82,7 @@ class Builder:
         return self._grown(self._plan, self._first(self._plan), self._nothing)
 
     def uncut(self, cut: int, bare: BareCuts, *, widen: bool) -> Reference:
-        """At this cut or, if that proves too narrow and `widen` allows, at a wider one."""
+        """The reference at this cut or, if it is too narrow and `widen` allows, a wider one."""
         by = cut_step(cut)
         plan = self._resized(cut)
         first = self._first(plan)
@@ -93,7 +106,7 @@ class Builder:
             before, change = change, further.change(narrower)
             plan, first = wider, further
             cuts = [plan.blocks.cut - back * by for back in (2, 1, 0)]
-            error = beyond_cut(cuts, change, _CAUTION * change.max() / before.max())
+            error = beyond_cut(cuts, change, SAFETY * change.max() / before.max())
         return self._grown(plan, first, error)
 
     def _first_within(self, first: Probe, cut: int, known: Probe | None) -> Probe:
@@ -106,10 +119,7 @@ class Builder:
     def _first(self, plan: Plan) -> Probe:
         """The triads of γ, and those that the diagrams reach from them."""
         if not plan.blocks.has_irreps and plan.dressed:  # the propagator mixes any triad into any
-            size = self._prober.machine.footprint(
-                plan, self._prober.steps, self._prober.tmax, marches=True
-            )
-            if not size.fits:
+            if not (size := self._prober.footprint(plan)).fits:
                 raise NoRoom(size)
             return self._probe(plan, plan.blocks.triads)
         return self._probe(plan, self._next(plan, self._core(plan)))
@@ -118,7 +128,7 @@ class Builder:
         return in_all_orders(plan.blocks.gamma[0], self._named)
 
     def _next(self, plan: Plan, shell: Ints) -> Ints:
-        """By the diagrams with the fewest loops that reach anything new."""
+        """The next shell, by the diagrams with the fewest loops that reach anything new."""
         diagrams = list(dict.fromkeys(piece.diagram for piece in plan.of_vertex))
         if not diagrams:
             return shell
@@ -127,7 +137,7 @@ class Builder:
         for loops in sorted({diagram.loops for diagram in diagrams}):
             if len(wider) == len(shell) and len(shell) < NEARLY_ALL * len(allowed):
                 try:
-                    wider = reach([d for d in diagrams if d.loops == loops], shell, allowed, limit)
+                    wider = _reach([d for d in diagrams if d.loops == loops], shell, allowed, limit)
                 except TooManyBlocks:
                     wider = allowed
         return allowed if len(wider) >= NEARLY_ALL * len(allowed) else wider
@@ -172,7 +182,124 @@ class Builder:
                 probe, error = further, self._nothing
             elif error.max() > self._budget:
                 before = probe.change(previous or self._probe(plan, self._core(plan)))
-                error = remainder(change, _CAUTION * change.max() / max(before.max(), TINY))
+                error = remainder(change, SAFETY * change.max() / max(before.max(), TINY))
             previous, probe, shell = probe, further, wider
         assert previous is not None
         return Reference(probe, previous, error, cut_error, self._influence(plan))
+
+
+class GradedBuilder(Builder):
+    """Grows the reference of a model with species, in shells by the likely effect of a block.
+
+    One pass of the diagrams reaches nearly every triple of species, so the usual shells would hold
+    all blocks at once. `budget` is for the probe that is `enough`. If it `borrows`, it also gets
+    what the cut leaves of its own budget.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        prober: Prober,
+        named: Ints,
+        cut_budget: float,
+        budget: float,
+        most_steps: int,
+        borrows: bool,
+    ) -> None:
+        super().__init__(plan, prober, named, cut_budget, budget)
+        self._most_steps, self._borrows = most_steps, borrows
+        self._latest: tuple[Plan, tuple[RankingByEffect, Floats]] | None = None
+
+    def _ranked(self, plan: Plan) -> tuple[RankingByEffect, Floats]:
+        """A ranking, and each mode's influence. Only the latest is kept, since it is large."""
+        if self._latest is None or self._latest[0] is not plan:
+            bare = replace(self._prober, named=())(undressed(plan, plan.blocks.cut))
+            reported, negligible = self._plan.blocks.count, self._allowance(_SHELLS)
+            self._latest = plan, rank_a_priori(plan, bare, reported, self._named, negligible)
+        return self._latest[1]
+
+    def _influence(self, plan: Plan) -> Floats:
+        return self._ranked(plan)[1]
+
+    def _shell(self, plan: Plan, number: int) -> Selection:
+        ranking = self._ranked(plan)[0]
+        return ranking.within(self._allowance(number))
+
+    def _allowance(self, number: int) -> float:
+        return _FIRST_ALLOWANCE * self._budget / _SHELL_RATIO**number
+
+    def _wider_shells(self, plan: Plan, size: int) -> Iterator[Selection]:
+        """After all that are ranked come all blocks."""
+        for number in range(1, _SHELLS + 1):
+            shell = self._shell(plan, number)
+            if (1 + _NEW_BLOCKS) * size < len(shell.triads) < NEARLY_ALL * len(plan.blocks.triads):
+                size = len(shell.triads)
+                yield shell
+        yield Selection.lasting(plan.blocks.triads)
+
+    def _first(self, plan: Plan) -> Probe:
+        finer = self._prober.suited(undressed(plan, plan.blocks.cut), self._most_steps)
+        if finer.steps > self._prober.steps:  # a wider cut has faster modes
+            self._prober, self._last = finer, None
+        return self._probe_of(plan, self._shell(plan, 0))
+
+    def _first_within(self, first: Probe, cut: int, known: Probe | None) -> Probe:
+        """Another cut would rank the blocks in another order, and that is not to be measured."""
+        plan = first.plan
+        narrow = plan.variant(model=plan.model.cut_at(cut), kept=plan.blocks.kept)
+        if len(narrow.blocks.triads) == len(plan.blocks.triads):
+            return first
+        assert self._latest, "`first` is the latest probe"
+        _, (_, influence) = self._latest
+        return self._prober(narrow, influence[: narrow.blocks.count], first)
+
+    def _grown(self, plan: Plan, first: Probe, cut_error: Floats) -> Reference:
+        self._prober, self._last = first.prober, first  # a wider cut may have been given up
+        spare = max(0.0, self._cut_budget - cut_error.max()) * self._borrows
+        budget, influence = self._budget + spare, self._influence(plan)
+        core = plan.variant(kept=self._shell(plan, -1))
+        previous, probe = self._prober(core, influence, first), first
+        change = probe.change(previous)
+        error = _evened(change)
+        for shell in self._wider_shells(plan, len(first.plan.blocks.triads)):
+            try:
+                previous, probe = probe, self._probe_of(plan, shell)
+            except NoRoom:
+                break
+            before, change = change, probe.change(previous)
+            error = _evened(np.maximum(change, _LEAST_RATIO * before))
+            if np.isinf(shell.lifetimes).sum() == len(plan.blocks.triads):
+                error = self._nothing
+            if error.max() <= budget:
+                break
+        enough = previous if (SAFETY * change + error).max() <= budget else probe
+        return Reference(probe, previous, error, cut_error, influence, enough, budget)
+
+
+def _evened(change: Floats) -> Floats:
+    """The ranking treats all species alike, so one that has changed little may have been lucky."""
+    return np.vstack([np.broadcast_to(change[:-1].max(axis=0), change[:-1].shape), change[-1:]])
+
+
+def _reach(diagrams: Sequence[Diagram], triads: Ints, allowed: Ints, limit: float) -> Ints:
+    """These triads, and the allowed ones to which a diagram adds when only these exist.
+
+    The propagator must be diagonal. No join has more than `limit` rows.
+    """
+    found = [triads]
+    for diagram in diagrams:
+        left = [Keys(_columns(vertex.legs), triads) for vertex in diagram.vertices]
+        external = _columns(diagram.external)
+        keys = left.pop(0)
+        while left:
+            nearest = max(left, key=lambda vertex: len(set(vertex.names) & set(keys.names)))
+            left.remove(nearest)
+            keys = join(keys, nearest, limit)[0]
+            needed = set(external).union(*(vertex.names for vertex in left))
+            keys = keys.project([name for name in keys.names if name in needed])[0]
+        found.append(join(keys, Keys(external, allowed))[0].columns(external))
+    return in_all_orders(*found)
+
+
+def _columns(legs: Sequence[str]) -> tuple[Column, ...]:
+    return tuple(Column(leg, Kind.IRREP) for leg in legs)

@@ -1,4 +1,4 @@
-"""Takes a raw address, and gives numba an array or a flag there."""
+"""Arrays and flags at raw addresses, for use inside numba's kernels."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The kernel that copies an input's blocks into a leaf. `programs/loading.py` calls it."""
+"""The kernel that copies an input's blocks into a leaf. `programs/layout.py` calls it."""
 
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.addresses import floats, ints, uint32s

@@ -1,4 +1,4 @@
-"""The kernel that runs any program. It takes the tables of `format`, and fills the output's blocks.
+"""The kernel that runs any program. It reads the tables of `format`, and fills the output's blocks.
 
 It follows the instructions. For each batch, `walk` lists the tiles of its steps, and the
 microkernel computes each tile for each group.

@@ -1,4 +1,4 @@
-"""Takes the bounds on a step's times and an extent, and lists the tiles that cover its region."""
+"""List the tiles that cover a step's region, from the bounds on its times and an extent."""
 
 from typing import Any
 

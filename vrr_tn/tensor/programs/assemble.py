@@ -1,4 +1,4 @@
-"""Takes a tree, its schedule and a grid, and gives the program. `kernels/format.py` has the key."""
+"""Assemble the program of a scheduled tree on a grid. `kernels/format.py` explains its tables."""
 
 from dataclasses import replace
 
@@ -10,11 +10,9 @@ from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels import tile
 from vrr_tn.tensor.keys import Keys
 from vrr_tn.tensor.network import Leaf
-from vrr_tn.tensor.programs.groups import Batches, Groups, group_pairs
-from vrr_tn.tensor.programs.layout import Layout, box, leaf_layout, padded_length
-from vrr_tn.tensor.programs.loading import Load
+from vrr_tn.tensor.programs.groups import Batches, Groups, group_pairs, slice_of_pairs, slots
+from vrr_tn.tensor.programs.layout import Layout, Load, box, leaf_layout, padded_length
 from vrr_tn.tensor.programs.program import Program
-from vrr_tn.tensor.programs.slices import slice_of_pairs, slots
 from vrr_tn.tensor.region import ORIGIN
 from vrr_tn.tensor.rows import encode
 from vrr_tn.tensor.scheduling.schedule import Schedule

@@ -1,9 +1,10 @@
-"""Takes a step's pairs of blocks, and sorts them into groups that fill the rows of a tile.
+"""Sort a step's pairs of blocks into slices, and into groups that fill the rows of a tile.
 
 A *group* is a few output blocks that read the same blocks of operand b. It has an *entry* for each
 of those, which names the block of a for every row. So one load of b serves all rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,9 +13,11 @@ import numpy as np
 from vrr_tn.arrays import Ints
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.tile import ROWS
-from vrr_tn.tensor.rows import distinct, encode, rank_in_run, sorting
+from vrr_tn.tensor.rows import distinct, encode, rank_in_run, rank_within, sorting
+from vrr_tn.tensor.scheduling.nest import Nest
+from vrr_tn.tensor.tree import Table
 
-#: Entries of a group beyond which one branch that is not foreseen no longer matters.
+#: Entries of a group beyond which one branch that is mispredicted no longer matters.
 _SHORT = 8
 
 
@@ -123,3 +126,23 @@ class Batches:
             np.concatenate(groups),
             np.array(first_jobs, np.int64),
         )
+
+
+def slots(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
+    """For each block of a node, from 1. The slices of a transient node share their slots."""
+    if n not in nest.transient:
+        return np.arange(len(tables[n].keys)) + 1
+    return rank_within(_codes(nest, tables, n)) + 1
+
+
+def slice_of_pairs(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
+    """For each pair of a step, a code for its slice that is the same in all steps."""
+    for m, blocks in zip((*nest.nodes[n].children, n), tables[n].pairs, strict=True):
+        if m in nest.transient:
+            return _codes(nest, tables, m)[blocks]
+    return np.zeros(tables[n].pairs.shape[1], np.int64)
+
+
+def _codes(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
+    sizes = [max(node.columns.get(name, 1) for node in nest.nodes) for name in nest.sliced]
+    return np.ravel_multi_index(tuple(tables[n].keys.columns(nest.sliced).T), sizes)

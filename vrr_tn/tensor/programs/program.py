@@ -18,8 +18,7 @@ from vrr_tn.runtime.workers import cancel_flag, scratch
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES
 from vrr_tn.tensor.programs.groups import Batches
-from vrr_tn.tensor.programs.layout import Layout, aligned, blank_blocks
-from vrr_tn.tensor.programs.loading import Load
+from vrr_tn.tensor.programs.layout import Layout, Load, aligned, blank_blocks
 
 #: For each source, its blocks as [block, point of the grid].
 Inputs = Mapping[Hashable, Floats]

@@ -17,10 +17,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from vrr_tn.tensor.columns import Column
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE
+from vrr_tn.tensor.keys import Column
 from vrr_tn.tensor.region import Region
-from vrr_tn.tensor.sizes import Node
+from vrr_tn.tensor.tree import Node
 
 Times = tuple[str, ...]
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from vrr_tn.tensor.columns import spelled
 from vrr_tn.tensor.kernels import tile
+from vrr_tn.tensor.keys import spelled
 from vrr_tn.tensor.scheduling import timing
 from vrr_tn.tensor.scheduling.nest import Nest
 from vrr_tn.tensor.scheduling.timing import Kernel

@@ -1,4 +1,4 @@
-"""Takes the sizes of a tree, and gives a quick schedule that fits in the memory."""
+"""Search for a fast schedule that fits in the memory, from the sizes of a tree."""
 
 import itertools
 import math
@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from vrr_tn.tensor.columns import Column
+from vrr_tn.tensor.keys import Column
 from vrr_tn.tensor.region import Region
 from vrr_tn.tensor.scheduling.schedule import SMALL_CYCLES, Schedule
-from vrr_tn.tensor.sizes import Node
+from vrr_tn.tensor.tree import Node
 
 #: What a schedule that does not fit adds to the logarithm of its cycles, and for each e-fold.
 _TOO_LARGE, _STEEPNESS = 2.0, 4.0

@@ -1,4 +1,4 @@
-"""A model of the processor: takes a step in a nest and its kernel, and gives the cycles it takes.
+"""A model of the processor, which predicts the cycles of a step in a nest of loops.
 
 A cycle is the time of 16 flops in a large matrix product. The constants were fitted to random
 schedules on one machine; only their proportions matter for the choice of a schedule. Nothing here

@@ -1,4 +1,4 @@
-"""Takes the leaves' transforms, and adds to the output the tree's value at some frequencies.
+"""The kernel that evaluates a tree at some frequencies, from the transforms of its leaves.
 
 Each step is a sum of products of complex blocks. A block is LANES real parts, then LANES imaginary
 ones. All blocks lie in one array, the *arena*.

@@ -1,4 +1,4 @@
-"""Takes a tree and its schedule in frequency space, and gives a `Runnable`.
+"""The program of a tree in frequency space.
 
 output(t) = inverse FFT of Σ_loop frequencies Π_leaves FFT(leaf) / period^loops
 """
@@ -13,9 +13,9 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.network import Leaf
+from vrr_tn.tensor.programs.groups import slice_of_pairs, slots
 from vrr_tn.tensor.programs.layout import blank_blocks
 from vrr_tn.tensor.programs.program import Inputs
-from vrr_tn.tensor.programs.slices import slice_of_pairs, slots
 from vrr_tn.tensor.rows import distinct, encode, rank_within
 from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
 from vrr_tn.tensor.spectral.schedule import LANES, SpectralSchedule

@@ -1,0 +1,350 @@
+"""Dyson's equation, G⁻¹ = g⁻¹ - Σ (Eq. 17 of the paper), solved forward in time.
+
+`StationaryDyson` solves it over lags, and `TwoTimeDyson` over two times. Each group of modes that
+mix has a matrix of its own, and the groups of one size are solved together.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.models.base import Evolution, on_pairs
+from vrr_tn.tensor.rows import add_up, lookup, matches
+from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.schemes.base import Stencil, stationary
+
+#: Columns of R that are multiplied at a time: enough for a matrix product to run at full speed.
+_PANEL = 128
+#: Over a step, ∫ x(1 - x) dx and ∫ x² dx are 1 over these: the overlaps of two straight lines.
+_CROSS, _SQUARE = 6, 3
+
+
+class _Start(NamedTuple):
+    """For each pair of modes: Σ(0) dt² with the stencil's weights, and with one step's damping."""
+
+    near: Floats
+    first: Floats
+    faded: Floats
+    hidden: Floats  # the weight at time 0 of the rest of Σ[1]
+
+
+class StationaryDyson:
+    """Dyson's equation for the response in equilibrium:
+
+        dR/dt = -ν R(t) + ∫₀ᵗ Σ(t - s) R(s) ds,    R(0) = 1
+
+    R and Σ are [pair of modes, lag]. It remembers both, so that any window can be solved again.
+    """
+
+    def __init__(self, plan: Plan, grid: TimeGrid) -> None:
+        blocks, scheme = plan.blocks, stationary(plan.scheme)
+        steps, dt, stiff = grid.steps, grid.dt, grid.stiff
+        damping = plan.blocks.damping * dt
+        stencil = replace(scheme.stencil(damping), last=scheme.stencil(damping * stiff).last)
+        fading = damping[blocks.gamma[0][:, 1:]].sum(axis=1)  # of each part of Σ
+        weights = scheme.equal_time_weights(fading)
+        #: Σ(0), as results show it, and what damping alone leaves of it after one step.
+        self.initial = _initial_self_energy(plan) * weights[0].any()
+        self.faded = _initial_self_energy(plan, np.exp(-fading)) if fading.any() else self.initial
+        hidden = np.zeros(blocks.count)
+        np.maximum.at(hidden, blocks.gamma[0][:, 0], scheme.hidden_start(fading * stiff))
+        start = _Start(
+            dt**2 * _initial_self_energy(plan, weights[0]),
+            dt**2 * _initial_self_energy(plan, weights[1]),
+            dt**2 * self.faded,
+            np.sqrt(hidden[blocks.pairs[:, 0]] * hidden[blocks.pairs[:, -1]]),
+        )
+        self._dt, self._steps = dt, steps
+        self._groups = [
+            _LagStepper(rows, blocks.pairs[rows[:, :, :1], 0], stencil, start, steps)
+            for rows in blocks.modes.group_rows
+        ]
+
+    def solve(self, self_energy: Floats, lags: slice) -> Floats:
+        """Solve for R on `lags`, from Σ there and at all earlier lags. Σ(0) is not read."""
+        response = np.empty_like(self_energy)
+        for groups in self._groups:
+            memory = self._dt**2 * self_energy[groups.rows]
+            for n in range(lags.start, lags.stop):
+                column = n - lags.start
+                response[groups.rows, column] = groups.step(n, memory[..., column])
+        return response
+
+    def inherit(self, response: Floats, self_energy: Floats) -> None:
+        """Take the weights of the first lags as given. The last of them are values too."""
+        for groups in self._groups:
+            groups.inherit(response[groups.rows], self._dt**2 * self_energy[groups.rows])
+
+    def weights(self) -> tuple[Floats, Floats]:
+        """The quadrature weights of R and Σ at every lag, once all are solved."""
+        found = np.zeros((2, len(self.initial), self._steps + 1))
+        for groups in self._groups:
+            found[:, groups.rows] = groups.weights()
+        return found[0], found[1] / self._dt**2
+
+
+class _LagStepper:
+    """Steps the groups of one size, as [group, a, b], by the formulas of `Stencil`."""
+
+    def __init__(
+        self, rows: Ints, modes: Ints, stencil: Stencil, start: _Start, steps: int
+    ) -> None:
+        count, size, _ = rows.shape
+        self.rows, self._start = rows, _Start(*(own[rows] for own in start))
+        self._first = self._start.first
+        self._last = stencil.last[modes] * np.eye(size)  # it weighs R[0], on the right
+        self._decay, self._old, self._new = (
+            weights[modes] for weights in (stencil.decay, stencil.old, stencil.new)
+        )
+        self._set_near(self._start.near)
+        # R is stored backwards, so that the memory term is one matrix product.
+        self._memory = np.zeros((count, size, steps + 1, size))
+        self._backwards = np.zeros((count, steps + 1, size, size))
+        self._backwards[:, -1] = np.eye(size)
+        #: The time that was last stepped to, with what earlier times add to its F and its R.
+        self._at, self._past, self._carried = 0, self._first, self._first
+
+    def _set_near(self, near: Floats) -> None:
+        self._near = near
+        self._implicit = np.linalg.inv(np.eye(near.shape[1]) - self._new * near)
+
+    def inherit(self, response: Floats, memory: Floats) -> None:
+        count = response.shape[-1]
+        self._last = response[..., 0]
+        self._set_near(memory[..., 0])
+        self._memory[:, :, 1:count] = memory[..., 1:].swapaxes(2, 3)
+        self._backwards[:, -count:-1] = np.moveaxis(response[..., :0:-1], -1, 1)
+        self._at = 0
+
+    def weights(self) -> tuple[Floats, Floats]:
+        response = np.moveaxis(self._backwards[:, ::-1], 1, -1).copy()
+        memory = self._memory.swapaxes(2, 3).copy()
+        response[..., 0], memory[..., 0] = self._last, self._near
+        return response, memory
+
+    def step(self, n: int, memory: Floats) -> Floats:
+        start = self._start
+        if n == 1 and start.hidden.any() and np.isfinite(memory).all():
+            self._set_near(start.near + start.hidden * (memory - start.faded))
+        if n and n != self._at:
+            before = self._force(n - 1, self._past if self._at == n - 1 else self._history(n - 1))
+            self._carried = self._decay * self._backwards[:, -n] + self._old * before
+            self._past = self._history(n)
+        self._at = n
+        if n:
+            self._memory[:, :, n] = memory
+            known = self._carried + self._new * (self._past + memory @ self._last)
+            self._backwards[:, -1 - n] = self._implicit @ known
+        return self._backwards[:, -1 - n]
+
+    def _history(self, n: int) -> Floats:
+        """Σ[1] R[n-1] + … + Σ[n-1] R[1]."""
+        count, size, _ = self.rows.shape
+        length = max(n - 1, 0)
+        memory = self._memory[:, :, 1 : length + 1].reshape(count, size, length * size)
+        return memory @ self._backwards[:, -1 - length : -1].reshape(count, length * size, size)
+
+    def _force(self, n: int, history: Floats) -> Floats:
+        if not n:
+            return self._first
+        ends = self._memory[:, :, n] @ self._last + self._near @ self._backwards[:, -1 - n]
+        return history + ends
+
+
+def _initial_self_energy(plan: Plan, weights: Floats | float = 1.0) -> Floats:
+    """Σ(0) for each pair of modes, with a weight for each block of γ.
+
+    Only diagrams of one loop contribute, and of their vertices only γ. On the grid, both their
+    lines would start with half their weight, and the scheme would lose an order.
+    """
+    diagrams = plan.closure.diagrams
+    total = sum(d.coefficient for d in diagrams if d.is_self_energy and d.loops == 1)
+    return -float(total) * bubble(plan.blocks, weights)
+
+
+def bubble(blocks: Blocks, weights: Floats | float = 1.0) -> Floats:
+    """γ_acd γ_bcd for each pair (a, b). Half its diagonal is μ1 in C = 1 - μ1 t²/2 + …."""
+    triads, values = blocks.gamma
+    if blocks.diagonal:
+        return (
+            np.bincount(triads[:, 0], weights * values**2, blocks.count) / blocks.modes.dimensions
+        )
+    inner = np.column_stack([blocks.modes.groups[triads[:, 0]], triads[:, 1:]])
+    i, j = matches(inner, inner)
+    pairs = lookup(np.column_stack([triads[i, 0], triads[j, 0]]), blocks.pairs)
+    total = add_up(pairs, (weights * values)[i] * values[j], len(blocks.pairs))
+    return total / blocks.modes.dimensions[blocks.pairs[:, 0]]
+
+
+class TwoTimeDyson:
+    """Dyson's equations for R(t, t′) and C(t, t′), with a mean m and a linear term A:
+
+        (∂_t - A - γ·m) R = δ + M ∗ R
+        C = R (C0 δδ + D + N) Rᵀ
+
+    M and N are the memory and the noise of Σ. A is integrated exactly, and the rest by the
+    trapezoidal rule. It serves the groups of one size, whose pairs are `rows`, as [group, a, b].
+    A *row* of a function of two times is [group, a, t′, b], for t′ up to its own time.
+    """
+
+    def __init__(self, rows: Ints, pairs: Ints, evolution: Evolution, grid: TimeGrid) -> None:
+        steps, dt = grid.steps, grid.dt
+        self.rows, self.modes, self._dt = rows, pairs[rows[:, :, 0], 0], dt
+        linear, noise, self._start = (
+            on_pairs(matrix, pairs[rows])
+            for matrix in (evolution.linear, evolution.noise, evolution.covariance)
+        )
+        self.step = step = _linear_step(linear, noise, dt)
+        # Within a step, R(t, s) is its later value times exp(Au), plus a straight line in
+        # u = t_k - s that makes up the difference from its earlier value. These are its integrals.
+        decay, lag = step.decay, step.old @ noise @ _transposed(step.decay)
+        self._near, self._far = step.new - dt / _CROSS * decay, step.old - dt / _SQUARE * decay
+        self._late = (
+            step.variance
+            - lag
+            - _transposed(lag)
+            + dt / _SQUARE * decay @ noise @ _transposed(decay)
+        )
+        self._across, self._early = self._far @ noise, dt / _SQUARE * noise
+        count, size, _ = rows.shape
+        self._response, self._noise = np.zeros((2, count, steps + 1, size, steps + 1, size))
+        #: What the last row that was settled hands on to the next.
+        self._carried = np.zeros((count, size, 0, size))
+        #: The row that was last solved, and its memory term.
+        self._last_history: tuple[int, Floats] | None = None
+
+    def settle(self, n: int, response: Floats, sigma: tuple[Floats, Floats], local: Floats) -> None:
+        """Take row n as final. `local` is γ·m at its time."""
+        self._store(n, response, sigma[1])
+        force = _left(local, response)
+        before = response[:, :, :n]
+        # A march settles the iterate that it solved last. A resumed run has solved none.
+        last = self._last_history
+        history = last[1] if last and last[0] == n else self._history(n, sigma[0])
+        force[:, :, :n] += history + self._dt * _left(sigma[0][:, :, n], before)
+        self._carried = _left(self.step.decay, response) + _left(self.step.old, force)
+
+    def solve(self, n: int, sigma: tuple[Floats, Floats], local: Floats) -> tuple[Floats, Floats]:
+        """Row n of R and of C, once all rows before it are settled."""
+        one = np.broadcast_to(np.eye(local.shape[1]), local.shape)
+        if not n:
+            return one[:, :, None], self._start[:, :, None]
+        history = self._history(n, sigma[0])
+        self._last_history = n, history
+        known = self._carried + _left(self.step.new, history)
+        implicit = one - self.step.new @ (local + self._dt * sigma[0][:, :, n])
+        response = np.concatenate([_left(_inverse(implicit), known), one[:, :, None]], axis=2)
+        self._store(n, response, sigma[1])
+        return response, self._covariance(n, response)
+
+    def _store(self, n: int, response: Floats, noise: Floats) -> None:
+        self._response[:, n, :, : n + 1] = response
+        self._noise[:, : n + 1, :, n] = noise.transpose(0, 2, 3, 1)
+        self._noise[:, n, :, : n + 1] = noise
+
+    def _history(self, n: int, memory: Floats) -> Floats:
+        """∫ M(t, s) R(s, t′) ds without s = t. The stored R(t′, t′) is 1, and counts half."""
+        return self._dt * (
+            _through_response(memory[:, :, :n], self._response) - memory[:, :, :n] / 2
+        )
+
+    def _covariance(self, n: int, response: Floats) -> Floats:
+        late, early, dt = response[:, :, 1:], response[:, :, :-1], self._dt
+        weights = np.zeros_like(response)
+        weights[:, :, 1:] = _right(late, self._near) + dt / _CROSS * early
+        weights[:, :, :-1] += _right(late, self._far) + dt / _SQUARE * early
+        forced = _through(weights, _square(self._noise, n + 1))
+        new, old = forced[:, :, 1:], forced[:, :, :-1]
+        # For each step, the factors of R(t′, ·)ᵀ at its end and at its start.
+        ends = _right(new, _transposed(self._near)) + _right(old, _transposed(self._far))
+        ends += _right(late, self._late) + _right(early, _transposed(self._across))
+        starts = dt / _CROSS * new + dt / _SQUARE * old
+        starts += _right(late, self._across) + _right(early, self._early)
+        factors = np.concatenate([_right(response[:, :, :1], self._start), ends], axis=2)
+        factors[:, :, :-1] += starts
+        covariance = _through_response(factors, self._response, backwards=True)
+        covariance[:, :, :-1] -= starts  # the step after t′ does not reach it
+        covariance[:, :, n] = (covariance[:, :, n] + _transposed(covariance[:, :, n])) / 2
+        return covariance
+
+
+def _square(function: Floats, times: int) -> Floats:
+    """The first times of a function of two, as one matrix for each group. It is a view."""
+    count, side, size = function.shape[:3]
+    return function.reshape(count, side * size, side * size)[:, : times * size, : times * size]
+
+
+def _through(row: Floats, matrix: Floats) -> Floats:
+    return (row.reshape(*row.shape[:2], matrix.shape[1]) @ matrix).reshape(row.shape)
+
+
+def _through_response(row: Floats, response: Floats, *, backwards: bool = False) -> Floats:
+    """row R, or row Rᵀ. It goes by panels, to skip the half of R that is zero."""
+    count, size, times, _ = row.shape
+    matrix, flat = _square(response, times), row.reshape(count, size, times * size)
+    product, width = np.empty_like(flat), size * -(-_PANEL // size)
+    for start in range(0, times * size, width):
+        own = slice(start, start + width)
+        if backwards:
+            product[..., own] = flat[..., : own.stop] @ _transposed(matrix[:, own, : own.stop])
+        else:
+            product[..., own] = flat[..., start:] @ matrix[:, start:, own]
+    return product.reshape(row.shape)
+
+
+def _left(matrix: Floats, row: Floats) -> Floats:
+    if matrix.shape[1] == 1:  # numpy is slow to multiply many matrices of one number
+        return matrix[..., None] * row
+    count, size, times, _ = row.shape
+    return (matrix @ row.reshape(count, size, times * size)).reshape(row.shape)
+
+
+def _right(row: Floats, matrix: Floats) -> Floats:
+    if matrix.shape[1] == 1:
+        return row * matrix[..., None]
+    return (row.reshape(len(row), -1, matrix.shape[1]) @ matrix).reshape(row.shape)
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """NaN where there is none, which the driver reports as a divergence."""
+    try:
+        return np.asarray(np.linalg.inv(matrices), float)
+    except np.linalg.LinAlgError:
+        return np.full(matrices.shape, np.nan)
+
+
+class LinearStep(NamedTuple):
+    """As [group, a, b]: φ[n] = decay φ[n-1] + old F[n-1] + new F[n], plus noise of a `variance`."""
+
+    decay: Floats
+    old: Floats
+    new: Floats
+    variance: Floats
+
+
+def _linear_step(linear: Floats, noise: Floats, dt: float) -> LinearStep:
+    """One step of dφ/dt = Aφ + F + noise. It is exact for any A, if F is linear in time."""
+    from scipy.linalg import expm  # slow to import, and needed nowhere else
+
+    size, zero, one = linear.shape[-1], 0 * linear, 0 * linear + np.eye(linear.shape[-1])
+    chain = expm(np.block([[dt * linear, one, zero], [zero, zero, one], [zero, zero, zero]]))
+    decay, mean, new = np.split(chain[:, :size], 3, axis=2)
+
+    # Van Loan's formula holds exp(-A dt), so it takes a step so short that this stays small.
+    halvings = math.ceil(math.log2(max(1.0, dt * float(np.abs(linear).sum(axis=2).max()))))
+    short, unit = dt / 2**halvings, float(np.abs(noise).max()) or 1.0
+    both = expm(np.block([[short * linear, noise / unit], [zero, -short * _transposed(linear)]]))
+    part = both[:, :size, :size]
+    variance = short * unit * both[:, :size, size:] @ _transposed(part)
+    for _ in range(halvings):
+        variance, part = variance + part @ variance @ _transposed(part), part @ part
+    return LinearStep(decay, dt * (mean - new), dt * new, variance)
+
+
+def _transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)

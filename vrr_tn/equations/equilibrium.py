@@ -1,0 +1,296 @@
+"""The regime of equilibrium. R(t) is the only unknown: Dyson's equation gives it, and the FDT C."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.footprint import Copies
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations import fdt
+from vrr_tn.equations.dyson import StationaryDyson, bubble
+from vrr_tn.equations.regime import Equations, Estimate, Fields, Head, Regime, Solution
+from vrr_tn.equations.stiffness import Stiffness
+from vrr_tn.quantities import EQUILIBRIUM, Quantity
+from vrr_tn.symmetry.species import cut_of
+from vrr_tn.time.extrapolation import SAFETY, STIFF, limit, resolved
+from vrr_tn.time.grid import NESTING, TimeGrid
+from vrr_tn.time.prediction import next_lag, next_vertex
+from vrr_tn.time.schemes.base import stationary
+
+#: The largest share of a vertex's residual that was seen to reach C, over VRR, KPZ and a triad.
+_VERTEX_INTO_C = 0.07
+#: Two cuts whose couplings are quickly listed.
+_SMALL_CUTS = 24, 48
+#: How many times longer a step may be for a mode that is only carried than for a reported one.
+_CARRIED_STEP = 1.8
+#: And how many times longer again among species, where the fastest modes are those of one alone.
+#: A fifth more would make one loop unstable.
+_AMONG_SPECIES = 1.4
+#: For VRR, three grids have an estimated error of about this times h³, where h is the coarsest
+#: step in decay times of the fastest reported mode.
+_ERROR_FACTOR = 0.0145
+#: Within a damping time, the couplings change C by their rate over the damping. Nested grids
+#: follow every damping for which that exceeds this share of the accuracy.
+_FELT_SHARE = 0.2
+#: The longest step of the innermost of them, in those damping times.
+_INNERMOST = 1.5
+#: Steps of the coarsest grid within which a damping leaves a kink that follows no power of dt.
+_KINKED = 3
+#: Only the finest grid has its first step. For a mode that dies within it, what the couplings add
+#: there is off by at most this share, and by (ν dt)³ over the second number.
+_FIRST_STEP, _CUBED = 0.5, 15.0
+#: The most that a correlation moves, to first order, if its rate of decay doubles.
+_SENSITIVITY = 0.4
+
+
+class _StationaryEquations(Equations):
+    def __init__(self, plan: Plan, grid: TimeGrid, influence: Floats | None) -> None:
+        self._plan, self._grid, blocks = plan, grid, plan.blocks
+        self._dyson, self._modes = StationaryDyson(plan, grid), blocks.modes
+        self._damping = blocks.damping[blocks.pairs[:, 0]] * (grid.dt * grid.stiff)
+        share = (1.0 if influence is None else _VERTEX_INTO_C) / blocks.largest_coupling
+        influence = np.ones(blocks.count) if influence is None else influence
+        legs = blocks.vertex[:, :3] if plan.dressed else np.zeros((0, 3), int)
+        self._pair_weights = influence[blocks.pairs[:, :1]]
+        self._block_weights = share * influence[legs].min(axis=1)
+
+    def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
+        lags, self_energy = self._grid.lags(window), fdt.symmetrised(diagrams, self._modes)
+        response = fdt.symmetrised(self._dyson.solve(self_energy, lags), self._modes)
+        if lags.start == 0:
+            self_energy[:, 0] = self._dyson.initial
+        return response, self_energy
+
+    def lines(self, window: range, propagator: Floats) -> Floats:
+        first = self._grid.lags(window).start
+        return fdt.propagator(propagator, stationary(self._plan.scheme), first, self._damping)
+
+    def accept(self, window: range, fields: Fields) -> None:
+        self._dyson.solve(fields.self_energy, self._grid.lags(window))
+
+    def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
+        """Σ and Γ are continued from the layers before. R then follows, however stiff it is."""
+        grid, blocks = self._grid, self._plan.blocks
+        self_energy = next_lag(fields.self_energy, layer)
+        correction = next_vertex(fields.correction, grid, layer)
+        if like is not None:  # the guess is taken to miss by as much as it would there
+            known = like.part(grid, range(layer, layer + 1))
+            self_energy = self_energy + known.self_energy - next_lag(like.self_energy, layer)
+            correction += known.correction - next_vertex(like.correction, grid, layer)
+        if layer == 1:  # Σ(0) says little, if damping ends most of it within the step
+            self_energy = like.self_energy[:, 1:2] if like else self._dyson.faded[:, None]
+        response = self._dyson.solve(self_energy, slice(layer, layer + 1))
+        if self._plan.dressed and blocks.kept:
+            correction *= blocks.share_alive(layer, grid.dt)[:, None]
+        return Fields(fdt.symmetrised(response, self._modes), correction, self_energy)
+
+    def distance(self, old: Fields, new: Fields) -> float:
+        """The largest change of R, or of a block of Γ summed over the window and in units of γ."""
+        response = np.abs(new.propagator - old.propagator) / np.maximum(1, np.abs(old.propagator))
+        vertex = np.abs(new.correction - old.correction).sum(axis=1) * self._block_weights
+        return float(np.maximum((response * self._pair_weights).max(), vertex.max(initial=0)))
+
+    def head(self, fields: Fields) -> Head:
+        """The last layer keeps its values in place of weights, since the march goes on there."""
+        hats = self._grid.coarsening()
+        values = [own[:, :-1:NESTING] for own in (fields.propagator, fields.self_energy)]
+        vertex = hats @ self._grid.unpacked(fields.correction) @ hats.T
+        weights = (
+            np.column_stack([own @ hats[:-1].T / NESTING, coarse[:, -1]])
+            for own, coarse in zip(self._dyson.weights(), values, strict=True)
+        )
+        packed = self._grid.first(len(hats) - 1).packed(vertex)
+        return Head(Fields(values[0], packed, values[1]), *weights)
+
+    def inherit(self, head: Head) -> None:
+        self._dyson.inherit(head.propagator_weights, head.self_energy_weights)
+
+
+class Equilibrium(Regime):
+    """The rows of the propagator are R(t) for each pair of modes that mix, as [pair, lag]."""
+
+    schema = EQUILIBRIUM
+    #: The state, the programs' input, the coarser grids and the copies that are saved. The
+    #: propagator has as many again for Σ and Dyson's equation.
+    copies = Copies(vertex=8, propagator=16)
+    dyson_work = 1 / 2
+    time_scales = "decay times"
+
+    @property
+    def rows(self) -> int:
+        return len(self.blocks.pairs)
+
+    def start(self, grid: TimeGrid, init: str = "bare") -> Fields:
+        """R is the bare response, times exp(-μ1 t²/2) if `init` is "gaussian"."""
+        response = self._bare_response(grid)
+        if init == "gaussian":
+            response *= np.exp(-self.curvatures[self.blocks.pairs[:, :1]] * grid.t**2 / 2)
+        return super().start(grid)._replace(propagator=response)
+
+    def _bare_response(self, grid: TimeGrid) -> Floats:
+        """exp(-νt), as [pair of modes, lag]. With no damping it is Eq. A12 of the paper."""
+        damping = self.blocks.damping[self.blocks.pairs[:, :1]]
+        return np.exp(-damping * grid.t) * self.blocks.modes.own_pairs[:, None]
+
+    def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
+        return _StationaryEquations(self.plan, grid, influence)
+
+    def mode_sizes(self, propagator: Floats) -> Floats:
+        return np.ones(self.blocks.count)
+
+    def units(self, propagator: Floats, coarsest: TimeGrid | None = None) -> Floats:
+        return np.maximum(1, np.abs(propagator).max(axis=1, keepdims=True))
+
+    @cached_property
+    def curvatures(self) -> Floats:
+        """μ1 in C = 1 - μ1 t²/2 + … for each mode, were there no damping."""
+        blocks, model = self.blocks, self.plan.model
+        if blocks.kept is None and (wider := model.for_gaussian_start()) is not model:
+            blocks = Blocks(wider, self.plan.scheme, cut_of(wider.symmetry))
+        return bubble(blocks)[blocks.modes.own_pairs][: self.blocks.count] / 2
+
+    @cached_property
+    def stiffness(self) -> Stiffness | None:
+        """None unless the model has damping that the scheme integrates exactly."""
+        damped = self.plan.scheme.is_causal and self.blocks.damping.any()
+        return Stiffness(self.blocks) if damped else None
+
+    @property
+    def decay_rates(self) -> Floats:
+        """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
+        return np.sqrt(self.curvatures) * (self.stiffness.slowing if self.stiffness else 1)
+
+    @property
+    def dampings(self) -> Floats:
+        return self.stiffness.dampings if self.stiffness else np.zeros(0)
+
+    def fastest_rate(self, upto: int | None = None) -> float:
+        """For a model with too many couplings to list, it is extrapolated in the cut."""
+        blocks = self.blocks
+        if blocks.are_few or blocks.cut <= _SMALL_CUTS[1]:
+            return float(self.decay_rates[: upto and upto * blocks.species].max())
+        samples = (Blocks(self.plan.model, self.plan.scheme, cut) for cut in _SMALL_CUTS)
+        small, large = (math.sqrt(float(bubble(sample).max()) / 2) for sample in samples)
+        growth = _SMALL_CUTS[1] / _SMALL_CUTS[0]
+        power = math.log(max(large / small, 1.0), growth) if small else 1
+        return large * (blocks.cut / _SMALL_CUTS[1]) ** power
+
+    def fewest_steps(
+        self, tmax: float, upto: int | None = None, rate: float | None = None
+    ) -> float:
+        scheme, species = self.plan.scheme, self.blocks.species
+        rates = self.decay_rates if rate is None or upto else np.array([rate])
+        leeway = _AMONG_SPECIES if self.plan.dressed and species > 1 else 1.0
+        fastest = max(rates[: upto and upto * species].max(), rates.max() / _CARRIED_STEP / leeway)
+        return max(tmax * fastest / scheme.longest_step, scheme.first_grids[0])
+
+    def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
+        return tmax * rate * (_ERROR_FACTOR / accuracy) ** (1 / 3)
+
+    def has_kinks(self, tmax: float, steps: float) -> bool:
+        coarsest = min(self.plan.scheme.grids_from(steps), default=math.inf)
+        return self.dampings.max(initial=0) * tmax / coarsest > STIFF
+
+    def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
+        """Fit the weights to the damping if a step is longer than 1/ν. To reach an `accuracy`,
+        nest finer grids until they follow every damping within which the couplings act."""
+        tmax, steps, rates = coarsest.tmax, coarsest.steps, self.dampings
+        if not self.stiffness or self.blocks.damping.max() * tmax <= steps:
+            return coarsest
+        levels = 0
+        if accuracy and not steps % NESTING and rates.max(initial=0) * tmax / steps > STIFF:
+            felt = rates[self.stiffness.rates.max() > _FELT_SHARE * accuracy * rates]
+            ratio = felt.max(initial=1 / tmax) * tmax / steps / _INNERMOST
+            levels = max(1, math.ceil(math.log(ratio, NESTING)))
+        return replace(coarsest, stiff=True, nested=levels)
+
+    def isolated_modes(self) -> Ints:
+        within = bubble(self.blocks)[self.blocks.modes.own_pairs]
+        return np.flatnonzero((self.curvatures > 0) & (within == 0))
+
+    def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
+        """The bare response is exact on every grid, so only the rest is extrapolated."""
+        grids = [solution.grid for solution in solutions]
+        rests = [fields.propagator - self._bare_response(grid) for grid, fields in solutions]
+        grid = grids[-1].reported()
+        value, error = limit(grids, rests, self.plan.scheme.orders, self.dampings, grid.steps)
+        if grid.nested:
+            error += self._error_before_shared_times(grids, rests[-1], value)
+        elif self.stiffness:
+            error = self._error_with_kinks(grids, rests, value, error)
+        error += self._unresolved(grids[-1].levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
+        two_coarse_steps = math.ceil(2 * grid.steps / grids[0].steps)
+        return grid, value + self._bare_response(grid), grid.envelope(error, two_coarse_steps)
+
+    def _error_before_shared_times(
+        self, grids: list[TimeGrid], finest: Floats, value: Floats
+    ) -> Floats:
+        """The error of nested grids at early times, where only the finest of the three has values.
+
+        It is like that at the first shared times, plus that of what has decayed by then, which
+        shows in the first two third differences.
+        """
+        first = grids[-1].steps // math.gcd(*(grid.steps for grid in grids))
+        early = np.abs(value - finest)[:, : 2 * first + 1].max(axis=1)
+        decayed = np.abs(np.diff(finest, 3)[:, :2]).max(axis=1)
+        share = min(1.0, (self.dampings.max() * grids[-1].levels()[0].dt / 2) ** 2)
+        return SAFETY * (early + share * decayed)[:, None]
+
+    def _error_with_kinks(
+        self, grids: list[TimeGrid], rests: list[Floats], value: Floats, error: Floats
+    ) -> Floats:
+        """The error, raised to the spread of the grids where a damping follows no power of dt."""
+        coarse, steps = grids[0], value.shape[1] - 1
+        own = self.blocks.damping[self.blocks.pairs].max(axis=1, keepdims=True)
+        kinked = np.arange(steps + 1) * coarse.steps <= _KINKED * steps
+        damping = np.maximum(own, self.dampings.max(initial=0) * kinked)
+        spread = np.max([np.abs(coarse.resample(rest, steps) - value) for rest in rests], axis=0)
+        error = np.maximum(error, SAFETY * np.minimum(1, damping * coarse.dt) ** 2 * spread)
+        if len(self.dampings):
+            share = np.minimum(_FIRST_STEP, (own * grids[-1].dt) ** 3 / _CUBED)
+            error[:, 1:2] += share * np.abs(rests[-1][:, 1:2])
+        return error
+
+    def _unresolved(self, grid: TimeGrid) -> float:
+        """The relative error of the decay rates that this grid shares with all coarser ones."""
+        if self.stiffness and len(self.dampings):
+            return self.stiffness.unresolved_error(grid.dt)
+        return 0.0
+
+    def can_report(self, solutions: Sequence[Solution], rows: int) -> bool:
+        """A fast decay must not be interpolated to another grid."""
+        finest, own = solutions[-1].grid, self.blocks.modes.own_pairs[:rows]
+        smooth = resolved(solutions[0].fields.propagator[:rows][own]).all()
+        return finest.reported() == finest or bool(smooth)
+
+    def quantities(self, estimate: Estimate, solutions: Sequence[Solution]) -> list[Quantity]:
+        axes, response = ("pair", "t"), estimate.value
+        return [
+            Quantity("correlation", axes, fdt.correlation(response), estimate.error),
+            Quantity("response", axes, response),
+            Quantity("self_energy", axes, self._self_energy(solutions, estimate.grid.steps)),
+        ]
+
+    def _self_energy(self, solutions: Sequence[Solution], steps: int) -> Floats:
+        """Σ as dt → 0 where the grids resolve it, and else the finest grid's, which cannot ring."""
+        grids = [replace(solution.grid, nested=0) for solution in solutions]
+        values = [solution.fields.self_energy for solution in solutions]
+        if len(values) == 1:
+            return values[0]
+        own = values[0][self.blocks.modes.own_pairs]
+        smooth = resolved(own) | (own[:, 0] == 0)  # a scheme may leave Σ(0) out
+        return np.where(
+            smooth[self.blocks.pairs].all(axis=1, keepdims=True),
+            limit(grids, values, self.plan.scheme.orders, np.zeros(0), steps)[0],
+            grids[-1].resample(values[-1], steps, points=2),
+        )
+
+    def attributes(self, solutions: Sequence[Solution]) -> dict[str, float]:
+        """The skewness is computed on the outer steps, so it misses what nested grids resolve."""
+        error = self._unresolved(solutions[-1].grid) if len(solutions) > 1 else 0.0
+        return {"unseen": error} if error else {}

@@ -1,0 +1,194 @@
+"""What the solver asks of a regime. It has no other knowledge of the kind of run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.footprint import Copies
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.quantities import Quantity, Schema
+from vrr_tn.tensor.grid import Grid
+from vrr_tn.time.grid import TimeGrid
+
+
+class Fields(NamedTuple):
+    """The unknowns of the fixed point, on a whole grid or on a window of it."""
+
+    propagator: Floats  # [row, point]; the regime says what its rows are
+    correction: Floats  # Γ - γ as [block, point]; no blocks if the closure adds nothing to γ
+    self_energy: Floats  # the Σ that gave this propagator
+
+    def part(self, grid: Grid, window: range) -> "Fields":
+        """Views of the fields on a window."""
+        lags, points = grid.lags(window), grid.points(window, grid.vertex_axes)
+        return Fields(
+            self.propagator[:, lags], self.correction[:, points], self.self_energy[:, lags]
+        )
+
+    def write(self, grid: Grid, window: range, values: "Fields") -> None:
+        for ours, theirs in zip(self.part(grid, window), values, strict=True):
+            np.copyto(ours, theirs)
+
+
+class Solution(NamedTuple):
+    """The fields on a whole grid."""
+
+    grid: TimeGrid
+    fields: Fields
+
+
+class Estimate(NamedTuple):
+    """A propagator [row, point] as a result gives it, with its error if that is known."""
+
+    grid: TimeGrid
+    value: Floats
+    error: Floats | None = None
+
+
+class Head(NamedTuple):
+    """The first layers of a grid, as a nested grid hands them on."""
+
+    fields: Fields
+    #: What the propagator and Σ count for in integrals over time, in units of the step.
+    propagator_weights: Floats
+    self_energy_weights: Floats
+
+    @property
+    def layers(self) -> range:
+        return range(self.fields.propagator.shape[1])
+
+
+class Equations(ABC):
+    """A regime's equations on one grid. They remember the layers that have been solved."""
+
+    @abstractmethod
+    def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
+        """The new propagator and Σ, from the sum of Σ's diagrams and the propagator in them."""
+
+    @abstractmethod
+    def lines(self, window: range, propagator: Floats) -> Floats:
+        """G as the diagrams take it: [pair of modes, spins, time], with quadrature weights."""
+
+    @abstractmethod
+    def accept(self, window: range, fields: Fields) -> None:
+        """Take up layers that an earlier run has converged."""
+
+    @abstractmethod
+    def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
+        """The first guess at a layer. `like` is the solution of a similar problem."""
+
+    @abstractmethod
+    def distance(self, old: Fields, new: Fields) -> float:
+        """The residual of an iteration."""
+
+    def head(self, fields: Fields) -> Head:
+        """The first layers of the next level outwards. Only nested grids need this."""
+        raise NotImplementedError
+
+    def inherit(self, head: Head) -> None:
+        """Start from such layers."""
+        raise NotImplementedError
+
+
+class Regime(ABC):
+    """The physical setting of a plan: its unknowns, their equations, their sizes and rates."""
+
+    #: The quantities that its results hold.
+    schema: ClassVar[Schema]
+    copies: ClassVar[Copies]
+    #: Dyson's equation takes this many products for each number of the propagator, step and mode.
+    dyson_work: ClassVar[float]
+    #: What a grid must resolve, for a message.
+    time_scales: ClassVar[str]
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.blocks = plan, plan.blocks
+
+    # The unknowns and their equations.
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """The number of rows of the propagator."""
+
+    def start(self, grid: TimeGrid, init: str = "bare") -> Fields:
+        """The fields before the first iteration, with Γ = γ."""
+        points, blocks = grid.lags(grid.layers).stop, self.blocks
+        return Fields(
+            np.zeros((self.rows, points)),
+            np.zeros((len(blocks.vertex) if self.plan.dressed else 0, grid.side**grid.vertex_axes)),
+            np.zeros((len(blocks.self_energy), points)),
+        )
+
+    @abstractmethod
+    def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
+        """`influence` is how much of a change in each mode reaches the reported ones."""
+
+    # Sizes, against which errors are measured.
+
+    @property
+    def judged(self) -> slice:
+        """The rows of the propagator that `accuracy` and `screen` apply to."""
+        return slice(None)
+
+    @abstractmethod
+    def mode_sizes(self, propagator: Floats) -> Floats:
+        """The typical amplitude of each mode."""
+
+    @abstractmethod
+    def units(self, propagator: Floats, coarsest: TimeGrid | None = None) -> Floats:
+        """The unit of each row, as [row, 1]. With a grid, the unit in which it is judged there."""
+
+    # Rates, from which grids are chosen.
+
+    @abstractmethod
+    def fastest_rate(self, upto: int | None = None) -> float:
+        """The rate at which the couplings change the fastest of the first `upto` irreps."""
+
+    @abstractmethod
+    def fewest_steps(
+        self, tmax: float, upto: int | None = None, rate: float | None = None
+    ) -> float:
+        """The steps of the coarsest useful grid. A known fastest `rate` may spare some work."""
+
+    def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
+        """The steps of the coarsest of three grids that should reach `accuracy`, if it is known."""
+        return None
+
+    @abstractmethod
+    def has_kinks(self, tmax: float, steps: float) -> bool:
+        """Whether linear terms are so fast that values cannot be interpolated between steps."""
+
+    def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
+        """Choose a run's quadrature on its coarsest grid. Extrapolation needs one for all grids."""
+        return coarsest
+
+    @property
+    @abstractmethod
+    def dampings(self) -> Floats:
+        """The rates of damping that a grid need not follow, but that shape its error."""
+
+    def isolated_modes(self) -> Ints:
+        """The modes that couple in the model, but to nothing within its cut."""
+        return np.zeros(0, int)
+
+    # Results.
+
+    @abstractmethod
+    def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
+        """A grid, the propagator on it as dt → 0, and the error that the step leaves in that."""
+
+    def can_report(self, solutions: Sequence[Solution], rows: int) -> bool:
+        """Whether a run may end on these grids, if the error of the first `rows` is small."""
+        return True
+
+    @abstractmethod
+    def quantities(self, estimate: Estimate, solutions: Sequence[Solution]) -> list[Quantity]:
+        """What a result holds. The first axis of each is "mode", or "pair" for all that mix."""
+
+    def attributes(self, solutions: Sequence[Solution]) -> dict[str, float]:
+        """What else a result needs to say of its error."""
+        return {}

@@ -1,0 +1,232 @@
+"""A result as the tables that `solve` and `simulate` print, and as a shorter form for notebooks."""
+
+import html
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from vrr_tn.errors import printable
+from vrr_tn.keywords import option
+from vrr_tn.quantities import Quantity
+from vrr_tn.reports import aligned, rounded_up, with_error
+from vrr_tn.results.content import (
+    Content,
+    has_error_bar,
+    has_hard_cut,
+    modes_of,
+    with_unit,
+    written_by_solve,
+)
+from vrr_tn.results.half_life import half_life_table
+from vrr_tn.results.selection import default_triangles, has_means, means, status_warning, variances
+from vrr_tn.symmetry.modes import Mode, split_mode
+
+#: What fits on a terminal's screen. A notebook, or one of two tables, has half as many rows.
+_ROWS, _COLUMNS = 24, 4
+#: The times, as shares of the last. A transient changes most at its start.
+_TIMES = (0, 0.25, 0.5, 1)
+
+
+def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
+    """The text of a result. `truncated` are the modes that a hard cut distorts, if they are known."""
+    if "correlation" in result.datasets:
+        lines = _correlation_lines(result, truncated or ())
+    else:
+        lines = [moment_tables(result)]
+    return "\n".join([*lines, *_cut_note(result, truncated), *_ending(result)])
+
+
+def _correlation_lines(result: Content, marked: Collection[Mode]) -> list[str]:
+    lines = [printable(f"C(t)/C(0){_source(result)}"), correlation_table(result, marked)]
+    usable = result.status != "diverged" or "batches" in result.attributes  # others are unharmed
+    if usable and (times := half_life_table(result, marked)):
+        lines += ["", times]
+    return lines + (
+        list(map(printable, _peaks(result))) if "skewness_error" in result.datasets else []
+    )
+
+
+def summary_html(result: Content) -> str:
+    if "correlation" not in result.datasets:
+        heading, tables, notes = _moment_rows(result)
+    else:
+        rows, notes = _correlation_rows(result, _ROWS // 2)
+        heading, tables = f"C(t)/C(0){_source(result)}", [rows]
+    notes += _cut_note(result, None) + _ending(result)
+    if why := status_warning(result):
+        notes.append(f"Warning: this result {why}")
+    title = _tag("strong", f"{result.attributes['model']}: {heading}")
+    parts = [f"<p>{title}</p>", *map(_table, tables), *(_tag("p", note) for note in notes)]
+    # These classes keep a notebook from typesetting a $ in a name.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _table(rows: list[list[str]]) -> str:
+    head = "".join(_tag("th", cell) for cell in rows[0])
+    body = "".join(
+        f"<tr>{_tag('th', name)}{''.join(_tag('td', cell) for cell in cells)}</tr>"
+        for name, *cells in rows[1:]
+    )
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _tag(name: str, text: str) -> str:
+    return f"<{name}>{html.escape(printable(text))}</{name}>"
+
+
+def _cut_note(result: Content, truncated: Sequence[Mode] | None) -> list[str]:
+    if not has_hard_cut(result):
+        return []
+    cut, upto = (option(name, result.attributes["lmax"]) for name in ("lmax", "upto"))
+    if truncated is None:
+        return [
+            f"No ± includes the cut at {cut}. vrr_tn.spoiled_modes() lists the modes it distorts.",
+            f"Give {upto} in its place to converge them.",
+        ]
+    if not truncated:
+        return []
+    return [
+        f"* The cut at {cut} distorts these modes, from l = {split_mode(truncated[0])[1]}, "
+        "and no ± includes that.",
+        f"  Give {upto} in its place to converge them.",
+    ]
+
+
+def _peaks(result: Content) -> list[str]:
+    lines = []
+    for n, triangle in enumerate(default_triangles([result])):
+        values, errors = result.datasets["skewness"][n], result.datasets["skewness_error"][n]
+        t2, t3 = divmod(int(abs(values).argmax()), len(result.t))
+        lines.append(
+            f"Skewness of ({','.join(map(str, triangle))}): largest at "
+            f"t2 = {with_unit(result, result.t[t2])}, t3 = {with_unit(result, result.t[t3])}, "
+            f"{values[t2, t3]:z.4f} ± {errors[t2, t3]:.4f}"
+        )
+    return lines
+
+
+def _source(result: Content) -> str:
+    """What ran and what the ± is, to follow a quantity's name. Other programs' files say little."""
+    about = result.attributes
+    has_errors = has_error_bar(result)
+    if about.get("kind") == "simulation":
+        return " ± standard error" * has_errors + _ensemble(result)
+    causes = ["step", *["cut"] * (about.get("upto", "none") != "none")]
+    causes += ["screening"] * ("carried" in about)
+    estimated = f" ± the estimated error ({', '.join(causes)})" * has_errors
+    return estimated + (f", closure {about['closure']}" if "closure" in about else "")
+
+
+def _ensemble(result: Content) -> str:
+    about = result.attributes
+    if not (count := about.get("realisations_done", about.get("realisations"))):
+        return ""
+    text = f", from {count} realisations"
+    if "correlation" not in result.datasets:
+        return text
+    text += (
+        f" of {about['particles']} particles" if "particles" in about else " of the mode equations"
+    )
+    if "test_particles" in about:
+        text += f", and {about['test_particles']} test particles for each tracer"
+    return text
+
+
+def _ending(result: Content) -> list[str]:
+    """The line with the status. A simulation that is complete needs none."""
+    if result.status == "complete":
+        return []
+    after = f", after {result.iterations} iterations" if written_by_solve(result.attributes) else ""
+    return [f"Status: {result.status}{after}."]
+
+
+def correlation_table(result: Content, marked: Collection[Mode] = ()) -> str:
+    """The table of C(t)/C(0). A star follows the row of each `marked` mode."""
+    rows, notes = _correlation_rows(result, _ROWS)
+    starred = set(map(str, marked))
+    stars = ["", *(" *" * (row[0] in starred) for row in rows[1:])]
+    return "\n".join([*map(str.__add__, aligned(rows).split("\n"), stars), *notes])
+
+
+def _correlation_rows(result: Content, most: int) -> tuple[list[list[str]], list[str]]:
+    """A row of headings and one for each of at `most` so many modes; and the lines below them."""
+    steps, modes = len(result.t) - 1, result.modes
+    places = {mode: place for place, mode in enumerate(modes)}
+    shown = [places[mode] for mode in _first_modes(result, most)]
+    lags = sorted({max(1, steps * n // _COLUMNS) for n in range(1, _COLUMNS + 1)})
+    values, errors = result.datasets["correlation"], result.datasets.get("correlation_error")
+
+    def cell(a: int, n: int) -> str:
+        value = f"{values[a, n]:z.4f}" if abs(values[a, n]) < 1e4 else f"{values[a, n]:.2e}"
+        return value if errors is None else f"{value} ± {rounded_up(errors[a, n]):.0e}"
+
+    rows = [["mode", *(f"t = {with_unit(result, result.t[n])}" for n in lags)]]
+    rows += [[str(modes[a]), *(cell(a, n) for n in lags)] for a in shown]
+    more = len(modes) - len(shown)
+    return rows, [f"… and {more} more modes"] * (more > 0)
+
+
+def _first_modes(result: Content, most: int) -> list[Mode]:
+    """With many species, the first two labels of some populations and as many tracers."""
+    if not (held := modes_of(result)).species:
+        return result.modes[:most]
+    labels = held.irreps[: max(2, most // len(held.species))]
+    room = most // len(labels)
+    names = [*held.populations[: max(room - len(held.tracers), (room + 1) // 2)], *held.tracers]
+    return [f"{name}:{label}" for name in names[:room] for label in labels]
+
+
+def moment_tables(result: Content) -> str:
+    """The tables of means and variances, under a heading that says what ran."""
+    heading, tables, notes = _moment_rows(result)
+    lines = aligned(_with_signs_aligned([row for rows in tables for row in rows])).split("\n")
+    if len(tables) > 1:
+        lines.insert(len(tables[0]), "")
+    return "\n".join([printable(heading), *map(str.rstrip, lines), *notes])
+
+
+def _moment_rows(result: Content) -> tuple[str, list[list[list[str]]], list[str]]:
+    """The heading, the rows of each table, and the lines below them."""
+    tables = {"mean": means(result)} if has_means(result) else {}
+    tables["variance"] = variances(result)
+    places, count = _shown(result), len(result.modes)
+    heading = "Means and variances" if "mean" in tables else "Variances"
+    notes = [] if "mean" in tables else ["Every mean is 0."]
+    if len(places) < count:
+        notes.append(f"These are {len(places)} of {count} modes. The result holds them all.")
+    rows = [_rows(result, name, moment, places) for name, moment in tables.items()]
+    return heading + _source(result), rows, notes
+
+
+def _shown(result: Content) -> list[int]:
+    """The modes to show: the first, or if they are numbered, a series that widens to the last."""
+    count = len(result.modes)
+    if count <= _ROWS // 2 or isinstance(result.modes[0], str):
+        return list(range(min(count, _ROWS // 2)))
+    places = [0]
+    for left in range(_ROWS // 2 - 1, 0, -1):
+        number = places[-1] + 1
+        places.append(max(number, round(number * (count / number) ** (1 / left)) - 1))
+    return places
+
+
+def _rows(result: Content, name: str, moment: Quantity, places: list[int]) -> list[list[str]]:
+    t, modes = result.t, result.modes
+    times = sorted({round(share * (len(t) - 1)) for share in _TIMES})
+    errors = np.zeros(moment.values.shape) if moment.error is None else moment.error
+    rows = [[f"{name} of", *(f"t = {with_unit(result, t[n])}" for n in times)]]
+    for a in places:
+        rows.append(
+            [str(modes[a]), *(with_error(moment.values[a, n], errors[a, n]) for n in times)]
+        )
+    return rows
+
+
+def _with_signs_aligned(rows: list[list[str]]) -> list[list[str]]:
+    """Pad the errors, so that each column's ± stand below one another."""
+    padded = [row[:1] for row in rows]
+    for column in list(zip(*rows, strict=True))[1:]:
+        bars = [len(cell) - len(cell.partition(" ±")[0]) for cell in column]
+        for row, cell, bar in zip(padded, column, bars, strict=True):
+            row.append(cell + " " * (max(bars) - bar))
+    return padded

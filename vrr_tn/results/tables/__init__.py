@@ -1,1 +1,0 @@
-"""Results and comparisons as tables, for a terminal and for a notebook."""

@@ -1,1 +1,0 @@
-"""What the solver does differently for a model out of equilibrium."""

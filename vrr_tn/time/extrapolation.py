@@ -1,0 +1,99 @@
+"""Richardson extrapolation to dt → 0 from grids that need not be nested, with its error."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.time.grid import TimeGrid, end_weight
+
+#: Grids in one extrapolation.
+GRIDS = 3
+#: How many times an estimated error is counted, where the estimate is itself rough.
+SAFETY = 2.0
+#: The ν dt, on the coarsest grid, above which a damping bends the error away from powers of dt.
+STIFF = 0.7
+#: The ν dt, on the finest grid, above which a damping adds its own term to that in dt².
+_BESIDE_SQUARE = 1.0
+#: A decay that loses more than this share in its first step is too fast for a series in dt.
+_STEEPEST_STEP = 0.3
+#: Points of a polynomial between the times that nested grids share.
+_CUBIC_POINTS = 4
+
+
+def limit(
+    grids: Sequence[TimeGrid],
+    values: Sequence[Floats],
+    orders: Sequence[int],
+    dampings: Floats,
+    steps: int,
+) -> tuple[Floats, Floats]:
+    """The limit dt → 0 of `values` on `grids`, and its error, on a grid of `steps`.
+
+        value(dt) = limit + a dt^orders[0] + b dt^orders[1]
+
+    The error is what the coarsest grid adds to the extrapolation from the others. With a damping
+    ν, a term dt (½ - end_weight(ν dt)) passes from the second order to the first as ν dt grows.
+    Each of the `dampings` then gives a limit of its own, and the spread of those counts too.
+    """
+    finest = grids[-1].resample(values[-1], steps)
+    differences = _differences(grids, values, steps)
+    laws = _error_laws(grids, orders, dampings)
+
+    def correction(law: Floats, first: int, differences: Floats = differences) -> Floats:
+        return np.tensordot(_weights(law[:, first:])[:-1], differences[first:], 1)
+
+    best, second = (np.array([correction(law, first) for law in laws]) for first in (0, 1))
+    low, high = best.min(axis=0), best.max(axis=0)
+    error = np.abs(best - second).max(axis=0) + high - low
+    if grids[-1].nested:  # where an inner grid ends, the error is rough between the shared times
+        linear = _differences(grids, values, steps, points=2)
+        error += SAFETY * np.abs(correction(laws[0], 0, linear) - best[0])
+    return finest + (low + high) / 2, error
+
+
+def _differences(
+    grids: Sequence[TimeGrid], values: Sequence[Floats], steps: int, points: int = _CUBIC_POINTS
+) -> Floats:
+    """Each coarser grid's values less those of the finest, on a grid of `steps`.
+
+    Only these differences are interpolated from coarse to fine, so that the error of
+    interpolating is small times small. Values with kinks are compared at shared times alone.
+    """
+    finest, move, found = grids[-1].steps, grids[-1].resample, []
+    for grid, own in zip(grids[:-1], values, strict=False):
+        if grid.steps % steps == 0 == finest % steps:
+            found.append(move(own, steps) - move(values[-1], steps))
+            continue
+        shared = math.gcd(grid.steps, finest) if grid.nested else grid.steps
+        difference = move(own, shared) - move(values[-1], shared)
+        found.append(move(move(difference, finest, points if grid.nested else None), steps))
+    return np.array(found)
+
+
+def _error_laws(grids: Sequence[TimeGrid], orders: Sequence[int], dampings: Floats) -> Floats:
+    """The forms that the error may have, as the size of their terms: [law, term, grid].
+
+    On nested grids only vertex diagrams feel the damping, so the plain powers always count.
+    """
+    dt = np.array([grid.dt for grid in grids])
+    share = dt / grids[-1].tmax
+    plain = grids[-1].nested or not (dampings * dt[-1] > _BESIDE_SQUARE).any()
+    laws = [[share**order for order in orders]] if plain else []
+    for damping in dampings[dampings * dt[0] > STIFF]:
+        bent = share * (0.5 - end_weight(damping * dt))
+        laws.append([bent, share ** orders[0 if damping * dt[-1] > _BESIDE_SQUARE else 1]])
+    return np.array(laws)
+
+
+def _weights(terms: Floats) -> Floats:
+    """The grids' weights that remove as many `terms` [term, grid] of the error as they can."""
+    count = terms.shape[1]
+    rows = np.vstack([np.ones(count), (terms / terms[:, -1:])[: count - 1]])
+    return np.linalg.solve(rows, np.arange(count) == 0)
+
+
+def resolved(decay: Floats) -> np.ndarray:
+    """Whether a grid follows each of these decays, as [..., time], well enough to extrapolate."""
+    return np.abs(decay[..., 1] - decay[..., 0]) <= _STEEPEST_STEP * np.abs(decay[..., 0])

@@ -1,0 +1,160 @@
+"""`TimeGrid`: the times of a run, its quadrature weights, and moving values between grids."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.tensor.grid import Grid
+from vrr_tn.time.interpolation import (
+    POINTS,
+    SAME_TIME,
+    TRIANGLE_POINTS,
+    resample,
+    resample_triangle,
+    triangle_steps,
+)
+
+#: How many times shorter the steps of each nested grid are than those of the grid that holds it.
+NESTING = 4
+#: Extrapolated results hold the multiples of tmax over this, so that any two can be compared.
+REPORTED_STEPS = 20
+#: A ν dt that stands in for 0, and one below which a closed form would lose its digits.
+_NO_DAMPING, _SERIES_BELOW = 1e-100, 1e-3
+
+
+@dataclass(frozen=True)
+class TimeGrid(Grid):
+    """Equal steps from 0 to `tmax`. `Grid` says where each point is stored.
+
+    A propagator on it is [row, point], over the lags t ≥ 0 or over the times t ≥ t′.
+    """
+
+    tmax: float = 1.0
+    #: Whether quadrature weights are fitted to the damping, as a step longer than 1/ν needs.
+    stiff: bool = False
+    #: The number of finer grids, one within the other, that give this one its first layers.
+    nested: int = 0
+
+    @property
+    def dt(self) -> float:
+        return self.tmax / self.steps
+
+    @property
+    def t(self) -> Floats:
+        return np.linspace(0, self.tmax, self.steps + 1)
+
+    @property
+    def later(self) -> Ints:
+        """For each point of a propagator, the index of its lag, or of its later time."""
+        side = self.steps + 1
+        return np.arange(side) if self.line_axes == 1 else np.tril_indices(side)[0]
+
+    def with_steps(self, steps: int) -> "TimeGrid":
+        """A finer or coarser grid over the same span."""
+        return replace(self, steps=steps)
+
+    def first(self, steps: int) -> "TimeGrid":
+        """The first steps of this grid."""
+        return replace(self, steps=steps, tmax=self.tmax * (steps / self.steps))
+
+    def steps_in(self, points: int) -> int:
+        """The number of steps that a propagator with so many points covers."""
+        return points - 1 if self.line_axes == 1 else triangle_steps(points)
+
+    def reported(self) -> "TimeGrid":
+        """The grid of a result that is extrapolated from this one and coarser ones."""
+        return self.with_steps(REPORTED_STEPS * math.ceil(self.steps / REPORTED_STEPS))
+
+    def has_step_of(self, other: "TimeGrid") -> bool:
+        return math.isclose(self.dt, other.dt, rel_tol=SAME_TIME)
+
+    def levels(self) -> list["TimeGrid"]:
+        """The nested grids from the innermost outwards, and then this one.
+
+        Strong damping acts at early times: a line or a loop that holds a damped mode is over
+        within a few damping times. So only those times need short steps. Each nested grid has as
+        many steps as this one, over a shorter span.
+        """
+        inner = range(self.nested, 0, -1)
+        return [*(replace(self, tmax=self.tmax / NESTING**n) for n in inner), self]
+
+    def coarsening(self) -> Floats:
+        """Hat functions, as [coarse time, time], that move weights to the next level outwards.
+
+        They keep the sum of the weights and their mean time.
+        """
+        coarse = np.c_[: self.steps // NESTING]
+        return np.maximum(0, 1 - np.abs(np.arange(self.steps + 1) / NESTING - coarse))
+
+    def resample(self, values: Floats, steps: int, points: int | None = None) -> Floats:
+        """Move a propagator, or a map [row, t2, t3], to `steps` over the same span.
+
+        `points` is the number of values along an axis that each polynomial passes through.
+        """
+        if self.line_axes == 2:
+            return resample_triangle(values, steps, points or TRIANGLE_POINTS)
+        return resample(values, steps, values.ndim - 1, points or POINTS)
+
+    def largest_by_time(self, values: Floats) -> Floats:
+        """Reduce [row, point] to [row, time], by the largest value over the earlier time."""
+        starts = np.searchsorted(self.later, np.arange(self.steps + 1))
+        return np.maximum.reduceat(values, starts, axis=1)
+
+    @property
+    def _first_faces(self) -> Ints:
+        return np.concatenate([np.arange((n + 1) ** 2) + n**3 for n in self.layers])
+
+    @property
+    def saved_shape(self) -> tuple[int, ...]:
+        """The shape of a block of the vertex in a file.
+
+        Over two lags, that is [x, y]. Over three times, it is the points whose first leg is the
+        latest, layer by layer. The rest follows from the symmetry of the vertex in its legs.
+        """
+        return (
+            (self.side, self.side)
+            if self.line_axes == 1
+            else (sum((n + 1) ** 2 for n in self.layers),)
+        )
+
+    def saved(self, vertex: Floats, spins: int) -> Floats:
+        """From a vertex as [block, point] to its form in a file, [triad, spins, *saved_shape]."""
+        if not len(vertex):  # a bare closure may have so many steps that listing points is slow
+            return np.zeros((0, spins, *self.saved_shape))
+        part = self.unpacked(vertex) if self.line_axes == 1 else vertex[:, self._first_faces]
+        return part.reshape(-1, spins, *self.saved_shape)
+
+    def from_saved(self, saved: Floats) -> Floats:
+        """The reverse of `saved`, with zeros at the points that a file leaves out."""
+        blocks = saved.reshape(-1, *self.saved_shape)
+        if self.line_axes == 1:
+            return self.packed(blocks)
+        vertex = np.zeros((len(blocks), self.side**3))
+        if len(blocks):
+            vertex[:, self._first_faces] = blocks
+        return vertex
+
+    def envelope(self, error: Floats, ahead: int) -> Floats:
+        """An error bar on the points of this grid, from an `error` [row, time] on any other.
+
+        An estimate passes through zero where the true error does not. So the bar is its running
+        maximum, taken some of its own steps `ahead`. It is 0 at t = 0.
+        """
+        own, later = error.shape[1] - 1, self.later
+        index = np.minimum(np.ceil(later * own / self.steps).astype(int) + ahead, own)
+        return np.maximum.accumulate(error, axis=1)[:, index] * (later > 0)
+
+
+def mean_decay(damping: Floats) -> Floats:
+    """The mean of exp(-νt) over one step, given ν dt."""
+    z = np.maximum(damping, _NO_DAMPING)
+    return -np.expm1(-z) / z
+
+
+def end_weight(damping: Floats | float) -> Floats:
+    """The weight of t = 0 that makes the sum of exp(-νt) over the grid equal its integral."""
+    z = np.maximum(damping, _SERIES_BELOW)
+    series = 1 / 2 - damping / 12
+    return np.where(damping < _SERIES_BELOW, series, 1 / z + np.exp(-z) / np.expm1(-z))
