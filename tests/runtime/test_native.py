@@ -150,7 +150,8 @@ def test_a_simulation_runs_under_a_limit_on_the_size_of_files(tmp_path):
 
 def test_a_run_with_cached_kernels_does_not_load_numba():
     vrr_tn.solve(lmax=3, steps=2)
-    code = "import sys, vrr_tn; vrr_tn.solve(lmax=3, steps=2); sys.exit('numba' in sys.modules)"
+    code = "import sys, vrr_tn; vrr_tn.solve(lmax=3, steps=2); "
+    code += "sys.exit(len({'numba', 'networkx', 'scipy', 'astropy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 

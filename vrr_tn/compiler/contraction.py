@@ -17,7 +17,7 @@ from vrr_tn.tensor.programs.assemble import assemble
 from vrr_tn.tensor.programs.program import Runnable
 from vrr_tn.tensor.rows import distinct, encode, lookup
 from vrr_tn.tensor.scheduling.schedule import Schedule
-from vrr_tn.tensor.spectral.schedule import Routing, SpectralSchedule
+from vrr_tn.tensor.spectral.schedule import Routing, SpectralSchedule, route
 from vrr_tn.tensor.tree import Node, Path, Table, Tree, join_tree, measure, node_lifetimes, prune
 
 #: The moments of integer keys that vary are far above this, and round-off is far below.
@@ -237,8 +237,6 @@ class Contraction:
 
     @cached_property
     def routing(self) -> Routing:
-        from vrr_tn.tensor.spectral.schedule import route  # it loads networkx
-
         return route(self.sample_network)
 
     @cached_property

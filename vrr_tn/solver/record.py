@@ -53,9 +53,7 @@ class Recorder:
         if (finest := progress.current.steps) not in self._limits:
             grid, value, error = self.regime.limit([state.solution for state in progress.states])
             units, screening = self.regime.units(value), np.zeros_like(error)
-            error += (
-                max(state.residuals[-1] for state in progress.states) * units * (grid.later > 0)
-            )
+            error += progress.current.residuals[-1] * units * (grid.later > 0)
             if self.screening:
                 rows = self._asked.rows
                 screening[:rows] = grid.envelope(self.screening.error, 1) * units[:rows]

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from vrr_tn.arrays import Ints
@@ -133,6 +132,8 @@ Edge = tuple[str, str]
 
 
 def route(network: Network) -> Routing:
+    import networkx as nx  # slow to import, and most runs never come here
+
     leaves = {n: tensor for n, tensor in enumerate(network.tensors) if isinstance(tensor, Leaf)}
     outputs = [(ORIGIN, time) for time in network.times]
     edges = outputs + [axis for leaf in leaves.values() for axis in leaf.axes]
@@ -165,4 +166,6 @@ def _reach(sides: list[Edge]) -> int:
     An alias is a cycle whose differences of time add up to a period, and not to 0. Two sides that
     join the same times are the shortest cycle.
     """
+    import networkx as nx
+
     return max([2, *map(len, nx.minimum_cycle_basis(nx.Graph(sides)))])
