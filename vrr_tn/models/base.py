@@ -203,8 +203,7 @@ class Model(FormerNames, ABC):
         evolution = self.evolution()
         rest = vars(evolution).values() if evolution else [self.damping()]
         for array in (triads[order], values[order], *rest):
-            # Single precision, so that round-off does not change the checksum.
-            digest.update((np.asarray(array, "<f4") + np.float32(0)).tobytes())
+            digest.update(_in_single_precision(np.asarray(array, float)))
         return {"model": "custom", "couplings": digest.hexdigest()[:HASH_DIGITS]}
 
     def further_settings(self) -> ModelSettings:
@@ -320,6 +319,14 @@ class Model(FormerNames, ABC):
                 f"{option('upto')} changes the cut, but the model's damping keeps its old "
                 "length. " + advise_cut()
             )
+
+
+def _in_single_precision(array: Floats) -> bytes:
+    """The array's bytes without its round-off. Exponents that do not fit are kept apart."""
+    fraction, exponent = np.frexp(array + 0.0)
+    if np.abs(exponent).max(initial=0) < -np.finfo(np.float32).minexp:
+        return (array + 0.0).astype("<f4").tobytes()
+    return fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes()
 
 
 def values_at(rows: Ints, triads: Ints, values: Floats) -> Floats:

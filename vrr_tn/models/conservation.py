@@ -17,6 +17,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model, values_at
+from vrr_tn.models.scales import mode_sizes
 from vrr_tn.symmetry.base import first_members, triad_text
 from vrr_tn.tensor.rows import add_up, distinct, encode
 
@@ -33,8 +34,11 @@ def check_fdt(model: Model) -> None:
 
     A model with an initial state need not be stationary. Its γ only has to be symmetric.
     """
-    if model.evolution():
-        _check_exchange(model, *model.nonzero_vertex())
+    if evolution := model.evolution():
+        triads, values = model.nonzero_vertex()
+        sizes = mode_sizes(evolution, (triads, values))[0]
+        a, b, c = np.where(sizes > 0, sizes, 1)[triads.T]
+        _check_exchange(model, triads, values, b / a * c)
         return
     check_damping(model, model.damping())
     check_couplings(model, *model.nonzero_vertex(), f"{_DIGITS} {_EVOLUTION}")
@@ -84,11 +88,12 @@ def _first_imbalance(total: Floats, size: Floats, values: Floats) -> int | None:
     return int(np.argmax(wrong)) if wrong.any() else None
 
 
-def _check_exchange(model: Model, triads: Ints, values: Floats) -> None:
-    """Check γ_abc = exchange_sign × γ_acb."""
+def _check_exchange(model: Model, triads: Ints, values: Floats, unit: Floats | float = 1) -> None:
+    """Check γ_abc = exchange_sign × γ_acb. Each γ times its `unit` is a rate."""
     sign = model.symmetry.exchange_sign
     swapped = values_at(triads[:, [0, 2, 1]], triads, values)
-    if (i := _first_imbalance(values - sign * swapped, np.abs(values), values)) is not None:
+    rates = values * unit
+    if (i := _first_imbalance(rates - sign * swapped * unit, np.abs(rates), rates)) is not None:
         one, other = (
             triad_text(model.symmetry, triads[i, legs]) for legs in ([0, 1, 2], [0, 2, 1])
         )

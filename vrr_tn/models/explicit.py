@@ -10,9 +10,10 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, suggests_keywords, true_or_false
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, ModelSettings, entries, values_at
+from vrr_tn.models.base import Evolution, Model, ModelSettings, diagonal, entries, values_at
 from vrr_tn.models.conservation import check_couplings, check_damping, nearest_conserving
 from vrr_tn.models.inputs import (
+    FASTEST,
     LARGEST,
     Matrix,
     advise_initial,
@@ -20,8 +21,10 @@ from vrr_tn.models.inputs import (
     for_each_mode,
     given_evolution,
     mode_labels,
+    read_matrix,
     refuse_without_initial,
 )
+from vrr_tn.models.scales import Terms
 from vrr_tn.reports import plural
 from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import triad_text
@@ -36,9 +39,6 @@ _SHOWN_VARIANCES = 12
 _ROUND_OFF = 1e-15
 #: A result holds the definition of a model with up to this many terms.
 _RECORDED_TERMS = 2_000
-
-#: Rows of the mode that changes and the modes that drive it, and the coefficient of each row.
-_Terms = tuple[Ints, Floats]
 
 
 class ExplicitModel(Model):
@@ -65,7 +65,7 @@ class ExplicitModel(Model):
     modes : list of str or int, optional
         A name for each mode. By default they are 0, 1, 2, ….
     damping : float or array, shape (n,), optional
-        ν in 1/time, 0 by default. A diagonal matrix will do too.
+        ν in 1/time, 0 by default. A diagonal matrix will do too, and with `initial` any matrix.
     variance : float or array, shape (n,), optional
         ⟨φ²⟩ in equilibrium, 1 by default. A diagonal matrix will do too.
     project : bool
@@ -130,26 +130,30 @@ class ExplicitModel(Model):
                 f"'modes' has {len(labels)} names, but the couplings are for {count} modes. "
                 "Give one name for each."
             )
-        self._damping = for_each_mode("damping", damping, labels, default=0, least=-LARGEST)
         project = true_or_false("project", project)
         if initial is None:
             refuse_without_initial({"linear": linear, "force": force, "noise": noise})
         else:
             _refuse_with_initial(variance, project)
-            self._evolution = given_evolution(labels, initial, linear, force, noise, self._damping)
         self._variance = for_each_mode("variance", variance, labels, default=1, least=1 / LARGEST)
         rows, given = _symmetrise(rows, values)
-        scaled = self._scaled(rows, given)
-        largest = np.abs(scaled).max(initial=0)
-        if largest > LARGEST:
+        with np.errstate(over="ignore"):
+            scaled = self._scaled(rows, given)
+        largest, limit = np.abs(scaled).max(initial=0), FASTEST if initial is None else LARGEST
+        if largest > limit:
             raise InputError(
                 f"The couplings reach {largest:.3g}{'' if initial else ' at unit variance'}, and "
-                f"the limit is {LARGEST:g}. Choose a smaller unit of time."
+                f"the limit is {limit:g}. Choose a smaller unit of time."
             )
-        if self._evolution:  # its modes may have any units, so no coupling counts as round-off
-            self._triads, self._values = rows[given != 0], given[given != 0]
+        if initial is not None:  # its modes may have any units, so no term counts as round-off
+            gamma = self._triads, self._values = rows[given != 0], given[given != 0]
+            rates = read_matrix("damping", damping, labels, least=-LARGEST)
+            self._damping = diagonal(rates)
+            self._evolution = given_evolution(labels, gamma, initial, linear, force, noise, rates)
             self.symmetry = _symmetry(labels, self._triads, self._evolution)
             return
+        sizes = np.sqrt(self._variance)
+        self._damping = for_each_mode("damping", damping, labels, 0, -FASTEST, sizes)
         kept, change = np.abs(scaled) > _ROUND_OFF * largest, None
         if project and kept.any():
             rows, scaled, change = nearest_conserving(rows[kept], scaled[kept])
@@ -288,14 +292,14 @@ def _symmetrise(rows: Ints, values: Floats) -> tuple[Ints, Floats]:
 
 
 def _equilibrium_text(
-    labels: Sequence[int | str], gamma: _Terms, damping: Floats, variance: Floats
+    labels: Sequence[int | str], gamma: Terms, damping: Floats, variance: Floats
 ) -> str | None:
     """The model file of a model in equilibrium, or None if it is too large to store."""
     lines = f"damping = {damping.tolist()}\nvariance = {variance.tolist()}\n"
     return _file_text(labels, lines, [_quadratic_terms(*gamma)])
 
 
-def _evolution_text(labels: Sequence[int | str], gamma: _Terms, evolution: Evolution) -> str | None:
+def _evolution_text(labels: Sequence[int | str], gamma: Terms, evolution: Evolution) -> str | None:
     """The model file of a model out of equilibrium. Any damping is among its linear terms."""
     noise, covariance = evolution.noise, evolution.covariance
     if max(noise.size, covariance.size) > 2 * _RECORDED_TERMS:
@@ -312,13 +316,13 @@ def _evolution_text(labels: Sequence[int | str], gamma: _Terms, evolution: Evolu
     )
 
 
-def _quadratic_terms(triads: Ints, values: Floats) -> _Terms:
+def _quadratic_terms(triads: Ints, values: Floats) -> Terms:
     """The terms of ½ γ_abc φ_b φ_c, with each product listed once."""
     once = triads[:, 1] <= triads[:, 2]
     return triads[once], np.where(triads[:, 1] == triads[:, 2], values / 2, values)[once]
 
 
-def _file_text(labels: Sequence[int | str], lines: str, kinds: list[_Terms]) -> str | None:
+def _file_text(labels: Sequence[int | str], lines: str, kinds: list[Terms]) -> str | None:
     if sum(len(values) for _, values in kinds) > _RECORDED_TERMS:
         return None
     names = [json.dumps(label, ensure_ascii=False) for label in labels]

@@ -19,6 +19,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, printable
 from vrr_tn.models.base import HASH_DIGITS, Model, entries
 from vrr_tn.models.kpz import KPZ
+from vrr_tn.models.scales import about_the_mean, mode_sizes
 from vrr_tn.models.shipped import follows_couplings, follows_spectrum, has_shipped_vertex
 from vrr_tn.models.sphere import VRR, SphereModel
 from vrr_tn.symmetry.base import Symmetry, is_numbered, label_texts, member_counts, shipped_kind
@@ -35,6 +36,11 @@ LONGEST_QUOTED = 40
 _TOLERANCE = 2e-7
 #: Significant digits of a stored checksum: well beyond the seven that are compared.
 _DIGITS = 10
+#: Modes whose sizes differ by more than this factor, or whose means exceed their sizes by it, get
+#: checksums in their own units too. In the given units, one term could hide a change in another.
+_UNLIKE = 30
+#: The share of a cancelling term that counts in a norm. Times the tolerance, it covers round-off.
+_OF_CANCELLING = 1e-6
 #: The tensors of a user's symmetry are summed for the first multiplets, up to this many members.
 _MEMBERS = 48
 #: 2⁶⁴ over the golden ratio, whose multiples spread most evenly.
@@ -89,6 +95,8 @@ class Fingerprint:
     tensors: Checksums | None = None
     #: Out of equilibrium: for each mode, checksums of its row in each field of the `Evolution`.
     evolution: dict[str, Checksums] | None = None
+    #: For modes of unlike sizes: the same and then γ, about the mean and in units of those sizes.
+    scaled: dict[str, Checksums] | None = None
 
     def text(self) -> str:
         """The JSON that a result stores. Without species, it holds lists in place of the dicts."""
@@ -101,7 +109,7 @@ class Fingerprint:
             keys = "count labels layout mixing multipoles sums damping signed_sizes tensors"
             fields["sums"] = {name: _rounded(sums) for name, sums in fields["sums"].items()}
             fields["tensors"] = self.tensors or []
-        stored = {key: fields[key] for key in [*keys.split(), "evolution"]}
+        stored = {key: fields[key] for key in [*keys.split(), "evolution", "scaled"]}
         return json.dumps({k: v for k, v in stored.items() if v is not None}, separators=(",", ":"))
 
     @classmethod
@@ -135,8 +143,9 @@ class Fingerprint:
             lists += [(self.signed_sizes, (count,))]
         if self.tensors:
             lists += [(self.tensors, (min(count, len(self.tensors)), 2))]
-        if self.evolution is not None:
-            lists += [(list(self.evolution.values()), (len(self.evolution), len(_EVOLUTION), 2))]
+        for sums, fields in ((self.evolution, len(_EVOLUTION)), (self.scaled, len(_EVOLUTION) + 1)):
+            if sums is not None:
+                lists += [(list(sums.values()), (len(sums), fields, 2))]
         forms = sum(form is not None for form in (self.spectrum, self.speed, self.sums))
         named = bool(self.mixing) and set(self.mixing) <= set(self.species)
         shaped = all(np.array(values, float).shape == shape for values, shape in lists)
@@ -192,7 +201,7 @@ def fingerprint(model: Model) -> Fingerprint:
         return replace(found, spectrum=np.asarray(spectrum, float).tolist(), ends=ends)
     if is_numbered(model.symmetry) and isinstance(model, KPZ) and has_shipped_vertex(model):
         return replace(found, speed=_speed(model))
-    return _with_sums(found, model)
+    return _with_sums(replace(found, scaled=_scaled_sums(model)), model)
 
 
 def model_differences(
@@ -304,12 +313,42 @@ def _evolution_sums(model: Model) -> dict[str, Checksums] | None:
     if (evolution := model.evolution()) is None:
         return None
     names = label_texts(model.symmetry)
-    codes = np.array([zlib.crc32(name.encode(errors="replace")) for name in names])
+    codes = _codes(names)
     sums = [
         _checksums(codes[rows], _signed_root(values), rows[:, 0], len(names))
         for rows, values in (entries(getattr(evolution, field)) for field in _EVOLUTION)
     ]
     return dict(zip(names, map(_rounded, np.stack(sums, axis=1).tolist()), strict=True))
+
+
+def _scaled_sums(model: Model) -> dict[str, Checksums] | None:
+    """Checksums in which neither units nor origins hide a term. None if the others will do."""
+    if (evolution := model.evolution()) is None or not isinstance(model.symmetry, Plain):
+        return None
+    gamma, mean, names = model.nonzero_vertex(), evolution.mean, label_texts(model.symmetry)
+    size = mode_sizes(evolution, gamma)[0]
+    size = np.where(size > 0, size, np.where(mean != 0, np.abs(mean), 1))
+    if size.max() / _UNLIKE <= size.min() and (np.abs(mean) / _UNLIKE <= size).all():
+        return None
+    modes, codes = np.arange(len(names))[:, None], _codes(names)
+
+    def sums(rows: Ints, values: Floats, power: int = 1) -> Floats:
+        values = values / size[rows[:, 0]] * (size[rows[:, 1:]] ** power).prod(axis=1)
+        return _checksums(codes[rows], values, rows[:, 0], len(names))
+
+    with np.errstate(all="ignore"):
+        force, linear = about_the_mean(evolution, gamma)
+        matrices = [sums(*entries(x), power=-1) for x in (evolution.noise, evolution.covariance)]
+        found = [sums(*linear), *matrices, sums(modes, mean), sums(modes, force), sums(*gamma)]
+        found[3][:, 1] = 1 + _OF_CANCELLING * found[3][:, 1]
+        found[0][:, 1] += _OF_CANCELLING * sums(*entries(evolution.linear))[:, 1]
+        found[4][:, 1] += _OF_CANCELLING * np.abs(evolution.force) / size + found[0][:, 1]
+    table = np.stack(found, axis=1)
+    return dict(zip(names, table.tolist(), strict=True)) if np.isfinite(table).all() else None
+
+
+def _codes(names: list[str]) -> Ints:
+    return np.array([zlib.crc32(name.encode(errors="replace")) for name in names])
 
 
 def _checksums(rows: Ints, values: Floats, group: Ints, groups: int) -> Floats:
@@ -406,6 +445,10 @@ def _differences(
         for mode in _shared(a.evolution, b.evolution):
             for n in _unequal_sums(a.evolution[mode], b.evolution[mode]):
                 yield Difference(f"{list(_EVOLUTION.values())[n]} of mode {printable(mode)}")
+    if a.scaled and b.scaled:  # one changed number can change the sizes, and so any of these sums
+        for mode in _shared(a.scaled, b.scaled):
+            if _unequal_sums(a.scaled[mode], b.scaled[mode]):
+                yield Difference(f"the equation or the start of mode {printable(mode)}")
     if resuming and a.layout != b.layout:
         yield Difference("the order of the modes or of their triads")
 

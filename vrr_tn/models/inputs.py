@@ -6,6 +6,7 @@ An array may be one number, a list, a matrix or its diagonal, and dense or spars
 import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,17 +16,18 @@ from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, plain_number, real_number
 from vrr_tn.models.base import Evolution, diagonal
+from vrr_tn.models.scales import Terms, mode_sizes
 
-#: The limit on any number in a model. A product of ten such numbers does not overflow.
-LARGEST = 1e30
+#: The limit on a number that has the units of the modes, and on a rate. A product of three such
+#: numbers, or of ten rates, does not overflow.
+LARGEST, FASTEST = 1e100, 1e30
 #: The bound for a number that must be above 0, so that its inverse does not overflow.
 LEAST_POSITIVE = 1e-100
 #: A result stores numbered modes as 64-bit integers.
 _LARGEST_NUMBER = np.iinfo(np.int64).max
-#: The round-off that a change of basis leaves, relative to a matrix's largest entry: off the
-#: diagonal of a diagonal matrix, and in a row of a covariance that should be 0.
-_OFF_DIAGONAL, _IN_EMPTY_ROW = 1e-13, 1e-14
-#: The asymmetry or negative eigenvalue that a covariance may have, with its diagonal scaled to 1.
+#: The round-off that a change of basis leaves in a matrix, in units of the modes' own sizes.
+_ROUND_OFF = 1e-13
+#: The asymmetry, negative eigenvalue or unwanted correlation of a covariance with a diagonal of 1.
 _ASYMMETRY = 1e-10
 _INITIAL_KEYS = ("mean", "variance", "covariance")
 _COUPLINGS = (
@@ -93,8 +95,13 @@ def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
     return count, rows.astype(np.int64), values
 
 
-def for_each_mode(what: str, given: Any, labels: Labels, default: float, least: float) -> Floats:
-    """One value for each mode, from a number, a list, a row, a column or a diagonal matrix."""
+def for_each_mode(
+    what: str, given: Any, labels: Labels, default: float, least: float, sizes: Floats | None = None
+) -> Floats:
+    """One value for each mode, from a number, a list, a row, a column or a diagonal matrix.
+
+    `sizes` says that the values are rates, of modes with these standard deviations.
+    """
     count = len(labels)
     if hasattr(given, "todense") and given.shape in _shapes(count):
         given = given.todense()
@@ -103,18 +110,18 @@ def for_each_mode(what: str, given: Any, labels: Labels, default: float, least: 
     if given is None or isinstance(given, numbers.Number):
         given = [default if given is None else given] * count
     if _is_list(given) and len(given) and all(map(_is_list, given)):
-        given = _diagonal_of(what, given, labels)
+        given = _diagonal_of(what, given, labels, sizes)
     if not _is_list(given) or len(given) != count:
         raise InputError(
             f"'{what}' cannot be {textfile.shown(given)}. "
             f"Give one number, or a list of {count}: one for each mode."
         )
-    pairs = zip(labels, given, strict=True)
-    return np.array([real_number(f"The {what} of mode {a}", x, least, LARGEST) for a, x in pairs])
+    pairs, most = zip(labels, given, strict=True), LARGEST if sizes is None else FASTEST
+    return np.array([real_number(f"The {what} of mode {a}", x, least, most) for a, x in pairs])
 
 
 def given_evolution(
-    labels: Labels, initial: Any, linear: Any, force: Any, noise: Any, damping: Floats
+    labels: Labels, gamma: Terms, initial: Any, linear: Any, force: Any, noise: Any, damping: Floats
 ) -> Evolution:
     """The `Evolution` of modes with no symmetry. A diagonal matrix is kept as its diagonal."""
     start = initial_table(initial)
@@ -126,14 +133,21 @@ def given_evolution(
     if "variance" in start:
         covariance = for_each_mode("initial variance", start["variance"], labels, 0, least=0)
     else:
-        covariance = _covariance("initial covariance", start["covariance"], labels)
-    rates = _matrix("linear", linear, labels, least=-LARGEST)
-    return Evolution(
-        linear=rates - (damping if rates.ndim == 1 else np.diag(damping)),
-        noise=_covariance("noise", noise, labels),
+        covariance = read_matrix("initial covariance", start["covariance"], labels, least=0)
+    rates = read_matrix("linear", linear, labels, least=-LARGEST)
+    if rates.ndim != damping.ndim:
+        rates, damping = (np.diag(x) if x.ndim == 1 else x for x in (rates, damping))
+    given = Evolution(
+        linear=rates - damping,
+        noise=read_matrix("noise", noise, labels, least=0),
         covariance=covariance,
         mean=for_each_mode("initial mean", start.get("mean"), labels, 0, least=-LARGEST),
         force=for_each_mode("force", force, labels, 0, least=-LARGEST),
+    )
+    return replace(
+        given,
+        covariance=_covariance("initial covariance", given, gamma, labels),
+        noise=_covariance("noise", given, gamma, labels),
     )
 
 
@@ -168,12 +182,18 @@ def advise_initial(variance: Any = 1) -> str:
 def check_covariance(what: str, matrix: Floats, labels: Labels) -> None:
     """Check that a covariance, or its diagonal, is symmetric and positive semi-definite."""
     variances = diagonal(matrix)
-    floor = _IN_EMPTY_ROW * np.abs(matrix).max() if matrix.ndim == 2 else 0
-    for a in np.flatnonzero(variances < -floor).tolist():
+    for a in np.flatnonzero(variances < 0).tolist():
         raise InputError(f"{what} is {variances[a]:g} for mode {labels[a]}. Give 0 or more.")
-    if matrix.ndim == 1 or not floor:
+    if matrix.ndim == 1:
         return
-    size = np.sqrt(np.maximum(variances, floor / _ASYMMETRY))  # so that units hide no error
+    empty = variances == 0
+    for a, b in np.argwhere((matrix != 0) & (empty | empty[:, None])):
+        raise InputError(
+            f"{what} is not positive semi-definite: it has {matrix[a, b]:.3g} for the modes "
+            f"{labels[a]} and {labels[b]}, but 0 for mode {labels[a if empty[a] else b]} itself. "
+            "Make that mode's row and column 0."
+        )
+    size = np.sqrt(np.where(empty, 1, variances))  # so that units hide no error
     scaled = matrix / size / size[:, None]
     for a, b in np.argwhere(np.abs(scaled - scaled.T) > _ASYMMETRY):
         raise InputError(
@@ -216,7 +236,7 @@ def _shapes(count: int) -> list[tuple[int, ...]]:
     return [(count,), (1, count), (count, 1), (count, count)]
 
 
-def _diagonal_of(what: str, rows: Sequence[Any], labels: Labels) -> list[float]:
+def _diagonal_of(what: str, rows: Any, labels: Labels, sizes: Floats | None) -> list[float]:
     count = len(labels)
     try:
         matrix = np.array(rows, float)
@@ -231,7 +251,11 @@ def _diagonal_of(what: str, rows: Sequence[Any], labels: Labels) -> list[float]:
         return matrix.ravel().tolist()
     values = np.diag(matrix).copy()
     np.fill_diagonal(matrix, 0)
-    noise = _OFF_DIAGONAL * np.abs(values[np.isfinite(values)]).max(initial=0)
+    finite = np.where(np.isfinite(values), np.abs(values), 0)
+    if sizes is None:
+        noise = _ASYMMETRY * np.outer(np.sqrt(finite), np.sqrt(finite))
+    else:
+        noise = _ROUND_OFF * min(finite.max(), FASTEST) * np.outer(sizes, 1 / sizes)
     for a, b in np.argwhere(~(np.abs(matrix) <= noise)):
         raise InputError(
             f"'{what}' has {matrix[a, b]:g} between the modes {labels[a]} and {labels[b]}. The "
@@ -240,13 +264,25 @@ def _diagonal_of(what: str, rows: Sequence[Any], labels: Labels) -> list[float]:
     return values.tolist()
 
 
-def _covariance(what: str, given: Any, labels: Labels) -> Floats:
-    matrix = _matrix(what, given, labels, least=0)
-    check_covariance(f"'{what}'", matrix, labels)
+def _covariance(what: str, given: Evolution, gamma: Terms, labels: Labels) -> Floats:
+    """The checked noise or initial covariance. If it fails, rows of round-off are first made 0."""
+    matrix = given.noise if what == "noise" else given.covariance
+    try:
+        check_covariance(f"'{what}'", matrix, labels)
+    except InputError:
+        size, rate = mode_sizes(given, gamma)
+        if not rate:
+            raise
+        size = size * np.sqrt(_ROUND_OFF * (rate if what == "noise" else 1))
+        square = np.diag(matrix) if matrix.ndim == 1 else matrix
+        small = np.abs(square) / np.maximum(size, LEAST_POSITIVE) <= size[:, None]
+        kept = ~(small & small.T).all(axis=1)
+        matrix = matrix * (kept if matrix.ndim == 1 else np.outer(kept, kept)) + 0.0
+        check_covariance(f"'{what}'", matrix, labels)
     return (matrix + matrix.T) / 2
 
 
-def _matrix(what: str, given: Any, labels: Labels, least: float) -> Floats:
+def read_matrix(what: str, given: Any, labels: Labels, least: float) -> Floats:
     """A square matrix, or its diagonal. Values given for the diagonal alone must reach `least`."""
     count = len(labels)
     if hasattr(given, "todense") and given.shape == (count, count):

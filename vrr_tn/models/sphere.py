@@ -22,7 +22,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, real_number, suggests_keywords, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Evolution, Model, ModelSettings
-from vrr_tn.models.inputs import LARGEST, initial_table, refuse_without_initial
+from vrr_tn.models.inputs import FASTEST, LARGEST, initial_table, refuse_without_initial
 from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 
@@ -116,8 +116,8 @@ class SphereModel(Model):
 
     def _up_to_cut(self, name: str) -> Floats:
         given = (self._for_each_l or {}).get(name, 0.0)
-        least = -LARGEST if name == "damping" else 0
-        return _by_l(name, given, len(self.symmetry.labels), least)
+        bounds = (-FASTEST, FASTEST) if name == "damping" else (0, LARGEST)
+        return _by_l(name, given, len(self.symmetry.labels), bounds)
 
     def damping(self) -> Floats:
         return self._up_to_cut("damping") if self._for_each_l else super().damping()
@@ -279,7 +279,7 @@ def _as_table(given: Any, lmax: int) -> dict[Any, Any] | None:
     return dict(enumerate(given, 1)) if listed else None
 
 
-def _by_l(name: str, given: Any, lmax: int, least: float) -> Floats:
+def _by_l(name: str, given: Any, lmax: int, bounds: tuple[float, float]) -> Floats:
     """A variance, damping or noise for l = 1…lmax. It is 0 where a list or a mapping has none."""
     table = _as_table([given] * lmax if isinstance(given, numbers.Real) else given, lmax)
     if table is None:
@@ -289,7 +289,7 @@ def _by_l(name: str, given: Any, lmax: int, least: float) -> Floats:
         )
     if isinstance(given, Mapping):
         table = {whole_number(f"An l in the {name}", l, 1, limits.LMAX): table[l] for l in table}
-    table = {l: real_number(f"The {name} of l = {l}", x, least, LARGEST) for l, x in table.items()}
+    table = {l: real_number(f"The {name} of l = {l}", x, *bounds) for l, x in table.items()}
     return np.array([table.get(l, 0.0) for l in range(1, lmax + 1)])
 
 
