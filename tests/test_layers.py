@@ -1,4 +1,4 @@
-"""Imports point one way between packages and files, and no package touches another's underscore names."""
+"""Imports point one way, and no package touches another's underscore names."""
 
 import ast
 import re

@@ -28,7 +28,7 @@ _TIMES = (0, 0.25, 0.5, 1)
 
 
 def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
-    """The text of a result. `truncated` are the modes that a hard cut distorts, if they are known."""
+    """The text of a result. `truncated` are the modes that a hard cut distorts, if known."""
     if "correlation" in result.datasets:
         lines = _correlation_lines(result, truncated or ())
     else:
