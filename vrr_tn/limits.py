@@ -14,3 +14,7 @@ SWEPT_VALUES = 30
 ITERATIONS = 100_000
 THREADS = 1_024
 MEMORY_BYTES = 1e30
+
+#: The environment in which every library for matrix products starts with one thread.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "BLIS", "OMP")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"

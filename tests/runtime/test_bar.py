@@ -1,6 +1,7 @@
 """One progress bar for a whole call."""
 
 import logging
+import subprocess
 import sys
 import threading
 import time
@@ -8,6 +9,7 @@ import time
 import pytest
 
 import vrr_tn
+from tests.support.paths import ROOT
 from vrr_tn.runtime import bar
 
 
@@ -76,3 +78,16 @@ def test_the_work_moves_the_bar(monkeypatch):
     assert seen[-1][:2] == ("Simulating", 1)
     with pytest.raises(vrr_tn.InputError, match="`progress` cannot be 'yes'"):
         vrr_tn.solve(progress="yes")
+
+
+def test_a_bar_needs_no_semaphore_and_leaves_the_start_method_open():
+    code = """if True:
+        import multiprocessing, tqdm
+        from vrr_tn.runtime import bar
+        multiprocessing.RLock = None
+        bar._Bar("Work")._draw()
+        assert multiprocessing.get_start_method(allow_none=True) is None
+        assert not hasattr(tqdm.tqdm, "_lock")
+    """
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, "Work" in done.stderr) == (0, True), done.stderr

@@ -42,7 +42,7 @@ def test_a_damaged_cache_is_made_again(tmp_path, monkeypatch):
 
 def test_a_cache_that_cannot_be_written_does_no_harm(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "file"])
     assert copied() == [2, 4]
 
 
@@ -81,15 +81,16 @@ def test_numbas_kernels_are_kept_apart_by_processor(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("private", ["compiler.CompileResult._rebuild", "caching.NullCache"])
-def test_numbas_own_cache_serves_if_a_private_name_is_gone(private, tmp_path, monkeypatch):
+def test_nothing_is_cached_if_a_private_name_is_gone(private, tmp_path, monkeypatch):
+    """numba's own cache would run any file that it finds, and write inside the package."""
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.delattr(f"numba.core.{private}")
-    recurrence = kernel()(harmonics._recurrence.py_func)
-    monkeypatch.undo()  # numba itself needs the name
+    with monkeypatch.context() as gone:  # numba itself needs the name
+        gone.delattr(f"numba.core.{private}")
+        recurrence = kernel()(harmonics._recurrence.py_func)
     assert recurrence(1, 0) == pytest.approx(harmonics._recurrence.py_func(1, 0))
-    assert Path(recurrence.stats.cache_path).is_relative_to(tmp_path)
-    assert list(tmp_path.rglob("*.nbi"))
+    assert recurrence.stats.cache_path is None
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_private_call_of_another_form_only_costs_a_compilation(tmp_path, monkeypatch):
@@ -119,7 +120,7 @@ def test_a_full_quota_leaves_no_scraps(tmp_path, monkeypatch):
         path.write_text("half")
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "vrr_tn"])
     monkeypatch.setattr(Path, "write_bytes", half_written)
     assert [compiles(), compiles()] == [True, True]
     assert not list((tmp_path / "vrr_tn").iterdir())
@@ -142,7 +143,8 @@ def test_an_entry_is_whole_while_others_write_it_and_answers_to_one_name(tmp_pat
 def test_a_simulation_runs_under_a_limit_on_the_size_of_files(tmp_path):
     code = "import vrr_tn; vrr_tn.simulate(method='modes', lmax=3, realisations=20, steps=2)"
     command = ["sh", "-c", 'ulimit -f 4; exec "$@"', "sh", sys.executable, "-B", "-c", code]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    folders = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME", "TMPDIR")
+    environment = os.environ | dict.fromkeys(folders, str(tmp_path))
     run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
     assert not list((tmp_path / "vrr_tn").iterdir())

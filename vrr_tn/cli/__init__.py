@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Sequence
 
+from vrr_tn.limits import ONE_THREAD
 from vrr_tn.runtime.interrupts import INTERRUPTED, Interrupts
 
 
@@ -16,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         gc.set_threshold(100_000)  # importing numba sets off collections that find nothing
         atexit.register(gc.freeze)  # and so does shutting down
+        os.environ.update(ONE_THREAD)  # a command starts its own threads, as --threads allows
     try:
         interrupts.listen()
         from vrr_tn.cli.commands import run

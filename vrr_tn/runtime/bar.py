@@ -4,6 +4,7 @@ The work only reports its position. A thread draws that, so the clock runs on wh
 silent, as it is when it compiles. A short call shows nothing, and does not import tqdm.
 """
 
+import functools
 import logging
 import sys
 import threading
@@ -28,6 +29,20 @@ _WITH_SHARE = "{desc}: {percentage:3.0f}%|{bar:20}| {unit}"
 _WITHOUT_SHARE = "{desc} … {unit}"
 
 
+@functools.cache
+def _tqdm() -> Any:
+    """tqdm with only its lock for threads, and with no monitoring thread.
+
+    Its lock for processes needs a semaphore, which some sandboxes lack. Making one also fixes the
+    start method of `multiprocessing`, which is for the caller to choose.
+    """
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    own: Any = type("Bar", (tqdm,), {"monitor_interval": 0})  # the caller's bars stay as they are
+    own.set_lock(TqdmDefaultWriteLock.th_lock)
+    return own
+
+
 class _Bar(logging.Filter):
     """A progress bar. It is also a log filter, which clears the bar before each message."""
 
@@ -48,8 +63,7 @@ class _Bar(logging.Filter):
             wait = _TICK
 
     def _draw(self) -> None:
-        from tqdm import tqdm
-
+        tqdm = _tqdm()
         stage, share, note = self.position
         elapsed = tqdm.format_interval(time.monotonic() - self._began)
         shown = {

@@ -17,11 +17,11 @@ from typing import Any
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker, Security, rpc
-from threadpoolctl import threadpool_limits
 
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
+from vrr_tn.runtime.blas import limit_for_good
 from vrr_tn.runtime.interrupts import run_in_thread
 from vrr_tn.runtime.resources import budget, format_bytes
 
@@ -67,7 +67,7 @@ class _Task:
 
 
 def _run(item: Any, job: _Job, *lasting: _Job) -> Any:
-    threadpool_limits(1)  # never restored, since the worker's other threads run tasks too
+    limit_for_good()  # since the worker's other threads run tasks too
     return job.function((lasting[0].shared, job.shared) if lasting else job.shared, item)
 
 
@@ -151,7 +151,8 @@ class DaskWorkers:
         idle = [worker for worker, at_work in self._states.paused().items() if not at_work]
         if not idle:
             return
-        stuck = {key for keys in self._client.processing(idle).values() for key in keys}
+        processing = self._client.processing()  # of all: asking for one that has left is an error
+        stuck = {key for worker in idle for key in processing.get(worker, ())}
         if any(future.key in stuck for future in data):
             self._lasting = None
             data[:] = send()
@@ -178,8 +179,12 @@ class DaskWorkers:
         """Fetch the answer of a task that has ended, or raise its error."""
         try:
             with self._connected():
-                if future.status != "error":
-                    return future.result()
+                patience = WORKER_SECONDS
+                while future.status != "error":
+                    with suppress(TimeoutError):
+                        return future.result(timeout=patience)
+                    self._workers()  # the last one may have left, and the answer with it
+                    patience *= 2  # or else the answer is large, or is being computed again
                 error = future.exception()
         finally:
             future.release()
@@ -310,8 +315,7 @@ class _WorkerStates:
         shares = [_USABLE_SHARE * w["memory_limit"] for w in workers.values() if w["memory_limit"]]
         if unlimited := [address for address, w in workers.items() if not w["memory_limit"]]:
             neighbours = Counter(worker["host"] for worker in workers.values())
-            free = self._client.run(budget, None, workers=unlimited, on_error="ignore")
-            shares += [
-                size / neighbours[workers[address]["host"]] for address, size in free.items()
-            ]
+            # All are asked, since dask would wait for a named worker that has left.
+            free = self._client.run(budget, None, on_error="ignore")
+            shares += [free[a] / neighbours[workers[a]["host"]] for a in unlimited if a in free]
         return min(shares, default=float("inf"))

@@ -3,12 +3,14 @@
 There are two, and each falls back on the public interface if a version of numba lacks it:
 
 - Our cache takes the place of numba's, which raises when a write fails, trusts a damaged file, and
-  does not lock its index, so that one processor can be handed the code of another.
+  does not lock its index, so that one processor can be handed the code of another. It also runs
+  files that other users can write to, so the fallback is to have no cache.
 - The option `_nrt` leaves out reference counting, so that machine code links without numba.
 """
 
 import functools
 import hashlib
+import logging
 import pickle
 import sys
 from collections.abc import Callable
@@ -17,24 +19,59 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
-import numba
 import numpy as np
 
+from vrr_tn.errors import InputError
 from vrr_tn.runtime import cache
+from vrr_tn.runtime.executable import check_executable_memory
+
+try:
+    import numba
+except OSError:
+    check_executable_memory()
+    raise
+
+log = logging.getLogger("vrr_tn")
+
+_ENABLE = "Unset NUMBA_DISABLE_JIT, or remove disable_jit from .numba_config.yaml."
+_DISABLED = f"This run needs compiled kernels, but numba's compiler is turned off. {_ENABLE}"
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Decorate like `numba.njit`, with a cache and without the GIL, so threads run side by side."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        njit = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
+        if _is_disabled():
+            return _uncompiled(function)
+        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
         with suppress(ImportError, AttributeError):
-            return _with_our_cache(njit()(function), function)
-        with suppress(RuntimeError):  # numba finds no folder that it can write to
-            return njit(cache=True)(function)
-        return njit()(function)
+            _use_our_cache(dispatcher, function)
+        return dispatcher
 
     return decorate
+
+
+def _is_disabled() -> bool:
+    return bool(vars(numba.config)["DISABLE_JIT"])
+
+
+def _uncompiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Run a kernel as plain Python, which is what NUMBA_DISABLE_JIT asks for."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        _warn_once()
+        try:
+            return function(*arguments, **keywords)
+        except NotImplementedError:  # from an intrinsic, which exists only as machine code
+            raise InputError(_DISABLED) from None
+
+    return run
+
+
+@functools.cache
+def _warn_once() -> None:
+    log.warning("Warning: numba's compiler is turned off, so kernels are very slow. %s", _ENABLE)
 
 
 def standalone_options() -> dict[str, Any]:
@@ -53,11 +90,13 @@ def standalone_options() -> dict[str, Any]:
 
 def compile_standalone(function: Callable[..., int], arguments: int) -> Any:
     """Compile a function of so many integers to a C function that returns one."""
+    if _is_disabled():
+        raise InputError(_DISABLED)
     signature = numba.int64(*[numba.int64] * arguments)
     return numba.cfunc(signature, **standalone_options())(function)
 
 
-def _with_our_cache(dispatcher: Any, function: Callable[..., Any]) -> Any:
+def _use_our_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Give a dispatcher a cache with one file for each signature and processor."""
     from numba.core.caching import NullCache
     from numba.core.compiler import CompileResult
@@ -88,7 +127,6 @@ def _with_our_cache(dispatcher: Any, function: Callable[..., Any]) -> Any:
                     cache.write(name(sig, cres.codegen), dumps(reduce(cres)))
 
     dispatcher._cache = Cache()
-    return dispatcher
 
 
 @functools.cache

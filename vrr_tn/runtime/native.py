@@ -18,6 +18,7 @@ import llvmlite
 from llvmlite import binding
 
 from vrr_tn.runtime import cache
+from vrr_tn.runtime.executable import check_executable_memory
 from vrr_tn.runtime.interrupts import run_in_thread
 
 _PACKAGE = Path(__file__).parents[1]
@@ -55,6 +56,7 @@ class Native:
             return self._call
 
     def _address(self) -> int:
+        check_executable_memory()
         name = self._entry_name()
         code = cache.read(name)
         if code is None:

@@ -23,6 +23,8 @@ from typing import Any, TypeVar
 
 import psutil
 
+from vrr_tn.limits import ONE_THREAD
+
 log = logging.getLogger("vrr_tn")
 
 Item = TypeVar("Item")
@@ -34,8 +36,6 @@ _ELAPSED_MARGIN = 20
 #: Memory for one step, plus so many copies of its data.
 _BYTES, _COPIES = 2**28, 8
 _READY = b"vrr-tn sandbox ready\n"
-#: Idle BLAS threads spin, which would count as processor time.
-_ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1")
 
 #: Idle children by the id of their parent, since a forked process must not use those it inherits.
 _idle: defaultdict[int, list["_Child"]] = defaultdict(list)
@@ -112,7 +112,8 @@ class _Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             cwd=os.sep,  # so as not to keep the user's folder in use
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path},
+            # Idle BLAS threads spin, which would count as processor time.
+            env={**os.environ, **ONE_THREAD, "PYTHONPATH": path},
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         # A site's start-up scripts may print something first.

@@ -10,11 +10,12 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
+from vrr_tn.runtime.blas import one_blas_thread
+from vrr_tn.runtime.executable import check_executable_memory
 from vrr_tn.runtime.resources import thread_count
 
 if TYPE_CHECKING:
@@ -146,8 +147,11 @@ def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers
     count = thread_count(threads)
     workers = Threads(count) if scheduler is None else _dask_workers(scheduler)
     try:
-        with threadpool_limits(1):  # BLAS threads on top of ours only compete with them
+        with one_blas_thread():
             yield workers
+    except OSError:  # numba is imported on first use, and fails so without executable memory
+        check_executable_memory()
+        raise
     finally:
         workers.close()
 

@@ -7,7 +7,6 @@ import time
 from typing import Any, Unpack
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from vrr_tn import limits, reports
 from vrr_tn.errors import (
@@ -28,6 +27,7 @@ from vrr_tn.models.triangles import Triangles
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import has_bar, progress_bar, show_stage
+from vrr_tn.runtime.blas import one_blas_thread
 from vrr_tn.runtime.resources import thread_count
 from vrr_tn.runtime.workers import Scheduler, Workers, open_workers
 from vrr_tn.simulation.ensemble import Ensemble, Request, Tally, run_batch
@@ -121,7 +121,8 @@ def simulate(
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     dt = None if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
     duration = None if duration is None else real_number(option("duration"), duration)
-    with progress_bar("Preparing", progress):
+    # The last digits of a matrix product could depend on BLAS's threads.
+    with progress_bar("Preparing", progress), one_blas_thread():
         chosen = select_model(model, model_options)
         how = _method_settings(chosen, method, particles)
         local = thread_count(threads) if scheduler is None else 0
@@ -136,8 +137,7 @@ def simulate(
             if result is not None:
                 tally.restore(result)
                 log.info("Resuming after %d of %d realisations.", tally.done, ensemble.realisations)
-            # The last digits of a matrix product could depend on BLAS's threads.
-            with open_workers(threads, scheduler) as workers, threadpool_limits(1):
+            with open_workers(threads, scheduler) as workers:
                 ensemble.check_workers(workers)
                 _announce(tally, workers.count)
                 result = _run(tally, workers, output)

@@ -14,6 +14,7 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.reports import Report, aligned
 from vrr_tn.runtime.bar import progress_bar
+from vrr_tn.runtime.executable import check_executable_memory
 from vrr_tn.symmetry.base import member_counts
 
 #: The highest power of t. Only models of a few modes get so far.
@@ -116,6 +117,7 @@ def _moments(model: Model, count: int) -> Floats:
     moments = np.zeros((len(sizes), count))
     if not len(values):
         return moments
+    check_executable_memory()  # `sparse` imports numba
     from vrr_tn.workbench.hermite import Liouvillian, TooLarge
 
     unit = np.abs(values).max()
