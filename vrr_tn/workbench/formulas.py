@@ -1,19 +1,17 @@
 """Each term of a closure as a formula on the sphere, summed over m, in text and in LaTeX."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
-from sympy.physics.wigner import wigner_6j, wigner_9j
-from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from vrr_tn.diagram.files import ClosureSource, read_terms
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.errors import suggests_keywords
 from vrr_tn.symmetry.recoupling import closed_form
+from vrr_tn.workbench.latex import typeset
+from vrr_tn.workbench.symbols import LABEL, Term, WignerSymbol, leg_of
 
 CONVENTIONS = """\
 On the sphere, a vertex is the unit Elsasser tensor E times a reduced value, and W is the sum
@@ -21,15 +19,7 @@ over m of the tensors E. Sums run over the l that make each vertex a triangle wi
 Times and spins are summed along each line, and are not shown. Sym is the mean over the six
 orders of the external legs, with a minus sign for the odd ones."""
 
-#: The label of a leg is this and the leg's name.
-_LABEL = "l_"
-
-_ESCAPES = str.maketrans(
-    {character: f"\\{character}" for character in "#$%&_{} "}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
-#: What fits on a page.
+#: What fits in a line of text.
 _VERTICES_IN_A_ROW, _LINES_IN_A_ROW = 4, 9
 
 
@@ -80,7 +70,7 @@ def formula(closure: ClosureSource) -> list[Formula]:
 def _formula(diagram: Diagram) -> Formula:
     lines = sorted(diagram.lines, key=lambda leg: (len(leg), leg))  # so that 9 comes before 10
     external = diagram.external[:1] if diagram.is_self_energy else diagram.external
-    own = {leg: sympy.Symbol(_LABEL + leg, integer=True) for leg in (*external, *lines)}
+    own = {leg: sympy.Symbol(LABEL + leg, integer=True) for leg in (*external, *lines)}
     labels = {leg: own[external[0]] for leg in diagram.external} | own  # Σ is diagonal in l
     weight = _weight(diagram, labels, list(own.values()))
 
@@ -91,28 +81,20 @@ def _formula(diagram: Diagram) -> Formula:
     ]
     propagators = [sympy.Function("G")(labels[line]) for line in lines]
 
-    def equations(
-        printer: _TextPrinter | _LatexPrinter, mean: str, new_row: str
-    ) -> tuple[str, str, str]:
-        coefficient = printer.doprint(sympy.Rational(diagram.coefficient))
-        words = [coefficient * (diagram.coefficient != 1), mean * (not diagram.is_self_energy)]
-        words += [printer.summed([labels[line] for line in lines]), "W"]
-        rows = [" ".join(filter(None, words))]
-        for factors, width in ((vertices, _VERTICES_IN_A_ROW), (propagators, _LINES_IN_A_ROW)):
-            printed = list(map(printer.doprint, factors))
-            rows += [" ".join(printed[n : n + width]) for n in range(0, len(printed), width)]
-        right = (" " if diagram.loops == 1 else new_row).join(rows)
-        return printer.doprint(result), right, printer.doprint(weight)
+    term = Term(diagram, result, [labels[line] for line in lines], vertices, propagators, weight)
+    return Formula(diagram.name, labels, weight, _text(term), typeset(term))
 
-    text = "{}\n  {} += {}\n  W = {}".format(
-        diagram.name, *equations(_TextPrinter(), "Sym", "\n      × ")
-    )
-    left, right, value = equations(
-        _LatexPrinter(), r"\operatorname{Sym}", " \\\\\n&\\quad \\times "
-    )
-    rows = [f"& {_latex_text(diagram.name)}", rf"{left} &\mathrel{{+}}= {right}", f"W &= {value}"]
-    latex = "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
-    return Formula(diagram.name, labels, weight, text, latex)
+
+def _text(term: Term) -> str:
+    show, diagram = _TextPrinter().doprint, term.diagram
+    words = [str(diagram.coefficient) * (diagram.coefficient != 1)]
+    words += ["Sym" * (not diagram.is_self_energy), f"Σ_{{{' '.join(map(show, term.lines))}}}", "W"]
+    rows = [" ".join(filter(None, words))]
+    for factors, width in (term.vertices, _VERTICES_IN_A_ROW), (term.propagators, _LINES_IN_A_ROW):
+        printed = list(map(show, factors))
+        rows += [" ".join(printed[n : n + width]) for n in range(0, len(printed), width)]
+    right = (" " if diagram.loops == 1 else "\n      × ").join(rows)
+    return f"{diagram.name}\n  {show(term.result)} += {right}\n  W = {show(term.weight)}"
 
 
 def _weight(
@@ -140,46 +122,11 @@ def _weight(
     return sympy.Sum(weight, *ranges) if ranges else weight
 
 
-class WignerSymbol(sympy.Function):
-    """A 6j or 9j symbol, row by row. It takes its exact value once all entries are numbers."""
-
-    nargs = (6, 9)
-
-    @classmethod
-    def eval(cls, *entries: sympy.Expr) -> sympy.Expr | None:
-        if not all(entry.is_Integer for entry in entries):
-            return None
-        return sympy.sympify((wigner_6j if len(entries) == 6 else wigner_9j)(*entries))
-
-    def rows(self, printer: Any, within: str, between: str) -> str:
-        entries = list(map(printer.doprint, self.args))
-        return between.join(within.join(entries[n : n + 3]) for n in range(0, len(entries), 3))
-
-    def _sympystr(self, printer: StrPrinter) -> str:
-        return f"{len(self.args)}j{{{self.rows(printer, ' ', '; ')}}}"
-
-    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
-        body = self.rows(printer, " & ", r" \\ ")
-        return rf"\begin{{Bmatrix}} {body} \end{{Bmatrix}}" + (f"^{{{exp}}}" if exp else "")
-
-
-def _latex_text(name: str) -> str:
-    """A user's name, in which no character acts as a command."""
-    return rf"\text{{{name.translate(_ESCAPES)}}}"
-
-
-def _legs(symbol: sympy.Symbol) -> str | None:
-    return symbol.name.removeprefix(_LABEL) if symbol.name.startswith(_LABEL) else None
-
-
 class _TextPrinter(StrPrinter):
-    def summed(self, labels: Sequence[sympy.Symbol]) -> str:
-        return f"Σ_{{{' '.join(map(self.doprint, labels))}}}"
-
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        leg = _legs(symbol)
+        leg = leg_of(symbol)
         plain = leg is None or leg.isalnum()
-        return symbol.name if plain else _LABEL + json.dumps(leg, ensure_ascii=False)
+        return symbol.name if plain else LABEL + json.dumps(leg, ensure_ascii=False)
 
     def _print_Sum(self, total: sympy.Sum) -> str:
         ranges = ("Σ_{{{} = {} … {}}}".format(*map(self.doprint, own)) for own in total.limits)
@@ -187,22 +134,3 @@ class _TextPrinter(StrPrinter):
 
     def _print_Abs(self, value: sympy.Abs) -> str:
         return f"|{self.doprint(value.args[0])}|"
-
-
-class _LatexPrinter(LatexPrinter):
-    def summed(self, labels: Sequence[sympy.Symbol]) -> str:
-        return rf"\sum_{{{', '.join(map(self.doprint, labels))}}}"
-
-    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
-        if (leg := _legs(symbol)) is None:
-            return super()._print_Symbol(symbol, style)
-        return rf"\ell_{{{leg if leg.isascii() and leg.isdigit() else _latex_text(leg)}}}"
-
-    def _print_Sum(self, total: sympy.Sum) -> str:
-        ranges = (
-            r"\sum_{{{} = {}}}^{{{}}}".format(*map(self.doprint, own)) for own in total.limits
-        )
-        return f"{' '.join(reversed(list(ranges)))} {self.doprint(total.function)}"
-
-    def _hprint_Function(self, name: str) -> str:
-        return {"Γ": r"\Gamma", "γ": r"\gamma", "Σ": r"\Sigma"}.get(name, name)
