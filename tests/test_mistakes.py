@@ -82,7 +82,7 @@ def test_a_hard_cut_against_bodies_is_noted():
         vrr_tn.simulate(particles=50, **options),
         vrr_tn.simulate(method="modes", **options),
     )
-    assert "Only result 2 has a hard cut" in str(vrr_tn.compare(bodies, small()))
+    assert "Only bare has a hard cut" in str(vrr_tn.compare(bodies, small()))
     assert "hard cut" not in str(vrr_tn.compare(modes, small()))
 
 

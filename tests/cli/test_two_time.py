@@ -137,7 +137,7 @@ def test_the_spread_covers_means_and_the_table_keeps_the_worst(tmp_path, capsys)
 
 
 def test_what_cannot_be_compared_is_refused():
-    with pytest.raises(InputError, match="1 is in equilibrium, and result 2 is out of"):
+    with pytest.raises(InputError, match="one_loop is in equilibrium, and bare is out of"):
         compare(made(), relaxing())
     with pytest.raises(InputError, match="Leave `triangles` out"):
         compare(relaxing(), relaxing(), triangles=[(1, 2, 3)])
@@ -160,6 +160,7 @@ def test_spectra_and_maps_show_the_right_numbers():
     k, result = np.arange(1, 4), relaxing()
     (panel,) = plot([result], times=[0.33], kind="spectrum").axes
     np.testing.assert_allclose(panel.lines[0].get_ydata(), (1 + np.exp(-0.33 * k)) / k, 1e-5)
+    assert panel.get_yscale() == "log"
     drawn = plot([result], modes=[3], kind="response").axes[0].images[0].get_array()
     np.testing.assert_array_equal(drawn.reshape(21, 21), result.response(3).T)
 

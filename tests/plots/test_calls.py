@@ -121,7 +121,7 @@ def test_too_few_axes_are_refused_before_any_is_drawn_on(closure):
     [
         ({"mode": 2}, "no keyword 'mode'. Did you mean 'modes'"),
         ({"kind": "slices"}, "`kind` cannot be 'slices'. Did you mean 'slice'"),
-        ({"kind": "spectrum"}, "kind='spectrum' does not suit result 1"),
+        ({"kind": "spectrum"}, "kind='spectrum' does not suit one_loop"),
         ({"spins": "++-"}, "`spins` is not an option of kind='correlation'. Use kind='vertex'"),
         ({"kind": "slice", "triangles": [2, 3]}, r"`triangles` cannot hold \[2, 3\]"),
         ({"modes": []}, "`modes` is empty"),
@@ -182,6 +182,18 @@ def test_a_diagram_alone_stands_in_no_equation(caplog):
     assert texts(panel.get_legend()) == ["dressed vertex Γ", "dressed propagator G"]
     (panel,) = draw(vrr_tn.Closure(include="bare")).axes
     assert {"Σ =", "Γ ="} <= {text.get_text() for text in panel.texts}
+
+
+def test_each_term_that_is_averaged_over_its_legs_says_so():
+    for closure, averaged in ("bare", 0), ("two_loop", 2):
+        shown = [text.get_text() for text in draw(closure).axes[0].texts]
+        assert shown.count("Sym") == averaged
+        assert sum("average over all 6 orders" in text for text in shown) == bool(averaged)
+
+
+def test_a_warning_names_an_unsaved_result_for_its_closure(caplog):
+    plot(made(closure="bare"), made(closure="two_loop", status="diverged"))
+    assert "Warning: two_loop has not converged" in caplog.text
 
 
 def test_a_closures_own_name_is_kept_whole():

@@ -60,7 +60,7 @@ def test_each_later_result_is_held_against_the_first():
     ],
 )
 def test_what_cannot_be_compared_is_refused(other, message):
-    with pytest.raises(InputError, match=f"result 1 and result 2 .*{message}"):
+    with pytest.raises(InputError, match=f"one_loop.* and one_loop.*{message}"):
         compare(made(), other)
 
 
@@ -68,9 +68,9 @@ def test_a_missing_triangle_is_noted_unless_it_was_asked_for():
     first, second = made(error=0.1), made(error=0.1)
     second.datasets["triangle"][0] = [2, 2, 2]
     (note,) = only(first, second)["notes"]
-    assert "skewness of (2,3,2), (3,3,3). result 2: This result has no skewness for (2, 3" in note
-    assert "result 1: This result has no skewness for (3, 3, 3)" in note
-    with pytest.raises(InputError, match="result 2: This result has no skewness"):
+    assert "skewness of (2,3,2), (3,3,3). N-body (2): This result has no skewness for (2, 3" in note
+    assert "N-body (1): This result has no skewness for (3, 3, 3)" in note
+    with pytest.raises(InputError, match=r"N-body \(2\): This result has no skewness"):
         compare(first, second, triangles=[(2, 3, 2)])
 
 
@@ -90,9 +90,18 @@ def test_nan_shows_even_between_the_compared_times(tmp_path, capsys, bad):
     assert [row["difference"] for row in comparison["modes"]] == [0, 0, None]
 
 
+def test_an_unsaved_result_is_named_for_its_closure_or_method(tmp_path):
+    file = saved(made(closure="naive"), tmp_path / "a.h5")
+    finer = made(closure="one_loop", steps=40)
+    report = compare(made(error=0.1), made(closure="bare"), file, made(closure="one_loop"), finer)
+    names = [comparison["name"] for comparison in report["comparisons"]]
+    assert names == ["bare", file, "one_loop, steps 20", "one_loop, steps 40"]
+    assert str(report).startswith("bare minus N-body, on")
+
+
 def test_nan_errors_give_no_ratio():
     report = compare(made(error=0.1), made(error=np.nan))
-    assert report["warnings"] == ["result 2 holds errors that are NaN or infinite."]
+    assert report["warnings"] == ["N-body (2) holds errors that are NaN or infinite."]
     assert report["comparisons"][0]["modes"][1]["error"] is None
 
 

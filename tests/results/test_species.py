@@ -222,8 +222,8 @@ def test_triangles_are_the_papers_carry_units_and_are_worked_out_once(monkeypatc
 @pytest.mark.parametrize(
     ("about", "note"),
     [
-        ({"upto": 4, "carried": 39}, "Only result 2 has a hard cut"),
-        ({"kind": "simulation", "method": "nbody"}, "Only result 2 has a hard cut"),
+        ({"upto": 4, "carried": 39}, "Only one_loop has a hard cut"),
+        ({"kind": "simulation", "method": "nbody"}, "Only one_loop has a hard cut"),
         ({}, "Each species has 4 modes against 3"),
     ],
 )
@@ -247,7 +247,7 @@ def test_compare_takes_shared_modes_and_pairs_and_warns_of_units(tmp_path, capsy
     assert not report["warnings"]
     bodies = drawn(cluster(), kind="simulation", method="nbody")
     assert (
-        "Only result 2 has a hard cut" in compare(bodies, results[0])["comparisons"][0]["notes"][1]
+        "Only one_loop has a hard cut" in compare(bodies, results[0])["comparisons"][0]["notes"][1]
     )
     assert main(["compare", *(saved(r, tmp_path / f"{n}.h5") for n, r in enumerate(results))]) == 0
     assert "at t [Myr]" in capsys.readouterr().out

@@ -26,7 +26,7 @@ def test_the_two_highest_orders_count_wherever_they_stand():
     for result, error in (one, 3e-4), (two, 4e-4):
         result.datasets["correlation_error"] = np.full((3, 21), error)
     spread = compare(made(error=0.003), two, bare, one)["spread"]
-    assert (spread["names"], spread["orders"]) == (["result 4", "result 2"], [4, 6])
+    assert (spread["names"], spread["orders"]) == (["one_loop (4)", "one_loop (2)"], [4, 6])
     assert spread["modes"][1] == pytest.approx(
         {"mode": 2, "spread": 0.03, "t": 0.45, "error": 5e-4}
     )
@@ -47,7 +47,7 @@ def test_the_last_of_one_order_counts_and_what_is_left_out_is_noted():
     overlap, twice, step = spread["notes"]
     assert "only the overlap" in overlap
     assert "2 results of order 4, the last" in twice
-    assert "time step of result 1 and of result 3" in step
+    assert "time step of one_loop, steps 40 and of one_loop, steps 20 (3)" in step
 
 
 def test_the_order_comes_from_the_diagrams_and_not_from_the_name_or_the_loops(tmp_path):
@@ -58,7 +58,7 @@ def test_the_order_comes_from_the_diagrams_and_not_from_the_name_or_the_loops(tm
     results = closure(mended, closure="bare"), closure(wrong, closure="two_loop")
     wrong.unlink()
     spread = compare(*results)["spread"]
-    assert (spread["names"], spread["orders"]) == (["result 2", "result 1"], [4, 6])
+    assert (spread["names"], spread["orders"]) == (["two_loop", "bare"], [4, 6])
 
 
 def test_a_comment_may_look_like_the_heading_of_a_file(tmp_path):
@@ -72,13 +72,13 @@ def test_a_comment_may_look_like_the_heading_of_a_file(tmp_path):
 def test_diagrams_that_cannot_be_read_are_left_out_with_a_warning(text):
     report = compare(closure("bare"), closure("one_loop"), made(diagrams=text))
     assert report["spread"]["orders"] == [2, 4]
-    assert "result 3 records diagrams that cannot be read" in report["warnings"][0]
+    assert "one_loop (3) records diagrams that cannot be read" in report["warnings"][0]
 
 
 def test_orders_that_fit_only_the_reference_are_still_compared_with_it():
     report = compare(made(), closure("bare", modes=(1, 2)), closure("one_loop", modes=(3, 4)))
     assert (len(report["comparisons"]), report["spread"]) == (2, None)
-    assert "result 2 and result 3 share no mode" in report["warnings"][0]
+    assert "(2) and one_loop, lmax 2 (3) share no mode" in report["warnings"][0]
 
 
 def test_a_nan_that_only_the_spread_meets_fails_the_command(tmp_path, capsys):

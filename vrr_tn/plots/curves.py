@@ -35,7 +35,7 @@ from vrr_tn.time.interpolation import combined_error, common_grid, regrid
 _COLUMNS = 3
 #: By default, so many modes are drawn. More bands than that hide one another.
 _MODES = 6
-#: Variances that lie further apart than this get a logarithmic axis, which spans at most so much.
+#: Variances against time get a logarithmic axis beyond this ratio. And a spectrum's widest range.
 _LOG_RATIO, _LOG_RANGE = 30, 1e8
 #: The default times of a spectrum, as shares of the shortest tmax.
 _TIMES = (0, 0.1, 0.25, 0.5, 1)
@@ -162,7 +162,7 @@ def plot_spectrum(
     times: Sequence[float] | None = None,
     ax: GivenAxes = None,
 ) -> Figure:
-    """Draw each mode's variance at several times, with bands of one error."""
+    """Draw each mode's variance at several times, on a logarithmic axis, with error bands."""
     results = list(map(before_blow_up, results))
     at, first, modes = _times(results, times), results[0], shared_modes(results)
     if not modes:
@@ -182,7 +182,7 @@ def plot_spectrum(
             line = {"color": colour, "linestyle": style.DASHES[n], **marks}
             _draw_curve(panel, x, spectra[k], None if bars is None else bars[k], line)
     drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
-    if len(drawn := drawn[drawn > 0]) and drawn.max() > _LOG_RATIO * drawn.min():
+    if len(drawn := drawn[drawn > 0]):
         _make_logarithmic(panel, drawn.max() / _LOG_RANGE)
     _label_modes(panel, x, modes, numbered=numbered)
     names = [_time_name(first, time) for time in at]

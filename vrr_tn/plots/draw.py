@@ -39,6 +39,9 @@ _MARKERS: dict[bool, dict[str, Any]] = {
     True: {"label": "dressed vertex Γ", "markersize": 16, "markerfacecolor": "#7db7e8"},
 }
 _DOT: dict[str, Any] = {"marker": "o", "linestyle": "", "color": _INK, "markeredgewidth": 1.5}
+#: What stands before a term of Γ, as in its formula, and the line of the key that explains it.
+_AVERAGE, _AVERAGE_WIDTH = "Sym", 0.5
+_AVERAGE_KEY = f"{_AVERAGE}: the average over all 6{{}}orders of the external legs"
 _RANDOM_STARTS = 12  # for each free vertex
 
 
@@ -49,7 +52,8 @@ def draw(
     """Draw a closure as Feynman diagrams, as `vrr-tn diagram draw` does, and return the figure.
 
     The figure shows the equations for the self-energy Σ and for the dressed vertex Γ. A single
-    diagram is drawn alone, with its coefficient.
+    diagram is drawn alone, with its coefficient. "Sym" marks each term that is averaged over the
+    six orders of its external legs.
 
     A notebook shows the figure when it is the last expression of a cell. For a window in a script,
     pass the axes of `plt.subplots()`, and then call `plt.show()`.
@@ -127,6 +131,10 @@ def _draw_rows(rows: list[tuple[str | None, list[Diagram]]], given: GivenAxes) -
     alone = rows[0][0] is None  # then the key is a column, to keep the picture narrow
     left = min(0, width - _KEY_WIDTH / 2) / 2 if alone else 0
     width = max(width, _KEY_WIDTH / 2 if alone else _KEY_WIDTH)
+    if any(_is_averaged(term) for _, terms in rows for term in terms):
+        middle = complex(left + width / 2, -depth - _KEY_LINE * (1 + alone) / 2)
+        _text(axes, middle, _AVERAGE_KEY.format("\n" if alone else " "), size=10)
+        depth += _KEY_LINE * (1 + alone)
     depth += _KEY_LINE * (1 + len(keys) if alone else 2)
     axes.set(xlim=(left, left + width), ylim=(-depth, 0), aspect="equal")
     axes.set_axis_off()
@@ -170,6 +178,9 @@ def _draw_row(
     x = 0.25 if symbol is None else 1.0
     for number, (term, (vertices, curves)) in enumerate(zip(terms, shapes, strict=True)):
         x = _draw_factor(axes, x, y, term.coefficient, first=symbol != "" and not number)
+        if _is_averaged(term):
+            _text(axes, complex(x + 0.08, y), _AVERAGE, size=15, ha="left")
+            x += _AVERAGE_WIDTH
         reach = max(np.abs(curve.real).max() for curve in curves.values())
         reach += (0.35 if term.is_self_energy else 0.2) + 0.11 * max(
             len(_short(leg)) for leg in term.external
@@ -179,6 +190,11 @@ def _draw_row(
         _text(axes, complex(centre.real, bottom), _short(term.name, 28), size=11, color=_GREY)
         x = centre.real + reach
     return x + 0.1, -bottom + 0.25
+
+
+def _is_averaged(term: Diagram) -> bool:
+    """Every term of Γ is, but the bare vertex is symmetric already."""
+    return not term.is_self_energy and len(term.vertices) > 1
 
 
 def _draw_factor(axes: Axes, x: float, y: float, coefficient: Fraction, first: bool) -> float:

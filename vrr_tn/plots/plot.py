@@ -17,7 +17,8 @@ from vrr_tn.plots import curves, diagnostics, maps, style, three_point
 from vrr_tn.plots.figure import GivenAxes, given_axes, image_format, save_figure
 from vrr_tn.plots.kinds import KINDS, Kind, check_options, choose_kind
 from vrr_tn.results.files import as_path
-from vrr_tn.results.result import Result, load
+from vrr_tn.results.names import load_named
+from vrr_tn.results.result import Result
 from vrr_tn.results.selection import status_warning
 from vrr_tn.symmetry.modes import Mode
 
@@ -123,7 +124,7 @@ def _plot_results(
         check_options(kind, options)
     if not sources:
         raise InputError("There is nothing to plot. Give a result, or the path of one.")
-    named = [_named(number, source) for number, source in enumerate(sources, 1)]
+    named = load_named(list(map(_checked, sources)))
     kind = choose_kind(kind, [(name, result.datasets) for name, result in named])
     check_options(kind, options)
     for name, result in named:
@@ -162,11 +163,9 @@ _DRAW: dict[str, Callable[..., Figure]] = {
 }
 
 
-def _named(number: int, source: object) -> tuple[str, Result]:
-    if isinstance(source, Result):
-        return f"result {number}", source
-    if isinstance(source, str | os.PathLike):
-        return str(source), load(source)
+def _checked(source: object) -> Source:
+    if isinstance(source, Result | str | os.PathLike):
+        return source
     raise InputError(
         f"Cannot plot {source!r:.60}. Give results or their paths, and name each option, as in "
         "plot(a, b, modes=[2, 3]). For a diagram or a closure, use vrr_tn.draw()."

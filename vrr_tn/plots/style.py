@@ -2,9 +2,7 @@
 
 import logging
 import textwrap
-from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -13,10 +11,10 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import AutoLocator
 
 from vrr_tn.arrays import Floats
-from vrr_tn.diagram.files import shipped_file
 from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import either
-from vrr_tn.results.content import modes_of, physics_of
+from vrr_tn.results.content import modes_of
+from vrr_tn.results.names import distinct_names
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import physics_differences, unit_warning
 from vrr_tn.symmetry.modes import Mode
@@ -35,13 +33,6 @@ BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
 LINE, SHORT_LINE = 30, 14
 #: A value below this is drawn as zero.
 ROUND_OFF = 1e-12
-#: The settings that tell results apart, after the physics. A digest depends on the scheme too.
-_SETTINGS = [
-    *("scheme", "diagram_digest", "upto", "lmax", "kmax", "screen", "particles", "realisations"),
-    *("tmax", "steps", "iterations", "seed", "dt", "duration", "accuracy", "tol", "init", "status"),
-]
-#: Enough of a digest to tell nine results apart.
-_DIGITS = 6
 
 log = logging.getLogger("vrr_tn")
 
@@ -145,42 +136,5 @@ def triangle_label(triangle: Sequence[Mode]) -> str:
 
 
 def default_labels(results: Sequence[Result]) -> list[str]:
-    """Name each result, and add as many settings as it takes to make the names differ."""
-    labels = [_name(result) for result in results]
-    physics = dict.fromkeys(
-        setting for result in results for setting in physics_of(result.attributes)
-    )
-    for setting in [*physics, *_SETTINGS]:
-        phrases = [_phrase(result, setting) for result in results]
-        variants = Counter(label for label, _ in set(zip(labels, phrases, strict=True)))
-        labels = [
-            f"{label}, {phrase}" if variants[label] > 1 and phrase else label
-            for label, phrase in zip(labels, phrases, strict=True)
-        ]
-    labels = [" ".join(printable(label).split()) for label in labels]  # as a reader sees them
-    count, every = Counter(labels), [f"{label} ({n})" for n, label in enumerate(labels, 1)]
-    some = [every[n] if count[label] > 1 else label for n, label in enumerate(labels)]
-    return some if len(set(some)) == len(some) else every
-
-
-def _name(result: Result) -> str:
-    about = result.attributes
-    if about.get("kind") == "simulation":
-        return "N-body" if about.get("method") == "nbody" else "simulation"
-    name = str(about.get("closure", "closure"))
-    if name.endswith(".toml"):  # any other name may hold a dot or a slash of its own
-        file = PurePath(name)
-        # A user's file keeps its suffix where it would pass for a shipped closure without it.
-        name = file.name if shipped_file(file.stem) else file.stem.replace("_", " ")
-    else:
-        name = name.replace("_", " ")
-    return f"{name} ({about['source']})" if "source" in about else name
-
-
-def _phrase(result: Result, setting: str) -> str:
-    value = str(result.attributes.get(setting, physics_of(result.attributes).get(setting, "none")))
-    if value == "none":
-        return ""
-    if setting.endswith("digest"):
-        return f"{setting.replace('diagram_digest', 'diagrams')} {value[:_DIGITS]}"
-    return f"{setting} {value}"
+    """Name each result for a legend, where one_loop reads "one loop"."""
+    return distinct_names(results, space=" ")

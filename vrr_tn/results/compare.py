@@ -18,7 +18,8 @@ from vrr_tn.models.identity import CUTS
 from vrr_tn.quantities import Quantity, schema_of
 from vrr_tn.results.compare_report import Comparison
 from vrr_tn.results.content import between, has_error_bar, modes_of, quantity_of
-from vrr_tn.results.result import Result, load
+from vrr_tn.results.names import load_named
+from vrr_tn.results.result import Result
 from vrr_tn.results.selection import (
     before_blow_up,
     default_triangles,
@@ -55,7 +56,8 @@ def compare(
     Parameters
     ----------
     results
-        Two or more, each a `Result` or the path of one. The first is the reference.
+        Two or more, each a `Result` or the path of one. The first is the reference. The report
+        names a file by its path, and a `Result` for its closure or its method of simulation.
     triangles
         Triples of modes whose skewness to compare. The default is those that a simulation
         measured, or four between two closures.
@@ -81,32 +83,18 @@ def compare(
         results = tuple(results[0])
     if len(results) < 2:
         raise InputError("A comparison needs two results. Give the reference, then the others.")
-    named = [
-        (f"result {n}", source) if isinstance(source, Result) else (str(source), load(source))
-        for n, source in enumerate(results, 1)
-    ]
+    named = load_named(results)
     pairs = [_Pair(named[0], other) for other in named[1:]]
     comparisons = [pair.report(triangles, modes) for pair in pairs]
     warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
     warnings += [warning for pair in pairs for warning in pair.warnings]
     between_orders, more = _spread(named, modes)
-    report = Comparison(
+    return Comparison(
         reference=named[0][0],
         comparisons=comparisons,
         spread=between_orders,
         warnings=list(dict.fromkeys(warnings + more)),
     )
-    report.legend = "; ".join(
-        f"{name}: {_what(result)}"
-        for (name, result), source in zip(named, results, strict=True)
-        if source is result
-    )
-    return report
-
-
-def _what(result: Result) -> str:
-    about = result.attributes
-    return f"closure {about['closure']}" if "closure" in about else about.get("kind", "unnamed")
 
 
 class _Pair:

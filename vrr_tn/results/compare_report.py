@@ -33,12 +33,8 @@ _COLUMNS = {
 class Comparison(Report):
     """What `compare` returns: a dict that prints as tables."""
 
-    #: Says which is which, where results have no file name.
-    legend = ""
-
     def __str__(self) -> str:
         texts = [_text(self["reference"], comparison) for comparison in self["comparisons"]]
-        texts[:0] = [printable(self.legend)] * bool(self.legend)
         texts += [_spread_text(self["spread"])] if self["spread"] else []
         warnings = "".join(f"Warning: {printable(warning)}\n" for warning in self["warnings"])
         # The command puts them on standard error.
