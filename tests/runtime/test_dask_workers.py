@@ -273,31 +273,32 @@ def test_a_worker_that_pauses_during_a_long_task_is_waited_for(monkeypatch, capl
 
 
 def test_a_worker_may_leave_between_two_questions_to_the_scheduler():
-    with start(2, memory=0, processes=False, protocol="tcp") as local:
-        with open_workers(None, local.scheduler_address) as workers:
-            states, (gone, _) = workers._states, workers._states.running()
-            workers._client.retire_workers([gone])
-            states._asked = float("inf")  # so that it goes on believing in both
-            assert 0 < states.memory() < psutil.virtual_memory().total
-            states._workers[gone]["status"] = "paused"
-            workers._resubmit_stuck(deque(), [], list)
-            assert list(workers.map(operator.add, 10, range(3))) == [10, 11, 12]
+    with (
+        start(2, memory=0, processes=False, protocol="tcp") as local,
+        open_workers(None, local.scheduler_address) as workers,
+    ):
+        states, (gone, _) = workers._states, workers._states.running()
+        workers._client.retire_workers([gone])
+        states._asked = float("inf")  # so that it goes on believing in both
+        assert 0 < states.memory() < psutil.virtual_memory().total
+        states._workers[gone]["status"] = "paused"
+        workers._resubmit_stuck(deque(), [], list)
+        assert list(workers.map(operator.add, 10, range(3))) == [10, 11, 12]
 
 
 @pytest.mark.slow
 def test_a_run_ends_if_the_last_worker_leaves_with_an_answer(monkeypatch):
-    with start(1, processes=False, protocol="tcp") as local:
-        with open_workers(None, local.scheduler_address) as workers:
-            future = workers._client.submit(abs, -1)
-            distributed.wait(future)
-            workers._client.sync(
-                workers._client.scheduler.remove_worker,
-                address=next(iter(workers._states.running())),
-                stimulus_id="test",
-            )
-            monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
-            with pytest.raises(InputError, match="has had no workers"):
-                workers._answer(future)
+    with (
+        start(1, processes=False, protocol="tcp") as local,
+        open_workers(None, local.scheduler_address) as workers,
+    ):
+        future = workers._client.submit(abs, -1)
+        assert eventually(future.done)
+        local.sync(local.workers[0].close)
+        assert eventually(lambda: future.status == "lost")
+        monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
+        with pytest.raises(InputError, match="has had no workers"):
+            workers._answer(future)
 
 
 def test_workers_with_another_version_are_refused(client, monkeypatch):
