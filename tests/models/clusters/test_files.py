@@ -45,10 +45,11 @@ def test_timescales_of_the_reference_cluster(reference, capsys):
     assert vrr_tn.timescales(path, lint=2)["coherence_time"]["S2"] > 0.9
 
 
-def test_the_galactic_centre_draws_no_warning(capsys):
+def test_the_galactic_centre_draws_a_warning_only_for_its_most_eccentric_stars(capsys):
     assert main(["timescales", "--model", str(CLUSTERS / "galactic_centre.toml")]) == 0
     out, err = capsys.readouterr()
-    assert not err
+    (warning,) = err.splitlines()
+    assert re.findall(r"'(S\d+)'", warning) == ["S175", "S14", "S39"]
     assert "Tc (Myr)" in out
     assert re.search(r"\nS2 +tracer +0.005062 +0.8839 ", out)
     assert re.search(r"\nholes.1 +0.002 to 0.00928 ", out)

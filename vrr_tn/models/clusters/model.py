@@ -108,7 +108,12 @@ class Cluster(Model):
         self.counts, self.masses = contents.counts, contents.masses
         self.orbits = np.concatenate([contents.population_orbits, contents.tracer_orbits])
         self._couplings, self._momenta = couplings.of_all_species(contents, self.lint)
-        for warning in self.warnings():  # here, so that no cut or batch repeats them
+        self._warnings = list(
+            validity.warnings(
+                contents, self.symmetry.names, self.orbits, self.multipole_couplings()
+            )
+        )
+        for warning in self._warnings:  # here, so that no cut or batch repeats them
             log.warning("Warning: %s", warning)
 
     def __repr__(self) -> str:
@@ -210,7 +215,7 @@ class Cluster(Model):
         >>> cluster.warnings()
         []
         """
-        return list(validity.warnings(self._contents, self.orbits, self.coherence_times()))
+        return list(self._warnings)
 
     def binning(self) -> dict[str, Binning]:
         """The error that comes from splitting the cusps into bins.

@@ -9,6 +9,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.models.clusters.contents import Contents
 from vrr_tn.models.clusters.couplings import G, coherence_times, multipole_weights, on_orbits
+from vrr_tn.models.clusters.ends import without_ends
 from vrr_tn.models.clusters.orbits import mean_kernel, sample_radii
 from vrr_tn.textfile import shown
 
@@ -22,6 +23,10 @@ _HEAVIEST_SHARE = 0.3
 _AGE_OF_UNIVERSE = 13_800
 #: A rounder orbit is nearly a ring already, whether it precesses or not.
 _NEARLY_CIRCULAR = 0.05
+#: A Tc that the stars beyond a cusp's ends would shorten by more is reported.
+_LARGEST_CHANGE = 0.05
+#: Within three Tc, one loop is off by 0.05 at a `tc_ratios` of 0.55 or 1, and by 0.08 at 0.4.
+_LEAST_TC_RATIO = 0.45
 #: Nodes along an orbit, and points in the table of the enclosed mass: enough for about 1%.
 _ALONG, _RADII = 64, 2048
 #: Names that a warning lists, so that it stays one sentence.
@@ -67,9 +72,20 @@ def precession_times(contents: Contents, orbits: Floats) -> Floats:
     return (2 * np.pi / (np.sqrt(G * hole / a**3) * turning)).ravel()
 
 
-def warnings(contents: Contents, orbits: Floats, coherence: dict[str, float]) -> Iterator[str]:
+def tc_ratios(j: Floats) -> Floats:
+    """Each species' Tc over that of the stars that turn it: Σ r² Tc/Tc′, from j[l, K, K′].
+
+    Here r² is a source's share of 1/Tc². If the ratio is small, the star moves in a field that is
+    nearly frozen. It then keeps its energy and circles on a contour, which the closures miss.
+    """
+    times = coherence_times(j)
+    felt = np.tensordot(multipole_weights(np.arange(len(j))), j**2, 1)
+    return (felt * times[:, None] ** 2) @ (1 / times[: j.shape[2]]) * times
+
+
+def warnings(contents: Contents, names: Sequence[str], orbits: Floats, j: Floats) -> Iterator[str]:
     """One message for each reason why the theory may fail. The arguments cover all species."""
-    counts, names = contents.counts, list(coherence)
+    counts = contents.counts
     if few := [n for n in np.argsort(counts, kind="stable") if counts[n] < _FEWEST_STARS]:
         merge = " Fewer bins hold more stars each." if max(few) >= len(contents.populations) else ""
         listed = [f"{shown(names[n])} ({counts[n]:.2g})" for n in few]
@@ -86,7 +102,7 @@ def warnings(contents: Contents, orbits: Floats, coherence: dict[str, float]) ->
             "theory needs orbits that are nearly Keplerian. Check the masses, or keep to the "
             "inner stars."
         )
-    times, turns = np.array(list(coherence.values())), precession_times(contents, orbits)
+    times, turns = coherence_times(j), precession_times(contents, orbits)
     fast = (times < turns) & (orbits[:, 1] >= _NEARLY_CIRCULAR)
     if worst := [n for n in np.argsort(times / turns, kind="stable") if fast[n]]:
         listed = [f"{shown(names[n])} ({times[n]:.2g} against {turns[n]:.2g} Myr)" for n in worst]
@@ -100,6 +116,44 @@ def warnings(contents: Contents, orbits: Floats, coherence: dict[str, float]) ->
             f"the coherence time is longer than the age of the universe for {_first_few(listed)}. "
             "Check the unit of a, which is the parsec unless a table's header names another."
         )
+    ratios = tc_ratios(j)
+    if quick := [n for n in np.argsort(ratios, kind="stable") if ratios[n] < _LEAST_TC_RATIO]:
+        listed = [
+            f"{shown(names[n])} (e = {orbits[n, 1]:.6g}, ratio {ratios[n]:.2g})" for n in quick
+        ]
+        yield (
+            f"the closures hold only up to one Tc for {_first_few(listed)}. Such a star has under "
+            f"{_LEAST_TC_RATIO} times the Tc of the stars that turn it. By three Tc, one loop puts "
+            "its C too low by 0.07 to 0.3: simulate N bodies for those times."
+        )
+    if contents.cusps:
+        yield from _range_warning(contents, names, orbits, times, min(len(j) - 1, _HIGHEST_L))
+
+
+def _range_warning(
+    contents: Contents, names: Sequence[str], orbits: Floats, times: Floats, lint: int
+) -> Iterator[str]:
+    """A message if the stars beyond the ends of the cusps would shorten a Tc.
+
+    No range gives its last bins their neighbours, so bins count only if there is nothing else.
+    """
+    listed = np.r_[: len(contents.populations), len(contents.counts) : len(names)]
+    rows = listed if len(listed) else np.arange(len(names))
+    shorter, ranges = without_ends(contents, orbits[rows], times[rows], lint)
+    change = 1 - shorter / times[rows]
+    worst = np.argsort(-change, kind="stable")[: np.count_nonzero(change > _LARGEST_CHANGE)]
+    if not len(worst):
+        return
+    stars = [
+        f"{shown(names[rows[n]])} by {change[n]:.0%} ({times[rows[n]]:.3g} to {shorter[n]:.3g} Myr)"
+        for n in worst
+    ]
+    wider = [f"{shown(name)} a = [{low:g}, {high:g}]" for name, (low, high) in ranges.items()]
+    always = " Its end bins always lack neighbours, so list the orbits that you want as tracers."
+    yield (
+        f"stars outside a cusp's range of a would shorten the Tc of {_first_few(stars)}. Unless "
+        f"the cusp really ends there, give {' and '.join(wider)}.{'' if len(listed) else always}"
+    )
 
 
 def binning_errors(contents: Contents, j: Floats) -> BinningErrors:
