@@ -34,17 +34,17 @@ def where_all_are() -> str:
     return either(command="--json gives all", python="the report's entries hold all")
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float, extra_digits: int = 0) -> str:
     """Format "value ± error" to the significant digits. The error includes their rounding."""
-    value, error = float(value), float(error)
+    value, error, most = float(value), float(error), _DIGITS + extra_digits
     if error == 0 or not math.isfinite(value + error):
-        return f"{value:z.{_DIGITS}g}" + f" ± {error:.0e}" * (error != 0)
+        return f"{value:z.{most}g}" + f" ± {error:.0e}" * (error != 0)
     error = abs(error)
     lead = math.floor(math.log10(max(abs(value), error)))
-    place = max(math.floor(math.log10(error / _TWO_DIGITS)), lead + 1 - _DIGITS)
+    place = max(math.floor(math.log10(error / _TWO_DIGITS)), lead + 1 - most)
     shown = round(value, -place)
     error += abs(value - shown)
-    if -4 < lead < _DIGITS:
+    if -4 < lead < most:
         digits = max(0, -place)
         return f"{shown:z.{digits}f} ± {rounded_up(error, place):.{digits}f}"
     text = f"{shown:.{max(0, lead - place)}e}" if shown else "0"

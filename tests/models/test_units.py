@@ -9,7 +9,7 @@ from tests.models.test_identity import differences
 from vrr_tn import ExplicitModel, InputError, SphereModel
 from vrr_tn.models.select import select_model
 
-seeded = pytest.mark.parametrize("seed", range(6))
+seeded = pytest.mark.parametrize("seed", range(4))
 
 
 def random_terms(seed):

@@ -1,5 +1,7 @@
 """Results that xarray has opened and saved again."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -78,6 +80,69 @@ def test_modes_may_be_picked_and_attributes_changed(tmp_path):
 def test_the_refusal_says_what_is_missing(tmp_path, simulation, change, message):
     with pytest.raises(InputError, match=f"{message}.*Use the file that it was made from"):
         load(resaved(simulation, tmp_path, change))
+
+
+def shuffled(data, random, axes):
+    data = data.isel(
+        {axis: np.roll(range(data.sizes[axis]), 1 + n % 2) for n, axis in enumerate(axes)}
+    )
+    return data.transpose(*random.permutation(list(data.dims)).tolist())
+
+
+@pytest.mark.parametrize("name", ["format2/two_time", "format1/sweeps", "format2/cluster"])
+def test_axes_in_any_order_are_read_by_their_coordinates(tmp_path, name):
+    def change(data):
+        axes = [axis for axis in data.dims if axis not in ("end", "leg")]
+        return shuffled(data, np.random.default_rng(1), axes)
+
+    source = load(DATA / f"{name}.h5")
+    again = load(resaved(saved(source, tmp_path / "a.h5"), tmp_path, change))
+    assert again.modes != source.modes
+    assert str(again)
+    for pair in itertools.product(source.modes, repeat=2):
+        np.testing.assert_array_equal(again.covariance(*pair), source.covariance(*pair))
+        np.testing.assert_array_equal(again.response(*pair), source.response(*pair))
+
+
+def test_a_part_of_a_two_time_file_is_read_by_its_coordinates(tmp_path):
+    path = DATA / "format2/two_time_simulation.h5"
+    source, again = (
+        load(path),
+        load(resaved(path, tmp_path, lambda d: d.isel(mode=[2, 0], t=[0, 1]))),
+    )
+    for pair in itertools.product(again.modes, repeat=2):
+        np.testing.assert_array_equal(again.covariance(*pair), source.covariance(*pair)[:2, :2])
+
+
+def test_a_skewness_follows_its_times(tmp_path, simulation):
+    again = resaved(simulation, tmp_path, lambda d: d.sortby("t3", ascending=False).transpose())
+    assert_same(load(again), load(simulation))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("two_time", lambda data: data.isel(t2=[0, 1]), "axis 't2' lacks .*which 't' has"),
+        ("two_time", lambda data: data.isel(other=0), r"has the axes \['mode', 't', 't2'\]"),
+        ("two_time", lambda d: d.isel(mode=[1, 0]).drop_vars("other"), "lost its coordinates"),
+        ("cluster", lambda data: data.isel(mode=slice(1, None)), "same labels for every species"),
+        ("cluster", lambda data: data.isel(pair=slice(1, None)), "keep every pair"),
+    ],
+)
+def test_axes_that_do_not_fit_together_are_refused(tmp_path, name, change, message):
+    source = saved(load(DATA / f"format2/{name}.h5"), tmp_path / "a.h5")
+    with pytest.raises(InputError, match=message):
+        load(resaved(source, tmp_path, change))
+
+
+@pytest.mark.parametrize("name", ["format1/sweeps", "format2/cluster"])
+def test_a_tree_whose_modes_were_sorted_is_refused(tmp_path, name):
+    source = saved(load(DATA / f"{name}.h5"), tmp_path / "a.h5")
+    again = resaved(
+        source, tmp_path, lambda tree: tree.isel(mode=slice(None, None, -1)), xarray.open_datatree
+    )
+    with pytest.raises(InputError, match="its groups hold them in the first order"):
+        load(again)
 
 
 def test_a_checkpoint_without_its_groups_cannot_pass_for_a_finished_run(tmp_path):

@@ -24,6 +24,7 @@ from vrr_tn.models.inputs import (
     read_matrix,
     refuse_without_initial,
 )
+from vrr_tn.models.labelled import axis_labels, couplings_in_mode_order
 from vrr_tn.models.scales import Terms
 from vrr_tn.reports import plural
 from vrr_tn.subclassing import inherits
@@ -57,6 +58,8 @@ class ExplicitModel(Model):
 
     Its couplings may then be anything. The damping implies no noise. Results are in your units.
 
+    Any array may come from pandas or xarray. It is then read by its labels, which name the modes.
+
     Parameters
     ----------
     couplings : array, shape (n, n, n), (n, n²) or (n, n(n + 1)/2)
@@ -79,6 +82,9 @@ class ExplicitModel(Model):
         A constant force, in φ/time. It needs `initial`.
     noise : float or array, shape (n, n) or (n,), optional
         The strength of white noise, as a matrix or its diagonal, in φ²/time. It needs `initial`.
+    column_order : str
+        The order of n(n + 1)/2 columns. "operator_inference" is φ_0², φ_1 φ_0, φ_1², φ_2 φ_0, …,
+        and "pysindy" is φ_0², φ_0 φ_1, φ_0 φ_2, …, φ_1², ….
 
     Attributes
     ----------
@@ -122,9 +128,16 @@ class ExplicitModel(Model):
         linear: Matrix | None = None,
         force: Matrix | None = None,
         noise: Matrix | None = None,
+        column_order: str = "operator_inference",
     ) -> None:
-        count, rows, values = coupling_entries(couplings)
-        labels = mode_labels(range(count) if modes is None else modes)
+        named = None if modes is None else mode_labels(modes)
+        # Without `modes`, the labels of the couplings say how to read those of the other arrays.
+        names = named or next(iter(axis_labels(couplings)), None)
+        if names:
+            couplings = couplings_in_mode_order(couplings, names)
+        count, rows, values = coupling_entries(couplings, column_order)
+        labels = named or list(range(count))
+        names = names or labels
         if len(labels) != count:
             raise InputError(
                 f"'modes' has {len(labels)} names, but the couplings are for {count} modes. "
@@ -135,7 +148,7 @@ class ExplicitModel(Model):
             refuse_without_initial({"linear": linear, "force": force, "noise": noise})
         else:
             _refuse_with_initial(variance, project)
-        self._variance = for_each_mode("variance", variance, labels, default=1, least=1 / LARGEST)
+        self._variance = for_each_mode("variance", variance, names, default=1, least=1 / LARGEST)
         rows, given = _symmetrise(rows, values)
         with np.errstate(over="ignore"):
             scaled = self._scaled(rows, given)
@@ -147,13 +160,13 @@ class ExplicitModel(Model):
             )
         if initial is not None:  # its modes may have any units, so no term counts as round-off
             gamma = self._triads, self._values = rows[given != 0], given[given != 0]
-            rates = read_matrix("damping", damping, labels, least=-LARGEST)
+            rates = read_matrix("damping", damping, names, least=-LARGEST)
             self._damping = diagonal(rates)
-            self._evolution = given_evolution(labels, gamma, initial, linear, force, noise, rates)
+            self._evolution = given_evolution(names, gamma, initial, linear, force, noise, rates)
             self.symmetry = _symmetry(labels, self._triads, self._evolution)
             return
         sizes = np.sqrt(self._variance)
-        self._damping = for_each_mode("damping", damping, labels, 0, -FASTEST, sizes)
+        self._damping = for_each_mode("damping", damping, names, 0, -FASTEST, sizes)
         kept, change = np.abs(scaled) > _ROUND_OFF * largest, None
         if project and kept.any():
             rows, scaled, change = nearest_conserving(rows[kept], scaled[kept])

@@ -5,7 +5,7 @@ An array may be one number, a list, a matrix or its diagonal, and dense or spars
 
 import numbers
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.errors import InputError, plain_number, real_number
+from vrr_tn.errors import InputError, choice, plain_number, real_number
 from vrr_tn.models.base import Evolution, diagonal
+from vrr_tn.models.labelled import Labels, in_mode_order
 from vrr_tn.models.scales import Terms, mode_sizes
 
 #: The limit on a number that has the units of the modes, and on a rate. A product of three such
@@ -32,8 +33,10 @@ _ASYMMETRY = 1e-10
 _INITIAL_KEYS = ("mean", "variance", "covariance")
 _COUPLINGS = (
     "Give γ[a, b, c] as a dense or sparse array of real numbers, of shape (n, n, n) or (n, n²), "
-    "or with the n(n + 1)/2 columns c ≤ b."
+    "or with the n(n + 1)/2 columns of the distinct products."
 )
+#: The pairs of modes whose products those columns stand for, as each kind of tool lists them.
+_COLUMN_ORDERS = {"operator_inference": np.tril_indices, "pysindy": np.triu_indices}
 
 
 class Sparse(Protocol):
@@ -43,7 +46,6 @@ class Sparse(Protocol):
 
 
 Matrix = ArrayLike | Sparse
-Labels = Sequence[int | str]
 
 
 def mode_labels(modes: Any) -> list[int] | list[str]:
@@ -62,8 +64,9 @@ def mode_labels(modes: Any) -> list[int] | list[str]:
     return modes if numbered else names
 
 
-def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
+def coupling_entries(couplings: Any, column_order: Any) -> tuple[int, Ints, Floats]:
     """The number of modes, and the rows (a, b, c) and values of the entries that are not zero."""
+    products = _COLUMN_ORDERS[choice("'column_order'", column_order, _COLUMN_ORDERS)]
     if hasattr(couplings, "asformat"):
         couplings = couplings.asformat("coo")
     sparse = hasattr(couplings, "coords") and (
@@ -90,8 +93,8 @@ def coupling_entries(couplings: Any) -> tuple[int, Ints, Floats]:
         raise InputError(f"The coupling at {rows[i].tolist()} is {values[i]}. Make it finite.")
     if shape == (count, count**2):  # the columns run as those of np.kron(φ, φ)
         rows = np.column_stack([rows[:, 0], *np.divmod(rows[:, 1], count)])
-    elif len(shape) == 2:  # each product once: 00, 10, 11, 20, 21, 22, …
-        rows = np.column_stack([rows[:, 0], np.transpose(np.tril_indices(count))[rows[:, 1]]])
+    elif len(shape) == 2:  # each product once
+        rows = np.column_stack([rows[:, 0], np.transpose(products(count))[rows[:, 1]]])
     return count, rows.astype(np.int64), values
 
 
@@ -102,7 +105,7 @@ def for_each_mode(
 
     `sizes` says that the values are rates, of modes with these standard deviations.
     """
-    count = len(labels)
+    count, given = len(labels), in_mode_order(what, given, labels)
     if hasattr(given, "todense") and given.shape in _shapes(count):
         given = given.todense()
     if hasattr(given, "__array__") and not hasattr(given, "todense"):
@@ -284,7 +287,7 @@ def _covariance(what: str, given: Evolution, gamma: Terms, labels: Labels) -> Fl
 
 def read_matrix(what: str, given: Any, labels: Labels, least: float) -> Floats:
     """A square matrix, or its diagonal. Values given for the diagonal alone must reach `least`."""
-    count = len(labels)
+    count, given = len(labels), in_mode_order(what, given, labels)
     if hasattr(given, "todense") and given.shape == (count, count):
         given = given.todense()
     try:

@@ -30,10 +30,10 @@ def about_the_mean(evolution: Evolution, gamma: Terms) -> tuple[Floats, Terms]:
     return force, (rows[first], _sums(position, np.concatenate([rates, moved])))
 
 
-def mode_sizes(evolution: Evolution, gamma: Terms) -> tuple[Floats, float]:
+def mode_sizes(evolution: Evolution, gamma: Terms, least_rate: float = 0) -> tuple[Floats, float]:
     """How far each mode spreads or moves within the model's shortest time, and one over that time.
 
-    The rate is 0 if no mode acts back on itself at the start, and the time is then taken as 1. A
+    If no mode acts back on itself at the start, the rate is `least_rate`; 0 gives the time 1. A
     mode that never leaves its mean has the size 0.
     """
     force, (pairs, rates) = about_the_mean(evolution, gamma)
@@ -43,7 +43,7 @@ def mode_sizes(evolution: Evolution, gamma: Terms) -> tuple[Floats, float]:
     position = distinct(encode(np.concatenate([pairs, triads[:, :2]])))[1]
     links = add_up(position, np.concatenate([np.abs(rates), values * spread[triads[:, 2]]]), 0)
     roots = np.sqrt(links)
-    rate = float((roots * values_at(pairs[:, ::-1], pairs, roots)).max(initial=0))
+    rate = float((roots * values_at(pairs[:, ::-1], pairs, roots)).max(initial=least_rate))
     time = 1 / (rate or 1)
 
     def driven(size: Floats) -> Floats:

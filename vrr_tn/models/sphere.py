@@ -23,6 +23,7 @@ from vrr_tn.errors import InputError, real_number, suggests_keywords, whole_numb
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Evolution, Model, ModelSettings
 from vrr_tn.models.inputs import FASTEST, LARGEST, initial_table, refuse_without_initial
+from vrr_tn.models.labelled import by_label
 from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 
@@ -53,7 +54,7 @@ class SphereModel(Model):
     ----------
     spectrum : function, dict or list
         J_l in 1/time. Give a function of l, a dict by l, or the list J_1, J_2, …. An l that you
-        leave out has J_l = 0.
+        leave out has J_l = 0. A series of pandas or xarray is read by its labels, which are l.
     lmax : int
         The highest l that is kept, from 2 to 1,000.
     initial : dict, optional
@@ -98,6 +99,7 @@ class SphereModel(Model):
     ) -> None:
         self._lmax = whole_number(option("lmax"), lmax, 2, limits.LMAX)
         self.symmetry = Sphere(self._lmax)
+        spectrum = by_label("spectrum", spectrum)
         self._function = spectrum if callable(spectrum) else None
         if (table := _as_table(spectrum, self._lmax)) is None:
             raise InputError(
@@ -110,7 +112,9 @@ class SphereModel(Model):
             refuse_without_initial(rates)
             return
         given = {"initial variance": _initial_variance(initial), **rates}
-        self._for_each_l = {name: copy.copy(x) for name, x in given.items() if x is not None}
+        self._for_each_l = {
+            name: copy.copy(by_label(name, x)) for name, x in given.items() if x is not None
+        }
         for name in given:
             self._up_to_cut(name)
 

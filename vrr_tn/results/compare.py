@@ -110,6 +110,13 @@ class _Pair:
                 "other's model, or in Python hold covariance(mode)[:, 0] of the one against "
                 "correlation(mode) of the other."
             )
+        for name, result in (reference, other):
+            if len(result.t) < 2:
+                raise InputError(
+                    f"{name} holds only t = 0 (status {result.status}), so there is nothing to "
+                    f"compare. Repeat its run with more {option('steps')} or a lower "
+                    f"{option('tmax')}."
+                )
         self.results = before_blow_up(reference[1]), before_blow_up(other[1])
         self.t = common_grid(*(result.t for result in self.results))
         self.notes: list[str] = []

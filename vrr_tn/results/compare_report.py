@@ -87,7 +87,7 @@ def _tables(part: dict[str, Any], first: str) -> list[str]:
         lines += [
             "",
             f"A mode's size is its largest variance in the {whose}. For a mean it is the root of",
-            "that, or the largest mean if that is more.",
+            "that, or the largest change of the mean if that is more.",
         ]
     return lines + [f"{option('modes')} chooses other modes, and {where_all_are()}."] * shortened
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from vrr_tn._version import __version__
 from vrr_tn.errors import InputError, printable
-from vrr_tn.results import authors, layout
+from vrr_tn.results import authors, coordinates, layout
 from vrr_tn.results.atomic import replacing
 from vrr_tn.results.content import KEEP_GROUPS, Content
 from vrr_tn.results.validation import first_problem
@@ -70,6 +70,7 @@ class _Header(NamedTuple):
 
     attributes: dict[str, Any] | None  # None in the files of Flores & Fouvry's codes
     resaved: bool  # by xarray, or another program that writes netCDF
+    axes: coordinates.Axes | None = None  # of a result that was resaved
 
 
 def as_path(path: Any) -> Path:
@@ -117,7 +118,8 @@ def read_content(path: str | os.PathLike[str]) -> Content:
         result = authors.convert(dict(datasets), path)
     else:
         result = Content(dict(datasets), header.attributes)
-    if problem := first_problem(result.datasets, result.attributes):
+    problem = header.axes and coordinates.restore_order(result, header.axes)
+    if problem := problem or first_problem(result.datasets, result.attributes):
         advice = _RESAVED if header.resaved else _REPEAT
         raise InputError(f"{path} is not a whole result: {problem}. {advice}")
     return result
@@ -163,8 +165,16 @@ def _read(stream: BinaryIO, path: Path, memory: int) -> Iterator[Any]:
     sandbox.allow(text)
     try:
         with h5py.File(stream, "r") as file:
-            yield (header := _header(file, path))
-            for name, dataset in _datasets(file, path, memory).items():
+            header, datasets = _header(file, path), _datasets(file, path, memory)
+            if header.resaved and header.attributes is not None:
+                sandbox.allow(text + _DATASET_WORK * len(datasets))
+                header = header._replace(axes=_axes(datasets))
+            yield header
+            for name, dataset in datasets.items():
+                if layout.is_label(name, dataset) and not (header.axes and name in layout.COPIES):
+                    continue
+                if header.axes and not layout.has_values(dataset):
+                    continue
                 strings = dataset.size if dataset.dtype.hasobject and dataset.shape else 0
                 sandbox.allow(text + dataset.nbytes + _STRING_WORK * strings)
                 yield name, _array(name, dataset, verify=not header.resaved)
@@ -257,7 +267,18 @@ def _datasets(file: h5py.File, path: Path, memory: int) -> dict[str, h5py.Datase
             f"{path} holds {format_bytes(size)}, and {format_bytes(memory)} of memory is "
             "free. Open it on a larger machine, or read parts of it with h5py."
         )
-    return {name: item for name, item in stored.items() if not layout.is_label(name, item)}
+    return stored
+
+
+def _axes(datasets: dict[str, h5py.Dataset]) -> coordinates.Axes:
+    names = {
+        name: tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
+        for name, dataset in datasets.items()
+        if not dataset.is_scale
+    }
+    if (mode := datasets.get("mode")) is None or CHECKSUMS not in mode.attrs:
+        return coordinates.Axes(names, None)
+    return coordinates.Axes(names, _checksum("", mode[()]) in np.ravel(mode.attrs[CHECKSUMS]))
 
 
 def _array(name: str, dataset: h5py.Dataset, *, verify: bool) -> np.ndarray:

@@ -70,6 +70,11 @@ def is_label(name: str, dataset: h5py.Dataset) -> bool:
     return name not in ("t", "mode") and dataset.is_scale
 
 
+def has_values(dataset: h5py.Dataset) -> bool:
+    """Whether it is more than the stand-in for an axis without coordinates."""
+    return _NO_VALUES not in str(dataset.attrs.get("NAME"))
+
+
 def labelled(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> "xarray.Dataset":
     """A result as an xarray Dataset. The groups are left out: they hold the solver's state."""
     import xarray

@@ -99,10 +99,13 @@ def variances(result: Content) -> Quantity:
 def sizes(result: Content, end: float = np.inf) -> tuple[Floats, Floats]:
     """The size of each mode's mean, and that of its variance, up to the time `end`.
 
-    The second is the largest variance. The first is its root, or the largest mean if that is more.
+    The second is the largest variance. The first is its root, or the largest change of the mean
+    if that is more. Neither depends on where the mode has its origin.
     """
     early = result.t <= end * (1 + SAME_TIME)
-    moments = result.datasets["mean"][:, early], variances(result).values[:, early]
+    with np.errstate(invalid="ignore"):
+        moved = result.datasets["mean"][:, early] - result.datasets["mean"][:, :1]
+    moments = moved, variances(result).values[:, early]
     mean, variance = (np.abs(x).max(axis=1, where=np.isfinite(x), initial=0) for x in moments)
     return np.maximum(mean, np.sqrt(variance)), variance
 

@@ -1,6 +1,7 @@
 """A result as the tables that `solve` and `simulate` print, and as a shorter form for notebooks."""
 
 import html
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -18,13 +19,22 @@ from vrr_tn.results.content import (
     written_by_solve,
 )
 from vrr_tn.results.half_life import half_life_table
-from vrr_tn.results.selection import default_triangles, has_means, means, status_warning, variances
+from vrr_tn.results.selection import (
+    default_triangles,
+    has_means,
+    means,
+    sizes,
+    status_warning,
+    variances,
+)
 from vrr_tn.symmetry.modes import Mode, split_mode
 
 #: What fits on a terminal's screen. A notebook, or one of two tables, has half as many rows.
 _ROWS, _COLUMNS = 24, 4
 #: The times, as shares of the last. A transient changes most at its start.
 _TIMES = (0, 0.25, 0.5, 1)
+#: A mean that is this many times its mode's size gets more digits, but at most so many more.
+_FAR, _MOST_EXTRA_DIGITS = 10, 8
 
 
 def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
@@ -39,7 +49,7 @@ def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
 def _correlation_lines(result: Content, marked: Collection[Mode]) -> list[str]:
     lines = [printable(f"C(t)/C(0){_source(result)}"), correlation_table(result, marked)]
     usable = result.status != "diverged" or "batches" in result.attributes  # others are unharmed
-    if usable and (times := half_life_table(result, marked)):
+    if usable and len(result.t) > 1 and (times := half_life_table(result, marked)):
         lines += ["", times]
     return lines + (
         list(map(printable, _peaks(result))) if "skewness_error" in result.datasets else []
@@ -153,7 +163,7 @@ def _correlation_rows(result: Content, most: int) -> tuple[list[list[str]], list
     steps, modes = len(result.t) - 1, result.modes
     places = {mode: place for place, mode in enumerate(modes)}
     shown = [places[mode] for mode in _first_modes(result, most)]
-    lags = sorted({max(1, steps * n // _COLUMNS) for n in range(1, _COLUMNS + 1)})
+    lags = sorted({min(steps, max(1, steps * n // _COLUMNS)) for n in range(1, _COLUMNS + 1)})
     values, errors = result.datasets["correlation"], result.datasets.get("correlation_error")
 
     def cell(a: int, n: int) -> str:
@@ -215,11 +225,19 @@ def _rows(result: Content, name: str, moment: Quantity, places: list[int]) -> li
     times = sorted({round(share * (len(t) - 1)) for share in _TIMES})
     errors = np.zeros(moment.values.shape) if moment.error is None else moment.error
     rows = [[f"{name} of", *(f"t = {with_unit(result, t[n])}" for n in times)]]
+    size = sizes(result)[0]
     for a in places:
-        rows.append(
-            [str(modes[a]), *(with_error(moment.values[a, n], errors[a, n]) for n in times)]
-        )
+        extra = _extra_digits(moment.values[a, 0], size[a]) if name == "mean" else 0
+        cells = (with_error(moment.values[a, n], errors[a, n], extra) for n in times)
+        rows.append([str(modes[a]), *cells])
     return rows
+
+
+def _extra_digits(mean: float, size: float) -> int:
+    """The digits that a distant origin takes up, before those in which the mode varies."""
+    if not _FAR * size < abs(mean) < math.inf:
+        return 0
+    return math.ceil(-math.log10(max(size / abs(mean), 10.0**-_MOST_EXTRA_DIGITS)))
 
 
 def _with_signs_aligned(rows: list[list[str]]) -> list[list[str]]:

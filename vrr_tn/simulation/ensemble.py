@@ -28,6 +28,9 @@ REALISATIONS = 4_000
 _MOST_TIME_STEPS = 10**9
 #: A step may be this much too long, so that a dt typed with four digits still divides a lag.
 _STEP_TOLERANCE = 1e-3
+#: Growing steps are at most this many times shorter than the time so far. A fourth-order scheme
+#: then follows a decay at any rate to about five digits.
+_STEPS_PER_OCTAVE = 8
 #: So that a small ensemble still spreads over the cores.
 _FEWEST_BATCHES = 16
 #: Finished batches wait to be added in order: so many for each thread, and a few in transit.
@@ -123,10 +126,20 @@ class Sampling(NamedTuple):
     dt: float
     substeps: int  # steps of dt from one sample to the next
     intervals: int  # between the samples of a realisation
+    octaves: int = 0  # if any, the first interval has steps that grow over so many doublings
 
     @property
     def time_steps(self) -> int:
-        return self.substeps * self.intervals
+        return sum(steps for _, steps in self.legs(0)) + self.substeps * (self.intervals - 1)
+
+    def legs(self, interval: int) -> list[tuple[float, int]]:
+        """The runs of equal steps that make up an interval, as (time step, number of steps)."""
+        if interval or not self.octaves:
+            return [(self.dt, self.substeps)]
+        shares = [2.0**-n for n in (self.octaves, *range(self.octaves, 0, -1))]
+        counts = [max(_STEPS_PER_OCTAVE, math.ceil(share * self.substeps)) for share in shares]
+        lag = self.dt * self.substeps
+        return [(lag * share / count, count) for share, count in zip(shares, counts, strict=True)]
 
 
 def fit_sampling(tmax: float, steps: int, dt: float, duration: float) -> Sampling:
@@ -222,12 +235,15 @@ class Batch:
         self.blow_ups: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[Floats]:
-        dt, substeps, intervals = self._sampling
+        sampling = self._sampling
         yield self._integrator.sample(self.state)
-        for interval in range(intervals):
-            blown = self._integrator.advance(self.state, dt, substeps, self._random)
-            for realisation, step in blown.items():
-                self.blow_ups.setdefault(realisation, (interval * substeps + step) * dt)
+        for interval in range(sampling.intervals):
+            time = interval * sampling.substeps * sampling.dt
+            for dt, steps in sampling.legs(interval):
+                blown = self._integrator.advance(self.state, dt, steps, self._random)
+                for realisation, step in blown.items():
+                    self.blow_ups.setdefault(realisation, time + step * dt)
+                time += steps * dt
             if len(self.blow_ups) == self.count:
                 return
             yield self._integrator.sample(self.state)

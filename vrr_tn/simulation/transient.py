@@ -4,6 +4,7 @@ Every realisation runs once, from t = 0 to tmax. The errors come from the fourth
 bootstrap would hold a copy of every covariance for each of its groups.
 """
 
+import logging
 import math
 from collections.abc import Iterator, Sized
 from dataclasses import replace
@@ -22,15 +23,19 @@ from vrr_tn.simulation.ensemble import (
     Ensemble,
     Integrator,
     Request,
-    Sampling,
     Tally,
     fit_sampling,
 )
-from vrr_tn.simulation.modes.exponential import Exponential, find_step, run_pilot
+from vrr_tn.simulation.modes.exponential import Exponential
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
+from vrr_tn.simulation.modes.pilot import find_step, run_pilot
 from vrr_tn.symmetry.base import Symmetry, first_members, member_counts
 from vrr_tn.symmetry.species import Species
 
+log = logging.getLogger("vrr_tn")
+
+#: A step this many times the pilot's choice errs by about 1% of a mode's size, as the noise does.
+_MUCH_TOO_LONG = 3
 #: A batch has at least so many realisations, to make up for the work on its sums.
 _SMALLEST_BATCH = 128
 #: But its samples take at most 64 MB.
@@ -49,7 +54,7 @@ def transient_ensemble(request: Request) -> Ensemble:
     """The ensemble for a model with an initial state. A pilot run finds its time step."""
     _refuse_equilibrium_options(request.triangles, request.duration)
     steps, tmax = request.steps, request.tmax
-    scheme = Exponential(ModeEquations(request.model))
+    scheme = Exponential(ModeEquations(request.model, tmax))
     estimator = TwoTimeMoments(request.model.symmetry, steps)
     sampling = fit_sampling(tmax, steps, request.dt or math.inf, tmax)
     realisations, settings = request.realisations or REALISATIONS, {"scheme": "two_time"}
@@ -60,11 +65,16 @@ def transient_ensemble(request: Request) -> Ensemble:
         if request.dt is None:
             pilot = find_step(scheme, tmax, steps)
         else:
-            pilot = run_pilot(scheme, tmax, steps, sampling.substeps)
+            pilot = run_pilot(scheme, sampling)
+    if max(pilot.shorter, pilot.further) > _MUCH_TOO_LONG and np.isfinite(pilot.amplitude).all():
+        log.warning(
+            "Warning: steps of %.3g are too long for this model, and the standard errors leave "
+            f"that out. Lower {option('dt')}, or leave it out.",
+            sampling.dt,
+        )
     scheme.amplitude, estimator.centre = pilot.amplitude, pilot.centre
-    return replace(
-        ensemble, sampling=Sampling(tmax / steps / pilot.substeps, pilot.substeps, steps)
-    )
+    first = {"first_dt": pilot.sampling.legs(0)[0][0]} if pilot.sampling.octaves else {}
+    return replace(ensemble, sampling=pilot.sampling, settings=settings | first)
 
 
 def _refuse_equilibrium_options(triangles: Any, duration: float | None) -> None:
@@ -115,7 +125,7 @@ class TwoTimeMoments:
 
     def summarise(self, tally: Tally, final: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         known = np.sum(tally.axes["t"] < tally.first_blow_up - tally.ensemble.sampling.dt / 2)
-        datasets = self.moments(tally.sums[0], int(known))
+        datasets = self.moments(tally.sums[0], max(1, int(known)))
         if not final:
             datasets["checkpoint/centre"] = self.centre
         return datasets, {"blown_up": int(tally.sums[0, 1])}

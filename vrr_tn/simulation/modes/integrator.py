@@ -6,6 +6,7 @@ A state is an array [member, realisation]. The integrator takes its steps with a
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,8 +21,10 @@ from vrr_tn.models.sphere import SphereModel
 from vrr_tn.runtime.jit import kernel
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.simulation.ensemble import require_memory
+from vrr_tn.simulation.modes.frame import own_frame
 from vrr_tn.symmetry.base import first_members, member_counts
-from vrr_tn.symmetry.species import Species, cut_of
+from vrr_tn.symmetry.plain import Plain
+from vrr_tn.symmetry.species import Species, cut_of, species_count
 from vrr_tn.tensor.rows import ranges
 
 #: A state of so many floats stays in the cache. A batch still has enough to fill a vector.
@@ -90,7 +93,7 @@ class ModeIntegrator:
         return blown
 
     def sample(self, state: Floats) -> Floats:
-        return state.copy()
+        return state + self.equations.origin
 
     def drifts(self, first: Floats, last: Floats) -> list[Floats]:
         """The relative change in Σ φ², if the equations conserve it."""
@@ -111,16 +114,24 @@ class ModeEquations:
     """dφ/dt = f + Aφ + ½ γφφ + ξ with ⟨ξ(t) ξ(t′)⟩ = D δ(t - t′), from a Gaussian start.
 
     This is the paper's eq. (1), with noise. A model in equilibrium with the damping ν has A = -ν,
-    D = 2ν, and modes of unit variance.
+    D = 2ν, and modes of unit variance. A state is measured from `origin`, which suits a run to
+    `tmax`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tmax: float = 1.0) -> None:
         self.flow = _flow_of(model)
         self.sizes = member_counts(model.symmetry)
         self.first, self.members = first_members(model.symmetry)[:-1], int(self.sizes.sum())
         self._pairs = model.symmetry.mixed_pairs(len(self.sizes))
         given = model.evolution()
-        self.evolution = evolution = given or _equilibrium(np.asarray(model.damping(), float))
+        evolution = given or _equilibrium(np.asarray(model.damping(), float))
+        self.frame = own_frame(model, evolution, tmax)
+        self.evolution = evolution = self.frame.evolution
+        self.origin = self.for_members(self.frame.origin)
+        #: Multiplets with one number here have one unit: those of a species, but no single modes.
+        self.family = np.arange(len(self.sizes))
+        if not isinstance(model.symmetry, Plain):
+            self.family %= species_count(model.symmetry)
         #: The damping rate of each multiplet.
         self.damping = -diagonal(evolution.linear)
         self._force = self.for_members(evolution.force) if evolution.force.any() else None
@@ -128,6 +139,12 @@ class ModeEquations:
         isolated = not (evolution.linear.any() or evolution.noise.any() or evolution.force.any())
         # In equilibrium, the model's own checks have shown that γ conserves Σ φ².
         self.conserves_norm = isolated and (given is None or self._flow_conserves_norm())
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """The largest eigenvalue of A, in size."""
+        linear = self.frame.balanced()[0]
+        return float(np.abs(linear if linear.ndim == 1 else np.linalg.eigvals(linear)).max())
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """The initial state of `count` realisations."""

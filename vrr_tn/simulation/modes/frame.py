@@ -1,0 +1,62 @@
+"""The origins and units in which a simulation works, so that the user's own change nothing."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from vrr_tn.arrays import Floats
+from vrr_tn.models.base import Evolution, Model
+from vrr_tn.models.scales import about_the_mean, mode_sizes
+from vrr_tn.symmetry.plain import Plain
+from vrr_tn.tensor.rows import add_up
+
+#: The origin moves to the mean if A cancels a term γ × mean that is this many times what remains.
+#: The scheme treats A and γ apart, and would have to resolve each.
+_CANCELLING = 8
+#: Units are powers of this, so that they add no round-off, and modes of like size share one.
+_BASE = 2.0**10
+
+
+class Frame(NamedTuple):
+    """A model's `Evolution` about `origin`. The arrays run over its multiplets."""
+
+    evolution: Evolution
+    origin: Floats
+    size: Floats  # a rough guess, from the model's numbers; 0 if there is none
+
+    @property
+    def unit(self) -> Floats:
+        size = np.where(self.size > 0, self.size, np.abs(self.evolution.mean))
+        largest = size.max() or 1.0
+        return _BASE ** np.round(np.log(np.where(size > 0, size / largest, 1)) / np.log(_BASE))
+
+    def balanced(self) -> tuple[Floats, Floats]:
+        """The linear terms and the noise, for the modes divided by their `unit`."""
+        linear, noise, unit = self.evolution.linear, self.evolution.noise, self.unit
+        linear = linear if linear.ndim == 1 else linear / unit[:, None] * unit
+        return linear, noise / (unit**2 if noise.ndim == 1 else np.outer(unit, unit))
+
+
+def own_frame(model: Model, evolution: Evolution, tmax: float) -> Frame:
+    """The frame for a run to `tmax`. A model with a symmetry has no mean, and keeps its origin."""
+    mean, zero = evolution.mean, np.zeros(len(evolution.mean))
+    if not isinstance(model.symmetry, Plain):  # it may have too many triads to list
+        nothing = np.zeros((0, 3), int), np.zeros(0)
+        return Frame(evolution, zero, mode_sizes(evolution, nothing, 1 / tmax)[0])
+    gamma = triads, values = model.nonzero_vertex()
+    size = mode_sizes(evolution, gamma, 1 / tmax)[0]
+    force, (pairs, rates) = about_the_mean(evolution, gamma)
+    linear, moved = np.zeros((2, len(mean), len(mean)))
+    linear[tuple(pairs.T)] = rates
+    np.add.at(moved, (triads[:, 0], triads[:, 1]), values * mean[triads[:, 2]])
+    quadratic = add_up(triads[:, 0], np.abs(values) * size[triads[:, 1:]].prod(axis=1), len(size))
+    remains = np.abs(linear) * size + (quadratic / 2 + size / tmax)[:, None]
+    origin = zero
+    if (np.abs(moved) * size > _CANCELLING * remains).any():
+        evolution, origin = replace(evolution, linear=linear, force=force, mean=zero), mean
+    if evolution.linear.ndim == 2:  # a mode that stays at 0 has no size, and drives nothing
+        evolution = replace(
+            evolution, linear=evolution.linear * (size + np.abs(evolution.mean) > 0)
+        )
+    return Frame(evolution, origin, size)
