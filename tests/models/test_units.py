@@ -53,6 +53,11 @@ def test_no_term_is_refused_or_dropped(seed, tmp_path):
     assert not differences(model, select_model(tmp_path / "model.toml", {}), resuming=True)
 
 
+@pytest.mark.slow
+def test_diagrams_are_checked_in_any_units():
+    vrr_tn.check_model(in_units(random_terms(2), *random_units(2)), "two_loop")
+
+
 @seeded
 def test_a_change_in_any_number_is_another_model_and_round_off_is_not(seed):
     terms, (scale, shift, rate) = random_terms(seed), random_units(seed)

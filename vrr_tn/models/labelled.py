@@ -48,7 +48,8 @@ def couplings_in_mode_order(given: Any, modes: Labels) -> Any:
     products = [_factors(label, place) for label in columns or [None]]
     if all(products):
         couplings = np.zeros((len(values), len(modes), len(modes)), values.dtype)
-        np.add.at(couplings, (slice(None), *np.transpose(products)), values)
+        for (b, c), column in zip(products, values.T, strict=True):
+            couplings[:, b, c] += column
         return couplings
     if any(products) or (np.diff(order) < 0).any():
         raise InputError(

@@ -41,7 +41,7 @@ def restore_order(content: Content, axes: Axes) -> str | None:
     same_modes = _has_its_modes_in_order(content, axes)
     try:
         names = _transpose(content, axes)
-        picks = {"t": np.argsort(data["t"], kind="stable")}
+        picks: dict[str, Ints] = {"t": np.argsort(data["t"], kind="stable")}
         moved = {"t": (np.diff(picks["t"]) < 0).any(), "mode": same_modes is False}
         data["t"] = data["t"][picks["t"]]
         for axis in [axis for axis in COPIES if any(axis in own for own in names.values())]:
@@ -98,7 +98,7 @@ def _pairs_of_species(content: Content) -> dict[str, Ints]:
                 f"it lacks the mode {shown(f'{name}:{irrep}')}; pick the same labels for every "
                 "species"
             )
-    if np.shape(content.datasets.get("mixed"))[1:] != (2,):
+    if np.shape(content.datasets.get("mixed", ()))[1:] != (2,):
         return {}
     place = {tuple(pair): n for n, pair in enumerate(content.datasets["mixed"].tolist())}
     rows = []

@@ -1,7 +1,10 @@
 """`check_model`: check a model's protocols, and a closure's compiled value on that model."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
+
+import numpy as np
 
 from vrr_tn.diagram.files import ClosureSource, load_closure
 from vrr_tn.errors import suggests_keywords
@@ -9,6 +12,9 @@ from vrr_tn.models import checks
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.runtime.bar import progress_bar
+
+#: More multiplets than a dense check reaches.
+_MULTIPLETS = 64
 
 
 @suggests_keywords
@@ -49,4 +55,14 @@ def checked_diagrams(
     if diagrams:
         from vrr_tn.workbench.against_dense import compare_diagrams
 
-        yield from compare_diagrams(diagrams, model)
+        yield from compare_diagrams(diagrams, _without_units(model))
+
+
+def _without_units(model: Model) -> Model:
+    """Out of equilibrium, a copy whose largest γ is 1, so that no power of γ overflows."""
+    if not model.evolution():
+        return model
+    first = model.nonzero_vertex(min(len(model.symmetry.labels), _MULTIPLETS))[1]
+    largest, other = np.abs(first).max(initial=0) or 1, copy.copy(model)
+    vars(other)["vertex"] = lambda triads: model.vertex(triads) / largest
+    return other
