@@ -43,7 +43,7 @@ SLIPS = {
     r"product = \[\]": lambda: solve_file("m.toml", FORCED + "force = [1]"),
     "one for each mode": lambda: solve_file("m.toml", FORCED + "noise = { x = 1 }"),
     "the Sun's mass": lambda: vrr_tn.Cluster(8e36, [LIGHT]),
-    "as a CSV file": lambda: vrr_tn.Cluster(4e6, [LIGHT], tracers=pandas.DataFrame({"a": [1]})),
+    "lacks the column": lambda: vrr_tn.Cluster(4e6, [LIGHT], tracers=pandas.DataFrame({"a": [1]})),
     "'one_loop'.* Give it to `closure`": lambda: vrr_tn.solve("one_loop"),
     "<Closure.* Give it to `closure`": lambda: vrr_tn.cost(vrr_tn.Closure(include="bare")),
 }

@@ -108,6 +108,11 @@ run_options = _together(
     click.option("--overwrite", is_flag=True, help="Replace --out if it exists."),
 )
 
+table_options = _together(
+    click.option("--out", metavar="TABLE", help="Write the table to this .csv or .ecsv file."),
+    click.option("--overwrite", is_flag=True, help="Replace --out if it exists."),
+)
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 

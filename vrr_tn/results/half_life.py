@@ -1,7 +1,9 @@
 """Half-lives: the time at which a correlation first falls to a half, and their table."""
 
 import math
+import re
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.reports import aligned, rounded_up
 from vrr_tn.results.content import Content, modes_of, with_unit
-from vrr_tn.symmetry.modes import Mode, ModeSet
+from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 #: Points of the polynomial through a crossing, and of the one that estimates its error.
 _POINTS, _FEWER_POINTS = 6, 4
@@ -91,8 +96,34 @@ def half_life_table(result: Content, marked: Collection[Mode] = ()) -> str:
     return "\n".join(lines)
 
 
+def half_lives_with_units(result: Content) -> "QTable":
+    """An astropy table with a row for each mode. An error that is not known is NaN."""
+    from astropy import units
+    from astropy.table import QTable
+
+    t, values = result.datasets["t"], result.datasets["correlation"]
+    bars, times = result.datasets.get("correlation_error"), half_lives(t, values)
+    errors = np.full_like(times, np.nan) if bars is None else half_life_errors(t, values, bars)
+    table, labels = QTable(), list(result.modes)
+    if modes_of(result).species:
+        table["name"], labels = map(list, zip(*map(split_mode, map(str, labels)), strict=True))
+    if all(re.fullmatch("0|[1-9][0-9]{0,8}", str(label)) for label in labels):
+        labels = list(map(int, labels))
+    table[_letter(result) or "mode"] = labels
+    # The unit's name comes from a file and goes into a header, where it must not start a cell.
+    name = re.sub(r"[^\w ./]", "_", str(result.attributes.get("time_unit", "")))
+    unit = units.Unit(name, parse_strict="silent") if name else None
+    for title, column in {"half_life": times, "half_life_error": errors}.items():
+        table[title] = column if unit is None else units.Quantity(column, unit)
+    return table
+
+
+def _letter(result: Content) -> str:
+    return "l" if "lmax" in result.attributes else "k" if "kmax" in result.attributes else ""
+
+
 def _heading(result: Content, label: str) -> str:
-    letter = "l" if "lmax" in result.attributes else "k" if "kmax" in result.attributes else ""
+    letter = _letter(result)
     return f"{letter} = {label}" if letter else f"mode {label}"
 
 

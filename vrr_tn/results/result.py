@@ -15,7 +15,7 @@ from vrr_tn.quantities import Quantity, schema_of
 from vrr_tn.results.atomic import free_path
 from vrr_tn.results.content import Content, between, has_error_bar, modes_of, quantity_of
 from vrr_tn.results.files import STAMP, plain, read_content, save, warn_of_suffix
-from vrr_tn.results.half_life import half_life_errors, half_lives
+from vrr_tn.results.half_life import half_life_errors, half_lives, half_lives_with_units
 from vrr_tn.results.layout import labelled
 from vrr_tn.results.skewness import dressed_vertex, skewness_error, skewness_with_error
 from vrr_tn.results.tables import summary, summary_html
@@ -23,6 +23,7 @@ from vrr_tn.symmetry.modes import Mode
 
 if TYPE_CHECKING:
     import xarray
+    from astropy.table import QTable
 
 
 #: For what a result out of equilibrium lacks: its name in a message, and what to use instead.
@@ -194,6 +195,20 @@ class Result(Content):
         if bar is None or self.half_life(mode) == np.inf:
             return None
         return float(half_life_errors(self.t, self.correlation(mode)[None], bar[None])[0])
+
+    def half_lives(self) -> "QTable":
+        """Every `half_life` and its error, as an astropy table in the model's unit of time.
+
+        It has a row for each mode. With species, their names are a column of their own. An error
+        that the run does not give is NaN.
+
+        Examples
+        --------
+        >>> vrr_tn.solve(closure="bare", lmax=4, steps=4).half_lives().colnames
+        ['l', 'half_life', 'half_life_error']
+        """
+        self._need("correlation", "half-life")
+        return half_lives_with_units(self)
 
     def response(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
         """A closure's R(t): how `mode` answers a unit kick to `other`, or to itself, over [t].

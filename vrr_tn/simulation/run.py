@@ -35,6 +35,7 @@ from vrr_tn.simulation.equilibrium import equilibrium_ensemble
 from vrr_tn.simulation.nbody.integrator import particle_settings, stand_in_note
 from vrr_tn.simulation.transient import transient_ensemble
 from vrr_tn.symmetry.species import Species
+from vrr_tn.units import in_time_unit
 
 log = logging.getLogger("vrr_tn")
 
@@ -117,13 +118,13 @@ def simulate(
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, _MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
-    tmax = real_number(option("tmax"), tmax, *_TMAX_RANGE)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     dt = None if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
     duration = None if duration is None else real_number(option("duration"), duration)
     # The last digits of a matrix product could depend on BLAS's threads.
     with progress_bar("Preparing", progress), one_blas_thread():
         chosen = select_model(model, model_options)
+        tmax = real_number(option("tmax"), in_time_unit(option("tmax"), tmax, chosen), *_TMAX_RANGE)
         how = _method_settings(chosen, method, particles)
         local = thread_count(threads) if scheduler is None else 0
         request = Request(

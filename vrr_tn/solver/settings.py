@@ -27,6 +27,7 @@ from vrr_tn.textfile import find, shown
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes import SCHEMES
 from vrr_tn.time.schemes.base import Order, Scheme
+from vrr_tn.units import in_time_unit
 
 #: Unless others are asked for: about the width of a line in a plot, and far below that.
 ACCURACY, TOL = 1e-3, 1e-6
@@ -179,8 +180,9 @@ def plan_run(
     even if nothing else does.
     """
     _refuse_closure(model)
-    settings = Settings.checked(**options)
     diagrams, chosen = load_closure(closure), select_model(model, model_options)
+    options = options | {"tmax": in_time_unit(option("tmax"), options["tmax"], chosen)}
+    settings = Settings.checked(**options)
     if chosen.evolution() or not settings.scheme.is_stationary:
         _check_transient(chosen, settings, triangles)
         settings, triangles = replace(settings, scheme=SCHEMES["two_time"]), None

@@ -3,7 +3,8 @@
 import pytest
 from scipy import constants
 
-from vrr_tn.models.clusters import couplings, stars, validity
+from vrr_tn.models.clusters import couplings, validity
+from vrr_tn.models.clusters.tables import columns
 
 MYR = 1e6 * constants.Julian_year
 SOLAR_GM = 1.3271244e20  # the IAU's nominal value, in m³/s²
@@ -25,4 +26,4 @@ def test_gravity_and_light():
     ],
 )
 def test_the_units_of_a_table(unit, parsecs):
-    assert stars.parsecs_in(unit, distance=8000) == pytest.approx(parsecs, rel=1e-12, abs=0)
+    assert columns.parsecs_in(unit, distance=8000) == pytest.approx(parsecs, rel=1e-12, abs=0)

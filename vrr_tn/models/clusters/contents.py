@@ -24,6 +24,8 @@ from vrr_tn.models.clusters.stars import (
     checked_orbit,
     read_stars,
 )
+from vrr_tn.models.clusters.tables.formats import columns_of, is_table
+from vrr_tn.units import has_unit, in_unit
 
 #: Masses in M☉ and numbers of stars. Within this range, no squared coupling overflows.
 _LIGHTEST, _HEAVIEST, _MOST_STARS = 1e-20, 1e20, 1e30
@@ -110,22 +112,21 @@ def checked_contents(
     """Check the entries that `Cluster` is given, and read its table of tracers if it has one."""
     black_hole = _mass("'black_hole'", black_hole)
     if distance is not None:
-        distance = _number("'distance'", distance, 1, _FARTHEST)
+        distance = _number("'distance'", distance, 1, _FARTHEST, unit="pc")
     if isinstance(tracers, str | os.PathLike):
         if "\0" in str(tracers):
             raise InputError(f"'tracers' cannot be {tracers!r}. Give the path of a table.")
         stars = read_stars(Path(os.path.expanduser(tracers)), distance)
-    elif hasattr(tracers, "columns"):  # of pandas, astropy or the like, whose titles hold the unit
-        raise InputError(
-            f"'tracers' cannot be a {type(tracers).__name__}. Save it as a CSV file and give that "
-            "path, or give a list of dicts with name, a and e."
-        )
+    elif is_table(tracers):
+        stars = read_stars(tracers, distance)
     else:
-        stars = [_tracer(*entry) for entry in _entries("tracer", tracers, Star._fields)]
+        stars = [_tracer(*one, distance) for one in _entries("tracer", tracers, Star._fields)]
     contents = Contents(
         black_hole,
-        tuple(_population(*entry) for entry in _entries("population", populations, _POPULATION)),
-        tuple(_cusp(*entry) for entry in _entries("cusp", cusps, _CUSP, ("bins",))),
+        tuple(
+            _population(*one, distance) for one in _entries("population", populations, _POPULATION)
+        ),
+        tuple(_cusp(*one, distance) for one in _entries("cusp", cusps, _CUSP, ("bins",))),
         tuple(stars),
     )
     _check_sizes(contents)
@@ -162,6 +163,7 @@ def _entries(
     kind: str, given: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """For each entry, how a message refers to it, and the entry with its keys checked."""
+    given = _records(given) if is_table(given) else given
     given = [given] if isinstance(given, Mapping) else () if given is None else given
     if isinstance(given, str | bytes) or not np.iterable(given):
         form = ", ".join(f"{key} = …" for key in required)
@@ -177,34 +179,58 @@ def _entries(
         yield f"{kind} {textfile.shown(entry['name'])}", entry
 
 
-def _number(where: str, value: Any, *bounds: float) -> float:
-    """A number within `bounds`, the least and the most. In a file it may be in quotes."""
+def _records(table: Any) -> list[dict[str, Any]]:
+    """The rows of a table as entries, with their units. A masked cell counts as not given."""
+    records: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    for title, column in columns_of(table):
+        for record, cell in zip(records, column, strict=True):
+            if not np.any(getattr(cell, "mask", False)):
+                scaled = has_unit(column) and not has_unit(cell)
+                record[title or "name"] = cell * column.unit if scaled else cell
+    return records
+
+
+def _number(where: str, value: Any, *bounds: float, unit: str = "") -> float:
+    """A number within `bounds`, the least and the most. It may be a Quantity, or in quotes."""
     typed = float(textfile.number(where, value)) if isinstance(value, str) else value
-    return real_number(where, typed, *bounds)
+    return real_number(where, in_unit(where, typed, unit), *bounds)
+
+
+def _length(where: str, value: Any, distance: float | None, *bounds: float) -> float:
+    """A length in parsecs. An angle on the sky stands for its length at the cluster's distance."""
+    if has_unit(value, "rad"):
+        if distance is None:
+            raise InputError(
+                f"{where} is an angle, so its length depends on the distance. "
+                "Give the cluster a 'distance'."
+            )
+        value = in_unit(where, value, "rad") * distance
+    return _number(where, value, *bounds, unit="pc")
 
 
 def _mass(where: str, value: Any) -> float:
     try:
-        return _number(where, value, _LIGHTEST, _HEAVIEST)
+        return _number(where, value, _LIGHTEST, _HEAVIEST, unit="solMass")
     except InputError as error:
         raise InputError(f"{error} The unit is the Sun's mass.") from None
 
 
-def _orbit(where: str, entry: dict[str, Any]) -> tuple[float, float]:
-    return checked_orbit(where, *(_number(f"{where}: '{key}'", entry[key]) for key in "ae"))
+def _orbit(where: str, entry: dict[str, Any], distance: float | None) -> tuple[float, float]:
+    a = _length(f"{where}: 'a'", entry["a"], distance)
+    return checked_orbit(where, a, _number(f"{where}: 'e'", entry["e"]))
 
 
-def _tracer(where: str, entry: dict[str, Any]) -> Star:
-    return Star(entry["name"], *_orbit(where, entry))
+def _tracer(where: str, entry: dict[str, Any], distance: float | None) -> Star:
+    return Star(entry["name"], *_orbit(where, entry, distance))
 
 
-def _population(where: str, entry: dict[str, Any]) -> Population:
+def _population(where: str, entry: dict[str, Any], distance: float | None) -> Population:
     count = _number(f"{where}: 'count'", entry["count"], 1, _MOST_STARS)
     mass = _mass(f"{where}: 'mass'", entry["mass"])
-    return Population(entry["name"], count, mass, *_orbit(where, entry))
+    return Population(entry["name"], count, mass, *_orbit(where, entry, distance))
 
 
-def _cusp(where: str, entry: dict[str, Any]) -> Cusp:
+def _cusp(where: str, entry: dict[str, Any], distance: float | None) -> Cusp:
     slope = _number(f"{where}: 'slope'", entry["slope"])
     if not 0.5 < slope < 3:
         raise InputError(
@@ -212,17 +238,17 @@ def _cusp(where: str, entry: dict[str, Any]) -> Cusp:
             "no isotropic cusp is shallower, and a steeper one has no finite mass."
         )
     star_mass, mass = (_mass(f"{where}: '{key}'", entry[key]) for key in ("star_mass", "mass"))
-    within = _number(f"{where}: 'within'", entry["within"], SHORTEST, LONGEST)
-    inner, outer = _range(f"{where}: 'a'", entry["a"])
+    within = _length(f"{where}: 'within'", entry["within"], distance, SHORTEST, LONGEST)
+    inner, outer = _range(f"{where}: 'a'", entry["a"], distance)
     default = max(1, math.ceil(round(_BINS_PER_DECADE * math.log10(outer / inner), 2)))
     bins = whole_number(f"{where}: 'bins'", entry.get("bins", default), 1, limits.POPULATIONS)
     return Cusp(entry["name"], slope, star_mass, mass, within, (inner, outer), bins)
 
 
-def _range(where: str, given: Any) -> tuple[float, float]:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
+def _range(where: str, given: Any, distance: float | None) -> tuple[float, float]:
+    given = list(given) if isinstance(given, np.ndarray) and given.ndim else given
     if isinstance(given, list | tuple) and len(given) == 2:
-        inner, outer = (_number(where, end, SHORTEST, LONGEST) for end in given)
+        inner, outer = (_length(where, end, distance, SHORTEST, LONGEST) for end in given)
         if outer > inner * (1 + _NARROWEST):
             return inner, outer
     raise InputError(

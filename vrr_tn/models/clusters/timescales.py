@@ -1,14 +1,40 @@
 """The report of `vrr-tn timescales`: a cluster's coherence and precession times."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from vrr_tn.errors import InputError, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.clusters.model import Cluster
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.reports import Report, aligned
 
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
 
 class Timescales(Report):
     """The time scales of a cluster: a dict that prints as a table."""
+
+    def to_table(self) -> "QTable":
+        """An astropy table with units, with a row for each population, bin and tracer.
+
+        Its columns are name, count, a, e, coherence_time and precession_time. A tracer's count is
+        masked.
+        """
+        from astropy.table import QTable
+
+        names = list(self["coherence_time"])
+        a, e = np.array([self["orbit"][name] for name in names]).T
+        count = np.ma.masked_invalid([self["count"].get(name, np.nan) for name in names])
+        keys = ("coherence_time", "precession_time")
+        return QTable(
+            {"name": names, "count": count, "a": a, "e": e}
+            | {key: [self[key][name] for name in names] for key in keys},
+            units={"a": self["length_unit"]} | dict.fromkeys(keys, self["time_unit"]),
+            meta={"lint": self["lint"]},
+        )
 
     def __str__(self) -> str:
         binning = self["binning"]
@@ -58,7 +84,7 @@ def timescales(model: ModelSource, *, lint: int | None = None) -> Timescales:
         It prints as the command's table. These are by name of population or tracer:
         `coherence_time` and `precession_time` in Myr, `orbit` as (a in pc, e), and `count`, the
         number of stars. `binning` has the error of each of a cusp's bins. `warnings` say where
-        the theory does not apply.
+        the theory does not apply. Its method `to_table()` gives an astropy table with units.
 
     Examples
     --------
