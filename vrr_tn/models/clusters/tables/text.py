@@ -215,21 +215,26 @@ def _aligned(
     titles: list[re.Match[str]] = []
     for line, cells in split:
         text = unwrapped(lines[line - 1])
-        wide, joined = _WIDE_CELL.findall(text), _JOINED.findall(text)
-        fits = len(cells) == len(titles)
-        if not titles or (not any(map(is_number, cells[::-1])) and not missing_columns(cells)):
+        if not titles or (not any(map(is_number, cells)) and not missing_columns(cells)):
             titles = list(_TITLE.finditer(text.expandtabs()))
-        elif '"' in text or (fits and joined == cells and len(wide) in (1, len(cells))):
-            pass
-        elif not fits and len(wide) == len(titles):
-            cells = wide
-        elif placed := _under(titles, _WIDE_CELL.finditer(text.expandtabs())):
-            cells = placed
-        elif (joined == wide and len(titles) > 3) or _under(
-            titles, _JOINED.finditer(text.expandtabs())
-        ):
-            cells = joined  # a cell short, and so refused, if it fitted only by splitting a name
+        elif '"' not in text:
+            cells = _by_layout(cells, text, titles)
         yield line, cells
+
+
+def _by_layout(cells: list[str], text: str, titles: list[re.Match[str]]) -> list[str]:
+    wide, joined, text = _WIDE_CELL.findall(text), _JOINED.findall(text), text.expandtabs()
+    if len(cells) == len(titles):
+        even = joined == cells and len(wide) in (1, len(cells))
+        if even or _under(titles, re.finditer(r"\S+", text)):
+            return cells
+    elif len(wide) == len(titles):
+        return wide
+    if placed := _under(titles, _WIDE_CELL.finditer(text)):
+        return placed
+    if (joined == wide and len(titles) > 3) or _under(titles, _JOINED.finditer(text)):
+        return joined  # a cell short, and so refused, if it fitted only by splitting a name
+    return cells
 
 
 def _under(titles: list[re.Match[str]], cells: Iterable[re.Match[str]]) -> list[str]:
