@@ -99,6 +99,7 @@ CALLS = {
     "cost": "cost",
     "simulate": "simulate",
     "timescales": "timescales",
+    "half-lives": "half_lives",
     "compare": "compare",
     "plot": "plot",
     "moments": "exact_moments",

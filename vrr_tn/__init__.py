@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from vrr_tn.diagram.files import copy_closure, shipped_closures
     from vrr_tn.models.base import Evolution, Model
     from vrr_tn.models.clusters.model import Cluster
-    from vrr_tn.models.clusters.timescales import timescales
     from vrr_tn.models.explicit import ExplicitModel
     from vrr_tn.models.sphere import SphereModel
     from vrr_tn.plots.draw import draw
     from vrr_tn.plots.plot import plot
     from vrr_tn.results.compare import compare
+    from vrr_tn.results.export import half_lives, timescales
     from vrr_tn.results.result import Result, load
     from vrr_tn.simulation.run import simulate
     from vrr_tn.solver.cost import cost
@@ -57,13 +57,14 @@ _HOMES = {
     "exact_moments": "workbench.moments",
     "formula": "workbench.formulas",
     "generate_closure": "workbench.closures",
+    "half_lives": "results.export",
     "load": "results.result",
     "plot": "plots.plot",
     "shipped_closures": "diagram.files",
     "simulate": "simulation.run",
     "solve": "solver.run",
     "spoiled_modes": "solver.truncation",
-    "timescales": "models.clusters.timescales",
+    "timescales": "results.export",
 }
 
 __all__ = [
@@ -90,6 +91,7 @@ __all__ = [
     "exact_moments",
     "formula",
     "generate_closure",
+    "half_lives",
     "load",
     "plot",
     "shipped_closures",

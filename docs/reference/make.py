@@ -23,7 +23,7 @@ WIDTH = 100
 
 TASKS = {
     "Solve and simulate": "solve cost simulate timescales",
-    "Read results": "Result load compare plot spoiled_modes",
+    "Read results": "Result load compare plot half_lives spoiled_modes",
     "Write a closure": "Diagram Closure draw shipped_closures copy_closure generate_closure",
     "Check a closure": "check_closure formula exact_moments",
     "Write a model": "ExplicitModel SphereModel Cluster Model Evolution check_model",
@@ -40,6 +40,7 @@ CALLS = {
     "diagram copy": "copy_closure",
     "moments": "exact_moments",
     "check-model": "check_model",
+    "half-lives": "half_lives",
 }
 
 PYTHON = """# Python reference

@@ -182,13 +182,11 @@ def simulate(**options: Any) -> int:
 @click.option("--lint", type=int, help="The highest interacting multipole.  [default: 4]")
 @table_options
 @json_option
-def timescales(as_json: bool, out: str | None, overwrite: bool, **options: Any) -> None:
+def timescales(as_json: bool, **options: Any) -> None:
     """Print a cluster's coherence times in Myr."""
-    from vrr_tn.models.clusters.timescales import timescales as estimate
+    from vrr_tn.results.export import timescales as estimate
 
     report = estimate(**given(options))
-    if out is not None:
-        _write_table(report.to_table(), out, overwrite)
     _print(report, as_json)
 
 
@@ -197,14 +195,12 @@ def timescales(as_json: bool, out: str | None, overwrite: bool, **options: Any) 
 @table_options
 def half_lives(file: str, out: str | None, overwrite: bool) -> None:
     """Write a result's half-lives as a table: to --out, or else as CSV to standard output."""
-    from vrr_tn.results.result import load
+    from vrr_tn.results import export
     from vrr_tn.spreadsheets import table_text
 
-    table = load(file).half_lives()
+    table = export.half_lives(file, out=out, overwrite=overwrite)
     if out is None:
         click.echo(table_text(table, ecsv=False), nl=False)
-    else:
-        _write_table(table, out, overwrite)
 
 
 @commands.command()
@@ -384,18 +380,6 @@ def check_model(model: str, closure: str, **options: Any) -> None:
 
 def _print(report: dict[str, Any], as_json: bool, **options: Any) -> None:
     click.echo(json.dumps(report, indent=2, **options) if as_json else str(report))
-
-
-def _write_table(table: Any, out: str, overwrite: bool) -> None:
-    from vrr_tn.results.atomic import free_path, replacing
-    from vrr_tn.spreadsheets import table_text
-
-    path = free_path(out, overwrite, "--out", "times.csv")
-    if (suffix := path.suffix.lower()) not in (".csv", ".ecsv"):
-        raise InputError(f"--out cannot be {out!r}. Give a name that ends in .csv or .ecsv.")
-    with replacing(path) as stream:
-        stream.write(table_text(table, ecsv=suffix == ".ecsv").encode())
-    log.info("Wrote %s.", printable(out))
 
 
 def _split_sweep(text: str) -> tuple[str, list[int]]:

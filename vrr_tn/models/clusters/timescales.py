@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vrr_tn.errors import InputError, printable, suggests_keywords
+from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import option
 from vrr_tn.models.clusters.model import Cluster
 from vrr_tn.models.select import ModelSource, select_model
@@ -67,32 +67,8 @@ class Timescales(Report):
         return "\n".join(lines)
 
 
-@suggests_keywords
-def timescales(model: ModelSource, *, lint: int | None = None) -> Timescales:
-    """Compute a cluster's time scales with no closure, as `vrr-tn timescales` does.
-
-    Parameters
-    ----------
-    model
-        The path of a cluster file, or a `Cluster`.
-    lint
-        For a file, the highest interacting multipole. The default is 4.
-
-    Returns
-    -------
-    dict
-        It prints as the command's table. These are by name of population or tracer:
-        `coherence_time` and `precession_time` in Myr, `orbit` as (a in pc, e), and `count`, the
-        number of stars. `binning` has the error of each of a cusp's bins. `warnings` say where
-        the theory does not apply. Its method `to_table()` gives an astropy table with units.
-
-    Examples
-    --------
-    >>> stars = {"name": "stars", "count": 3000, "mass": 1, "a": 0.004, "e": 0.5}
-    >>> report = vrr_tn.timescales(vrr_tn.Cluster(black_hole=4.28e6, populations=[stars]))
-    >>> round(report["coherence_time"]["stars"], 1)
-    1.2
-    """
+def timescales_of(model: ModelSource, lint: int | None) -> Timescales:
+    """The time scales of a cluster, or of a cluster file with this `lint`."""
     cluster = select_model(model, {"lint": lint})
     if not isinstance(cluster, Cluster):
         given = printable(getattr(model, "name", model))

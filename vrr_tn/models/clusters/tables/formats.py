@@ -115,7 +115,7 @@ def read_table(table: Any) -> Sheet:
     if not rows:
         raise InputError("the header: no star follows it. Add some rows.")
     remarks = {
-        f"its {shown(key)}": re.sub("[][{}']", "", f"{key}: {text}")
+        f"its {shown(key)}": re.sub(r"""Unit\("|"\)|[][{}']""", "", f"{key}: {text}")
         for key, text in getattr(table, "attrs", getattr(table, "meta", {})).items()
         if isinstance(text, str | list | dict) or hasattr(text, "is_equivalent")
     }
