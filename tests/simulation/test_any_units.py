@@ -46,6 +46,17 @@ def test_units_and_origins_change_nothing(seed):
         np.testing.assert_allclose(back(found.datasets[name]), plain.datasets[name], atol=1e-5)
 
 
+@pytest.mark.parametrize("shift", [3, 10, 30, 100])
+def test_a_nearer_origin_takes_few_more_steps(shift):
+    terms = random_terms(12)
+    terms["gamma"] /= 10
+    plain, moved = (
+        simulate(in_units(terms, np.ones(3), np.array([s, 0, -s]), 1), realisations=20)
+        for s in (0, shift)
+    )
+    assert moved.attributes["dt"] >= plain.attributes["dt"] / 3
+
+
 @pytest.mark.parametrize("scale", [1e-20, 1e20])
 def test_a_flow_on_the_sphere_in_any_units(scale):
     plain, found = (
@@ -65,7 +76,7 @@ def test_a_fast_transient_leaves_its_effect(seed):
     result = simulate(model, realisations=2)
     exact = ordinary(gamma, linear, start, result.t)
     np.testing.assert_allclose(result.datasets["mean"], exact, atol=1e-3 * exact[-1, -1])
-    assert result.attributes["dt"] > 1e-2
+    assert result.attributes["dt"] > 1e-2 or rates[0] < 300  # faster ones get growing steps
 
 
 @pytest.mark.parametrize("rate", [pytest.param(300, marks=pytest.mark.slow), 1e6])

@@ -54,7 +54,7 @@ def transient_ensemble(request: Request) -> Ensemble:
     """The ensemble for a model with an initial state. A pilot run finds its time step."""
     _refuse_equilibrium_options(request.triangles, request.duration)
     steps, tmax = request.steps, request.tmax
-    scheme = Exponential(ModeEquations(request.model, tmax))
+    scheme = Exponential(ModeEquations(request.model, tmax, request.dt is not None))
     estimator = TwoTimeMoments(request.model.symmetry, steps)
     sampling = fit_sampling(tmax, steps, request.dt or math.inf, tmax)
     realisations, settings = request.realisations or REALISATIONS, {"scheme": "two_time"}

@@ -12,8 +12,9 @@ from vrr_tn.symmetry.plain import Plain
 from vrr_tn.tensor.rows import add_up
 
 #: The origin moves to the mean if A cancels a term γ × mean that is this many times what remains.
-#: The scheme treats A and γ apart, and would have to resolve each.
-_CANCELLING = 8
+#: The scheme treats A and γ apart, and would have to resolve each. A given time step keeps the
+#: given origin for longer, since the origin changes that step's error.
+_CANCELLING, _WITH_A_GIVEN_STEP = 2, 8
 #: Units are powers of this, so that they add no round-off, and modes of like size share one.
 _BASE = 2.0**10
 
@@ -38,7 +39,7 @@ class Frame(NamedTuple):
         return linear, noise / (unit**2 if noise.ndim == 1 else np.outer(unit, unit))
 
 
-def own_frame(model: Model, evolution: Evolution, tmax: float) -> Frame:
+def own_frame(model: Model, evolution: Evolution, tmax: float, given_step: bool) -> Frame:
     """The frame for a run to `tmax`. A model with a symmetry has no mean, and keeps its origin."""
     mean, zero = evolution.mean, np.zeros(len(evolution.mean))
     if not isinstance(model.symmetry, Plain):  # it may have too many triads to list
@@ -53,7 +54,7 @@ def own_frame(model: Model, evolution: Evolution, tmax: float) -> Frame:
     quadratic = add_up(triads[:, 0], np.abs(values) * size[triads[:, 1:]].prod(axis=1), len(size))
     remains = np.abs(linear) * size + (quadratic / 2 + size / tmax)[:, None]
     origin = zero
-    if (np.abs(moved) * size > _CANCELLING * remains).any():
+    if (np.abs(moved) * size > (_WITH_A_GIVEN_STEP if given_step else _CANCELLING) * remains).any():
         evolution, origin = replace(evolution, linear=linear, force=force, mean=zero), mean
     if evolution.linear.ndim == 2:  # a mode that stays at 0 has no size, and drives nothing
         evolution = replace(

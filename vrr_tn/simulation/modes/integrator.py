@@ -118,14 +118,14 @@ class ModeEquations:
     `tmax`.
     """
 
-    def __init__(self, model: Model, tmax: float = 1.0) -> None:
+    def __init__(self, model: Model, tmax: float = 1.0, given_step: bool = True) -> None:
         self.flow = _flow_of(model)
         self.sizes = member_counts(model.symmetry)
         self.first, self.members = first_members(model.symmetry)[:-1], int(self.sizes.sum())
         self._pairs = model.symmetry.mixed_pairs(len(self.sizes))
         given = model.evolution()
         evolution = given or _equilibrium(np.asarray(model.damping(), float))
-        self.frame = own_frame(model, evolution, tmax)
+        self.frame = own_frame(model, evolution, tmax, given_step)
         self.evolution = evolution = self.frame.evolution
         self.origin = self.for_members(self.frame.origin)
         #: Multiplets with one number here have one unit: those of a species, but no single modes.

@@ -158,9 +158,7 @@ class _Tests:
             return False
         state = self._equations.draw(np.random.default_rng(0), _REALISATIONS)
         with np.errstate(all="ignore"):
-            size = np.maximum(
-                self._size(state), self._size(self._scheme.of_length(dt)(state, None))
-            )
+            size = self._size(state, self._scheme.of_length(dt)(state, None))
             return self.shortening(size, self.against_growing_steps(state, dt)) > _LEEWAY
 
     def against_halves(
@@ -174,7 +172,7 @@ class _Tests:
         if one and two:
             both = one[1], half.decay(one[1]) + two[1]
             noisy = self._mean_square(whole(state, both) - half(half(state, one), two))
-        return np.array([np.maximum(self._size(state), self._size(later)), quiet, noisy])
+        return np.array([self._size(state, later), quiet, noisy])
 
     def against_growing_steps(self, state: Floats, dt: float) -> Floats:
         """The error of a step without noise, where half steps cannot show it."""
@@ -220,9 +218,12 @@ class _Tests:
         np.maximum.at(largest, family, squares)
         return np.maximum(squares, _OF_THE_LARGEST**2 * largest[family])
 
-    def _size(self, states: Floats) -> Floats:
-        moved = (states - self._start).reshape(len(states), -1, _REALISATIONS)
-        return self._by_multiplet(moved.var(axis=2) + (_OF_THE_MEAN * moved.mean(axis=2)) ** 2)
+    def _size(self, *states: Floats) -> Floats:
+        moved = (np.array(states) - self._start).reshape(
+            len(states), len(self._start), -1, _REALISATIONS
+        )
+        squares = moved.var(axis=3) + (_OF_THE_MEAN * moved.mean(axis=3)) ** 2
+        return self._by_multiplet(squares.max(axis=0))
 
     def _mean_square(self, errors: Floats) -> Floats:
         return self._by_multiplet((errors**2).reshape(len(errors), -1, _REALISATIONS).mean(axis=2))
