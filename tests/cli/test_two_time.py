@@ -57,7 +57,7 @@ def test_solve_prints_means_and_variances(tmp_path, capsys):
 @pytest.mark.parametrize("steps", [[], ["--steps", "8"]])
 def test_cost_says_when_finer_grids_may_follow(steps, capsys):
     assert main(["cost", "--model", str(FORCED), "--closure", "bare", *steps]) == 0
-    assert ("takes at least this" in capsys.readouterr().out) == (not steps)
+    assert ("may need finer ones" in capsys.readouterr().out) == (not steps)
 
 
 def test_differences_are_found_with_their_place_size_and_error():

@@ -47,7 +47,7 @@ def test_msr_settings(msr):
 def test_msr_skewness_in_every_order_is_the_sum_over_the_state_before(msr):
     """S = dt Σ_s γ_123 R_1(t1 - s) C_2(t2 - s) C_3(t3 - s), and likewise with R on legs 2 and 3."""
     lags = np.arange(11)[:, None] - np.arange(-10, 11)
-    triangles = msr[1]._triangles()
+    triangles = (msr[1].datasets["triangle"] + 1).tolist()
     assert len(triangles) == 106
     for triangle in triangles:
         lines = [np.pad(msr[0].correlation(l), (0, 10))[abs(lags)] for l in triangle]

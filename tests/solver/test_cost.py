@@ -7,6 +7,7 @@ import pytest
 
 import vrr_tn
 from tests.support.graphs import closure_file, diagram
+from tests.support.paths import EXAMPLES
 from vrr_tn.cli import main
 from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.plan import Plan
@@ -132,3 +133,23 @@ def test_it_foresees_a_cut_that_will_not_converge():
 def test_out_of_equilibrium_one_iteration_is_on_a_grid_of_the_run():
     report = vrr_tn.cost("kpz", kmax=2, initial="flat", closure="bare", tmax=3)
     assert report["steps"] == report["run"]["grids"][-1]
+
+
+def test_cost_predicts_the_last_grid_out_of_equilibrium():
+    options = {"model": EXAMPLES / "models" / "forced_triad.toml", "closure": "bare", "tmax": 5}
+    solved = vrr_tn.solve(**options).datasets["history/steps"]
+    assert vrr_tn.cost(**options)["run"]["grids"] == sorted(set(solved))
+    assert len(set(solved)) > 3
+
+
+@pytest.mark.parametrize("options", [{}, {"closure": "bare", "screen": 1e-3}])
+def test_a_hopeless_transient_is_refused_from_counts_alone(options, monkeypatch):
+    listing = vrr_tn.Ring.triads
+
+    def few_triads(self, count):
+        assert count < 1000
+        return listing(self, count)
+
+    monkeypatch.setattr(vrr_tn.Ring, "triads", few_triads)
+    with pytest.raises(vrr_tn.InputError, match="would fit with"):
+        vrr_tn.solve("kpz", initial="flat", kmax=10000, memory="300MB", **options)

@@ -92,10 +92,10 @@ def test_a_run_that_diverges_keeps_the_times_that_it_reached(tmp_path, capsys):
     options = ["solve", "--closure", str(path), "--lmax", "4"]
     out = tmp_path / "run.h5"
     assert main([*options, "--tmax", "4", "--steps", "80", "--out", str(out)]) == 3
-    failed = float(re.search(r"at t = ([\d.]+);", capsys.readouterr().err)[1])
+    failed = float(re.search(r"after t = ([\d.]+);", capsys.readouterr().err)[1])
     result = vrr_tn.load(out)
     assert result.status in ("diverged", "not_converged")
-    assert 0.25 < result.t[-1] == pytest.approx(failed - 0.05)
+    assert 0.25 < result.t[-1] == pytest.approx(failed)
     early = vrr_tn.solve(closure=path, lmax=4, tmax=0.25, steps=5)
     assert result.correlation(3)[:6] == pytest.approx(early.correlation(3), abs=1e-12)
     assert result.skewness((2, 3, 2)).shape == (len(result.t),) * 2

@@ -48,7 +48,7 @@ class Evaluator:
         self._corners = {
             piece: self.dt**2 * corner(piece.term, blocks, damping, plan.scheme.corner)
             for piece in plan.of_vertex
-            if self.grid.stiff and piece.diagram.loops == 1
+            if self.grid.stiff and plan.scheme.is_causal and piece.diagram.loops == 1
         }
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)

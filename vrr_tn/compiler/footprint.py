@@ -66,6 +66,8 @@ class Footprint:
     #: Whether a small run may take its schedules from the last one. That makes its round-off
     #: depend on what ran before, so it is not for runs that can be resumed.
     borrows_schedules: bool = False
+    #: Whether to guess the memory for contractions, which spares the search for their schedules.
+    quick: bool = False
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
 
     @property
@@ -97,6 +99,11 @@ class Footprint:
     def counted_at(self, contraction: Contraction) -> int:
         """The cut beyond which this contraction's sizes are extrapolated."""
         return self._sizes[contraction][1]
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether no size is extrapolated."""
+        return all(cut == self.cut for _, cut in self._sizes.values())
 
     @cached_property
     def schedules(self) -> dict[Contraction, AnySchedule]:
@@ -236,12 +243,13 @@ class Footprint:
 
     def working_bytes(self, contraction: Contraction) -> float:
         """What one contraction takes while it runs, or while its tables are joined."""
-        schedule = self.schedules[contraction]
+        nodes = self._sizes[contraction][0]
         joining = max(
-            node.pairs * (JOIN_BYTES + _JOIN_LABEL_BYTES * len(node.columns))
-            for node in schedule.nodes
+            node.pairs * (JOIN_BYTES + _JOIN_LABEL_BYTES * len(node.columns)) for node in nodes
         )
-        return max(joining, self._running_bytes(schedule))
+        if self.quick:  # a schedule can slice its workspace down to about the size of its inputs
+            return max(joining, 2 * self._leaf_bytes(nodes))
+        return max(joining, self._running_bytes(self.schedules[contraction]))
 
     def _running_bytes(self, schedule: AnySchedule) -> float:
         if isinstance(schedule, SpectralSchedule):
@@ -252,7 +260,7 @@ class Footprint:
 
     @cached_property
     def peak_bytes(self) -> float:
-        return self.resident_bytes + max(map(self.working_bytes, self.schedules), default=0)
+        return self.resident_bytes + max(map(self.working_bytes, self._sizes), default=0)
 
     @property
     def fits(self) -> bool:

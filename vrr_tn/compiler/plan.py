@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from vrr_tn.compiler.blocks import Blocks, Selection
@@ -122,6 +122,11 @@ class Plan:
             shared=self._shared,
         )
 
+    def undressed(self, model: Model | None = None, kept: Selection | None = None) -> "Plan":
+        """The plan with Γ = γ."""
+        closure = self_energy_alone(self.closure)
+        return self.variant(closure=closure, model=model, kept=kept, sketch=False)
+
     def _terms(self, diagram: Diagram) -> list[Term]:
         known, key = self._shared.terms, (diagram, self.dressed)
         if key not in known:
@@ -179,6 +184,13 @@ class Plan:
     @property
     def contractions(self) -> list[Contraction]:
         return [piece.contraction for piece in self.pieces] + list(self.attachments.values())
+
+
+def self_energy_alone(closure: Closure) -> Closure:
+    """A closure's terms of Σ with the fewest loops."""
+    of_sigma = [diagram for diagram in closure.diagrams if diagram.is_self_energy]
+    fewest = min((diagram.loops for diagram in of_sigma), default=0)
+    return replace(closure, diagrams=tuple(d for d in of_sigma if d.loops == fewest))
 
 
 def _sketch_stride(terms: int, loops: int) -> int:

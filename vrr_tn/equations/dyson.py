@@ -4,7 +4,6 @@
 mix has a matrix of its own, and the groups of one size are solved together.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations.linear import LinearStep, linear_step, transposed
 from vrr_tn.models.base import Evolution, on_pairs
 from vrr_tn.tensor.rows import add_up, lookup, matches
 from vrr_tn.time.grid import TimeGrid
@@ -187,57 +187,66 @@ class TwoTimeDyson:
         (∂_t - A - γ·m) R = δ + M ∗ R
         C = R (C0 δδ + D + N) Rᵀ
 
-    M and N are the memory and the noise of Σ. A is integrated exactly, and the rest by the
-    trapezoidal rule. It serves the groups of one size, whose pairs are `rows`, as [group, a, b].
-    A *row* of a function of two times is [group, a, t′, b], for t′ up to its own time.
+    M and N are the memory and the noise of Σ. Within each step, a constant part J of A + γ·m is
+    integrated exactly, and all else by the trapezoidal rule. The steps may differ in length.
+
+    It serves the groups of one size, whose pairs are `rows`, as [group, a, b]. A *row* of a
+    function of two times is [group, a, t′, b], for t′ up to its own time.
     """
 
-    def __init__(self, rows: Ints, pairs: Ints, evolution: Evolution, grid: TimeGrid) -> None:
-        steps, dt = grid.steps, grid.dt
-        self.rows, self.modes, self._dt = rows, pairs[rows[:, :, 0], 0], dt
-        linear, noise, self._start = (
-            on_pairs(matrix, pairs[rows])
-            for matrix in (evolution.linear, evolution.noise, evolution.covariance)
+    def __init__(self, rows: Ints, pairs: Ints, evolution: Evolution, steps: int) -> None:
+        self.rows, self.modes = rows, pairs[rows[:, :, 0], 0]
+        self._white, self._start = (
+            on_pairs(matrix, pairs[rows]) for matrix in (evolution.noise, evolution.covariance)
         )
-        self.step = step = _linear_step(linear, noise, dt)
-        # Within a step, R(t, s) is its later value times exp(Au), plus a straight line in
-        # u = t_k - s that makes up the difference from its earlier value. These are its integrals.
-        decay, lag = step.decay, step.old @ noise @ _transposed(step.decay)
-        self._near, self._far = step.new - dt / _CROSS * decay, step.old - dt / _SQUARE * decay
-        self._late = (
-            step.variance
-            - lag
-            - _transposed(lag)
-            + dt / _SQUARE * decay @ noise @ _transposed(decay)
-        )
-        self._across, self._early = self._far @ noise, dt / _SQUARE * noise
         count, size, _ = rows.shape
         self._response, self._noise = np.zeros((2, count, steps + 1, size, steps + 1, size))
-        #: What the last row that was settled hands on to the next.
-        self._carried = np.zeros((count, size, 0, size))
+        #: The length of the step that ends at each time, and its integrals as [group, step, a, b].
+        self._dt, self._integrals = np.zeros(steps + 1), np.zeros((4, count, steps, size, size))
+        #: The last row that was settled, and its memory term.
+        self._settled = self._remembered = np.zeros((count, size, 0, size))
         #: The row that was last solved, and its memory term.
         self._last_history: tuple[int, Floats] | None = None
+        self._linear: Floats | None = None
+        self.step: LinearStep
 
-    def settle(self, n: int, response: Floats, sigma: tuple[Floats, Floats], local: Floats) -> None:
-        """Take row n as final. `local` is γ·m at its time."""
+    def set_step(self, n: int, dt: float, linear: Floats) -> None:
+        """Say how long the step to row n is, and give its J."""
+        if self._linear is None or dt != self.step.dt or (linear != self._linear).any():
+            self.step = step = linear_step(linear, self._white, dt)
+            # Within a step, R(t, s) is its later value times exp(Ju), plus a straight line in
+            # u = t_k - s that makes up the difference from its earlier value.
+            decay, white = step.decay, self._white
+            near, far = step.new - dt / _CROSS * decay, step.old - dt / _SQUARE * decay
+            lag = step.old @ white @ transposed(decay)
+            late = step.variance - lag - transposed(lag)
+            late += dt / _SQUARE * decay @ white @ transposed(decay)
+            self._linear, self._latest = linear, np.array([near, far, late, far @ white])
+        self._dt[n], self._integrals[:, :, n - 1] = dt, self._latest
+
+    def settle(self, n: int, response: Floats, sigma: tuple[Floats, Floats]) -> None:
+        """Take row n as final."""
         self._store(n, response, sigma[1])
-        force = _left(local, response)
-        before = response[:, :, :n]
         # A march settles the iterate that it solved last. A resumed run has solved none.
         last = self._last_history
         history = last[1] if last and last[0] == n else self._history(n, sigma[0])
-        force[:, :, :n] += history + self._dt * _left(sigma[0][:, :, n], before)
-        self._carried = _left(self.step.decay, response) + _left(self.step.old, force)
+        self._settled, self._remembered = response, np.zeros_like(response)
+        latest = _left(sigma[0][:, :, n], response[:, :, :n])
+        self._remembered[:, :, :n] = history + self._dt[n] * latest
 
-    def solve(self, n: int, sigma: tuple[Floats, Floats], local: Floats) -> tuple[Floats, Floats]:
-        """Row n of R and of C, once all rows before it are settled."""
-        one = np.broadcast_to(np.eye(local.shape[1]), local.shape)
+    def solve(self, n: int, sigma: tuple[Floats, Floats], rest: Floats) -> tuple[Floats, Floats]:
+        """Row n of R and of C, once all rows before it are settled.
+
+        `rest` is A + γ·m - J, at the start of the step and at its end.
+        """
+        one = np.broadcast_to(np.eye(self.rows.shape[1]), self.rows.shape)
         if not n:
             return one[:, :, None], self._start[:, :, None]
-        history = self._history(n, sigma[0])
+        step, history = self.step, self._history(n, sigma[0])
         self._last_history = n, history
-        known = self._carried + _left(self.step.new, history)
-        implicit = one - self.step.new @ (local + self._dt * sigma[0][:, :, n])
+        known = _left(step.decay + step.old @ rest[0], self._settled)
+        known += _left(step.old, self._remembered) + _left(step.new, history)
+        implicit = one - step.new @ (rest[1] + step.dt * sigma[0][:, :, n])
         response = np.concatenate([_left(_inverse(implicit), known), one[:, :, None]], axis=2)
         self._store(n, response, sigma[1])
         return response, self._covariance(n, response)
@@ -248,28 +257,29 @@ class TwoTimeDyson:
         self._noise[:, n, :, : n + 1] = noise
 
     def _history(self, n: int, memory: Floats) -> Floats:
-        """∫ M(t, s) R(s, t′) ds without s = t. The stored R(t′, t′) is 1, and counts half."""
-        return self._dt * (
-            _through_response(memory[:, :, :n], self._response) - memory[:, :, :n] / 2
-        )
+        """∫ M(t, s) R(s, t′) ds without s = t. At s = t′, only the step after t′ counts."""
+        before, after = (self._dt[own, None] / 2 for own in (slice(n), slice(1, n + 1)))
+        memory = memory[:, :, :n]
+        return _through_response((before + after) * memory, self._response) - before * memory
 
     def _covariance(self, n: int, response: Floats) -> Floats:
-        late, early, dt = response[:, :, 1:], response[:, :, :-1], self._dt
+        late, early, dt = response[:, :, 1:], response[:, :, :-1], self._dt[1 : n + 1, None]
+        near, far, variance, across = self._integrals[:, :, :n]
         weights = np.zeros_like(response)
-        weights[:, :, 1:] = _right(late, self._near) + dt / _CROSS * early
-        weights[:, :, :-1] += _right(late, self._far) + dt / _SQUARE * early
+        weights[:, :, 1:] = _right(late, near) + dt / _CROSS * early
+        weights[:, :, :-1] += _right(late, far) + dt / _SQUARE * early
         forced = _through(weights, _square(self._noise, n + 1))
         new, old = forced[:, :, 1:], forced[:, :, :-1]
         # For each step, the factors of R(t′, ·)ᵀ at its end and at its start.
-        ends = _right(new, _transposed(self._near)) + _right(old, _transposed(self._far))
-        ends += _right(late, self._late) + _right(early, _transposed(self._across))
-        starts = dt / _CROSS * new + dt / _SQUARE * old
-        starts += _right(late, self._across) + _right(early, self._early)
-        factors = np.concatenate([_right(response[:, :, :1], self._start), ends], axis=2)
+        ends = _right(new, transposed(near)) + _right(old, transposed(far))
+        ends += _right(late, variance) + _right(early, transposed(across))
+        starts = dt / _CROSS * new + dt / _SQUARE * (old + _right(early, self._white[:, None]))
+        starts += _right(late, across)
+        factors = np.concatenate([_right(response[:, :, :1], self._start[:, None]), ends], axis=2)
         factors[:, :, :-1] += starts
         covariance = _through_response(factors, self._response, backwards=True)
         covariance[:, :, :-1] -= starts  # the step after t′ does not reach it
-        covariance[:, :, n] = (covariance[:, :, n] + _transposed(covariance[:, :, n])) / 2
+        covariance[:, :, n] = (covariance[:, :, n] + transposed(covariance[:, :, n])) / 2
         return covariance
 
 
@@ -291,7 +301,7 @@ def _through_response(row: Floats, response: Floats, *, backwards: bool = False)
     for start in range(0, times * size, width):
         own = slice(start, start + width)
         if backwards:
-            product[..., own] = flat[..., : own.stop] @ _transposed(matrix[:, own, : own.stop])
+            product[..., own] = flat[..., : own.stop] @ transposed(matrix[:, own, : own.stop])
         else:
             product[..., own] = flat[..., start:] @ matrix[:, start:, own]
     return product.reshape(row.shape)
@@ -304,47 +314,19 @@ def _left(matrix: Floats, row: Floats) -> Floats:
     return (matrix @ row.reshape(count, size, times * size)).reshape(row.shape)
 
 
-def _right(row: Floats, matrix: Floats) -> Floats:
-    if matrix.shape[1] == 1:
-        return row * matrix[..., None]
-    return (row.reshape(len(row), -1, matrix.shape[1]) @ matrix).reshape(row.shape)
+def _right(row: Floats, matrices: Floats) -> Floats:
+    """Each time of a row, times its own matrix in [group, time, a, b]."""
+    if matrices.shape[2] == 1:
+        return row * matrices.swapaxes(1, 2)
+    return (row.swapaxes(1, 2) @ matrices).swapaxes(1, 2)
 
 
 def _inverse(matrices: Floats) -> Floats:
-    """NaN where there is none, which the driver reports as a divergence."""
-    try:
-        return np.asarray(np.linalg.inv(matrices), float)
-    except np.linalg.LinAlgError:
-        return np.full(matrices.shape, np.nan)
-
-
-class LinearStep(NamedTuple):
-    """As [group, a, b]: φ[n] = decay φ[n-1] + old F[n-1] + new F[n], plus noise of a `variance`."""
-
-    decay: Floats
-    old: Floats
-    new: Floats
-    variance: Floats
-
-
-def _linear_step(linear: Floats, noise: Floats, dt: float) -> LinearStep:
-    """One step of dφ/dt = Aφ + F + noise. It is exact for any A, if F is linear in time."""
-    from scipy.linalg import expm  # slow to import, and needed nowhere else
-
-    size, zero, one = linear.shape[-1], 0 * linear, 0 * linear + np.eye(linear.shape[-1])
-    chain = expm(np.block([[dt * linear, one, zero], [zero, zero, one], [zero, zero, zero]]))
-    decay, mean, new = np.split(chain[:, :size], 3, axis=2)
-
-    # Van Loan's formula holds exp(-A dt), so it takes a step so short that this stays small.
-    halvings = math.ceil(math.log2(max(1.0, dt * float(np.abs(linear).sum(axis=2).max()))))
-    short, unit = dt / 2**halvings, float(np.abs(noise).max()) or 1.0
-    both = expm(np.block([[short * linear, noise / unit], [zero, -short * _transposed(linear)]]))
-    part = both[:, :size, :size]
-    variance = short * unit * both[:, :size, size:] @ _transposed(part)
-    for _ in range(halvings):
-        variance, part = variance + part @ variance @ _transposed(part), part @ part
-    return LinearStep(decay, dt * (mean - new), dt * new, variance)
-
-
-def _transposed(matrices: Floats) -> Floats:
-    return matrices.swapaxes(-1, -2)
+    """Gauss-Jordan elimination, for matrices near 1. Pivoting would depend on the modes' units."""
+    inverse = matrices.copy()
+    for k in range(matrices.shape[1]):
+        column, pivot = inverse[:, :, k].copy(), inverse[:, k, k, None].copy()
+        inverse[:, :, k], inverse[:, k, k], column[:, k] = 0, 1, 0
+        inverse[:, k] /= pivot
+        inverse -= column[:, :, None] * inverse[:, None, k]
+    return inverse

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.footprint import Copies
@@ -50,7 +51,7 @@ _SENSITIVITY = 0.4
 
 class _StationaryEquations(Equations):
     def __init__(self, plan: Plan, grid: TimeGrid, influence: Floats | None) -> None:
-        self._plan, self._grid, blocks = plan, grid, plan.blocks
+        self._plan, self.grid, blocks = plan, grid, plan.blocks
         self._dyson, self._modes = StationaryDyson(plan, grid), blocks.modes
         self._damping = blocks.damping[blocks.pairs[:, 0]] * (grid.dt * grid.stiff)
         share = (1.0 if influence is None else _VERTEX_INTO_C) / blocks.largest_coupling
@@ -60,22 +61,22 @@ class _StationaryEquations(Equations):
         self._block_weights = share * influence[legs].min(axis=1)
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
-        lags, self_energy = self._grid.lags(window), fdt.symmetrised(diagrams, self._modes)
+        lags, self_energy = self.grid.lags(window), fdt.symmetrised(diagrams, self._modes)
         response = fdt.symmetrised(self._dyson.solve(self_energy, lags), self._modes)
         if lags.start == 0:
             self_energy[:, 0] = self._dyson.initial
         return response, self_energy
 
     def lines(self, window: range, propagator: Floats) -> Floats:
-        first = self._grid.lags(window).start
+        first = self.grid.lags(window).start
         return fdt.propagator(propagator, stationary(self._plan.scheme), first, self._damping)
 
     def accept(self, window: range, fields: Fields) -> None:
-        self._dyson.solve(fields.self_energy, self._grid.lags(window))
+        self._dyson.solve(fields.self_energy, self.grid.lags(window))
 
     def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         """Σ and Γ are continued from the layers before. R then follows, however stiff it is."""
-        grid, blocks = self._grid, self._plan.blocks
+        grid, blocks = self.grid, self._plan.blocks
         self_energy = next_lag(fields.self_energy, layer)
         correction = next_vertex(fields.correction, grid, layer)
         if like is not None:  # the guess is taken to miss by as much as it would there
@@ -97,14 +98,14 @@ class _StationaryEquations(Equations):
 
     def head(self, fields: Fields) -> Head:
         """The last layer keeps its values in place of weights, since the march goes on there."""
-        hats = self._grid.coarsening()
+        hats = self.grid.coarsening()
         values = [own[:, :-1:NESTING] for own in (fields.propagator, fields.self_energy)]
-        vertex = hats @ self._grid.unpacked(fields.correction) @ hats.T
+        vertex = hats @ self.grid.unpacked(fields.correction) @ hats.T
         weights = (
             np.column_stack([own @ hats[:-1].T / NESTING, coarse[:, -1]])
             for own, coarse in zip(self._dyson.weights(), values, strict=True)
         )
-        packed = self._grid.first(len(hats) - 1).packed(vertex)
+        packed = self.grid.first(len(hats) - 1).packed(vertex)
         return Head(Fields(values[0], packed, values[1]), *weights)
 
     def inherit(self, head: Head) -> None:
@@ -143,7 +144,7 @@ class Equilibrium(Regime):
     def mode_sizes(self, propagator: Floats) -> Floats:
         return np.ones(self.blocks.count)
 
-    def units(self, propagator: Floats, coarsest: TimeGrid | None = None) -> Floats:
+    def units(self, propagator: Floats, grid: TimeGrid, *, judging: bool = False) -> Floats:
         return np.maximum(1, np.abs(propagator).max(axis=1, keepdims=True))
 
     @cached_property
@@ -180,14 +181,15 @@ class Equilibrium(Regime):
         power = math.log(max(large / small, 1.0), growth) if small else 1
         return large * (blocks.cut / _SMALL_CUTS[1]) ** power
 
-    def fewest_steps(
+    def coarsest_grid(
         self, tmax: float, upto: int | None = None, rate: float | None = None
-    ) -> float:
+    ) -> TimeGrid:
         scheme, species = self.plan.scheme, self.blocks.species
         rates = self.decay_rates if rate is None or upto else np.array([rate])
         leeway = _AMONG_SPECIES if self.plan.dressed and species > 1 else 1.0
         fastest = max(rates[: upto and upto * species].max(), rates.max() / _CARRIED_STEP / leeway)
-        return max(tmax * fastest / scheme.longest_step, scheme.first_grids[0])
+        steps = math.ceil(min(tmax * fastest / scheme.longest_step, 2 * limits.STEPS))
+        return scheme.grid(tmax, max(steps, scheme.first_grids[0]))
 
     def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
         return tmax * rate * (_ERROR_FACTOR / accuracy) ** (1 / 3)

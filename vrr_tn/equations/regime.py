@@ -64,6 +64,9 @@ class Head(NamedTuple):
 class Equations(ABC):
     """A regime's equations on one grid. They remember the layers that have been solved."""
 
+    #: A pilot run replaces it as it goes, with one that differs only in the times still to come.
+    grid: TimeGrid
+
     @abstractmethod
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
         """The new propagator and Σ, from the sum of Σ's diagrams and the propagator in them."""
@@ -84,6 +87,10 @@ class Equations(ABC):
     def distance(self, old: Fields, new: Fields) -> float:
         """The residual of an iteration."""
 
+    def longest_step(self, fields: Fields, layer: int, tmax: float) -> float:
+        """The longest step that would have suited a solved layer. Only a pilot run needs this."""
+        raise NotImplementedError
+
     def head(self, fields: Fields) -> Head:
         """The first layers of the next level outwards. Only nested grids need this."""
         raise NotImplementedError
@@ -103,6 +110,8 @@ class Regime(ABC):
     dyson_work: ClassVar[float]
     #: What a grid must resolve, for a message.
     time_scales: ClassVar[str]
+    #: A propagator this large is no longer on its way to a solution.
+    blown_up: ClassVar[float] = 1e30
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.blocks = plan, plan.blocks
@@ -127,6 +136,11 @@ class Regime(ABC):
     def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
         """`influence` is how much of a change in each mode reaches the reported ones."""
 
+    @property
+    def fluctuates(self) -> bool:
+        """False for an ordinary differential equation, which no loop changes."""
+        return True
+
     # Sizes, against which errors are measured.
 
     @property
@@ -139,8 +153,8 @@ class Regime(ABC):
         """The typical amplitude of each mode."""
 
     @abstractmethod
-    def units(self, propagator: Floats, coarsest: TimeGrid | None = None) -> Floats:
-        """The unit of each row, as [row, 1]. With a grid, the unit in which it is judged there."""
+    def units(self, propagator: Floats, grid: TimeGrid, *, judging: bool = False) -> Floats:
+        """The unit of each row, as [row, 1]. For `judging` the accuracy, it may be larger."""
 
     # Rates, from which grids are chosen.
 
@@ -149,18 +163,23 @@ class Regime(ABC):
         """The rate at which the couplings change the fastest of the first `upto` irreps."""
 
     @abstractmethod
-    def fewest_steps(
+    def coarsest_grid(
         self, tmax: float, upto: int | None = None, rate: float | None = None
-    ) -> float:
-        """The steps of the coarsest useful grid. A known fastest `rate` may spare some work."""
+    ) -> TimeGrid:
+        """The coarsest useful grid. A known fastest `rate` may spare some work."""
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether the rates change with time, so that only a run can find the coarsest grid."""
+        return False
 
     def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
         """The steps of the coarsest of three grids that should reach `accuracy`, if it is known."""
         return None
 
-    @abstractmethod
     def has_kinks(self, tmax: float, steps: float) -> bool:
         """Whether linear terms are so fast that values cannot be interpolated between steps."""
+        return False
 
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
         """Choose a run's quadrature on its coarsest grid. Extrapolation needs one for all grids."""

@@ -5,36 +5,50 @@ All are stored over t ≥ t′. The rows of Σ are, for each pair of modes, its 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from vrr_tn import limits
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.blocks import as_rates
+from vrr_tn.compiler.blocks import Blocks, as_rates
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.dyson import TwoTimeDyson
 from vrr_tn.equations.regime import Equations, Estimate, Fields, Regime, Solution
-from vrr_tn.models.base import diagonal, on_pairs
+from vrr_tn.models.base import Evolution, diagonal, on_pairs
 from vrr_tn.quantities import TRANSIENT, Quantity
 from vrr_tn.tensor.rows import add_up, lookup
-from vrr_tn.time.extrapolation import SAFETY, limit
+from vrr_tn.time.extrapolation import SAFETY, STIFF, limit
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.interpolation import TRIANGLE_POINTS, squares, triangle_position
 from vrr_tn.time.prediction import next_row, next_three_time_vertex
 
-#: A vertex at t = 0 has half its weight. Each of its three lines carries a third of that factor.
-_AT_START = 0.5 ** (1 / 3)
-#: A mode's size counts as this share of the largest at least, since some have no variance.
+#: Where a symmetry gives all modes one unit, a size counts as this share of the largest at least.
 _LEAST_SIZE = 1e-8
+#: Deep in a dissipation range, no grid gets a mode right for its own size. So for `accuracy`, one
+#: that is damped within a step has at least this share of the size at which it would act by tmax.
+_FAINT = 1e-3
+#: Terms may cancel and leave round-off. So a standard deviation counts as at least this share of
+#: what they would add in one step, and the change of a mean as its square.
+_CANCELLED = 1e-4
+#: A mode has died once its variance is below this share of its largest.
+_DEAD = 1e-6
 #: Rates of damping for which the error's form is tried.
 _DAMPINGS = 4
-#: How many times longer a step may be for a wave than for a coupling: just short of aliasing.
+#: How many times longer a step may be for a linear term than for a coupling: short of aliasing.
 _LINEAR_STEP = 1.5
-#: A mode that is damped within a step is held to --accuracy as if it had this share of the
-#: largest size at least. Deep in a dissipation range, no grid gets a mode right for its own size.
-_FAINT = 1e-3
+#: A step may grow as exp(νt) to this power, while what the start left decays. The error that it
+#: adds, of third order in the step, then stays the same.
+_GROWTH = 1 / 3
+#: A wave counts as a decay if it is damped by this many e-folds within tmax.
+_DIES = 20
+#: The most by which a step may change the linear terms, relative to 1/dt or to their own size.
+_LARGEST_CHANGE = 0.35
+#: A mean is an offset of the origin if linear terms cancel all but this share of its own.
+_OFFSET = 0.05
 
 
 class Unknowns(NamedTuple):
@@ -45,76 +59,128 @@ class Unknowns(NamedTuple):
     mean: Floats  # at the later time; no rows if the symmetry allows no mean
 
 
-class _TwoTimeEquations(Equations):
-    """Dyson's equations, and that of the mean. They march, so each window is one layer.
+class _MeanTerms:
+    """The terms of the equations that hold a mean, expanded about a point m₀:
 
-    dm/dt = f + A m + ½ γ (m m + C(t, t))
+    dm/dt = F(m₀) + J(m₀) δ + ½ γ (δ δ + C(t, t)),    δ = m - m₀,    J = A + γ·m₀
     """
 
-    def __init__(self, regime: "Transient", grid: TimeGrid) -> None:
-        self._regime, self._grid, self._evolution = regime, grid, regime.evolution
-        self._blocks = blocks = regime.blocks
-        self._dyson = [
-            TwoTimeDyson(rows, blocks.pairs, regime.evolution, grid)
-            for rows in blocks.modes.group_rows
-        ]
+    def __init__(self, blocks: Blocks, evolution: Evolution) -> None:
         triads, values = blocks.gamma
-        felt = slice(0 if blocks.has_irreps else None)  # the couplings through which a mean acts
-        self._triads, self._values = triads[felt], values[felt]
+        felt = slice(0 if blocks.has_irreps else None)  # a symmetry makes the mean 0
+        self._triads, self._values, self._pairs = triads[felt], values[felt], blocks.pairs
         #: The pairs of each coupling's first two legs, and of its last two; -1 if they never mix.
         self._moved, self._sources = (
             lookup(self._triads[:, legs], blocks.pairs[:, [0, -1]]) for legs in ([0, 1], [1, 2])
         )
-        #: The number of layers that are final, what they hand on to the next mean, and the largest
-        #: value of each row on them.
-        self._settled, self._carried = 0, np.zeros(blocks.count)
-        self._largest = np.zeros(regime.rows)
+        self.origin, self._linear = 0 * evolution.mean, on_pairs(evolution.linear, blocks.pairs)
+        self._force = evolution.force
+        # Move the origin of a mode that was only shifted. Its terms would cancel, less exactly.
+        own = np.abs(self._values * evolution.mean[self._triads[:, 2]])
+        left = np.abs(self.linear(evolution.mean)[self._moved]) > _OFFSET * own
+        acts, stays = (
+            add_up(self._triads[:, 2], x.astype(float), blocks.count) > 0 for x in (own, left)
+        )
+        origin = np.where(acts & ~stays, evolution.mean, 0)
+        if origin.any():
+            self._force, self._linear = self.force(origin), self.linear(origin)
+            self.origin = origin
+
+    @property
+    def acts(self) -> bool:
+        return bool(len(self._values))
+
+    def local(self, mean: Floats) -> Floats:
+        """γ·m for each pair of modes."""
+        felt = self._values * mean[self._triads[:, 2]]
+        return add_up(self._moved + 1, felt, len(self._pairs) + 1)[1:]
+
+    def linear(self, at: Floats) -> Floats:
+        """J for each pair of modes."""
+        return self._linear + self.local(at - self.origin[: len(at)])
+
+    def quadratic(self, mean: Floats, covariance: Floats | None = None) -> Floats:
+        """½ γ (m m + C(t, t))."""
+        products = mean[self._triads[:, 1:]].prod(axis=1)
+        if covariance is not None:
+            products += np.append(covariance, 0)[self._sources]
+        return add_up(self._triads[:, 0], self._values * products / 2, len(mean))
+
+    def force(self, at: Floats) -> Floats:
+        """F = f + A m + ½ γ m m."""
+        mean = at - self.origin
+        linear = add_up(self._pairs[:, 0], self._linear * mean[self._pairs[:, -1]], len(mean))
+        return self._force + linear + self.quadratic(mean)
+
+
+class _TwoTimeEquations(Equations):
+    """Dyson's equations, and that of the mean. They march, so each window is one layer.
+
+    A step integrates J(m₀) exactly. On a stiff grid m₀ is the mean at its end, which makes the
+    iteration Newton's method and the step stable at any length. Otherwise m₀ is the origin.
+    """
+
+    def __init__(self, regime: "Transient", grid: TimeGrid) -> None:
+        self._regime, self.grid, self._terms = regime, grid, regime.terms
+        self._blocks = blocks = regime.blocks
+        self._dyson = [
+            TwoTimeDyson(rows, blocks.pairs, regime.evolution, grid.steps)
+            for rows in blocks.modes.group_rows
+        ]
+        #: The number of layers that are final, the last of them at equal times, and the range of
+        #: each row on all of them, as two columns.
+        self._settled, self._last = 0, regime.unknowns(np.zeros(regime.rows))
+        self._range, self._settled_units = np.zeros((regime.rows, 0)), np.zeros((regime.rows, 1))
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
-        self_energy = diagrams / _endings(window.start) ** 2
-        return self._solved(window.start, self_energy, propagator), self_energy
+        self_energy = diagrams / self._endings(window.start) ** 2
+        return self._solved(window.start, self_energy, propagator[:, -1]), self_energy
+
+    def _endings(self, n: int) -> Floats:
+        """The factor of a line from layer n to each time. Each has a third of a vertex's weight."""
+        factors = np.cbrt(self.grid.weights[: n + 1])
+        return factors * factors[n]
 
     def _solved(self, n: int, self_energy: Floats, guess: Floats) -> Floats:
-        solved = np.zeros_like(guess)
+        """Layer n, from Σ on it and a `guess` at the propagator's equal times."""
+        solved, latest = np.zeros((len(guess), n + 1)), self._regime.unknowns(guess)
         response, covariance, mean = self._regime.unknowns(solved)
+        centre = self._set_step(n, latest.mean)
         if len(mean):
-            mean[:] = (self._next_mean(guess) if n else self._evolution.mean)[:, None]
-        local = self._local(mean)
+            mean.T[:] = self._next_mean(centre, latest) if n else self._regime.evolution.mean
+        rest = np.array([self._terms.local(m - centre) for m in (self._last.mean, mean[:, -1])])
         for dyson in self._dyson:
-            rows = dyson.solve(n, _sigma(dyson, self_energy), local[dyson.rows])
+            rows = dyson.solve(n, _sigma(dyson, self_energy), rest[:, dyson.rows])
             response[dyson.rows], covariance[dyson.rows] = (row.swapaxes(2, 3) for row in rows)
         return solved
 
-    def _local(self, mean: Floats) -> Floats:
-        """γ·m for each pair of modes."""
-        felt = self._values * mean[self._triads[:, 2], -1]
-        return add_up(self._moved + 1, felt, len(self._blocks.pairs) + 1)[1:]
+    def _set_step(self, n: int, mean: Floats) -> Floats:
+        """Prepare the step to layer n, which ends at this mean. Returns its m₀."""
+        centre = mean if self.grid.stiff else self._terms.origin[: len(mean)]
+        linear = self._terms.linear(centre)
+        for dyson in self._dyson if n else ():
+            dyson.set_step(n, self.grid.lengths[n - 1], linear[dyson.rows])
+        return centre
 
-    def _mean_force(self, propagator: Floats) -> Floats:
-        """f + ½ γ (m m + C(t, t))."""
-        _, covariance, mean = self._regime.unknowns(propagator[:, -1])
-        products = mean[self._triads[:, 1:]].prod(axis=1) + np.append(covariance, 0)[self._sources]
-        quadratic = add_up(self._triads[:, 0], self._values * products / 2, len(mean))
-        return self._evolution.force + quadratic
-
-    def _times(self, name: str, vector: Floats) -> Floats:
-        """One of the linear step's matrices, times a value for each mode."""
-        product = np.zeros_like(vector)
+    def _next_mean(self, centre: Floats, guess: Unknowns) -> Floats:
+        force, mean = self._terms.force(centre), centre.copy()
+        old, new = (
+            force + self._terms.quadratic(own.mean - centre, own.covariance)
+            for own in (self._last, guess)
+        )
+        vectors = np.array([self._last.mean - centre, old, new])
         for dyson in self._dyson:
-            matrix = getattr(dyson.step, name)
-            product[dyson.modes] = np.einsum("gab,gb->ga", matrix, vector[dyson.modes])
-        return product
-
-    def _next_mean(self, guess: Floats) -> Floats:
-        return self._carried + self._times("new", self._mean_force(guess))
+            matrices = np.array([dyson.step.decay, dyson.step.old, dyson.step.new])
+            mean[dyson.modes] += np.einsum("kgab,kgb->ga", matrices, vectors[:, dyson.modes])
+        return mean
 
     def lines(self, window: range, propagator: Floats) -> Floats:
-        first, layers = self._grid.lags(window).start, []
+        first, layers = self.grid.lags(window).start, []
         transposed = self._blocks.modes.transposed
         for n in window:
-            start = self._grid.lags(range(n, n + 1)).start - first
+            start = self.grid.lags(range(n, n + 1)).start - first
             forward, covariance, _ = self._regime.unknowns(
-                propagator[:, start : start + n + 1] * _endings(n)
+                propagator[:, start : start + n + 1] * self._endings(n)
             )
             forward[:, n] /= 2
             lines = np.zeros((len(forward), 3, 2 * n + 1))
@@ -131,38 +197,38 @@ class _TwoTimeEquations(Equations):
         """Nothing: `guess` settles the layers before its own."""
 
     def _settle(self, fields: Fields, n: int) -> None:
-        layer = fields.part(self._grid, range(n, n + 1))
-        response, _, mean = self._regime.unknowns(layer.propagator)
-        local = self._local(mean)
+        layer = fields.part(self.grid, range(n, n + 1))
+        self._last = self._regime.unknowns(layer.propagator[:, -1])
+        self._set_step(n, self._last.mean)
         for dyson in self._dyson:
-            row = response[dyson.rows].swapaxes(2, 3)
-            dyson.settle(n, row, _sigma(dyson, layer.self_energy), local[dyson.rows])
-        self._largest = np.maximum(self._largest, np.abs(layer.propagator).max(axis=1))
-        if len(mean):
-            forced = self._times("old", self._mean_force(layer.propagator))
-            self._carried = self._times("decay", mean[:, -1]) + forced
+            row = self._regime.unknowns(layer.propagator).response[dyson.rows].swapaxes(2, 3)
+            dyson.settle(n, row, _sigma(dyson, layer.self_energy))
+        self._range = _range(self._range, layer.propagator)
+        self._settled_units = self._regime.units(self._range, self.grid)
 
     def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         for n in range(self._settled, layer):
             self._settle(fields, n)
         self._settled = layer
         self_energy = next_row(fields.self_energy, layer)
-        last = next_row(fields.propagator, layer, only_last=True)
-        response = self._solved(layer, self_energy, np.tile(last, layer + 1))
+        last = next_row(fields.propagator, layer, only_last=True)[:, 0]
+        if self.grid.stiff:  # an extrapolated mean could lead Newton's method to another root
+            self._regime.unknowns(last).mean[:] = self._last.mean
+        response = self._solved(layer, self_energy, last)
         return Fields(
-            response, next_three_time_vertex(fields.correction, self._grid, layer), self_energy
+            response, next_three_time_vertex(fields.correction, self.grid, layer), self_energy
         )
 
     def distance(self, old: Fields, new: Fields) -> float:
         """The largest change, with each mode in units of its own largest size so far."""
         blocks = self._blocks
-        largest = np.maximum(self._largest, np.abs(new.propagator).max(axis=1))[:, None]
-        change = (
-            np.abs(new.propagator - old.propagator).max(axis=1) / self._regime.units(largest)[:, 0]
-        ).max()
+        seen = _range(self._range, old.propagator, new.propagator)
+        # An iterate that runs away would raise the floor for round-off above its own change.
+        units = np.maximum(self._regime.units(seen, None), self._settled_units)[:, 0]
+        change = (np.abs(new.propagator - old.propagator).max(axis=1) / units).max()
         if not len(new.correction):
             return float(change)
-        size = self._regime.mode_sizes(largest)
+        size = self._regime.mode_sizes(seen)
         moved, added = (
             as_rates(blocks.vertex, np.abs(own).sum(axis=1), size).max()
             for own in (new.correction - old.correction, new.correction)
@@ -170,11 +236,24 @@ class _TwoTimeEquations(Equations):
         bare = as_rates(*blocks.bare, size).max(initial=0)
         return float(np.maximum(change, moved / (max(added, bare) or 1.0)))
 
+    def longest_step(self, fields: Fields, layer: int, tmax: float) -> float:
+        """It must follow the rates at its end, and must not change the linear terms by much."""
+        now = self._regime.unknowns(fields.propagator[:, -1])
+        longest = self._regime.longest_step(now, self.grid.t[layer - 1], tmax)
+        change, share = self._terms.local(now.mean - self._last.mean), 0.0
+        for dyson in self._dyson if change.any() else ():
+            share = max(share, np.abs(np.linalg.eigvals(dyson.step.new @ change[dyson.rows])).max())
+        return (
+            min(longest, self.grid.lengths[layer - 1] * _LARGEST_CHANGE / share)
+            if share
+            else longest
+        )
 
-def _endings(n: int) -> Floats:
-    """The factor of a line from layer n to each time, for its ends at t = 0."""
-    factors = np.where(np.arange(n + 1), 1.0, _AT_START)
-    return factors * factors[n]
+
+def _range(*values: Floats) -> Floats:
+    """The least and the largest value of each row, as two columns."""
+    least = np.min([own.min(axis=1, initial=np.inf) for own in values], axis=0)
+    return np.column_stack([least, np.max([own.max(axis=1, initial=-np.inf) for own in values], 0)])
 
 
 def _sigma(dyson: TwoTimeDyson, self_energy: Floats) -> tuple[Floats, Floats]:
@@ -192,6 +271,8 @@ class Transient(Regime):
     copies = Copies(vertex=5, propagator=11, matrix=4)
     dyson_work = 1.0
     time_scales = "periods or growth times"
+    #: Short of overflow. Any smaller number may be right in some units.
+    blown_up = 1e100
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -216,76 +297,186 @@ class Transient(Regime):
         """C and the mean. R has an error bar, but a run does not refine its grid for that."""
         return slice(len(self.blocks.pairs), None)
 
-    def mode_sizes(self, propagator: Floats) -> Floats:
-        """The root of each mode's largest variance, or its largest mean if no mode has any."""
-        _, covariance, mean = self.unknowns(propagator)
-        variances = np.abs(covariance[self.blocks.modes.own_pairs]).max(axis=1)
-        if len(mean) and not variances.any():
-            variances = np.abs(mean).max(axis=1) ** 2
-        return np.sqrt(np.maximum(variances, _LEAST_SIZE**2 * variances.max() or 1.0))
+    @cached_property
+    def terms(self) -> _MeanTerms:
+        return _MeanTerms(self.blocks, self.evolution)
 
-    def units(self, propagator: Floats, coarsest: TimeGrid | None = None) -> Floats:
-        """They follow from the sizes of a row's modes. A larger R or mean is its own unit."""
-        size, (a, b) = self.mode_sizes(propagator), self.blocks.pairs[:, [0, -1]].T
-        if coarsest:
-            damped = -diagonal(self.evolution.linear) * coarsest.dt > self.plan.scheme.longest_step
-            size = np.maximum(size, _FAINT * damped * size.max())
-        natural = np.concatenate([size[a] / size[b], size[a] * size[b], size])
-        return np.maximum(natural[: self.rows], np.abs(propagator).max(axis=1))[:, None]
+    @property
+    def fluctuates(self) -> bool:
+        return bool(self.evolution.covariance.any() or self.evolution.noise.any())
+
+    def _spreads(self, propagator: Floats, grid: TimeGrid | None) -> tuple[Floats, Floats]:
+        """Each mode's largest standard deviation, and the range of its mean if that is more.
+
+        With a grid, neither is less than what round-off may leave on it.
+        """
+        blocks, (_, covariance, mean) = self.blocks, self.unknowns(propagator)
+        spread = np.sqrt(np.abs(covariance[blocks.modes.own_pairs]).max(axis=1))
+        if not len(mean):
+            return (np.maximum(spread, _LEAST_SIZE * spread.max()),) * 2
+        size, (triads, values) = np.maximum(spread, np.ptp(mean, axis=1)), blocks.gamma
+        if grid is None:
+            return spread, size
+        linear, (a, b) = np.abs(self.terms.linear(self.terms.origin)), blocks.pairs.T
+        step = _CANCELLED * grid.lengths[0] / (1 + linear[blocks.modes.own_pairs] * grid.lengths[0])
+
+        def added(sizes: Floats) -> Floats:
+            products = np.abs(values) * sizes[triads[:, 1]] * size[triads[:, 2]]
+            return add_up(a, linear * sizes[b], len(size)) + add_up(
+                triads[:, 0], products, len(size)
+            )
+
+        spread = np.maximum(spread, step * added(spread))
+        least = _CANCELLED * (step * added(size) + _CANCELLED * np.abs(mean).max(axis=1))
+        return spread, np.max([spread, size, least], axis=0)
+
+    def mode_sizes(self, propagator: Floats) -> Floats:
+        """They depend on no mode's origin, and on no other mode's unit."""
+        size = self._spreads(propagator, None)[1]
+        return np.where(size > 0, size, 1.0)
+
+    def units(self, propagator: Floats, grid: TimeGrid | None, *, judging: bool = False) -> Floats:
+        """They follow from the sizes of a row's modes. A larger R is its own unit."""
+        spread, size = self._spreads(propagator, grid)
+        if grid and judging:
+            spread, size = np.maximum([spread, size], self._faint_sizes(grid))
+        (a, b), (response, covariance, mean) = (
+            self.blocks.pairs[:, [0, -1]].T,
+            self.unknowns(propagator),
+        )
+        ratio = np.divide(size[a], size[b], out=np.zeros(len(a)), where=size[b] > 0)
+        units = [
+            np.maximum(ratio, np.abs(response).max(axis=1)),
+            np.maximum(spread[a] * spread[b], np.abs(covariance).max(axis=1)),
+            size[: len(mean)],
+        ]
+        return np.maximum(np.concatenate(units), np.finfo(float).tiny)[:, None]
+
+    def _faint_sizes(self, grid: TimeGrid) -> Floats:
+        triads, modes = self.blocks.gamma[0], self.blocks.modes
+        damping = -self.terms.linear(self.evolution.mean)[modes.own_pairs]
+        damped = damping * grid.lengths.max() > self.plan.scheme.longest_step
+        squares = add_up(triads[:, 2], self._loops / modes.dimensions[triads[:, 0]], len(modes))
+        return _FAINT * damped / (grid.tmax * np.sqrt(np.where(squares > 0, squares, np.inf)))
+
+    def _eigenvalues(self, mean: Floats, *, excited: bool = False) -> np.ndarray:
+        """Those of A + γ·m. If `excited`, it leaves out the damping of modes that start at rest
+        and that only the couplings feed. Those follow the others, and carry no pulse."""
+        linear, groups = self.terms.linear(mean), self.blocks.modes.group_rows
+        if excited:
+            start, own = self.evolution, self.blocks.modes.own_pairs
+            fed = add_up(self.blocks.pairs[:, 0], np.abs(linear) * ~own, self.blocks.count)
+            sources = (
+                fed,
+                diagonal(start.covariance),
+                diagonal(start.noise),
+                start.mean,
+                start.force,
+            )
+            linear[own] = np.where(np.any(sources, axis=0), linear[own], linear[own].clip(0))
+        return np.concatenate([np.linalg.eigvals(linear[rows]).ravel() for rows in groups])
 
     @cached_property
-    def _eigenvalues(self) -> np.ndarray:
-        """Those of A in dφ/dt = Aφ + …."""
-        pairs, linear = self.blocks.pairs, self.evolution.linear
-        groups = (on_pairs(linear, pairs[rows]) for rows in self.blocks.modes.group_rows)
-        return np.concatenate([np.linalg.eigvals(matrices).ravel() for matrices in groups])
+    def _loops(self) -> Floats:
+        """|γ_abc γ_bac|. Only a loop from a to b and back has a rate that is free of units."""
+        triads, values = self.blocks.gamma
+        return np.abs(values * np.asarray(self.plan.model.vertex(triads[:, [1, 0, 2]]), float))
+
+    def _coupling_rate(self, mean: Floats, variances: Floats) -> float:
+        """γ σ for the fastest mode, or γ² σ² / ν where damping cuts the loop short."""
+        triads, modes = self.blocks.gamma[0], self.blocks.modes
+        parts = self._loops * np.abs(variances)[triads[:, 2]] / modes.dimensions[triads[:, 0]]
+        undamped = add_up(triads[:, 0], parts, len(modes))[triads[:, 0]]
+        damping = (-self.terms.linear(mean)[modes.own_pairs]).clip(0)[triads].sum(axis=1)
+        parts *= np.divide(undamped, undamped + damping**2, out=0 * parts, where=undamped > 0)
+        return math.sqrt(add_up(triads[:, 0], parts, len(modes)).max())
 
     def fastest_rate(self, upto: int | None = None) -> float:
         """This is the rate at the start. Later, the couplings may act faster."""
-        blocks, (triads, values) = self.blocks, self.blocks.gamma
-        sizes = self.evolution.mean**2 + diagonal(self.evolution.covariance)
-        # Only a loop from a to b and back has a rate that does not depend on the modes' units.
-        back = np.asarray(self.plan.model.vertex(triads[:, [1, 0, 2]]), float)
-        squares = add_up(triads[:, 0], np.abs(values * back) * sizes[triads[:, 2]], blocks.count)
-        return math.sqrt((squares / blocks.modes.dimensions).max())
+        if not self.blocks.are_few:  # only `cost` asks, and it must be quick
+            return 0.0
+        return self._coupling_rate(self.evolution.mean, diagonal(self.evolution.covariance))
 
-    def fewest_steps(
+    def longest_step(self, now: Unknowns, t: float, tmax: float) -> float:
+        """The longest step from time t: it must follow the couplings, and the linear terms until
+        what they carry from the start has decayed."""
+        rates = self._eigenvalues(now.mean, excited=True)
+        decays = (-rates.real > np.abs(rates.imag) / 2) | (-rates.real * tmax > _DIES)
+        linear = np.abs(rates) * np.exp(_GROWTH * rates.real * decays * t) / _LINEAR_STEP
+        coupling = self._coupling_rate(now.mean, now.covariance[self.blocks.modes.own_pairs])
+        return self.plan.scheme.longest_step / max(coupling, linear.max(), 1 / tmax)
+
+    @property
+    def needs_pilot(self) -> bool:
+        """With no couplings, any grid is exact."""
+        return not self.blocks.are_few or bool(len(self.blocks.gamma[1]))
+
+    def coarsest_grid(
         self, tmax: float, upto: int | None = None, rate: float | None = None
-    ) -> float:
-        """A grid must follow the couplings, and the waves and the growth that outlast damping."""
-        scheme, rates = self.plan.scheme, self._eigenvalues
-        lasting = np.abs(rates[-rates.real < np.abs(rates.imag) / 2]).max(initial=0)
-        fastest = max(self.fastest_rate(), lasting / _LINEAR_STEP * bool(len(self.blocks.gamma[1])))
-        return max(scheme.first_grids[0], tmax * fastest / scheme.longest_step)
+    ) -> TimeGrid:
+        """From the start alone: the couplings, and the waves that a mean does not change."""
+        scheme = self.plan.scheme
+        if not (self.blocks.are_few and self.needs_pilot):
+            return scheme.grid(tmax, scheme.first_grids[0])
+        rates = self._eigenvalues(self.evolution.mean)
+        waves = np.abs(rates.imag[np.abs(rates.real) * tmax < 1]).max(initial=0) / _LINEAR_STEP
+        steps = math.ceil(min(tmax * waves / scheme.longest_step, 2 * limits.STEPS))
+        return scheme.grid(tmax, max(scheme.first_grids[0], steps))
 
     def has_kinks(self, tmax: float, steps: float) -> bool:
-        return tmax * np.abs(self._eigenvalues).max() > self.plan.scheme.longest_step * steps
+        fastest = np.abs(self._eigenvalues(self.evolution.mean)).max()
+        return bool(tmax * fastest > self.plan.scheme.longest_step * steps)
+
+    def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
+        return replace(coarsest, stiff=bool(accuracy) and self.terms.acts)
 
     @property
     def dampings(self) -> Floats:
-        return -self._eigenvalues.real
+        return -self._eigenvalues(self.evolution.mean).real
 
     def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
-        """With kinks, the result holds only the times that all grids share."""
+        """With kinks, as near t = t′ on a grid with knots, it holds only the shared times."""
         grids = [solution.grid for solution in solutions]
         values = [solution.fields.propagator for solution in solutions]
-        grid, kinked = grids[-1].reported(), self.has_kinks(grids[0].tmax, grids[0].steps)
-        if kinked:
+        grid, coarse, orders = grids[-1].reported(), grids[0], self.plan.scheme.orders
+        rates = self._bending_rates(solutions[0])
+        kinked = rates[0].max(initial=0) * coarse.dt > 2 * STIFF  # those of two lines
+        if kinked or grid.knots or self.has_kinks(grid.tmax, coarse.steps):
             grid = grid.with_steps(math.gcd(*(own.steps for own in grids)))
-        orders, steps = self.plan.scheme.orders, grid.steps
-        rates = self.dampings[self.dampings * grid.tmax > 1]
-        if len(rates):  # a few that span those at which a pair of lines may decay
-            rates = np.geomspace(rates.min(), 2 * rates.max(), _DAMPINGS)
-        value, error = limit(grids, values, orders, rates, steps)
+        steps = grid.steps
+        parts = (
+            limit(grids, [own[rows] for own in values], orders, dampings, steps)
+            for rows, dampings in zip((slice(self.judged.start), self.judged), rates, strict=True)
+        )
+        value, error = map(np.concatenate, zip(*parts, strict=True))
         rougher = grid.resample(values[-1], steps, TRIANGLE_POINTS - 1)
         error += np.abs(rougher - grid.resample(values[-1], steps))
-        if kinked:  # what a grid misses of a fast transient follows no law, so all rows share it
-            units = self.units(value), self.units(value, grids[0])
-            error = np.maximum(
-                error, np.minimum(*((error / u)[self.judged].max() * u for u in units))
-            )
-        coarse_step = math.ceil(steps / grids[0].steps)
+        if rates[1].max(initial=0) * coarse.dt > STIFF:
+            # What a grid misses of a fast decay follows no law, so all rows share it.
+            units = self.units(value, coarse), self.units(value, coarse, judging=True)
+            shared = ((error / own)[self.judged].max() * own for own in units)
+            error = np.maximum(error, np.minimum(*shared))
+        coarse_step = math.ceil(steps / coarse.steps)
         return grid, value, SAFETY * grid.envelope(grid.largest_by_time(error), coarse_step)
+
+    def _bending_rates(self, solution: Solution) -> list[Floats]:
+        """A few rates that span those at which a pair of lines decays, scaled to the mean step.
+
+        The first are for R. The second are for C and the mean, which feel a fast decay only for
+        as long as the modes that have it fluctuate.
+        """
+        grid, own = solution.grid, self.blocks.modes.own_pairs
+        _, covariance, mean = self.unknowns(solution.fields.propagator)
+        diagonals = triangle_position(np.arange(grid.side), np.arange(grid.side))
+        variances = np.abs(covariance[own][:, diagonals])
+        alive = variances > _DEAD * variances.max(axis=1, keepdims=True)
+        found: list[list[float]] = [[], []]
+        for n, dt in enumerate(grid.lengths):
+            rates = -self._eigenvalues(mean[:, diagonals[n]]).real * dt / grid.dt
+            fast = -self.terms.linear(mean[:, diagonals[n]])[own] * dt * grid.steps > 1
+            for rows in found[: 1 + int(alive[fast, n : n + 2].any())]:
+                rows += rates[rates * grid.tmax > 1].tolist()
+        return [np.geomspace(min(x), 2 * max(x), _DAMPINGS) if x else np.zeros(0) for x in found]
 
     def quantities(self, estimate: Estimate, solutions: Sequence[Solution]) -> list[Quantity]:
         grid, value, error = estimate

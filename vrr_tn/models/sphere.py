@@ -13,6 +13,7 @@ import json
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,8 +35,11 @@ QUADRUPOLE = math.sqrt(8 * math.pi / 30)
 PAPER_LMAX = 7
 #: The default for a cluster's torques. Higher multipoles shorten Tc by only a few per cent.
 CLUSTER_LINT = 4
-#: A spectrum that is a function is searched for distant multipoles up to this multiple of lmax.
-_LOOK_AHEAD = 8
+#: A spectrum that is a function must be valid up to this multiple of lmax. Beyond that, only
+#: multipoles with this share of the strongest one's effect count, and not a tail that wiggles.
+_LOOK_AHEAD, _FELT = 8, 1e-8
+#: A drop in the spectrum is an edge if its effect is this many times that of all before it.
+_SHARPER = 4
 #: A table that ends with this many consecutive l was probably cut from a formula.
 _UNBROKEN = 5
 
@@ -107,6 +111,7 @@ class SphereModel(Model):
                 "a mapping or a list J_1, J_2, …."
             )
         self._table = _checked_spectrum(table)
+        self._every_l: dict[int, float] = {}
         rates = {"damping": damping, "noise": noise}
         if initial is None:
             refuse_without_initial(rates)
@@ -216,10 +221,27 @@ class SphereModel(Model):
         return self._table | _checked_spectrum({l: function(l) for l in unread} if function else {})
 
     def regular_beyond(self) -> int:
-        """The last l whose J_l is larger in size than the two before it."""
-        size = {l: abs(J) for l, J in self._read_to(_LOOK_AHEAD * self._lmax).items()}
-        rises = (l for l in size if size[l] > max(size.get(l - 1, 0), size.get(l - 2, 0)))
-        return max(rises, default=0)
+        """The last l at which the spectrum rises, or drops more sharply than anywhere before."""
+        near = self._read_to(_LOOK_AHEAD * self._lmax)
+        table = self._distant() | near
+        l = np.arange(max(table, default=0) + 2 * self.spectrum_ends() + 1)
+        size = np.abs([0.0, 0.0, *(table.get(own, 0.0) for own in l.tolist())])
+        before = np.maximum(size[1:-1], size[:-2])
+        # A jump of J at l adds about l³ J² to the curvature of a low harmonic's correlation.
+        felt, drop = l**3 * size[2:] ** 2, (l - 2) ** 3 * (size[:-2] - size[2:]).clip(0) ** 2
+        rises = (size[2:] > before) & (np.isin(l, list(near)) | (felt > _FELT * felt.max()))
+        if rises[-2:].any():  # a spectrum that grows without end is irregular nowhere in particular
+            rises &= l <= max(near, default=0)
+        edges = drop[1:] > _SHARPER * np.maximum.accumulate(np.maximum(drop, felt * rises))[:-1]
+        return int(max(l[rises].max(initial=0), l[1:][edges & (drop[1:] > 0)].max(initial=0)))
+
+    def _distant(self) -> dict[int, float]:
+        """A function's values at all l, as far as it gives numbers. Copies share them."""
+        if self._function and not self._every_l:
+            with np.errstate(all="ignore"), suppress(LookupError, ValueError, ArithmeticError):
+                for l in range(1, limits.LMAX + 1):
+                    self._every_l[l] = real_number("J", self._function(l))
+        return self._every_l
 
     def identifying_settings(self) -> ModelSettings:
         return {"model": self.name, "spectrum": json.dumps(dict(sorted(self._table.items())))}

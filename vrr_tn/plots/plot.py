@@ -128,6 +128,11 @@ def _plot_results(
     kind = choose_kind(kind, [(name, result.datasets) for name, result in named])
     check_options(kind, options)
     for name, result in named:
+        if len(result.t) < 2:
+            raise InputError(
+                printable(f"{name} holds only t = 0, so there is nothing to plot. ")
+                + f"Solve it with more {option('steps')}, or with none."
+            )
         if why := status_warning(result):
             log.warning("Warning: %s", printable(f"{name} {why}"))
     results = [result for _, result in named]

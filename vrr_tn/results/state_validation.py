@@ -121,7 +121,7 @@ class _State:
         for steps in stored:
             name, grid = f"grids/{steps}/{self._schema.propagator}", self._scheme.grid(1.0, steps)
             reached = grid.steps_in(self._get(name, (rows, None)).shape[1])
-            least = 1 if partial and steps == stored[-1] and grid.layered else steps
+            least = 0 if partial and steps == stored[-1] and grid.layered else steps
             _require(least <= reached <= steps, name, f"holds {reached} steps")
             grid = grid.first(reached)
             for own in (name, f"grids/{steps}/self_energy"):
@@ -135,9 +135,13 @@ class _State:
 
     def _times(self, used: list[int], reached: int) -> None:
         t, steps = self._data["t"], self._about["steps"]
-        fits = steps == len(t) - 1 and (len(used) > 1 or steps == reached)
+        graded = "grids/knots" in self._data
+        fits = steps == len(t) - 1 and (graded or len(used) > 1 or steps == reached)
         _require(fits, "steps", "disagrees with 't' or with its grids")
-        even = np.linspace(0, self._about["tmax"] * (reached / used[-1]), len(t))
+        if graded:  # a resumed run uses them only if they equal its own
+            self._floats("grids/knots", (None,))
+        end = t[-1] if graded else self._about["tmax"] * (reached / used[-1])
+        even = np.linspace(0, end, len(t))
         _require(np.allclose(t, even, SAME_TIME, 0), "t", "is not in equal steps towards 'tmax'")
 
     def _dampings(self) -> None:
@@ -153,9 +157,9 @@ class _State:
         self._whole("checkpoint/failures", (1,), 0, limits.ITERATIONS)
         if reached < steps or "checkpoint/settled" in self._data:
             settled = int(self._whole("checkpoint/settled", (1,), 0, steps + 1)[0])
-            _require(
-                max(1, settled - 1) == reached, "checkpoint/settled", "disagrees with its grid"
-            )
+            # Before format 3, a grid held its first step even if that had not been reached.
+            fits = reached in (max(0, settled - 1), max(1, settled - 1))
+            _require(fits, "checkpoint/settled", "disagrees with its grid")
         size = sum(
             self._data[f"grids/{steps}/{name}"].size for name in (self._schema.propagator, "vertex")
         )

@@ -44,8 +44,8 @@ _RULES: list[tuple[str, Rule]] = [
     ("physics", ("a JSON object", lambda text: isinstance(_json(text), dict))),
     ("kind", _one_of("closure", "simulation")),
     ("status", _one_of(*_STATUSES)),
-    ("steps carried batches lmax kmax particles realisations", _SIZE),
-    ("iterations realisations_done batches_done stiff nested blown_up", _COUNT),
+    ("carried batches lmax kmax particles realisations", _SIZE),
+    ("steps iterations realisations_done batches_done stiff nested blown_up", _COUNT),
     ("tmax tol dt duration", _POSITIVE),
     ("unseen screening_error energy_error angular_momentum_error norm_error", _NUMBER),
     ("first_blow_up", _NUMBER),
@@ -78,7 +78,7 @@ def _problems(datasets: Datasets, attributes: dict[str, Any]) -> Iterator[str | 
         if name not in datasets:
             yield f"it lacks the dataset '{name}'"
     t, mode = datasets["t"], datasets["mode"]
-    if t.ndim != 1 or t.dtype.kind not in "fiu" or len(t) < 2 or not _rises_from_zero(t):
+    if t.ndim != 1 or t.dtype.kind not in "fiu" or not len(t) or not _rises_from_zero(t):
         yield "its 't' is not a list of times that rise from 0"
     if mode.ndim != 1 or mode.dtype.kind not in "iuU" or not 0 < len(mode) == len(set(mode)):
         yield "its 'mode' is not a list of distinct whole numbers or names"

@@ -145,7 +145,7 @@ def _rank(part: Datasets) -> int:
 
 def _shared_steps(parts: list[Datasets], tmax: float) -> int:
     """Of the times that all batches with an answer have, so that none of those is interpolated."""
-    steps = [round(tmax / part["t"][1]) for part in parts]
+    steps = [round(tmax / part["t"][1]) if len(part["t"]) > 1 else 1 for part in parts]
     answered = (str(part["status"][0]) in _GOOD or "correlation_error" in part for part in parts)
     return math.gcd(*itertools.compress(steps, answered)) or max(steps)
 

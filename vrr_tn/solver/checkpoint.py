@@ -112,6 +112,8 @@ def _stored_fields(data: Datasets, regime: Regime, grid: TimeGrid) -> Fields:
     fields, reached = regime.start(grid), grid.first(grid.steps_in(propagator.shape[1]))
     if not len(self_energy):  # a coarser grid of format 2 may hold its propagator alone
         fields = Fields(fields.propagator, *(array[:0].copy() for array in fields[1:]))
+    if not regime.plan.dressed and not vertex.any():  # format 2 may hold loops that are all 0
+        vertex = vertex[:0]
     stored = Fields(propagator, reached.from_saved(vertex), self_energy)
     if list(map(len, stored)) != list(map(len, fields)):
         raise _other_blocks()

@@ -1,7 +1,9 @@
 """`cost`: the work, time and memory of a run, from the sizes of its blocks."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -20,13 +22,15 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.triangles import Triangles
 from vrr_tn.runtime.bar import progress_bar
+from vrr_tn.runtime.blas import one_blas_thread
 from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.solver.batches import batches_of
 from vrr_tn.solver.cost_report import CostReport
-from vrr_tn.solver.driver import Update
+from vrr_tn.solver.driver import Stop, Update, march
 from vrr_tn.solver.machine import (
     QUICKLY_COUNTED,
+    DoesNotFit,
     Machine,
     cycle_seconds,
     iteration_cycles,
@@ -34,11 +38,15 @@ from vrr_tn.solver.machine import (
     setup_cycles,
     size_option,
 )
-from vrr_tn.solver.refinement import choose_steps, with_quadrature
+from vrr_tn.solver.pilot import with_pilot
+from vrr_tn.solver.record import Recorder
+from vrr_tn.solver.refinement import choose_grids
 from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.screening.probes import TooLong
-from vrr_tn.solver.settings import Settings, plan_run, usual_steps
+from vrr_tn.solver.settings import Settings, plan_run, usual_steps, without_idle_loops
+from vrr_tn.solver.state import Progress, State
 from vrr_tn.time.extrapolation import GRIDS
+from vrr_tn.time.grid import TimeGrid
 
 #: Powers of steps and lmax in the cost of the paper's algorithms, by the number of loops.
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
@@ -66,6 +74,8 @@ _LAYERS = (0.6, 0.9)
 _MOST_SETUP, _MOST_LAYER, _MOST_BYTES = 1.5e10, 8e9, 1.5e9
 #: A run of fewer cycles for each iteration is over before its timing would be.
 _TRIVIAL = 1e8
+#: The cycles of a layer's Python, and the most for an iteration of all the bare runs together.
+_LAYER, _MOST_TRIED = 3e6, 5e9
 #: Steps below which a layer says little about those of a fine grid.
 _FEWEST_STEPS = 8
 
@@ -122,7 +132,7 @@ def cost(
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "tol": tol}
     options |= {"iterations": iterations, "upto": upto, "screen": screen}
     threads, allowed = thread_count(threads), budget(memory)
-    with progress_bar("Counting", progress):
+    with progress_bar("Counting", progress), one_blas_thread():
         settings, plan = plan_run(
             model, closure, triangles, options, model_options, hard_cut=bool(sweep)
         )
@@ -152,6 +162,10 @@ def _estimate(
     sweep = _checked(sweep or {}, cut_name, settings)
     with open_workers(threads) as workers:
         machine, screening = Machine(workers, threads, allowed, QUICKLY_COUNTED), None
+        plan = without_idle_loops(plan)
+        if plan.blocks.are_few:
+            with suppress(DoesNotFit):  # the report says so
+                settings = with_pilot(plan, settings, machine)
         if settings.screens:
             try:
                 screening = choose_blocks(plan, settings, machine, _PATIENCE)
@@ -163,20 +177,22 @@ def _estimate(
         rate, spent = regime.fastest_rate(settings.upto), time.perf_counter() - began
         marches, usual = settings.marches, usual_steps(settings.scheme, settings.tmax)
         size = machine.footprint(plan, settings.grid(settings.steps or usual), marches=marches)
-        cycle, steps = cycle_seconds(), choose_steps(regime, settings, rate=rate)
+        cycle, grids = cycle_seconds(), choose_grids(regime, settings, rate=rate)
         likely = regime.likely_steps(settings.tmax, settings.accuracy or 1, rate)
-        steps = steps[: GRIDS + sum(marches and n + 1 / 2 < (likely or 0) for n in steps)]
-        sizes = [size if n == size.steps else size.with_steps(n) for n in steps]
-        levels = 1 + (plan.blocks.are_few and with_quadrature(regime, settings, steps)[0].nested)
+        if tried := likely is None and len(grids) > 1:
+            likely = _tried_steps(plan, settings, grids, machine)
+        grids = grids[: GRIDS + sum(marches and own.steps + 1 / 2 < (likely or 0) for own in grids)]
+        sizes = [size if grid == size.grid else replace(size, grid=grid) for grid in grids]
+        levels = 1 + grids[0].nested
         spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
         if guessed:  # the probes that were left out take at least this
             spent += cycle * _PATIENCE
-        cycle = (marches and _timed_cycle(sizes[-1], machine)) or cycle
+        cycle = (marches and not guessed and _timed_cycle(sizes[-1], machine)) or cycle
     run = _whole_run(sizes, levels, settings, rate, cycle, spent)
     run |= {"blocks_guessed": guessed, "shortfall": screening and (screening.shortfall or None)}
-    run |= {"batches": max(1, len(batches)), "may_refine": likely is None and len(steps) > 1}
+    run |= {"batches": max(1, len(batches)), "tried": tried}
     run |= {name: run[name] * run["batches"] for name in ("flops", "seconds")}
-    if settings.screens or likely is None:  # the usual grid may be far finer
+    if settings.screens or not settings.scheme.is_stationary:  # the usual grid may be far finer
         size = sizes[-1]
     if screening:
         run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
@@ -205,6 +221,30 @@ def _estimate(
         ],
         sweeps={name: _sweep(wide, cycle, name, values) for name, values in sweep.items()},
     )
+
+
+def _tried_steps(plan: Plan, settings: Settings, grids: list[TimeGrid], machine: Machine) -> float:
+    """The steps of the coarsest of the last three grids, from runs of the bare closure.
+
+    Once those take too long, the error is taken to fall further as the scheme's second order.
+    """
+    bare, spent, steps = plan.undressed(), 0.0, 0.0
+    recorder, states = Recorder(bare, settings, None, {}), deque[State](maxlen=GRIDS)
+    for grid in grids:
+        size = machine.footprint(bare, grid)
+        spent += iteration_cycles(size).sum() + _LAYER * grid.steps
+        if spent > _MOST_TRIED or not size.fits:
+            break
+        states.append(march(machine, size, Stop(settings.tol)))
+        if states[-1].status != "converged":
+            states.clear()
+        elif len(states) == GRIDS:
+            *earlier, last = states
+            excess = recorder.excess(Progress(last, tuple(earlier)), settings.accuracy or 1)
+            steps = states[0].steps * excess ** (1 / settings.scheme.orders[1])
+            if excess <= 1:
+                return states[0].steps
+    return steps
 
 
 def _checked(
@@ -256,8 +296,7 @@ def _one_iteration(size: Footprint, cycle: float) -> dict[str, Any]:
         "peak_bytes": round(size.peak_bytes),
         "seconds": cycle * float(iteration_cycles(size).sum()),
         "fits": size.fits,
-        "extrapolated": size.plan.sketched
-        or any(size.counted_at(c) < size.cut for c in size.schedules),
+        "extrapolated": size.plan.sketched or not size.is_counted,
     }
 
 

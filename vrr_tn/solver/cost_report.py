@@ -4,7 +4,6 @@ import textwrap
 from typing import Any
 
 from vrr_tn.errors import printable
-from vrr_tn.keywords import option
 from vrr_tn.reports import Report, aligned, duration, where_all_are
 from vrr_tn.runtime.resources import format_bytes
 
@@ -43,7 +42,8 @@ def _describe(report: Entry) -> str:
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "
         f"{format_bytes(report['budget_bytes'])}."
         + _doubts(report)
-        + _finer_grids() * run["may_refine"]
+        + "\nRuns of the bare closure chose these grids. This one may need finer ones."
+        * run["tried"]
     )
     return "\n\n".join(parts)
 
@@ -59,14 +59,6 @@ def _doubts(report: Entry) -> str:
     if run["shortfall"]:
         doubts += f"\nThe run will not converge in its cut or its blocks: {run['shortfall']}."
     return doubts
-
-
-def _finer_grids() -> str:
-    return (
-        "\nOut of equilibrium these are the first grids, so the whole run takes at least this. "
-        f"It goes\non to finer ones until it meets {option('accuracy')}. "
-        f"Give {option('steps')} for the cost of one of those."
-    )
 
 
 def _diagram(diagram: Entry, size: str) -> str:

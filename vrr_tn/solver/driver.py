@@ -20,8 +20,6 @@ from vrr_tn.equations.regime import Fields, Head
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.state import History, State
 
-#: A propagator or a residual this large is no longer on its way to a solution.
-BLOWN_UP = 1e30
 #: Iterations of one window, after which it is not going to converge.
 MOST_ITERATIONS = 300
 #: The least share of a change that is taken to be left after it, however fast changes shrink.
@@ -53,7 +51,8 @@ class Update:
 
     def __init__(self, evaluator: Evaluator, influence: Floats | None = None) -> None:
         self.plan, self._evaluator = evaluator.plan, evaluator
-        self.equations = regime_of(self.plan).equations(evaluator.grid, influence)
+        self.regime = regime_of(self.plan)
+        self.equations = self.regime.equations(evaluator.grid, influence)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
         """While the diagrams with the most loops are held, inner iterations converge the rest."""
@@ -131,9 +130,7 @@ def _march(
         update.accept(settled, fields.part(grid, settled))
     for n in grid.layers[given + len(settled) :]:
         window = range(n, n + 1)
-        with np.errstate(all="ignore"):
-            guess = State(grid, update.equations.guess(fields, n, like), None)
-        (layer,) = deque(_converge(guess, window, update, stop), maxlen=1)
+        layer = solve_layer(update, fields, n, stop, like)
         residuals = tuple(
             map(max, itertools.zip_longest(state.residuals, layer.residuals, fillvalue=0.0))
         )
@@ -146,6 +143,15 @@ def _march(
         status = "converged" if n == grid.steps else "running"
         state = replace(state, settled=n + 1, status=status, residuals=residuals)
         yield state
+
+
+def solve_layer(
+    update: Update, fields: Fields, n: int, stop: Stop, like: Fields | None = None
+) -> State:
+    """Converge layer n, from the `fields` before it. The state holds that layer alone."""
+    with np.errstate(all="ignore"):
+        guess = State(update.equations.grid, update.equations.guess(fields, n, like), None)
+    return deque(_converge(guess, range(n, n + 1), update, stop), maxlen=1).pop()
 
 
 def _converge(state: State, window: range, update: Update, stop: Stop) -> Iterator[State]:
@@ -169,8 +175,9 @@ def _converge(state: State, window: range, update: Update, stop: Stop) -> Iterat
 def _advance(
     state: State, new: Fields, residual: float, window: range, update: Update, stop: Stop
 ) -> State:
-    finite = np.abs(new.propagator).max() < BLOWN_UP and np.isfinite(new.self_energy).all()
-    if not (finite and residual < BLOWN_UP):  # NaN lands here too
+    most = update.regime.blown_up
+    finite = np.abs(new.propagator).max() < most and np.isfinite(new.self_energy).all()
+    if not (finite and residual < most):  # NaN lands here too
         return replace(state, status="diverged", iterates=())
     residuals, iterates = (*state.residuals, residual), state.iterates
     status, iteration = stop.status(residuals), update.plan.scheme.iteration

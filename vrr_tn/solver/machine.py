@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.evaluator import Evaluator
-from vrr_tn.compiler.footprint import JOIN_BYTES, Copies, Footprint
+from vrr_tn.compiler.footprint import BASE_BYTES, JOIN_BYTES, Copies, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.compiler.report import one_iteration
 from vrr_tn.equations import regime_of
@@ -70,7 +70,8 @@ class Machine:
         )
         copies = Copies(copies.vertex + iterates, copies.propagator + iterates, copies.matrix)
         workers, threads = self.workers.count, min(self.threads, self.workers.count)
-        counted = min(self.most_counted, self.budget / (_JOIN_MARGIN * JOIN_BYTES))
+        spare = max(self.budget - BASE_BYTES, self.budget / _JOIN_MARGIN)
+        counted = min(self.most_counted, spare / (_JOIN_MARGIN * JOIN_BYTES))
         return Footprint(
             plan, plan.blocks.cut, grid, workers, self.budget, copies, threads, counted
         )
@@ -108,7 +109,7 @@ def require(
     """Refuse a run that cannot fit, and say what would. `roughly` refuses only a hopeless one."""
     if not roughly and size.fits:
         return
-    size = replace(size, counted_pairs=min(size.counted_pairs, QUICKLY_COUNTED))
+    size = replace(size, counted_pairs=min(size.counted_pairs, QUICKLY_COUNTED), quick=roughly)
     if roughly and size.resident_bytes <= _DOUBT * size.budget:
         return
     needed = format_bytes(_ROUNDED_UP * size.peak_bytes)

@@ -71,4 +71,4 @@ class Meter:
         return _MILESTONES * settled // (self._size.steps + 1)
 
     def _time(self, settled: int) -> str:
-        return f"t = {max(0, settled - 1) * self._size.grid.dt:.3g} of {self._size.grid.tmax:g}"
+        return f"t = {self._size.grid.t[max(0, settled - 1)]:.3g} of {self._size.grid.tmax:g}"

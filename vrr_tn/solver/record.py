@@ -1,6 +1,7 @@
 """From a run's grids to its result: the limit dt → 0, the error bar, and the datasets."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,29 +53,35 @@ class Recorder:
         """A grid, the propagator on it as dt → 0, the step's error, and that of screening."""
         if (finest := progress.current.steps) not in self._limits:
             grid, value, error = self.regime.limit([state.solution for state in progress.states])
-            units, screening = self.regime.units(value), np.zeros_like(error)
+            units, screening = (
+                self.regime.units(value, progress.states[0].grid),
+                np.zeros_like(error),
+            )
             error += progress.current.residuals[-1] * units * (grid.later > 0)
+            error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
             if self.screening:
                 rows = self._asked.rows
                 screening[:rows] = grid.envelope(self.screening.error, 1) * units[:rows]
             self._limits = {finest: (grid, value, error, screening)}
         return self._limits[finest]
 
-    def is_accurate(self, progress: Progress, accuracy: float) -> bool:
-        """Whether the run may end on its last three grids."""
+    def excess(self, progress: Progress, accuracy: float) -> float:
+        """The error of the last three grids, over what is allowed."""
         _, value, *errors = self._limit(progress)
-        units = self.regime.units(value, progress.states[0].grid)
+        units = self.regime.units(value, progress.states[0].grid, judging=True)
         step, others = ((own / units)[: self._asked.rows][self.regime.judged] for own in errors)
         steps = [state.steps for state in progress.states]
         log.info("Extrapolated from %s steps: error %.1e", steps, (step + others).max())
         # No step can fix the other errors, so it keeps half of the accuracy whatever they are. But
         # it need not be much smaller than they are.
         counted = np.minimum(others, accuracy / 2) if self.settings.upto else 0
-        if not (step + counted).max() <= max(accuracy, others.max()):
-            return False
-        return self.regime.can_report(
-            [state.solution for state in progress.states], self._asked.rows
-        )
+        return float((step + counted).max() / max(accuracy, others.max()))
+
+    def is_accurate(self, progress: Progress, accuracy: float) -> bool:
+        """Whether the run may end on its last three grids."""
+        solutions = [state.solution for state in progress.states]
+        small = self.excess(progress, accuracy) <= 1
+        return small and self.regime.can_report(solutions, self._asked.rows)
 
     def result(self, progress: Progress, status: str, *, resumable: bool) -> Result:
         """The answer so far. If it is `resumable`, it is a checkpoint too."""
@@ -87,12 +94,15 @@ class Recorder:
         if progress.extrapolable:
             grid, value, step, others = self._limit(progress)
             estimate = Estimate(grid, value, step + others)
+        estimate = _evenly_spaced(estimate)
         modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
         datasets = axes(self._asked.plan.model, estimate.grid.tmax, estimate.grid.steps)
         for quantity in self.regime.quantities(estimate, solutions):
             datasets |= stored_forms(quantity, modes)
         datasets |= {"history/steps": history[:, 0].astype(int), "history/residual": history[:, 1]}
         datasets["grids/used"] = np.array([state.steps for state in used])
+        if knots := used[-1].grid.knots:
+            datasets["grids/knots"] = np.array(knots)
         if resumable:
             datasets |= self._grids(progress.states) | checkpoint_datasets(progress, self.screening)
         elif self.regime.schema.has_skewness or not self.screening:  # else nothing would read them
@@ -143,6 +153,17 @@ class Recorder:
             else array
             for name, array in datasets.items()
         }
+
+
+def _evenly_spaced(estimate: Estimate) -> Estimate:
+    grid, value, error = estimate
+    if not grid.knots:
+        return estimate
+    times = grid.even_times()
+    even = replace(grid, steps=len(times) - 1, tmax=float(grid.t[times[-1]]), knots=())
+    return Estimate(
+        even, grid.picked(value, times), None if error is None else grid.picked(error, times)
+    )
 
 
 def checked_result(datasets: Datasets, attributes: dict[str, Any]) -> Result:

@@ -29,37 +29,39 @@ _MOST_FAILURES = 3
 _FITTED = (3, 4, 5, 6)
 
 
-def choose_steps(regime: Regime, settings: Settings, *, rate: float | None = None) -> list[int]:
-    """The numbers of steps to try. A `rate` of the fastest mode spares listing many couplings."""
+def choose_grids(
+    regime: Regime, settings: Settings, *, rate: float | None = None
+) -> list[TimeGrid]:
+    """The grids to try in turn. A `rate` of the fastest mode spares listing many couplings."""
+    scheme, tmax, upto = settings.scheme, settings.tmax, settings.upto
+    listed = rate is None or regime.blocks.are_few
     if settings.steps is not None:
-        return [settings.steps]
-    tmax, upto = settings.tmax, settings.upto
-    least = regime.fewest_steps(tmax, upto, rate)
-    kinked = (rate is None or regime.blocks.are_few) and regime.has_kinks(tmax, least)
-    found = settings.scheme.grids_from(least, shared=kinked)
+        grid = settings.grid(settings.steps)
+        return [regime.with_quadrature(grid) if listed else grid]
+    coarsest = settings.pilot or regime.coarsest_grid(tmax, upto, rate)
+    least = coarsest.steps
+    kinked = listed and regime.has_kinks(tmax, least)
+    found = scheme.grids_from(
+        least, shared=least if coarsest.knots else kinked * scheme.shared_steps
+    )
     if upto and settings.accuracy and found and not kinked:
         likely = regime.likely_steps(tmax, settings.accuracy, regime.fastest_rate(upto))
         first = [round(max(least, likely or 0) * share / _FITTED[0]) for share in _FITTED]
         found = [n for n in first if n <= limits.STEPS]
-        found += settings.scheme.grids_from(NEXT_GRID * first[-1])
+        found += scheme.grids_from(NEXT_GRID * first[-1])
     if len(found) < GRIDS:
         raise InputError(
             f"{option('tmax', tmax)} spans more of this model's {regime.time_scales} than any grid "
             "can resolve. Shorten it."
         )
-    return found
+    if listed:
+        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), settings.accuracy)
+    return [coarsest.with_steps(n) for n in found]
 
 
 def first_answer(regime: Regime, settings: Settings, *, rate: float | None = None) -> TimeGrid:
     """The coarsest grid on which a run can end."""
-    return settings.grid(choose_steps(regime, settings, rate=rate)[:GRIDS][-1])
-
-
-def with_quadrature(regime: Regime, settings: Settings, steps: list[int]) -> list[TimeGrid]:
-    """The grids with these steps, all with the quadrature that the coarsest needs."""
-    accuracy = None if settings.steps else settings.accuracy
-    coarsest = regime.with_quadrature(settings.grid(steps[0]), accuracy)
-    return [coarsest.with_steps(n) for n in steps]
+    return choose_grids(regime, settings, rate=rate)[:GRIDS][-1]
 
 
 class Refinement:
@@ -78,7 +80,7 @@ class Refinement:
     ) -> None:
         self._recorder, self._machine, self._output = recorder, machine, output
         self._regime, self._settings = regime, settings = recorder.regime, recorder.settings
-        self._grids = with_quadrature(regime, settings, choose_steps(regime, settings))
+        self._grids = choose_grids(regime, settings)
         self._size = cache(partial(machine.footprint, regime.plan, marches=settings.marches))
         require(self._size(self._grids[:GRIDS][-1]), upto=settings.upto)
         if not settings.screens and len(isolated := regime.isolated_modes()):
@@ -103,10 +105,10 @@ class Refinement:
         if held is None:
             return None
         rule = quadrature_attributes(self._grids[0])
-        if any(held.attributes.get(name, 0) != value for name, value in rule.items()):
-            log.info(
-                "The file's grids weigh the damping by another rule, so they are solved again."
-            )
+        knots = tuple(held.datasets.get("grids/knots", ()))
+        same = all(held.attributes.get(name, 0) == value for name, value in rule.items())
+        if not same or knots != self._grids[0].knots:
+            log.info("The file's grids are not those of this run, so it starts again.")
             return None
         return stored_progress(held, self._regime, self._grids[0], marches=self._settings.marches)
 
@@ -191,7 +193,7 @@ class Refinement:
             if not last and progress.failures + 1 < _MOST_FAILURES:
                 return None
             state = progress.current
-            when = None if state.settled is None else settings.tmax * state.settled / state.steps
+            when = None if state.settled is None else state.solution.grid.tmax
             log.warning(failure_message(status, settings, when))
             return status
         if settings.steps or self._accurate():
@@ -239,11 +241,11 @@ def warn_if_unphysical(result: Result) -> None:
 def failure_message(status: str, settings: Settings, when: float | None) -> str:
     remedy = settings.scheme.remedy.format(tmax=option("tmax"), causal=option("scheme", "causal"))
     what = "diverged" if status == "diverged" else f"did not reach {option('tol', settings.tol)}"
-    where = "" if when is None else f" at t = {when:.4g}"
-    kept = "its last finite state" if when is None else "the times before that"
+    where = "" if when is None else f" after t = {when:.4g}"
+    kept = "its last finite state" if when is None else "no later time"
     return (
         f"The iteration {what}{where}; the result holds {kept}. "
-        f"Try more {option('steps')}, or {remedy}."
+        f"Try more {option('steps')}{' or none' * bool(settings.steps)}, or {remedy}."
     )
 
 

@@ -16,15 +16,17 @@ from vrr_tn.results.checkpoint import Output, peek
 from vrr_tn.results.content import holds_grids, lost_groups
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import progress_bar
+from vrr_tn.runtime.blas import one_blas_thread
 from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import Scheduler
 from vrr_tn.solver.batches import batches_of, solve_in_batches
 from vrr_tn.solver.checkpoint import is_unfinished, stored_screening
 from vrr_tn.solver.machine import Machine, open_machine, require
+from vrr_tn.solver.pilot import with_pilot
 from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, warn_if_unphysical
 from vrr_tn.solver.screening.choose import choose_blocks
-from vrr_tn.solver.settings import Settings, plan_run
+from vrr_tn.solver.settings import Settings, plan_run, without_idle_loops
 from vrr_tn.solver.state import Screening
 
 log = logging.getLogger("vrr_tn")
@@ -67,7 +69,7 @@ def solve(
     closure
         A shipped name such as "bare" or "two_loop", the path of a diagram file, or a `Closure`.
     tmax
-        The longest lag. Out of equilibrium, the last time.
+        The longest lag. Out of equilibrium, the last time. For a cluster, it may be a Quantity.
     accuracy
         The error in C(t)/C(0) to reach, by extrapolation from several grids. The default is 1e-3.
     steps
@@ -123,7 +125,7 @@ def solve(
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "init": init}
     options |= {"tol": tol, "iterations": iterations, "upto": upto, "screen": screen}
     threads, allowed = thread_count(threads), budget(memory)
-    with progress_bar("Preparing", progress):
+    with progress_bar("Preparing", progress), one_blas_thread():
         held = peek(out) if resume else None
         # A run that is given no cut resumes with the file's, as files of format 1 need.
         hard_cut = held is not None and held.attributes.get("upto") == "none"
@@ -158,13 +160,16 @@ def _run(
     shorter = held if further and not why_restart else None
 
     def solve_one(plan: Plan, checkpoint: Result | None) -> Result:
-        if not settings.screens:
+        plan = without_idle_loops(plan)
+        if not (settings.screens and plan.scheme.is_causal):  # else it never holds all blocks
             # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
             grid = first_answer(regime_of(plan), settings, rate=0.0)
+            if settings.screens:
+                grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
             require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
-        screening = _screening(plan, settings, machine, checkpoint)
-        recorder = Recorder(plan, settings, screening, described)
+        own = with_pilot(plan, settings, machine)
+        recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)
         return Refinement(recorder, machine, output, checkpoint, shorter).run()
 
     if batches:
@@ -199,7 +204,7 @@ def _tell_of_finished(held: Result, settings: Settings, output: Output) -> None:
     if failed and "batches" in held.attributes:
         log.warning("Some of its batches of tracers ended as %s.", held.status)
     elif failed:
-        when = held.t[-1] + held.t[1] if held.t[-1] < settings.tmax else None
+        when = held.t[-1] if held.t[-1] < settings.tmax else None
         log.warning(failure_message(held.status, settings, when))
     warn_if_unphysical(held)
 

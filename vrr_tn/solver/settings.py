@@ -12,6 +12,7 @@ from vrr_tn import limits
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipped_file
 from vrr_tn.diagram.graph import Diagram
+from vrr_tn.equations import regime_of
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
@@ -69,6 +70,8 @@ class Settings:
     named: tuple[Order, ...] = ()
     #: Whether screening keeps every triad of the reported modes.
     keep_reported: bool = False
+    #: The coarsest grid, if a pilot run has chosen it.
+    pilot: TimeGrid | None = None
 
     @classmethod
     def checked(
@@ -205,6 +208,12 @@ def plan_run(
     if settings.screens:
         settings = replace(settings, named=tuple(named))
     return settings, Plan(diagrams, chosen, settings.scheme, sketch=True)
+
+
+def without_idle_loops(plan: Plan) -> Plan:
+    """With no couplings, or no fluctuations, every loop is 0. The bare closure then costs least."""
+    idle = not regime_of(plan).fluctuates or (plan.blocks.are_few and not len(plan.blocks.gamma[1]))
+    return plan.undressed() if idle else plan
 
 
 def _refuse_closure(model: object) -> None:

@@ -39,8 +39,8 @@ class State:
 
     @property
     def solution(self) -> Solution:
-        """The part of the grid that has been reached. It has one step at least."""
-        grid = self.grid.first(self.steps if self.settled is None else max(1, self.settled - 1))
+        """The part of the grid that has been reached. It has t = 0 at least."""
+        grid = self.grid.first(self.steps if self.settled is None else max(0, self.settled - 1))
         return Solution(grid, self.fields.part(grid, grid.layers))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.plan import Plan
+from vrr_tn.compiler.plan import Plan, self_energy_alone
 from vrr_tn.diagram.files import recorded_diagrams
 from vrr_tn.diagram.graph import Closure
 from vrr_tn.errors import InputError, suggests_keywords
@@ -17,7 +17,7 @@ from vrr_tn.runtime.resources import budget
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.solver.batches import batch_size
 from vrr_tn.solver.machine import Machine
-from vrr_tn.solver.screening.cut import hard_cut_errors, self_energy_alone
+from vrr_tn.solver.screening.cut import hard_cut_errors
 from vrr_tn.solver.screening.probes import NoRoom, Prober, Unstable
 from vrr_tn.solver.settings import ACCURACY
 from vrr_tn.symmetry.modes import Mode
@@ -55,7 +55,7 @@ def spoiled_modes(
     """
     if not isinstance(result, Result) or not written_by_solve(attributes := result.attributes):
         raise InputError(f"`result` cannot be {shown(result)}. Give a result of vrr_tn.solve().")
-    if not has_hard_cut(result):
+    if len(result.t) < 2 or not has_hard_cut(result):
         return []
     accuracy = attributes["accuracy"] if isinstance(attributes["accuracy"], float) else ACCURACY
     cut = None if isinstance(model, Model) else attributes["lmax"]
@@ -65,8 +65,8 @@ def spoiled_modes(
         raise InputError(
             "This result is for another model. Give the `model` and `lint` of its run."
         )
-    closure = self_energy_alone(Closure("recorded", tuple(diagrams), ""))
-    plan = Plan(closure, chosen, SCHEMES["causal"])
+    closure = Closure("recorded", tuple(diagrams), "")
+    plan = Plan(self_energy_alone(closure), chosen, SCHEMES["causal"])
     errors = np.zeros(len(result.modes))
     with open_workers(1) as workers:
         machine = Machine(workers, 1, budget(memory))
@@ -79,7 +79,12 @@ def spoiled_modes(
 
 
 def _errors(plan: Plan, machine: Machine, result: Result, accuracy: float) -> Floats:
-    prober = Prober(machine, float(result.t[-1]), 1, _TOL_SHARE * accuracy, len(plan.blocks.pairs))
+    prober = Prober(
+        machine,
+        plan.scheme.grid(float(result.t[-1]), 1),
+        _TOL_SHARE * accuracy,
+        len(plan.blocks.pairs),
+    )
     try:
         return hard_cut_errors(plan, prober, 2 * (len(result.t) - 1))[plan.blocks.modes.own_pairs]
     except (NoRoom, Unstable):

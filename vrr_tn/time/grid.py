@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from vrr_tn.time.interpolation import (
     TRIANGLE_POINTS,
     resample,
     resample_triangle,
+    triangle_position,
     triangle_steps,
 )
 
@@ -26,24 +28,46 @@ _NO_DAMPING, _SERIES_BELOW = 1e-100, 1e-3
 
 @dataclass(frozen=True)
 class TimeGrid(Grid):
-    """Equal steps from 0 to `tmax`. `Grid` says where each point is stored.
+    """The times from 0 to `tmax`. `Grid` says where each point is stored.
 
     A propagator on it is [row, point], over the lags t ≥ 0 or over the times t ≥ t′.
     """
 
     tmax: float = 1.0
-    #: Whether quadrature weights are fitted to the damping, as a step longer than 1/ν needs.
+    #: Whether the quadrature is fitted to fast linear terms: to the damping in equilibrium, and
+    #: out of it to the terms through which the mean acts.
     stiff: bool = False
     #: The number of finer grids, one within the other, that give this one its first layers.
     nested: int = 0
+    #: Over two times: times from 0 to 1, in units of tmax, with the same number of equal steps
+    #: between any two. Without them, all steps are equal.
+    knots: tuple[float, ...] = ()
 
     @property
     def dt(self) -> float:
+        """The mean step."""
         return self.tmax / self.steps
 
-    @property
+    @cached_property
     def t(self) -> Floats:
-        return np.linspace(0, self.tmax, self.steps + 1)
+        if not (self.knots and self.steps):
+            return np.linspace(0, self.tmax, self.steps + 1)
+        place = np.arange(self.steps + 1) * (len(self.knots) - 1) / self.steps
+        return self.tmax * np.interp(place, np.arange(len(self.knots)), self.knots)
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The length of each step."""
+        if not self.knots:
+            return np.full(self.steps, self.dt)
+        each = self.steps // (len(self.knots) - 1)
+        return np.repeat(np.diff(self.knots) * self.tmax / each, each)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Those of the trapezoidal rule, in units of `dt`, as if the grid went on beyond tmax."""
+        padded = np.concatenate([[0], self.lengths, self.lengths[-1:]]) / self.dt
+        return (padded[1:] + padded[:-1]) / 2
 
     @property
     def later(self) -> Ints:
@@ -57,7 +81,34 @@ class TimeGrid(Grid):
 
     def first(self, steps: int) -> "TimeGrid":
         """The first steps of this grid."""
+        if self.knots and 0 < steps < self.steps:
+            return self.through(self.t[: steps + 1])
         return replace(self, steps=steps, tmax=self.tmax * (steps / self.steps))
+
+    def through(self, t: Floats) -> "TimeGrid":
+        """A grid like this one, with just these times."""
+        return replace(self, steps=len(t) - 1, tmax=float(t[-1]), knots=tuple((t / t[-1]).tolist()))
+
+    def even_times(self) -> Ints:
+        """The positions of the most times that are evenly spaced from 0, and go on to the end."""
+        t = self.t
+        if not self.knots or not self.steps:
+            return np.arange(len(t))
+        for step in t[1:][t[1:] >= (1 - SAME_TIME) * self.lengths.max()]:
+            wanted = step * np.arange(math.floor(self.tmax / step + SAME_TIME) + 1)
+            found = np.searchsorted(t, wanted - SAME_TIME * step).clip(max=self.steps)
+            if np.allclose(t[found], wanted, 0, SAME_TIME * self.tmax):
+                break
+        return found
+
+    def picked(self, values: Floats, times: Ints) -> Floats:
+        """A propagator at some of the grid's times."""
+        if len(times) > self.steps:
+            return values
+        if self.line_axes == 1:
+            return values[:, times]
+        later, earlier = np.tril_indices(len(times))
+        return values[:, triangle_position(times[later], times[earlier])]
 
     def steps_in(self, points: int) -> int:
         """The number of steps that a propagator with so many points covers."""
@@ -65,10 +116,13 @@ class TimeGrid(Grid):
 
     def reported(self) -> "TimeGrid":
         """The grid of a result that is extrapolated from this one and coarser ones."""
+        if self.knots:
+            return self
         return self.with_steps(REPORTED_STEPS * math.ceil(self.steps / REPORTED_STEPS))
 
     def has_step_of(self, other: "TimeGrid") -> bool:
-        return math.isclose(self.dt, other.dt, rel_tol=SAME_TIME)
+        even = not (self.knots or other.knots)
+        return even and math.isclose(self.dt, other.dt, rel_tol=SAME_TIME)
 
     def levels(self) -> list["TimeGrid"]:
         """The nested grids from the innermost outwards, and then this one.

@@ -16,6 +16,7 @@ from vrr_tn.models.clusters import couplings, validity
 from vrr_tn.models.clusters.contents import checked_contents
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, checked_lint
 from vrr_tn.reports import plural
+from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.species import Species
 from vrr_tn.symmetry.sphere import Sphere, elsasser
 
@@ -52,9 +53,9 @@ class Cluster(Model):
         Stars with a density ∝ r^-slope. Each cusp has a "name", a "slope" and a "star_mass". It
         holds a "mass" inside the radius "within". Its "a" is the range [inner, outer]. It is split
         into "bins", by default one for each factor of about two in a.
-    tracers : list of dict, or a path
-        Single stars that feel the torques and exert none. Each has a "name", "a" and "e". A path
-        names a text table with those columns.
+    tracers : list of dict, a path, or a table of astropy or pandas
+        Single stars that feel the torques and exert none. Each has a "name", "a" and "e". A table
+        has those columns, and may have units.
     distance : float, optional
         The distance to the cluster. Only a table that gives a as an angle needs it.
     lint : int
@@ -271,6 +272,18 @@ class Cluster(Model):
         codes, which = np.unique(np.ravel_multi_index(ls[rows].T, shape), return_inverse=True)
         values[rows] *= elsasser(np.column_stack(np.unravel_index(codes, shape)))[which]
         return values
+
+    def nonzero_vertex(self, count: int | None = None) -> tuple[Ints, Floats]:
+        if not inherits(self, Cluster, "vertex"):
+            return super().nonzero_vertex(count)
+        # A star is carried by a torque, and stays of its own species. So few triples have a γ.
+        symmetry, count = self.symmetry, count or len(self.symmetry.labels)
+        triples, species = symmetry.triples, len(symmetry.names)
+        carried = triples[(triples[:, 1:] == triples[:, :1]).any(axis=1)]
+        multiplets = np.reshape(symmetry.base.triads(-(-count // species)), (-1, 1, 3))
+        triads = (multiplets * species + carried).reshape(-1, 3)
+        values = self.vertex(triads) * (triads.max(axis=1) < count)
+        return triads[values != 0], values[values != 0]
 
     def cut_at(self, count: int) -> Self:
         other = self._copy_with(count)

@@ -21,7 +21,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.runtime.resources import format_bytes
 from vrr_tn.solver.machine import Machine, iteration_cycles, require
-from vrr_tn.solver.refinement import choose_steps, first_answer
+from vrr_tn.solver.refinement import choose_grids, first_answer
 from vrr_tn.solver.screening import cut as cuts
 from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
 from vrr_tn.solver.screening.ranking import (
@@ -89,7 +89,7 @@ def choose_blocks(
             f"Screening lists this model's {triads:.1e} triads, which do not fit in "
             f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more {option('memory')}."
         )
-    choose_steps(regime_of(plan), settings)  # refuses a tmax that no grid spans, before probes try
+    choose_grids(regime_of(plan), settings)  # refuses a tmax that no grid spans, before probes try
     screener = _CausalScreener if plan.scheme.is_causal else _Screener
     for attempt in range(_GRIDS):
         try:
@@ -117,14 +117,18 @@ class _Screener:
         self._plan, self._settings, self._finer = plan, settings, finer
         self._budget, self._most_steps = settings.screen or 0.0, settings.steps or limits.STEPS
         rows = regime_of(plan).rows
-        self._prober = Prober(machine, settings.tmax, 1, settings.tol, rows, patience=patience)
+        self._prober = Prober(machine, settings.grid(1), settings.tol, rows, patience=patience)
 
     def choose(self) -> Screening:
         blocks = self._plan.blocks
         every = Selection.lasting(blocks.triads if self._plan.dressed else blocks.gamma[0])
         whole = self._plan.variant(kept=every)
-        steps = math.ceil(self._finer * regime_of(whole).fewest_steps(self._settings.tmax))
-        self._prober = replace(self._prober, steps=min(steps, self._most_steps))
+        regime, settings = regime_of(whole), self._settings
+        grid = regime.with_quadrature(settings.pilot or regime.coarsest_grid(settings.tmax), 1)
+        grid = grid.with_steps(math.ceil(self._finer) * grid.steps)
+        if grid.steps > self._most_steps:  # the run's own grid
+            grid = settings.grid(self._most_steps)
+        self._prober = replace(self._prober, grid=grid)
         reference = self._prober(whole)
         found, _ = _search(
             RankingBySize(reference),
@@ -284,15 +288,15 @@ class _CausalScreener(_Screener):
     def _unscreened_if_cheaper(self, choice: Probe) -> Plan | None:
         """The plan with all its blocks, if it fits and is quicker than a checked screening."""
         plan, settings, every = self._plan, self._settings, self._plan.blocks.triads
-        grids = choose_steps(regime_of(plan), settings)[:GRIDS]
+        grids = choose_grids(regime_of(plan), settings)[:GRIDS]
         power = 3 + max(
             piece.diagram.loops for piece in plan.of_vertex
         )  # of the steps, in the work
-        checks = _CHECK / sum((steps / choice.prober.steps) ** power for steps in grids)
+        checks = _CHECK / sum((grid.steps / choice.prober.steps) ** power for grid in grids)
         # The work grows as about the square of the share of blocks that is kept.
         if (len(choice.plan.blocks.triads) / len(every)) ** 2 * (1 + checks) < 1:
             return None
-        whole, grid = plan.variant(kept=Selection.lasting(every)), settings.grid(grids[-1])
+        whole, grid = plan.variant(kept=Selection.lasting(every)), grids[-1]
         size = self._prober.machine.footprint(whole, grid, marches=settings.marches)
         if not size.fits:
             return None
@@ -301,7 +305,9 @@ class _CausalScreener(_Screener):
 
     def _builder(self, plan: Plan, widest: Plan) -> Builder:
         prober = self._prober.suited(widest, self._most_steps)
-        self._prober = replace(prober, steps=math.ceil(self._finer * prober.steps))
+        self._prober = replace(
+            prober, grid=prober.grid.with_steps(math.ceil(self._finer * prober.steps))
+        )
         shared = plan, self._prober, self._named, self._cut_budget / self._loop_factor
         if self._graded:
             whole = plan is self._plan

@@ -10,7 +10,6 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.diagram.graph import Closure
 from vrr_tn.solver.screening.probes import NoRoom, Probe, Prober, Unstable
 
 #: Each cut is this many times the one before, so that a power law shrinks by a steady ratio too.
@@ -60,14 +59,16 @@ def beyond_cut(cuts: Sequence[int], change: Floats, ratio: float) -> Floats:
 
 def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> BareCuts:
     """Widen the cut of a plan's model until the bare closure is within about `error`."""
-    cuts = [max(plan.blocks.cut, plan.model.regular_beyond()) + 2]
+    distant = plan.model.regular_beyond()
+    cuts = [max(plan.blocks.cut, distant) + 2]
     widest = _WIDEST_TIMES * cuts[0] + _WIDEST_PLUS
     prober = replace(prober, named=()).suited(undressed(plan, wider(wider(cuts[0]))), most_steps)
     probes = [prober(undressed(plan, cuts[0]))]
     changes: list[Floats] = []
     beyond = np.full(prober.reported, _MOST)
     with suppress(NoRoom, Unstable):
-        while beyond.max() > error and wider(cuts[-1]) <= widest:
+        # A distant multipole couples to itself, and that reaches twice as far.
+        while (beyond.max() > error or cuts[-1] <= 2 * distant) and wider(cuts[-1]) <= widest:
             probes.append(prober(undressed(plan, wider(cuts[-1]))))
             cuts.append(wider(cuts[-1]))
             changes.append(_by_mode(probes[-1], probes[-2]))
@@ -87,20 +88,12 @@ def hard_cut_errors(plan: Plan, prober: Prober, most_steps: int) -> Floats:
     return DRESSED_OVER_BARE * _by_mode(prober(undressed(plan, cut)), prober(wide))
 
 
-def self_energy_alone(closure: Closure) -> Closure:
-    """A closure's terms of Σ with the fewest loops. That leaves Γ = γ."""
-    of_sigma = [diagram for diagram in closure.diagrams if diagram.is_self_energy]
-    fewest = min((diagram.loops for diagram in of_sigma), default=0)
-    return replace(closure, diagrams=tuple(d for d in of_sigma if d.loops == fewest))
-
-
 def undressed(plan: Plan, cut: int) -> Plan:
     """The plan with Γ = γ, at another cut."""
-    closure = self_energy_alone(plan.closure)
     model = plan.model if cut == plan.blocks.cut else plan.model.cut_at(cut)
     triads = model.nonzero_vertex()[0]
     kept = Selection(triads, np.zeros(len(triads)))
-    return plan.variant(closure=closure, model=model, kept=kept, sketch=False)
+    return plan.undressed(model, kept)
 
 
 def _by_mode(probe: Probe, other: Probe) -> Floats:

@@ -19,6 +19,7 @@ from vrr_tn.solver.driver import Stop, march
 from vrr_tn.solver.machine import Machine, iteration_cycles, setup_cycles
 from vrr_tn.solver.state import State
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import Order
 
 #: A probe's step, in decay times of its fastest mode. Longer ones overrate what a block does.
@@ -35,6 +36,9 @@ _SLOWEST_RATIO = 0.9
 _ITERATIONS = 2
 #: Bytes up to which a probe keeps its tables, in case its blocks are those of the run.
 _MOST_HELD = 2e7
+#: Pairs of blocks that a caller with limited patience waits to have counted, times the footprint's
+#: allowance for screened blocks.
+_PATIENT_PAIRS = 1e6
 #: Keeps 0/0 at 0, where a probe shows no change at all.
 TINY = 1e-100
 
@@ -67,7 +71,7 @@ class Probe:
 
     @property
     def tmax(self) -> float:
-        return self.prober.tmax
+        return self.prober.grid.tmax
 
     @cached_property
     def regime(self) -> Regime:
@@ -80,7 +84,9 @@ class Probe:
         """
         rows, prober = slice(self.prober.reported), self.prober
         apart = np.abs(self.state.propagator[rows] - other.state.propagator[rows])
-        units = other.regime.units(other.state.propagator)[rows] if prober.relative else 1
+        units = (
+            other.regime.units(other.state.propagator, prober.grid)[rows] if prober.relative else 1
+        )
         moved = [
             np.abs(a - b).max() / max(np.abs(a).max(), np.abs(b).max(), _NOTHING)
             for a, b in zip(self._skewnesses, other._skewnesses, strict=True)
@@ -112,8 +118,7 @@ class Prober:
     """Runs probes that can be compared, since they share a grid."""
 
     machine: Machine
-    tmax: float
-    steps: int
+    grid: TimeGrid
     tol: float
     reported: int  # rows of the propagator, which come first
     named: tuple[Order, ...] = ()
@@ -127,15 +132,21 @@ class Prober:
     spent: list[float] = field(default_factory=list)
     peaks: list[float] = field(default_factory=list)
 
+    @property
+    def steps(self) -> int:
+        return self.grid.steps
+
     def suited(self, plan: Plan, most: int) -> "Prober":
         """A prober whose grid follows the fastest mode in equilibrium, if `most` steps allow."""
         rate = float(Equilibrium(plan).decay_rates.max()) / LONGEST_STEP
         damping = float(np.max(plan.model.damping())) / _LONGEST_DAMPED_STEP
-        steps = max(self.tmax * rate, min(self.tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
-        return replace(self, steps=min(math.ceil(steps), most))
+        tmax = self.grid.tmax
+        steps = max(tmax * rate, min(tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
+        grid = replace(self.grid, steps=min(math.ceil(steps), most), stiff=damping > 0)
+        return replace(self, grid=grid)
 
     def footprint(self, plan: Plan) -> Footprint:
-        return self.machine.footprint(plan, plan.scheme.grid(self.tmax, self.steps))
+        return self.machine.footprint(plan, self.grid)
 
     def cycles(self, plan: Plan) -> float:
         """The cycles of one iteration of a probe, or infinity if it cannot run."""
@@ -146,10 +157,10 @@ class Prober:
         self, plan: Plan, influence: Floats | None = None, like: Probe | None = None
     ) -> Probe:
         """Run a probe. One that is `like` it spares most of its iterations."""
-        size = self.footprint(plan)
-        grid = replace(size.grid, stiff=plan.scheme.is_causal and bool(plan.blocks.damping.any()))
-        size = replace(size, grid=grid, borrows_schedules=True)
+        size = replace(self.footprint(plan), borrows_schedules=True)
         if self.patience < math.inf:
+            if not replace(size, counted_pairs=_PATIENT_PAIRS).is_counted:
+                raise TooLong(plan)
             self.spent.append(_ITERATIONS * iteration_cycles(size).sum() + setup_cycles(size))
             if plan.sketched or sum(self.spent) > self.patience:
                 raise TooLong(plan)

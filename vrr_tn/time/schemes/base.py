@@ -104,9 +104,9 @@ class Scheme(ABC):
     def grid(self, tmax: float, steps: int) -> TimeGrid:
         return TimeGrid(steps, self.earliest, self.layered, 1 if self.is_stationary else 2, tmax)
 
-    def grids_from(self, least: float, *, shared: bool = False) -> list[int]:
-        """The steps of the grids to try in turn, from `least` on. `shared` ones share times."""
-        unit = self.shared_steps
+    def grids_from(self, least: float, *, shared: int = 0) -> list[int]:
+        """The steps of the grids to try in turn, from `least` on, as multiples of `shared`."""
+        unit = shared or self.shared_steps
         multiples = [
             unit,
             *(unit * k << n for n in range(limits.STEPS.bit_length()) for k in (2, 3)),

@@ -1,0 +1,119 @@
+"""The pilot run: a march of the bare closure that chooses its own steps.
+
+Out of equilibrium the rates change with time, and a fast start may leave a lasting effect. Grids
+that all step over it agree with one another. So they are laid out from the steps of this run.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from vrr_tn import limits
+from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations import regime_of
+from vrr_tn.equations.regime import Fields
+from vrr_tn.runtime.bar import show_stage
+from vrr_tn.solver.driver import Stop, Update, solve_layer
+from vrr_tn.solver.machine import Machine, require
+from vrr_tn.solver.settings import Settings
+from vrr_tn.time.grid import TimeGrid
+
+#: The rates need no finer an iteration.
+_TOL = 1e-3
+#: A uniform grid reports more times, so it may have this many times the steps of a graded one.
+_WORTH_GRADING = 1.5
+#: After so many steps of about one length, the rates are taken to stay as they are.
+_STEADY = 80
+#: A step below this share of the time so far, or of tmax at the start, means a singularity.
+_SHORTEST, _SHORTEST_FIRST = 1e-9, 1e-30
+#: The run need not come closer to a singularity than steps of this share of its time do.
+_CLOSE = 1e-2
+
+
+def with_pilot(plan: Plan, settings: Settings, machine: Machine) -> Settings:
+    """The settings with the pilot's grid, if the run or its screening has grids to choose."""
+    if (settings.steps and not settings.screens) or not regime_of(plan).needs_pilot:
+        return settings
+    return replace(settings, pilot=_Pilot(plan.undressed(), settings, machine).grid())
+
+
+class _Pilot:
+    """Its times are in units of the longest step. They halve and double, so all are exact."""
+
+    def __init__(self, plan: Plan, settings: Settings, machine: Machine) -> None:
+        self._regime, self._machine, self._tmax = regime_of(plan), machine, settings.tmax
+        self._end, self._times = plan.scheme.shared_steps, [0.0]
+        #: The step that each layer allowed.
+        self._allowed: list[float] = []
+        self._fields = self._make_room(2 * self._end)
+        self._accept(solve_layer(self._update, self._fields, 0, Stop(_TOL)).fields, 0)
+
+    def grid(self) -> TimeGrid:
+        """The coarsest grid of the run. It is uniform unless that takes far more steps."""
+        scheme, step, longest = self._regime.plan.scheme, 1.0, 1.0
+        while self._times[-1] < self._end and not self._is_steady():
+            step = self._advance(step)
+            if step < max(_SHORTEST * self._times[-1], _SHORTEST_FIRST):
+                while len(self._times) > 1 and self._last_step() < _CLOSE * self._times[-1]:
+                    del self._times[-1], self._allowed[-1]
+                step, longest = self._last_step() if len(self._times) > 1 else 1.0, 1.0
+                break
+            longest = step
+        while self._times[-1] < self._end:
+            step = self._append(step, longest)
+        least = math.ceil(self._end / min(self._allowed, default=self._end))
+        if least <= _WORTH_GRADING * (len(self._times) - 1):
+            return scheme.grid(self._tmax, max(least, scheme.first_grids[0]))
+        return self._through(np.array(self._times))
+
+    def _advance(self, step: float) -> float:
+        """Try a step, and return the one to try next."""
+        n, t = len(self._times), self._times[-1]
+        if n > self._room.steps:
+            self._fields = self._make_room(2 * self._room.steps, self._fields)
+        show_stage("Choosing the grid", t / self._end)
+        # Later times only hold a place. No layer of the bare closure depends on them.
+        equations, later = self._update.equations, t + step * np.arange(1, self._room.side - n + 1)
+        equations.grid = self._through(np.append(self._times, later))
+        layer = solve_layer(self._update, self._fields, n, Stop(_TOL))
+        if layer.status != "converged":
+            return step / 4
+        allowed = equations.longest_step(layer.fields, n, self._tmax) * self._end / self._tmax
+        if allowed < step:
+            return max(2.0 ** math.floor(math.log2(allowed)), step / 16)
+        self._accept(layer.fields, n)
+        self._allowed.append(allowed)
+        return self._append(step)
+
+    def _append(self, step: float, longest: float = 1.0) -> float:
+        """Add a step. The next is twice as long, if it would start on a multiple of that."""
+        self._times.append(self._times[-1] + step)
+        return 2 * step if self._times[-1] % (2 * step) == 0 and step < longest else step
+
+    def _accept(self, layer: Fields, n: int) -> None:
+        self._fields.write(self._room, range(n, n + 1), layer)
+
+    def _make_room(self, steps: int, known: Fields | None = None) -> Fields:
+        plan, reached = self._regime.plan, range(len(self._times))
+        self._room = self._regime.with_quadrature(plan.scheme.grid(self._tmax, steps), _TOL)
+        require(size := self._machine.footprint(plan, self._room), purpose="Choosing the grid")
+        self._update, fields = Update(self._machine.evaluator(size)), self._regime.start(self._room)
+        if known:
+            fields.write(self._room, reached, known.part(self._room, reached))
+        return fields
+
+    def _through(self, times: np.ndarray) -> TimeGrid:
+        grid = self._room.through(times)
+        return replace(grid, tmax=self._tmax * (grid.tmax / self._end))
+
+    def _last_step(self) -> float:
+        return self._times[-1] - self._times[-2]
+
+    def _is_steady(self) -> bool:
+        steps = np.diff(self._times[-_STEADY - 1 :])
+        return (
+            len(steps) == _STEADY
+            and steps.max() <= 2 * steps.min()
+            and steps.min() * limits.STEPS > self._end
+        )
