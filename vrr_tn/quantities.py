@@ -92,6 +92,7 @@ EQUILIBRIUM = Schema(
     {
         **dict.fromkeys(("correlation", "response", "self_energy"), ("mode", "t")),
         "skewness": ("n", "t2", "t3"),
+        "half_life": ("mode",),
     },
     measured=("correlation",),
     propagator="response",

@@ -65,11 +65,19 @@ closure_options = _together(
     ),
 )
 
+times_option = click.option(
+    "--times",
+    type=click.Choice(["even", "log"]),
+    default="even",
+    help="Report at evenly spaced times, or at times whose spacing grows with t.",
+)
+
 accuracy_options = _together(
     click.option(
         "--tmax", default=1.0, help="The longest lag (in Tc for VRR, in Myr for a cluster)."
     ),
     click.option("--accuracy", type=float, help="The error in C to reach.  [default: 1e-3]"),
+    times_option,
     click.option(
         "--steps", type=int, help="Use one grid of this many steps, and do not extrapolate."
     ),

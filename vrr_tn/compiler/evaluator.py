@@ -54,6 +54,13 @@ class Evaluator:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)
             self._faces = faces_of(blocks, self.grid)
 
+    def rescale(self, size: Footprint) -> None:
+        """Go on to a grid that differs only in the length of its steps. The programs stay."""
+        self.grid, self.dt = size.grid, size.grid.dt
+        self._targets = {piece: self._target(piece) for piece in self.plan.pieces}
+        for contraction, job in self._jobs.items():
+            job.cycles, job.ages = size.layer_cycles(contraction), size.ages(contraction)
+
     def set_propagator(self, window: range, lines: Floats) -> None:
         self._store(PROPAGATOR, window, lines.reshape(-1, lines.shape[-1]))
 

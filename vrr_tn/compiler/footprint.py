@@ -38,6 +38,8 @@ _SHORT_MARCH, _USUAL_STEPS = 1e10, 20
 JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
 #: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
 _PAIR_BYTES, _BLOCK_BYTES, _LABEL_BYTES, _TRIAD_BYTES = 12, 24, 4, 60
+#: A finished level is held for three grids, of which two are smaller, and once more to be saved.
+_COPIES_OF_A_LEVEL = 4.5
 #: Cycles for a flop are interpolated between the last layer and one this many times earlier.
 _EARLY_LAYER = 3
 
@@ -68,6 +70,8 @@ class Footprint:
     borrows_schedules: bool = False
     #: Whether to guess the memory for contractions, which spares the search for their schedules.
     quick: bool = False
+    #: Cycles for a flop, for each step of each tree and each layer; and their sums.
+    _rates: dict[Contraction, dict[int, Floats]] = field(default_factory=dict, init=False)
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
 
     @property
@@ -79,8 +83,10 @@ class Footprint:
 
     def on_level(self, grid: TimeGrid) -> "Footprint":
         """The same schedules on one of the grid's nested levels, which has as many steps."""
+        if grid == self.grid:
+            return self
         other = replace(self, grid=grid)
-        vars(other).update(_sizes=self._sizes, schedules=self.schedules)
+        vars(other).update(_sizes=self._sizes, schedules=self.schedules, _rates=self._rates)
         return other
 
     @cached_property
@@ -176,15 +182,19 @@ class Footprint:
         schedule = self.schedules[contraction]
         if not isinstance(schedule, Schedule) or not self.grid.layered:
             return np.array([schedule.cycles(1)])
-        if contraction not in self._layer_cycles:
+        if contraction not in self._rates:
             early_steps = max(1, self.steps // _EARLY_LAYER)
             early = replace(schedule, time_steps=early_steps, fixed_kernels=schedule.kernels)
-            total = np.zeros(self.steps + 1)
+            self._rates[contraction] = {}
             for n in schedule.computed:
                 rates = [own.step_cycles[n] / max(own.flops(n), 1) for own in (early, schedule)]
                 rate = np.interp(np.arange(self.steps + 1), [early_steps, self.steps], rates)
-                total += rate * self.layer_flops(contraction, n)
-            self._layer_cycles[contraction] = total
+                self._rates[contraction][n] = rate
+        if contraction not in self._layer_cycles:
+            parts = (
+                x * self.layer_flops(contraction, n) for n, x in self._rates[contraction].items()
+            )
+            self._layer_cycles[contraction] = sum(parts, np.zeros(self.steps + 1))
         return self._layer_cycles[contraction]
 
     def shared_cycles(self, contraction: Contraction) -> Floats:
@@ -224,8 +234,9 @@ class Footprint:
             ) ** 2 * self.grid.side**self.grid.line_axes
             held += self.copies.matrix * FLOAT_BYTES * numbers
         attached = {name for piece in self.plan.pieces for name in piece.attachments}
-        held += (self.copies.vertex + len(attached)) * self.vertex_bytes
-        return BASE_BYTES + held + self.copies.propagator * self.propagator_bytes
+        inner = self.grid.nested * _COPIES_OF_A_LEVEL
+        held += (self.copies.vertex + len(attached) + inner) * self.vertex_bytes
+        return BASE_BYTES + held + (self.copies.propagator + 2 * inner) * self.propagator_bytes
 
     def _leaf_bytes(self, nodes: Sequence[Node]) -> float:
         """A leaf's rows have a margin, of which half is counted."""

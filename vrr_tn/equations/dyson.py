@@ -61,7 +61,7 @@ class StationaryDyson:
         )
         self._dt, self._steps = dt, steps
         self._groups = [
-            _LagStepper(rows, blocks.pairs[rows[:, :, :1], 0], stencil, start, steps)
+            _LagStepper(rows, blocks.pairs[rows[:, :, :1], 0], damping, stencil, start, steps)
             for rows in blocks.modes.group_rows
         ]
 
@@ -92,14 +92,14 @@ class _LagStepper:
     """Steps the groups of one size, as [group, a, b], by the formulas of `Stencil`."""
 
     def __init__(
-        self, rows: Ints, modes: Ints, stencil: Stencil, start: _Start, steps: int
+        self, rows: Ints, modes: Ints, damping: Floats, stencil: Stencil, start: _Start, steps: int
     ) -> None:
         count, size, _ = rows.shape
         self.rows, self._start = rows, _Start(*(own[rows] for own in start))
         self._first = self._start.first
         self._last = stencil.last[modes] * np.eye(size)  # it weighs R[0], on the right
-        self._decay, self._old, self._new = (
-            weights[modes] for weights in (stencil.decay, stencil.old, stencil.new)
+        self._damping, self._decay, self._old, self._new = (
+            own[modes] * np.eye(size) for own in (damping, stencil.decay, stencil.old, stencil.new)
         )
         self._set_near(self._start.near)
         # R is stored backwards, so that the memory term is one matrix product.
@@ -111,12 +111,15 @@ class _LagStepper:
 
     def _set_near(self, near: Floats) -> None:
         self._near = near
-        self._implicit = np.linalg.inv(np.eye(near.shape[1]) - self._new * near)
+        self._implicit = np.linalg.inv(np.eye(near.shape[1]) - self._new @ near)
 
     def inherit(self, response: Floats, memory: Floats) -> None:
-        count = response.shape[-1]
-        self._last = response[..., 0]
-        self._set_near(memory[..., 0])
+        """Memory within one step acts as a damping, and is integrated exactly like one. The
+        trapezoidal rule would leave a mode that has decayed to flip its sign for ever."""
+        count, near = response.shape[-1], memory[..., 0]
+        _, self._decay, self._old, self._new, _ = linear_step(near - self._damping, 0 * near, 1.0)
+        self._last, self._memory[:, :, 0] = response[..., 0], near
+        self._set_near(0 * near)
         self._memory[:, :, 1:count] = memory[..., 1:].swapaxes(2, 3)
         self._backwards[:, -count:-1] = np.moveaxis(response[..., :0:-1], -1, 1)
         self._at = 0
@@ -124,7 +127,7 @@ class _LagStepper:
     def weights(self) -> tuple[Floats, Floats]:
         response = np.moveaxis(self._backwards[:, ::-1], 1, -1).copy()
         memory = self._memory.swapaxes(2, 3).copy()
-        response[..., 0], memory[..., 0] = self._last, self._near
+        response[..., 0], memory[..., 0] = self._last, memory[..., 0] + self._near
         return response, memory
 
     def step(self, n: int, memory: Floats) -> Floats:
@@ -133,12 +136,12 @@ class _LagStepper:
             self._set_near(start.near + start.hidden * (memory - start.faded))
         if n and n != self._at:
             before = self._force(n - 1, self._past if self._at == n - 1 else self._history(n - 1))
-            self._carried = self._decay * self._backwards[:, -n] + self._old * before
+            self._carried = self._decay @ self._backwards[:, -n] + self._old @ before
             self._past = self._history(n)
         self._at = n
         if n:
             self._memory[:, :, n] = memory
-            known = self._carried + self._new * (self._past + memory @ self._last)
+            known = self._carried + self._new @ (self._past + memory @ self._last)
             self._backwards[:, -1 - n] = self._implicit @ known
         return self._backwards[:, -1 - n]
 

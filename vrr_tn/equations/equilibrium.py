@@ -7,11 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.footprint import Copies
-from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import fdt
 from vrr_tn.equations.dyson import StationaryDyson, bubble
 from vrr_tn.equations.regime import Equations, Estimate, Fields, Head, Regime, Solution
@@ -20,8 +18,10 @@ from vrr_tn.quantities import EQUILIBRIUM, Quantity
 from vrr_tn.symmetry.species import cut_of
 from vrr_tn.time.extrapolation import SAFETY, STIFF, limit, resolved
 from vrr_tn.time.grid import NESTING, TimeGrid
+from vrr_tn.time.interpolation import POINTS, at_times
 from vrr_tn.time.prediction import next_lag, next_vertex
 from vrr_tn.time.schemes.base import stationary
+from vrr_tn.time.spacing import log_times
 
 #: The largest share of a vertex's residual that was seen to reach C, over VRR, KPZ and a triad.
 _VERTEX_INTO_C = 0.07
@@ -39,7 +39,14 @@ _ERROR_FACTOR = 0.0145
 #: follow every damping for which that exceeds this share of the accuracy.
 _FELT_SHARE = 0.2
 #: The longest step of the innermost of them, in those damping times.
-_INNERMOST = 1.5
+_INNERMOST = 1.0
+#: Equal steps beyond which even nested grids would be too many.
+_MOST_STEPS = 1e30
+#: A level has at least so many steps, and so many times those that `accuracy` asks of one decay
+#: time. With that, its steps are short enough for any mode for as long as that mode matters.
+_FEWEST_NESTED, _DECAY_TIMES = 12, 6.5
+#: A grid stays uniform unless that takes this many times the steps of a level.
+_WORTH_NESTING = 2
 #: Steps of the coarsest grid within which a damping leaves a kink that follows no power of dt.
 _KINKED = 3
 #: Only the finest grid has its first step. For a mode that dies within it, what the couplings add
@@ -50,8 +57,9 @@ _SENSITIVITY = 0.4
 
 
 class _StationaryEquations(Equations):
-    def __init__(self, plan: Plan, grid: TimeGrid, influence: Floats | None) -> None:
-        self._plan, self.grid, blocks = plan, grid, plan.blocks
+    def __init__(self, regime: "Equilibrium", grid: TimeGrid, influence: Floats | None) -> None:
+        self._regime, self._plan, self.grid = regime, regime.plan, grid
+        plan, blocks = regime.plan, regime.blocks
         self._dyson, self._modes = StationaryDyson(plan, grid), blocks.modes
         self._damping = blocks.damping[blocks.pairs[:, 0]] * (grid.dt * grid.stiff)
         share = (1.0 if influence is None else _VERTEX_INTO_C) / blocks.largest_coupling
@@ -110,6 +118,9 @@ class _StationaryEquations(Equations):
 
     def inherit(self, head: Head) -> None:
         self._dyson.inherit(head.propagator_weights, head.self_energy_weights)
+        # What is left of a fast mode acts on slow ones for a whole step.
+        steps = np.maximum(1, self._regime.rates * self.grid.dt)[self._plan.blocks.pairs]
+        self._pair_weights = self._pair_weights * steps.max(axis=1, keepdims=True)
 
 
 class Equilibrium(Regime):
@@ -128,6 +139,7 @@ class Equilibrium(Regime):
 
     def start(self, grid: TimeGrid, init: str = "bare") -> Fields:
         """R is the bare response, times exp(-μ1 t²/2) if `init` is "gaussian"."""
+        grid = grid.levels()[0]
         response = self._bare_response(grid)
         if init == "gaussian":
             response *= np.exp(-self.curvatures[self.blocks.pairs[:, :1]] * grid.t**2 / 2)
@@ -139,7 +151,7 @@ class Equilibrium(Regime):
         return np.exp(-damping * grid.t) * self.blocks.modes.own_pairs[:, None]
 
     def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
-        return _StationaryEquations(self.plan, grid, influence)
+        return _StationaryEquations(self, grid, influence)
 
     def mode_sizes(self, propagator: Floats) -> Floats:
         return np.ones(self.blocks.count)
@@ -166,6 +178,11 @@ class Equilibrium(Regime):
         """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
         return np.sqrt(self.curvatures) * (self.stiffness.slowing if self.stiffness else 1)
 
+    @cached_property
+    def rates(self) -> Floats:
+        """The rates at which the modes change, by their couplings and their damping."""
+        return self.decay_rates + self.blocks.damping[: self.blocks.count]
+
     @property
     def dampings(self) -> Floats:
         return self.stiffness.dampings if self.stiffness else np.zeros(0)
@@ -188,28 +205,29 @@ class Equilibrium(Regime):
         rates = self.decay_rates if rate is None or upto else np.array([rate])
         leeway = _AMONG_SPECIES if self.plan.dressed and species > 1 else 1.0
         fastest = max(rates[: upto and upto * species].max(), rates.max() / _CARRIED_STEP / leeway)
-        steps = math.ceil(min(tmax * fastest / scheme.longest_step, 2 * limits.STEPS))
+        steps = math.ceil(min(tmax * fastest / scheme.longest_step, _MOST_STEPS))
         return scheme.grid(tmax, max(steps, scheme.first_grids[0]))
 
     def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
         return tmax * rate * (_ERROR_FACTOR / accuracy) ** (1 / 3)
 
-    def has_kinks(self, tmax: float, steps: float) -> bool:
-        coarsest = min(self.plan.scheme.grids_from(steps), default=math.inf)
-        return self.dampings.max(initial=0) * tmax / coarsest > STIFF
-
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
-        """Fit the weights to the damping if a step is longer than 1/ν. To reach an `accuracy`,
-        nest finer grids until they follow every damping within which the couplings act."""
-        tmax, steps, rates = coarsest.tmax, coarsest.steps, self.dampings
-        if not self.stiffness or self.blocks.damping.max() * tmax <= steps:
-            return coarsest
-        levels = 0
-        if accuracy and not steps % NESTING and rates.max(initial=0) * tmax / steps > STIFF:
-            felt = rates[self.stiffness.rates.max() > _FELT_SHARE * accuracy * rates]
-            ratio = felt.max(initial=1 / tmax) * tmax / steps / _INNERMOST
-            levels = max(1, math.ceil(math.log(ratio, NESTING)))
-        return replace(coarsest, stiff=True, nested=levels)
+        """Fit the weights to the damping if a step is longer than 1/ν.
+
+        To reach an `accuracy`, the innermost level has the given grid's step, or one that follows
+        every damping within which the couplings act.
+        """
+        tmax, steps, rates = coarsest.tmax, float(coarsest.steps), self.dampings
+        if accuracy and coarsest.layered:
+            kinked = rates.max(initial=0) * coarsest.dt > STIFF
+            if kinked and self.stiffness:
+                felt = rates[self.stiffness.rates.max() > _FELT_SHARE * accuracy * rates]
+                steps = max(steps, felt.max(initial=0) * tmax / _INNERMOST)
+            each = max(_FEWEST_NESTED, self.likely_steps(_DECAY_TIMES, accuracy, 1.0) or 0)
+            if kinked or steps > _WORTH_NESTING * each:
+                coarsest = coarsest.growing(each, steps)
+        stiff = bool(self.stiffness) and self.blocks.damping.max() * coarsest.dt > 1
+        return replace(coarsest, stiff=stiff)
 
     def isolated_modes(self) -> Ints:
         within = bubble(self.blocks)[self.blocks.modes.own_pairs]
@@ -218,30 +236,31 @@ class Equilibrium(Regime):
     def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
         """The bare response is exact on every grid, so only the rest is extrapolated."""
         grids = [solution.grid for solution in solutions]
-        rests = [fields.propagator - self._bare_response(grid) for grid, fields in solutions]
-        grid = grids[-1].reported()
-        value, error = limit(grids, rests, self.plan.scheme.orders, self.dampings, grid.steps)
+        rests = [own.joined("propagator") - self._bare_response(own.grid) for own in solutions]
+        finest, orders = grids[-1], self.plan.scheme.orders
+        grid = finest if finest.nested else finest.reported()
+        dampings = self.dampings[: 0 if grid.nested else None]
+        value, error = limit(grids, rests, orders, dampings, grid.steps)
         if grid.nested:
-            error += self._error_before_shared_times(grids, rests[-1], value)
+            error *= SAFETY
         elif self.stiffness:
             error = self._error_with_kinks(grids, rests, value, error)
-        error += self._unresolved(grids[-1].levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
+        error += self._unresolved(finest.levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
         two_coarse_steps = math.ceil(2 * grid.steps / grids[0].steps)
         return grid, value + self._bare_response(grid), grid.envelope(error, two_coarse_steps)
 
-    def _error_before_shared_times(
-        self, grids: list[TimeGrid], finest: Floats, value: Floats
-    ) -> Floats:
-        """The error of nested grids at early times, where only the finest of the three has values.
-
-        It is like that at the first shared times, plus that of what has decayed by then, which
-        shows in the first two third differences.
-        """
-        first = grids[-1].steps // math.gcd(*(grid.steps for grid in grids))
-        early = np.abs(value - finest)[:, : 2 * first + 1].max(axis=1)
-        decayed = np.abs(np.diff(finest, 3)[:, :2]).max(axis=1)
-        share = min(1.0, (self.dampings.max() * grids[-1].levels()[0].dt / 2) ** 2)
-        return SAFETY * (early + share * decayed)[:, None]
+    def reported(self, estimate: Estimate, finest: TimeGrid, times: str) -> Estimate:
+        """An extrapolated estimate is interpolated to them."""
+        grid, value, error = estimate
+        if error is None or not (grid.nested or times == "log"):
+            return super().reported(estimate, finest, times)
+        new = finest.reported()
+        if times == "log":
+            new = grid.through(log_times(grid.tmax, self.rates.max()))
+        rest = value - self._bare_response(grid)
+        value, rougher = (at_times(rest, grid.t, new.t, points) for points in (POINTS, POINTS - 2))
+        error = new.envelope(error, 0, grid.t) + np.abs(value - rougher)
+        return Estimate(new, value + self._bare_response(new), error)
 
     def _error_with_kinks(
         self, grids: list[TimeGrid], rests: list[Floats], value: Floats, error: Floats
@@ -268,31 +287,33 @@ class Equilibrium(Regime):
         """A fast decay must not be interpolated to another grid."""
         finest, own = solutions[-1].grid, self.blocks.modes.own_pairs[:rows]
         smooth = resolved(solutions[0].fields.propagator[:rows][own]).all()
-        return finest.reported() == finest or bool(smooth)
+        return bool(finest.nested) or finest.reported() == finest or bool(smooth)
 
     def quantities(self, estimate: Estimate, solutions: Sequence[Solution]) -> list[Quantity]:
         axes, response = ("pair", "t"), estimate.value
         return [
             Quantity("correlation", axes, fdt.correlation(response), estimate.error),
             Quantity("response", axes, response),
-            Quantity("self_energy", axes, self._self_energy(solutions, estimate.grid.steps)),
+            Quantity("self_energy", axes, self._self_energy(solutions, estimate.grid)),
         ]
 
-    def _self_energy(self, solutions: Sequence[Solution], steps: int) -> Floats:
+    def _self_energy(self, solutions: Sequence[Solution], grid: TimeGrid) -> Floats:
         """Σ as dt → 0 where the grids resolve it, and else the finest grid's, which cannot ring."""
-        grids = [replace(solution.grid, nested=0) for solution in solutions]
-        values = [solution.fields.self_energy for solution in solutions]
+        grids = [solution.grid for solution in solutions]
+        values, finest = [solution.joined("self_energy") for solution in solutions], grids[-1]
+        rough = at_times(values[-1], finest.t, grid.t, points=2)
         if len(values) == 1:
-            return values[0]
+            return rough if grid.knots or grid.steps != finest.steps else values[0]
         own = values[0][self.blocks.modes.own_pairs]
         smooth = resolved(own) | (own[:, 0] == 0)  # a scheme may leave Σ(0) out
+        value = limit(grids, values, self.plan.scheme.orders, np.zeros(0), finest.steps)[0]
         return np.where(
             smooth[self.blocks.pairs].all(axis=1, keepdims=True),
-            limit(grids, values, self.plan.scheme.orders, np.zeros(0), steps)[0],
-            grids[-1].resample(values[-1], steps, points=2),
+            at_times(value, finest.t, grid.t),
+            rough,
         )
 
     def attributes(self, solutions: Sequence[Solution]) -> dict[str, float]:
-        """The skewness is computed on the outer steps, so it misses what nested grids resolve."""
-        error = self._unresolved(solutions[-1].grid) if len(solutions) > 1 else 0.0
+        """The skewness has the same relative error from a damping that no level resolves."""
+        error = self._unresolved(solutions[-1].grid.levels()[0]) if len(solutions) > 1 else 0.0
         return {"unseen": error} if error else {}

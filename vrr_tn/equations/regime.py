@@ -12,6 +12,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.quantities import Quantity, Schema
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.spacing import thinned
 
 
 class Fields(NamedTuple):
@@ -34,10 +35,16 @@ class Fields(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The fields on a whole grid."""
+    """The fields on a whole grid. Those of its nested levels are `inner`, from the innermost on."""
 
     grid: TimeGrid
     fields: Fields
+    inner: tuple[Fields, ...] = ()
+
+    def joined(self, name: str) -> Floats:
+        """The propagator or the self-energy, at all the times of the grid."""
+        levels = (*self.inner, self.fields) if self.grid.nested else (self.fields,)
+        return self.grid.joined([getattr(level, name) for level in levels])
 
 
 class Estimate(NamedTuple):
@@ -124,7 +131,7 @@ class Regime(ABC):
         """The number of rows of the propagator."""
 
     def start(self, grid: TimeGrid, init: str = "bare") -> Fields:
-        """The fields before the first iteration, with Γ = γ."""
+        """The fields of one level before the first iteration, with Γ = γ."""
         points, blocks = grid.lags(grid.layers).stop, self.blocks
         return Fields(
             np.zeros((self.rows, points)),
@@ -174,7 +181,7 @@ class Regime(ABC):
         return False
 
     def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
-        """The steps of the coarsest of three grids that should reach `accuracy`, if it is known."""
+        """The equal steps of the coarsest of three grids that should reach `accuracy`, if known."""
         return None
 
     def has_kinks(self, tmax: float, steps: float) -> bool:
@@ -182,7 +189,10 @@ class Regime(ABC):
         return False
 
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
-        """Choose a run's quadrature on its coarsest grid. Extrapolation needs one for all grids."""
+        """Choose a run's quadrature on its coarsest grid. Extrapolation needs one for all grids.
+
+        With an `accuracy` it may also replace the grid by one whose steps grow.
+        """
         return coarsest
 
     @property
@@ -199,6 +209,19 @@ class Regime(ABC):
     @abstractmethod
     def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
         """A grid, the propagator on it as dt → 0, and the error that the step leaves in that."""
+
+    def reported(self, estimate: Estimate, finest: TimeGrid, times: str) -> Estimate:
+        """An estimate at the times of a result. By default those are some of its own."""
+        grid, value, error = estimate
+        chosen = thinned(grid.t) if times == "log" else grid.even_times()
+        if not grid.knots and len(chosen) == len(grid.t):
+            return estimate
+        error = None if error is None else grid.picked(error, chosen)
+        return Estimate(grid.through(grid.t[chosen]), grid.picked(value, chosen), error)
+
+    def unresolved(self, solutions: Sequence[Solution], value: Floats) -> Floats:
+        """An error of the limit that all the grids share, so that no finer one would lessen it."""
+        return np.zeros_like(value)
 
     def can_report(self, solutions: Sequence[Solution], rows: int) -> bool:
         """Whether a run may end on these grids, if the error of the first `rows` is small."""

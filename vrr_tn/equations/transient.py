@@ -441,8 +441,8 @@ class Transient(Regime):
         grid, coarse, orders = grids[-1].reported(), grids[0], self.plan.scheme.orders
         rates = self._bending_rates(solutions[0])
         kinked = rates[0].max(initial=0) * coarse.dt > 2 * STIFF  # those of two lines
-        if kinked or grid.knots or self.has_kinks(grid.tmax, coarse.steps):
-            grid = grid.with_steps(math.gcd(*(own.steps for own in grids)))
+        if kinked or coarse.knots or self.has_kinks(grid.tmax, coarse.steps):
+            grid = coarse.with_steps(math.gcd(*(own.steps for own in grids)))
         steps = grid.steps
         parts = (
             limit(grids, [own[rows] for own in values], orders, dampings, steps)

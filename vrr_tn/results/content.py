@@ -1,8 +1,9 @@
 """The content of a result: its datasets and attributes, and the quantities and modes in them."""
 
+import itertools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,6 +18,8 @@ from vrr_tn.quantities import EQUILIBRIUM, Datasets, Quantity, schema_of
 from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
 
 KEEP_GROUPS = "xarray keeps groups only with open_datatree, not with open_dataset"
+#: The start of the name of a group that holds an inner level of a grid.
+INNER = "level_"
 #: The datasets of a grid in a checkpoint of format 2 out of equilibrium, and their present names.
 _FORMAT_2_GRID = re.compile(r"checkpoint/(\d+)/(response|self_energy|correction)")
 _RENAMED = {"response": "propagator", "self_energy": "self_energy", "correction": "vertex"}
@@ -173,6 +176,20 @@ def has_hard_cut(content: Content) -> bool:
 def holds_grids(content: Content) -> bool:
     """Whether it holds the solver's fields, from which a run to a later time can go on."""
     return any(re.match(r"grids/\d+/", name) for name in content.datasets)
+
+
+def level_groups(datasets: Datasets, steps: int) -> list[str]:
+    """The groups that hold a grid's levels, from the innermost to the latest that it reached."""
+    names = (f"grids/{steps}/{INNER}{n}" for n in itertools.count())
+    return [
+        *itertools.takewhile(lambda name: f"{name}/vertex" in datasets, names),
+        f"grids/{steps}",
+    ]
+
+
+def is_doubling(attributes: Mapping[str, Any]) -> bool:
+    """Whether it ran on nested grids and keeps their levels. Format 2 kept the outermost alone."""
+    return bool(attributes.get("nested")) and "levels" in attributes
 
 
 def lost_groups(content: Content) -> str | None:

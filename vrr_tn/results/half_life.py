@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,6 +52,16 @@ def half_life_errors(t: Floats, values: Floats, errors: Floats) -> Floats:
     return np.where(np.isfinite(found), moved + between, np.nan)
 
 
+def half_lives_of(result: Content, rows: Any = slice(None)) -> tuple[Floats, Floats | None]:
+    """A result's half-lives and their errors. It holds them if its times do not show them."""
+    data = result.datasets
+    if "half_life" in data:
+        bars = data.get("half_life_error")
+        return data["half_life"][rows], None if bars is None else bars[rows]
+    t, values, bars = data["t"], data["correlation"][rows], data.get("correlation_error")
+    return half_lives(t, values), None if bars is None else half_life_errors(t, values, bars[rows])
+
+
 def _crossings(t: Floats, values: Floats, points: int) -> Floats:
     ended = ~(values > 0.5) | np.isinf(values)
     first, rows = ended.argmax(axis=1), np.arange(len(values))
@@ -76,12 +86,13 @@ def half_life_table(result: Content, marked: Collection[Mode] = ()) -> str:
     """A table with a line for each species, for `grep` and `sort`. It is empty without species."""
     if not (held := modes_of(result)).species:
         return ""
-    t, values = result.datasets["t"], result.datasets["correlation"]
-    bars, times = result.datasets.get("correlation_error"), half_lives(t, values)
-    errors = np.zeros_like(times) if bars is None else half_life_errors(t, values, bars)
+    times, bars = half_lives_of(result)
+    errors, t = np.zeros_like(times) if bars is None else bars, result.t
+    first = 0.0 if "half_life" in result.datasets else t[:2][-1]  # the earliest that can be told
     marked = set(marked)
     cells = {
-        str(mode): _cell(time, error, t) + (" *" if mode in marked else "  " * bool(marked))
+        str(mode): _cell(time, error, first, t[-1])
+        + (" *" if mode in marked else "  " * bool(marked))
         for mode, time, error in zip(result.modes, times, errors, strict=True)
     }
     rows = [["name", *(_heading(result, label) for label in held.irreps)]]
@@ -90,7 +101,7 @@ def half_life_table(result: Content, marked: Collection[Mode] = ()) -> str:
     lines = [printable(f"Time at which C(t)/C(0) falls to a half{unit}"), aligned(rows, left=1)]
     if len(held.tracers) > _MANY:
         lines.append(_summary(result, held, dict(zip(map(str, result.modes), times, strict=True))))
-    if (times < t[1]).any():
+    if (times < first).any():
         fix = f"Lower {option('tmax')}, or raise {option('steps')}, to see when."
         lines.append(f"<: within the first step. {fix}")
     return "\n".join(lines)
@@ -101,9 +112,8 @@ def half_lives_with_units(result: Content) -> "QTable":
     from astropy import units
     from astropy.table import QTable
 
-    t, values = result.datasets["t"], result.datasets["correlation"]
-    bars, times = result.datasets.get("correlation_error"), half_lives(t, values)
-    errors = np.full_like(times, np.nan) if bars is None else half_life_errors(t, values, bars)
+    times, bars = half_lives_of(result)
+    errors = np.full_like(times, np.nan) if bars is None else bars
     table, labels = QTable(), list(result.modes)
     if modes_of(result).species:
         table["name"], labels = map(list, zip(*map(split_mode, map(str, labels)), strict=True))
@@ -127,11 +137,11 @@ def _heading(result: Content, label: str) -> str:
     return f"{letter} = {label}" if letter else f"mode {label}"
 
 
-def _cell(time: float, error: float, t: np.ndarray) -> str:
+def _cell(time: float, error: float, first: float, last: float) -> str:
     if time == math.inf:
-        return f"> {t[-1]:.4g}"
-    if time < t[1]:
-        return f"< {t[1]:.4g}"
+        return f"> {last:.4g}"
+    if time < first:
+        return f"< {first:.4g}"
     if not 0 < error < math.inf:
         return f"{time:.4g}"
     # The digits that the error leaves meaning to, at most four, with their rounding in the bar.

@@ -36,7 +36,7 @@ def units(name: str, time_unit: Any) -> str | None:
     unit = time_unit.removesuffix("s") if time_unit in _DECODED else time_unit
     if name.startswith("self_energy"):
         return f"{unit}^-2" if unit.isalpha() else f"({unit})^-2"
-    return unit if COPIES.get(name, name) == "t" else None
+    return unit if COPIES.get(name, name) == "t" or name.startswith("half_life") else None
 
 
 def label_axes(file: h5py.File, names: list[str]) -> None:

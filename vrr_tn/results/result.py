@@ -15,7 +15,7 @@ from vrr_tn.quantities import Quantity, schema_of
 from vrr_tn.results.atomic import free_path
 from vrr_tn.results.content import Content, between, has_error_bar, modes_of, quantity_of
 from vrr_tn.results.files import STAMP, plain, read_content, save, warn_of_suffix
-from vrr_tn.results.half_life import half_life_errors, half_lives, half_lives_with_units
+from vrr_tn.results.half_life import half_lives_of, half_lives_with_units
 from vrr_tn.results.layout import labelled
 from vrr_tn.results.skewness import dressed_vertex, skewness_error, skewness_with_error
 from vrr_tn.results.tables import summary, summary_html
@@ -186,15 +186,13 @@ class Result(Content):
         0.5
         """
         self._need("correlation", "half-life")
-        return float(half_lives(self.t, self.correlation(mode)[None])[0])
+        return float(half_lives_of(self, [modes_of(self).position(mode)])[0][0])
 
     def half_life_error(self, mode: Mode) -> float | None:
         """The error of `half_life(mode)`, or None if there is no error bar or no half-life."""
         self._need("correlation", "half-life")
-        bar = self.correlation_error(mode)
-        if bar is None or self.half_life(mode) == np.inf:
-            return None
-        return float(half_life_errors(self.t, self.correlation(mode)[None], bar[None])[0])
+        time, error = half_lives_of(self, [modes_of(self).position(mode)])
+        return None if error is None or time[0] == np.inf else float(error[0])
 
     def half_lives(self) -> "QTable":
         """Every `half_life` and its error, as an astropy table in the model's unit of time.

@@ -15,13 +15,21 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import call, option, triangle_option
 from vrr_tn.quantities import Datasets
-from vrr_tn.results.content import Content, lost_groups, modes_of, quantity_of
+from vrr_tn.results.content import (
+    Content,
+    is_doubling,
+    level_groups,
+    lost_groups,
+    modes_of,
+    quantity_of,
+)
 from vrr_tn.results.selection import measured_triangles
 from vrr_tn.runtime.resources import budget, format_bytes
 from vrr_tn.symmetry.modes import Mode
 from vrr_tn.tensor.rows import lookup, product
 from vrr_tn.time.extrapolation import SAFETY, limit, resolved
-from vrr_tn.time.interpolation import resample
+from vrr_tn.time.grid import NESTING
+from vrr_tn.time.interpolation import SAME_TIME, at_times, resample
 
 if TYPE_CHECKING:
     from vrr_tn.time.schemes.base import Stationary
@@ -30,12 +38,16 @@ log = logging.getLogger("vrr_tn")
 
 #: Positions among the modes, or an order of the three legs.
 _Triple = tuple[int, ...]
+#: The datasets and attributes of one level of a run's grids.
+_Level = tuple[Datasets, dict[str, Any]]
 
 #: A vertex that screening has moved by more than this share of its size draws a warning.
 _UNCERTAIN = 0.02
 #: Steps in decay times of a triangle's three legs together: the longest that gives a skewness, at
 #: which the trapezoidal rule is off by an eighth, and one at which it is off by 2%.
 _LONGEST_STEP, _ADVISED_STEP = 1.2, 0.5
+#: Points of the polynomials that move a map to a result's times. It has kinks, so they are few.
+_CUBIC_POINTS = 4
 #: A response below this has lost all its digits.
 _ROUND_OFF = 1e-16
 #: About how many arrays over two times a map holds: for each block of the vertex, and besides.
@@ -50,7 +62,7 @@ def skewness_with_error(content: Content, triangle: Sequence[Mode]) -> tuple[Flo
     if "vertex/triad" in data:
         _check_screening(data, triad)
         value, error = _limit(data, content.attributes, triad)
-        if error is None and not _resolves(data, triad, -1):
+        if error is None and not _resolves(_levels(data, content.attributes)[0][0], triad, -1):
             log.warning(
                 "Warning: these modes decay within a step or two, so their skewness is rough."
             )
@@ -87,12 +99,23 @@ def dressed_vertex(content: Content, triangle: Sequence[Mode], spins: str) -> Fl
     if "vertex/triad" not in data:
         raise InputError(f"This result holds no vertex. Those of {call('solve')} do.")
     _check_screening(data, triad)
-    grid = _Grid(data, content.attributes, triad, int(data["grids/used"][-1]))
+    levels, t = _levels(data, content.attributes), content.t
 
-    def block(order: _Triple) -> Floats:
-        return grid.blocks(np.array([[triad[leg] for leg in order]]), steps)[0]
+    def density(level: _Level, steps: int, *, bare: bool, added: bool) -> Floats:
+        grid = _Grid(*level, triad, int(data["grids/used"][-1]))
 
-    return grid.scheme.in_spins(block, spins) * (steps / data["t"][-1]) ** 2
+        def block(order: _Triple) -> Floats:
+            return grid.blocks(np.array([[triad[leg] for leg in order]]), steps, bare, added)[0]
+
+        return grid.scheme.in_spins(block, spins) / (grid.dt * grid.steps / steps) ** 2
+
+    if _is_on_own_times(levels, t):
+        return density(levels[0], steps, bare=True, added=True)
+    maps = [density(level, level[1]["steps"], bare=False, added=True) for level in levels]
+    vertex = _assembled(maps, levels, t, points=2)
+    weight = density(levels[0], 1, bare=True, added=False)[0, 0] * _span(levels[0]) ** 2
+    vertex[0, 0] += weight / t[1] ** 2
+    return vertex
 
 
 def triad_of(content: Content, triangle: Sequence[Mode]) -> _Triple:
@@ -109,16 +132,78 @@ def _measured(content: Content, triad: _Triple) -> int | None:
     return rows.index(list(triad)) if list(triad) in rows else None
 
 
+def _levels(datasets: Datasets, attributes: dict[str, Any]) -> list[_Level]:
+    """Each level of a result's grids, from the innermost on, as if it were a result of its own."""
+    used = datasets["grids/used"].tolist()
+    groups, levels = [level_groups(datasets, steps) for steps in used], []
+    if not is_doubling(attributes) and attributes.get("times") != "log":
+        return [(datasets, attributes)]
+    for n, names in enumerate(zip(*groups, strict=True)):
+        own = {
+            f"grids/{steps}/{field}": datasets[f"{name}/{field}"]
+            for steps, name in zip(used, names, strict=True)
+            for field in ("response", "vertex")
+        }
+        tmax = attributes["tmax"] / NESTING ** (attributes.get("nested", 0) - n)
+        steps = own[f"grids/{used[-1]}/response"].shape[1] - 1
+        levels.append((datasets | own, attributes | {"tmax": tmax, "steps": steps}))
+    return levels
+
+
+def _span(level: _Level) -> float:
+    """The time that a level has reached."""
+    steps = int(level[0]["grids/used"][-1])
+    return level[1]["tmax"] * ((level[0][f"grids/{steps}/response"].shape[1] - 1) / steps)
+
+
+def _is_on_own_times(levels: list[_Level], t: Floats) -> bool:
+    return len(levels) == 1 and levels[0][1]["steps"] == len(t) - 1
+
+
+def _assembled(maps: list[Floats], levels: list[_Level], t: Floats, points: int) -> Floats:
+    """A map at the times `t`. Each point comes from the innermost level that holds it."""
+    whole = np.zeros((len(t), len(t)))
+    for values, level in reversed(list(zip(maps, levels, strict=True))):
+        own, count = (
+            np.linspace(0, _span(level), len(values)),
+            int(np.searchsorted(t, _span(level) * (1 + SAME_TIME))),
+        )
+        rows = at_times(values, own, t[:count], points)
+        whole[:count, :count] = at_times(rows.T, own, t[:count], points).T
+    return whole
+
+
 def _limit(
     datasets: Datasets, attributes: dict[str, Any], triad: _Triple
 ) -> tuple[Floats, Floats | None]:
-    """A closure's skewness as dt → 0. Its error is one number for the whole map.
+    """A closure's skewness as dt → 0. Its error is one number for each level's part of the map."""
+    levels, t = _levels(datasets, attributes), datasets["t"]
+    if _scheme(attributes).layered:  # the paper's scheme gives its numbers on any grid
+        _require_resolution(*levels[0], triad)
+    if _is_on_own_times(levels, t):
+        return _limit_on_level(*levels[0], triad)
+    maps, errors = zip(
+        *(_limit_on_level(*own, triad, outer=n > 0) for n, own in enumerate(levels)), strict=True
+    )
+    value, straight = (_assembled(list(maps), levels, t, points) for points in (_CUBIC_POINTS, 2))
+    if errors[0] is None:
+        return value, None
+    return value, _assembled(list(errors), levels, t, 2) + np.abs(value - straight)
 
-    A map has kinks along its edges and its diagonal, so the step's estimate is counted twice.
+
+def _limit_on_level(
+    datasets: Datasets, attributes: dict[str, Any], triad: _Triple, *, outer: bool = False
+) -> tuple[Floats, Floats | None]:
+    """A map has kinks along its edges and its diagonal, so the step's estimate is counted twice.
+
+    Of an `outer` level, only the times beyond the one inside it count.
     """
     scheme, steps = _scheme(attributes), attributes["steps"]
-    if scheme.layered:  # the paper's scheme gives its numbers on any grid
-        _require_resolution(datasets, attributes, triad)
+
+    def largest(values: Floats) -> float:
+        first = (len(values) - 1) // NESTING * outer
+        return float(max(np.abs(values[first:]).max(), np.abs(values[:, first:]).max()))
+
     values = skewness_on_grids(datasets, attributes, triad)
     if len(values) == 1:
         return values[0], None
@@ -126,15 +211,15 @@ def _limit(
         grids = [scheme.grid(attributes["tmax"], len(value) - 1) for value in values]
         maps, stiff = [value[None] for value in values], datasets.get("grids/stiff", np.zeros(0))
         (value,), errors = limit(grids, maps, scheme.orders, stiff, steps)
-        error = errors.max()
+        error = largest(errors[0])
     else:  # straight lines between the points of the finest grid cannot ring
         value = resample(values[-1], steps, axes=2, points=2)
         common = math.gcd(*(len(own) - 1 for own in values[-2:]))
         last, before = (resample(own, common, axes=2, points=2) for own in values[:-3:-1])
-        within_steps = _step(datasets, attributes, triad) ** 2 / 8 * np.abs(value).max()
-        error = np.abs(last - before).max() + within_steps
+        within_steps = min(1, _step(datasets, attributes, triad) ** 2 / 8) * largest(value)
+        error = largest(last - before) + within_steps
     relative = _uncertainty(datasets, triad) + attributes.get("unseen", 0.0)
-    return value, np.full(value.shape, SAFETY * error + relative * np.abs(value).max())
+    return value, np.full(value.shape, SAFETY * error + relative * largest(value))
 
 
 def _scheme(attributes: dict[str, Any]) -> "Stationary":
@@ -196,6 +281,16 @@ def skewness_on_grids(
     return [grid.scheme.three_point(grid.legs, grid.bare) * grid.dt for grid in grids]
 
 
+def skewness_on_levels(
+    datasets: Datasets, attributes: dict[str, Any], triad: _Triple
+) -> list[Floats]:
+    """The same on each level of the finest grid, without the part that an inner level holds."""
+    maps = [skewness_on_grids(*level, triad)[-1] for level in _levels(datasets, attributes)]
+    for values in maps[1:]:
+        values[: len(values) // NESTING, : len(values) // NESTING] = 0
+    return maps
+
+
 def _check_screening(datasets: Datasets, triad: _Triple) -> None:
     if "vertex/dropped" not in datasets:
         return
@@ -251,17 +346,17 @@ class _Grid:
         keys = product(rows, self.scheme.vertex_spins)
         return np.append(self.bare_values, 0)[lookup(keys, self.bare_keys)].reshape(len(rows), -1)
 
-    def blocks(self, rows: np.ndarray, steps: int) -> Floats:
-        """Γ as [row, spins, x, y]."""
+    def blocks(self, rows: np.ndarray, steps: int, bare: bool = True, added: bool = True) -> Floats:
+        """Γ as [row, spins, x, y], or only γ, or only what is `added` to that."""
         size, origin = (1 - self.scheme.earliest) * steps + 1, -self.scheme.earliest * steps
         blocks = np.zeros((len(rows), len(self.scheme.vertex_spins), size, size))
         found = lookup(rows, self.triads)
-        if len(self.correction):
+        if added and len(self.correction):
             stored = self.correction[found[found >= 0]]
             if steps != self.steps:
                 stored = self.scheme.refine(stored[:, 0], steps)[:, None]
             blocks[found >= 0] = stored
-        blocks[:, :, origin, origin] += self._bare(rows)
+        blocks[:, :, origin, origin] += self._bare(rows) * bare
         return blocks
 
     def legs(self, order: _Triple) -> tuple[Floats, list[Floats]]:

@@ -10,10 +10,18 @@ import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.quantities import schema_of
-from vrr_tn.results.content import Content, holds_grids, is_screened, solver_state
+from vrr_tn.results.content import (
+    Content,
+    holds_grids,
+    is_doubling,
+    is_screened,
+    level_groups,
+    solver_state,
+)
 from vrr_tn.tensor.rows import distinct, encode, lookup
 from vrr_tn.textfile import shown
 from vrr_tn.time.extrapolation import GRIDS
+from vrr_tn.time.grid import NESTING
 from vrr_tn.time.interpolation import SAME_TIME
 from vrr_tn.time.schemes import SCHEMES
 
@@ -118,15 +126,19 @@ class _State:
         With no tables to say how many `rows` and `triads` there are, a resumed run checks that.
         """
         blocks, spins = None, len(self._scheme.vertex_spins)
-        for steps in stored:
-            name, grid = f"grids/{steps}/{self._schema.propagator}", self._scheme.grid(1.0, steps)
+        levels = self._about["levels"] if is_doubling(self._about) else 1
+        for steps, group in ((n, own) for n in stored for own in level_groups(self._data, n)):
+            count, is_last = len(level_groups(self._data, steps)), partial and steps == stored[-1]
+            fits = count <= levels if is_last else count == levels
+            _require(fits and (levels == 1 or steps % NESTING == 0), group, "has other levels")
+            name, grid = f"{group}/{self._schema.propagator}", self._scheme.grid(1.0, steps)
             reached = grid.steps_in(self._get(name, (rows, None)).shape[1])
-            least = 0 if partial and steps == stored[-1] and grid.layered else steps
+            least = 0 if is_last and group == f"grids/{steps}" and grid.layered else steps
             _require(least <= reached <= steps, name, f"holds {reached} steps")
             grid = grid.first(reached)
-            for own in (name, f"grids/{steps}/self_energy"):
+            for own in (name, f"{group}/self_energy"):
                 self._floats(own, (rows, grid.lags(grid.layers).stop))
-            name = f"grids/{steps}/vertex"
+            name = f"{group}/vertex"
             vertex = self._floats(name, (blocks, spins, *grid.saved_shape))
             if triads is not None:
                 blocks = len(vertex)
@@ -135,13 +147,16 @@ class _State:
 
     def _times(self, used: list[int], reached: int) -> None:
         t, steps = self._data["t"], self._about["steps"]
-        graded = "grids/knots" in self._data
-        fits = steps == len(t) - 1 and (graded or len(used) > 1 or steps == reached)
+        graded, logarithmic = "grids/knots" in self._data, self._about.get("times") == "log"
+        fits = steps == len(t) - 1 and (graded or logarithmic or len(used) > 1 or steps == reached)
         _require(fits, "steps", "disagrees with 't' or with its grids")
         if graded:  # a resumed run uses them only if they equal its own
             self._floats("grids/knots", (None,))
-        end = t[-1] if graded else self._about["tmax"] * (reached / used[-1])
-        even = np.linspace(0, end, len(t))
+        missing = self._about.get("levels", 1) - len(level_groups(self._data, used[-1]))
+        end = self._about["tmax"] * (reached / used[-1]) * float(NESTING) ** -missing
+        even = np.linspace(0, t[-1] if graded else end, len(t))
+        if logarithmic:
+            t, even = t[-1], even[-1]
         _require(np.allclose(t, even, SAME_TIME, 0), "t", "is not in equal steps towards 'tmax'")
 
     def _dampings(self) -> None:
@@ -182,6 +197,8 @@ class _State:
         self._floats("checkpoint/influence", (self._modes,))
         error = self._floats("checkpoint/error", (rows, None))
         _require(error.shape[1] > 1, "checkpoint/error", "holds no step")
+        if "checkpoint/probed" in self._data:
+            self._floats("checkpoint/probed", error.shape[1:])
 
     def _get(self, name: str, shape: Shape | None = None) -> np.ndarray:
         if name not in self._data:

@@ -11,6 +11,7 @@ from vrr_tn.quantities import FORMS, Datasets, Schema, schema_of
 from vrr_tn.results.content import Content, is_screened, written_by_solve
 from vrr_tn.results.layout import COPIES, axes_of
 from vrr_tn.textfile import shown
+from vrr_tn.time.spacing import SPACINGS
 
 _STATUSES = ("converged", "iterations", "running", "not_converged", "diverged", "complete")
 Rule = tuple[str, Callable[[Any], bool]]
@@ -43,8 +44,9 @@ _RULES: list[tuple[str, Rule]] = [
     ("fingerprint definition time_unit population_particles", _TEXT),
     ("physics", ("a JSON object", lambda text: isinstance(_json(text), dict))),
     ("kind", _one_of("closure", "simulation")),
+    ("times", _one_of(*SPACINGS)),
     ("status", _one_of(*_STATUSES)),
-    ("carried batches lmax kmax particles realisations", _SIZE),
+    ("carried levels batches lmax kmax particles realisations", _SIZE),
     ("steps iterations realisations_done batches_done stiff nested blown_up", _COUNT),
     ("tmax tol dt duration", _POSITIVE),
     ("unseen screening_error energy_error angular_momentum_error norm_error", _NUMBER),

@@ -16,9 +16,10 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.subsets import SomeTracers, in_batches
-from vrr_tn.quantities import EQUILIBRIUM, Datasets
+from vrr_tn.quantities import EQUILIBRIUM, Datasets, Quantity
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.content import axes, modes_of
+from vrr_tn.results.half_life import half_lives_of
 from vrr_tn.results.result import Result
 from vrr_tn.results.validation import first_problem
 from vrr_tn.runtime.bar import show_part
@@ -38,7 +39,7 @@ _BARE_TIMES = 10
 _GOOD = ("converged", "iterations")
 _STATUSES = (*_GOOD, "not_converged", "diverged")
 #: Attributes that say nothing of the whole.
-_OF_ONE_BATCH = ("unphysical", "unseen")
+_OF_ONE_BATCH = ("unphysical", "unseen", "nested", "levels")
 
 
 def batch_size(plan: Plan) -> int:
@@ -68,6 +69,9 @@ def solve_in_batches(
 ) -> Result:
     """Solve each batch from its plan and its checkpoint, and merge them. `held` resumes the run."""
     parts = _stored_parts(held, models) if held else []
+    for part in parts:
+        if "half_life" not in part:  # as in format 2
+            part |= Quantity("half_life", ("mode",), *half_lives_of(Result(part, {}))).datasets()
     for number, model in list(enumerate(models))[len(parts) :]:
         log.info("Tracers: batch %d of %d.", number + 1, len(models))
         show_part(f"Batch {number + 1} of {len(models)}")
@@ -98,6 +102,7 @@ def _part(result: Result) -> Datasets:
         name: data[name] for name in data if name in ("t", "mixed") or EQUILIBRIUM.axes_of(name)
     }
     part |= {f"history_{name}": data[f"history/{name}"] for name in ("steps", "residual")}
+    part |= Quantity("half_life", ("mode",), *half_lives_of(result)).datasets()  # its times may go
     cut = about.get("carried", 0) / len(modes_of(result).species)
     shortfall = about.get("shortfall", "none")
     if is_unfinished(result):
@@ -110,8 +115,8 @@ def _merged(
     plan: Plan, models: list[SomeTracers], parts: list[Datasets], last: dict[str, Any]
 ) -> Result:
     """The result for all tracers. `last` are the attributes of the last batch."""
-    datasets = axes(plan.model, last["tmax"], _shared_steps(parts, last["tmax"]))
-    t = datasets["t"]
+    t = _shared_times(parts, last["tmax"], last.get("times") == "log")
+    datasets = axes(plan.model, 1.0, 1) | {"t": t}
     # Every batch has the populations. Those of the first that did best are written last.
     order = sorted(range(len(parts)), key=lambda n: (_rank(parts[n]), -parts[n]["t"][-1]))
     best = parts[order[0]]
@@ -119,8 +124,12 @@ def _merged(
         if name.endswith("_cross"):
             datasets |= {"mixed": best["mixed"], name: _at(t, best, name, len(best["mixed"]))}
             continue
-        datasets[name] = np.full((len(datasets["mode"]), len(t)), np.nan)
+        of_time = not name.startswith("half_life")
+        datasets[name] = np.full((len(datasets["mode"]), *[len(t)] * of_time), np.nan)
         for n in reversed(order):
+            if not of_time:
+                datasets[name][models[n].modes] = parts[n].get(name, np.nan)
+                continue
             datasets[name][models[n].modes] = _at(t, parts[n], name, len(models[n].modes))
     for name in ("steps", "residual"):
         datasets[f"history/{name}"] = np.concatenate([part[f"history_{name}"] for part in parts])
@@ -143,11 +152,14 @@ def _rank(part: Datasets) -> int:
     return _STATUSES.index(str(part["status"][0]))
 
 
-def _shared_steps(parts: list[Datasets], tmax: float) -> int:
-    """Of the times that all batches with an answer have, so that none of those is interpolated."""
+def _shared_times(parts: list[Datasets], tmax: float, logarithmic: bool) -> np.ndarray:
+    """Those that all batches with an answer have, so that none of those is interpolated."""
+    answered = [str(part["status"][0]) in _GOOD or "correlation_error" in part for part in parts]
+    if logarithmic:  # a faster batch has only added times
+        times = list(itertools.compress((part["t"] for part in parts), answered))
+        return min(times, key=len) if times else max((part["t"] for part in parts), key=max)
     steps = [round(tmax / part["t"][1]) if len(part["t"]) > 1 else 1 for part in parts]
-    answered = (str(part["status"][0]) in _GOOD or "correlation_error" in part for part in parts)
-    return math.gcd(*itertools.compress(steps, answered)) or max(steps)
+    return np.linspace(0, tmax, 1 + (math.gcd(*itertools.compress(steps, answered)) or max(steps)))
 
 
 def _at(t: np.ndarray, part: Datasets, name: str, rows: int) -> np.ndarray:

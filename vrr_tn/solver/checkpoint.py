@@ -13,22 +13,28 @@ from vrr_tn.equations.regime import Fields, Regime
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.quantities import Datasets
-from vrr_tn.results.content import lost_groups, solver_state
+from vrr_tn.results.content import INNER, is_doubling, level_groups, lost_groups, solver_state
 from vrr_tn.results.result import Result
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.state import History, Progress, Screening, State
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.schemes.base import Scheme
 
 
 def grid_datasets(state: State, regime: Regime) -> Datasets:
     """The fields on one grid, as far as they have been reached."""
-    (grid, fields), group = state.solution, f"grids/{state.steps}"
-    return {
-        f"{group}/{regime.schema.propagator}": fields.propagator,
-        f"{group}/self_energy": fields.self_energy,
-        f"{group}/vertex": grid.saved(fields.correction, len(regime.plan.scheme.vertex_spins)),
-    }
+    grid, outer, inner = state.solution
+    datasets: Datasets = {}
+    levels = [(state.grid, fields, f"/{INNER}{n}") for n, fields in enumerate(inner)]
+    for own, fields, suffix in (*levels, (grid, outer, "")):
+        group = f"grids/{state.steps}{suffix}"
+        datasets |= {
+            f"{group}/{regime.schema.propagator}": fields.propagator,
+            f"{group}/self_energy": fields.self_energy,
+            f"{group}/vertex": own.saved(fields.correction, len(regime.plan.scheme.vertex_spins)),
+        }
+    return datasets
 
 
 def vertex_datasets(regime: Regime) -> Datasets:
@@ -54,7 +60,7 @@ def checkpoint_datasets(progress: Progress, screening: Screening | None) -> Data
     }
     if current.settled is not None:
         stored["settled"] = np.array([current.settled])
-    size, points = current.propagator.size, current.fields.correction.shape[1]
+    size, points = current.fields.propagator.size, current.fields.correction.shape[1]
     for n, iterate in enumerate(current.iterates):
         for name, vector in zip(("image", "residual"), iterate, strict=True):
             vertex = current.grid.saved(vector[size:].reshape(-1, points), 1)
@@ -62,12 +68,26 @@ def checkpoint_datasets(progress: Progress, screening: Screening | None) -> Data
     if screening and (kept := screening.plan.blocks.kept):
         stored |= {"kept": kept.triads, "lifetime": kept.lifetimes, "error": screening.error}
         stored |= {"influence": screening.influence, "uncertainty": screening.uncertainty}
+        stored["probed"] = screening.t
     return {f"checkpoint/{name}": array for name, array in stored.items()}
 
 
 def quadrature_attributes(grid: TimeGrid) -> dict[str, int]:
     """How a run's grids treat the damping. Grids that differ in this cannot be extrapolated."""
-    return {"stiff": int(grid.stiff), "nested": grid.nested}
+    return {
+        "stiff": int(grid.stiff),
+        "nested": grid.nested,
+        "levels": (grid.nested + 1) * bool(grid.nested),
+    }
+
+
+def stored_grid(held: Result, scheme: Scheme) -> TimeGrid | None:
+    """A grid like those of a run, with one step. None for the nested grids of format 2."""
+    about, knots = held.attributes, tuple(held.datasets.get("grids/knots", ()))
+    if about.get("nested") and not is_doubling(about):
+        return None
+    rule = {"stiff": bool(about.get("stiff")), "nested": about.get("nested", 0), "knots": knots}
+    return replace(scheme.grid(about["tmax"], 1), **rule)
 
 
 def is_unfinished(held: Result) -> bool:
@@ -75,18 +95,19 @@ def is_unfinished(held: Result) -> bool:
 
 
 def stored_progress(held: Result, regime: Regime, grid: TimeGrid, *, marches: bool) -> Progress:
-    """The progress in a checkpoint, or in a finished run. `grid` has the run's quadrature."""
+    """The progress in a checkpoint, or in a finished run. `grid` is its `stored_grid`."""
     if why := lost_groups(held):
         raise InputError(why)
-    data, grid = solver_state(held), replace(grid, tmax=held.attributes["tmax"])
-    unfinished = is_unfinished(held)
+    data, unfinished = solver_state(held), is_unfinished(held)
     history = list(
         zip(data["history/steps"].tolist(), data["history/residual"].tolist(), strict=True)
     )
 
     def state(steps: int, status: str) -> State:
         own, residuals = grid.with_steps(steps), tuple(r for n, r in history if n == steps)
-        return State(own, _stored_fields(data, regime, own), steps + 1, status, residuals)
+        groups = level_groups(data, steps)
+        *inner, fields = (_stored_fields(data, group, regime, own) for group in groups)
+        return State(own, fields, steps + 1, status, residuals, inner=tuple(inner))
 
     *earlier, last = data["checkpoint/grids" if unfinished else "grids/used"].tolist()
     current = state(last, str(data["checkpoint/status"][0]) if unfinished else held.status)
@@ -106,10 +127,10 @@ def stored_progress(held: Result, regime: Regime, grid: TimeGrid, *, marches: bo
     )
 
 
-def _stored_fields(data: Datasets, regime: Regime, grid: TimeGrid) -> Fields:
+def _stored_fields(data: Datasets, group: str, regime: Regime, grid: TimeGrid) -> Fields:
     names = regime.schema.propagator, "vertex", "self_energy"
-    propagator, vertex, self_energy = (data[f"grids/{grid.steps}/{name}"] for name in names)
-    fields, reached = regime.start(grid), grid.first(grid.steps_in(propagator.shape[1]))
+    propagator, vertex, self_energy = (data[f"{group}/{name}"] for name in names)
+    fields, reached = regime.start(grid), grid.levels()[0].first(grid.steps_in(propagator.shape[1]))
     if not len(self_energy):  # a coarser grid of format 2 may hold its propagator alone
         fields = Fields(fields.propagator, *(array[:0].copy() for array in fields[1:]))
     if not regime.plan.dressed and not vertex.any():  # format 2 may hold loops that are all 0
@@ -126,7 +147,7 @@ def _stored_fields(data: Datasets, regime: Regime, grid: TimeGrid) -> Fields:
 
 def _stored_iterates(data: Datasets, state: State) -> History:
     def vector(name: str) -> Floats:
-        propagator, vertex = np.split(data[f"checkpoint/{name}"], [state.propagator.size])
+        propagator, vertex = np.split(data[f"checkpoint/{name}"], [state.fields.propagator.size])
         return np.append(propagator, state.grid.from_saved(vertex))
 
     count = sum(name.startswith("checkpoint/image_") for name in data)
@@ -145,8 +166,9 @@ def stored_screening(held: Result, plan: Plan, settings: Settings) -> Screening:
     cut = held.attributes["carried"] // plan.blocks.species
     model = plan.model.cut_at(cut) if settings.upto else plan.model
     plan = plan.variant(model=model, kept=Selection(kept, lifetimes))
+    t = held.datasets.get("checkpoint/probed", np.linspace(0, settings.tmax, error.shape[1]))
     return Screening(
-        plan, error, rest[0], rest[1], held.attributes["shortfall"].removeprefix("none")
+        plan, error, t, rest[0], rest[1], held.attributes["shortfall"].removeprefix("none")
     )
 
 

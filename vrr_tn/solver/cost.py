@@ -88,6 +88,7 @@ def cost(
     tmax: float = 1.0,
     accuracy: float | None = None,
     steps: int | None = None,
+    times: str = "even",
     upto: int | None = None,
     screen: float | None = None,
     triangles: Triangles | None = None,
@@ -109,7 +110,7 @@ def cost(
     ----------
     model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
         The model, as for `solve`.
-    closure, tmax, accuracy, steps, upto, screen, triangles, scheme, tol, iterations
+    closure, tmax, accuracy, steps, times, upto, screen, triangles, scheme, tol, iterations
         The run, as for `solve`.
     threads, memory, progress
         As for `solve`.
@@ -130,7 +131,7 @@ def cost(
     """
     began = time.perf_counter()
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "tol": tol}
-    options |= {"iterations": iterations, "upto": upto, "screen": screen}
+    options |= {"iterations": iterations, "upto": upto, "screen": screen, "times": times}
     threads, allowed = thread_count(threads), budget(memory)
     with progress_bar("Counting", progress), one_blas_thread():
         settings, plan = plan_run(
@@ -181,18 +182,26 @@ def _estimate(
         likely = regime.likely_steps(settings.tmax, settings.accuracy or 1, rate)
         if tried := likely is None and len(grids) > 1:
             likely = _tried_steps(plan, settings, grids, machine)
-        grids = grids[: GRIDS + sum(marches and own.steps + 1 / 2 < (likely or 0) for own in grids)]
+        grids = grids[
+            : GRIDS
+            + sum(marches and own.steps + 1 / 2 < (likely or 0) for own in grids if not own.nested)
+        ]
         sizes = [size if grid == size.grid else replace(size, grid=grid) for grid in grids]
-        levels = 1 + grids[0].nested
         spent += cycle * (_PROCESS_CYCLES + setup_cycles(sizes[-1]))
         if guessed:  # the probes that were left out take at least this
             spent += cycle * _PATIENCE
-        cycle = (marches and not guessed and _timed_cycle(sizes[-1], machine)) or cycle
-    run = _whole_run(sizes, levels, settings, rate, cycle, spent)
+        cycle = (
+            marches
+            and not guessed
+            and _timed_cycle(sizes[-1].on_level(grids[-1].levels()[0]), machine)
+        ) or cycle
+    run = _whole_run(sizes, settings, rate, cycle, spent)
     run |= {"blocks_guessed": guessed, "shortfall": screening and (screening.shortfall or None)}
     run |= {"batches": max(1, len(batches)), "tried": tried}
     run |= {name: run[name] * run["batches"] for name in ("flops", "seconds")}
-    if settings.screens or not settings.scheme.is_stationary:  # the usual grid may be far finer
+    if (
+        settings.screens or grids[0].nested or not settings.scheme.is_stationary
+    ):  # the usual grid may be far finer
         size = sizes[-1]
     if screening:
         run["peak_bytes"] = max(run["peak_bytes"], round(screening.peak_bytes))
@@ -306,23 +315,25 @@ def _iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
         count = _USUAL_SWEEPS if settings.iterations is None else settings.iterations
         return np.full(len(size.grid.layers), float(count))
     layers = np.arange(size.steps + 1)
-    step = 1 / (1 / max(rate * size.grid.dt, _LEAST_STEP) + layers / _LIFETIME)
+    step = 1 / (1 / max(rate * size.grid.levels()[0].dt, _LEAST_STEP) + layers / _LIFETIME)
     orders = np.minimum(_GUESS_POWER, 1 + layers / 2)  # early guesses are poorer
     factor = _WITH_INNER if size.plan.fewer_loops else _CONTRACTION
     needed = np.log(step**orders / settings.tol) / -np.log(np.minimum(_SLOWEST, factor * step))
-    return 1 + np.maximum(0, 1 / 2 + needed)  # rounding up adds a half, on average
+    each = 1 + np.maximum(0, 1 / 2 + needed)  # rounding up adds a half, on average
+    return np.tile(each, 1 + size.grid.nested)
 
 
 def _whole_run(
-    sizes: list[Footprint], levels: int, settings: Settings, rate: float, cycle: float, spent: float
+    sizes: list[Footprint], settings: Settings, rate: float, cycle: float, spent: float
 ) -> dict[str, Any]:
     """The cost of all grids. `spent` are the seconds for start-up, screening and tables."""
     counts = [_iterations(size, settings, rate) for size in sizes]
     cycles = [iteration_cycles(size) for size in sizes]
-    passes = [levels * float(n @ each / each.sum()) for n, each in zip(counts, cycles, strict=True)]
+    passes = [float(n @ each / each.sum()) for n, each in zip(counts, cycles, strict=True)]
     work = sum(n * float(each.sum()) for n, each in zip(passes, cycles, strict=True))
     return {
         "grids": [size.steps for size in sizes],
+        "levels": 1 + sizes[0].grid.nested,
         "iterations": passes,
         "flops": sum(n * iteration_flops(size) for n, size in zip(passes, sizes, strict=True)),
         "seconds": spent + cycle * work * _OVERHEAD,

@@ -32,11 +32,12 @@ def _describe(report: Entry) -> str:
     parts += [_sweep(name, rows) for name, rows in report["sweeps"].items()]
     run = report["run"]
     batches = f"in {run['batches']} batches of tracers, " * (run["batches"] > 1)
+    levels = f" in each of {run['levels']} levels" * (run["levels"] > 1)
     verdict = "fits in" if run["fits"] else "does not fit in"
     parts.append(
         f"One iteration on {report['steps']} steps: {report['flops']:.2e} flops, about "
         f"{duration(report['seconds'])} on {report['threads']} thread(s) of this machine.\n"
-        f"The whole run, {batches}on {', '.join(map(str, run['grids']))} steps: "
+        f"The whole run, {batches}on {', '.join(map(str, run['grids']))} steps{levels}: "
         f"{run['flops']:.2e} flops, "
         f"about {duration(run['seconds'])}.\nPeak memory: about "
         f"{format_bytes(run['peak_bytes'])}, which {verdict} "

@@ -6,7 +6,7 @@ sweep takes the whole grid as its only window.
 
 import itertools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +52,7 @@ class Update:
     def __init__(self, evaluator: Evaluator, influence: Floats | None = None) -> None:
         self.plan, self._evaluator = evaluator.plan, evaluator
         self.regime = regime_of(self.plan)
+        self._influence = influence
         self.equations = self.regime.equations(evaluator.grid, influence)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
@@ -76,8 +77,10 @@ class Update:
         self._evaluator.set_correction(window, fields.correction)
         self.equations.accept(window, fields)
 
-    def inherit(self, head: Head) -> None:
-        """Take up the first layers from a nested grid."""
+    def move_to(self, size: Footprint, head: Head) -> None:
+        """Go on to the next level of a nested grid, and take up its first layers."""
+        self._evaluator.rescale(size)
+        self.equations = self.regime.equations(size.grid, self._influence)
         self._evaluator.set_propagator(head.layers, head.propagator_weights)
         self._evaluator.set_correction(head.layers, head.fields.correction)
         self.equations.inherit(head)
@@ -87,45 +90,51 @@ class Update:
 
 
 def iterate(
-    machine: Machine, size: Footprint, state: State, stop: Stop, like: Fields | None = None
+    machine: Machine, size: Footprint, state: State, stop: Stop, like: Sequence[Fields] = ()
 ) -> Iterator[State]:
     """Yield the state after each sweep or each layer. It is always finite.
 
     The last one's status says why it is the last. `like` is the solution of a similar problem on
-    the same grid, which improves a march's guesses.
+    each level of the same grid, which improves a march's guesses.
     """
     if state.status != "running":
         return
-    head = None
-    for inner in size.grid.levels()[:-1]:
-        update = Update(machine.evaluator(size.on_level(inner)), stop.influence)
-        fine = State(inner, regime_of(size.plan).start(inner), settled=0)
-        (fine,) = deque(_march(fine, update, stop, None, head), maxlen=1)
-        if fine.status != "converged":
-            yield replace(state, status=fine.status, residuals=fine.residuals)
-            return
-        head = update.equations.head(fine.fields)
-        del update, fine  # so that two grids never hold their memory at once
-    update = Update(machine.evaluator(size), stop.influence)
+    levels = [size.on_level(level) for level in size.grid.levels()]
+    update = Update(machine.evaluator(levels[0]), stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
-    else:
-        yield from _march(state, update, stop, like, head)
+        return
+    given = 0
+    for n, level in enumerate(levels):
+        if n:
+            head, given = update.equations.head(state.inner[n - 1]), level.grid.inherited
+            update.move_to(level, head)
+            if n == len(state.inner) and not state.settled:
+                state.fields.write(level.grid, head.layers, head.fields)
+                state = replace(state, settled=given)
+        if n < len(state.inner):  # an earlier run has solved it, so only its weights are needed
+            rest = level.grid.layers[given:]
+            update.equations.accept(rest, state.inner[n].part(level.grid, rest))
+            continue
+        for state in _march(state, update, stop, like[n] if like else None, given):  # noqa: B020
+            yield state
+        if state.status != "running":
+            return
+        inner = (*state.inner, state.fields)
+        state = replace(state, fields=update.regime.start(level.grid), settled=0, inner=inner)
 
 
-def march(machine: Machine, size: Footprint, stop: Stop, like: Fields | None = None) -> State:
+def march(machine: Machine, size: Footprint, stop: Stop, like: Sequence[Fields] = ()) -> State:
     """March over a whole grid from its start, and return the last state."""
     start = State(size.grid, regime_of(size.plan).start(size.grid), settled=0)
     return deque(iterate(machine, size, start, stop, like), maxlen=1).pop()
 
 
 def _march(
-    state: State, update: Update, stop: Stop, like: Fields | None, head: Head | None
+    state: State, update: Update, stop: Stop, like: Fields | None, given: int
 ) -> Iterator[State]:
-    grid, fields, given = state.grid, state.fields, len(head.layers) if head else 0
-    if head:
-        fields.write(grid, head.layers, head.fields)
-        update.inherit(head)
+    """Solve the rest of one level, whose first layers were `given` by the one inside it."""
+    grid, fields = state.level, state.fields
     if settled := range(given, state.settled or 0):
         update.accept(settled, fields.part(grid, settled))
     for n in grid.layers[given + len(settled) :]:
@@ -140,7 +149,9 @@ def _march(
             yield replace(state, status=layer.status, residuals=residuals)
             return
         fields.write(grid, window, layer.fields)
-        status = "converged" if n == grid.steps else "running"
+        status = (
+            "converged" if n == grid.steps and len(state.inner) == state.grid.nested else "running"
+        )
         state = replace(state, settled=n + 1, status=status, residuals=residuals)
         yield state
 

@@ -123,7 +123,9 @@ def require(
             f"{problem} Give {fixes[0]}, or lower {option('upto')}, {option('tmax')} or the "
             "accuracy."
         )
-    if steps := _largest(lambda steps: size.with_steps(steps).fits, _FEWEST_STEPS, size.steps):
+    if steps := not size.grid.nested and _largest(
+        lambda steps: size.with_steps(steps).fits, _FEWEST_STEPS, size.steps
+    ):
         fixes.append(option("steps", steps))
     cut_name = size_option(size.plan.model)
     if cut := _largest(lambda cut: replace(size, cut=cut).fits, _LEAST_CUT, size.cut):
@@ -150,7 +152,14 @@ def _largest(fits: Callable[[int], bool], low: int, high: int) -> int | None:
 
 
 def iteration_cycles(size: Footprint) -> Floats:
-    """The cycles of one iteration for each layer, from start to end on all workers."""
+    """The cycles of one iteration for each layer, from start to end on all workers.
+
+    A nested grid has the layers of one level after another, and those that are inherited cost 0.
+    """
+    if size.grid.nested:
+        levels = np.array([iteration_cycles(size.on_level(own)) for own in size.grid.levels()])
+        levels[1:, : size.grid.inherited] = 0
+        return levels.ravel()
     grid, total = size.grid, np.zeros(len(size.grid.layers))
     for contraction in one_iteration(size.plan):
         total += size.plan.multiplicity(contraction) * (size.shared_cycles(contraction) + _CALL)
@@ -168,6 +177,8 @@ def setup_cycles(size: Footprint) -> float:
 
 
 def iteration_flops(size: Footprint) -> float:
+    if size.grid.nested:  # the layers that a level inherits are a small part of it
+        return sum(iteration_flops(size.on_level(level)) for level in size.grid.levels())
     runs = one_iteration(size.plan)
     return sum(size.plan.multiplicity(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
 

@@ -30,10 +30,12 @@ class Meter:
     def __init__(self, size: Footprint, start: State, sweeps: int | None = None) -> None:
         self._size, self._sweeps, self._began = size, sweeps, time.monotonic()
         #: The layers that were settled when the tables were ready, and when that was.
-        self._first, self._ready = (start.settled or 0) + 1, self._began
+        self._first, self._ready = self._layers(start) + 1, self._began
         self._work = np.cumsum([0, *iteration_cycles(size)])
         self._logged, self._milestone = self._began, self._milestone_at(self._first - 1)
-        self._stage = f"{size.steps} steps"
+        self._stage = f"{size.steps} steps" + f" × {size.grid.nested + 1} levels" * bool(
+            size.grid.nested
+        )
         show_stage(self._stage, 0.0)
         if start.settled is None and self._work[-1] > _LONG_CYCLES:
             seconds = duration(self._work[-1] * cycle_seconds())
@@ -42,7 +44,7 @@ class Meter:
     def show(self, state: State) -> None:
         now, count = time.monotonic(), len(state.residuals)
         residual = f"residual {(state.residuals or (np.nan,))[-1]:.1e}"
-        where = f"iteration {count}" if state.settled is None else self._time(state.settled)
+        where = f"iteration {count}" if state.settled is None else self._time(state)
         spent = f"{now - self._began:.1f} s"
         if state.status != "running":
             status = state.status.replace("iterations", "done")
@@ -52,15 +54,15 @@ class Meter:
             show_stage(self._stage, share, f"{where}, {residual}")
             if not has_bar():
                 log.info("%s: %s, %s, %s", self._stage, where, residual, spent)
-        elif state.settled == self._first:
+        elif self._layers(state) == self._first:
             self._ready = now
         else:
-            self._show_march(state.settled, where, now)
+            self._show_march(self._layers(state), where, now)
 
     def _show_march(self, settled: int, where: str, now: float) -> None:
         """Later layers cost more, so the bar and the time left go by the work, and not by t."""
         done, left = np.diff(self._work[[self._first, settled, -1]])
-        note = f"{where}, about {duration((now - self._ready) * left / done)} left"
+        note = f"{where}, about {duration((now - self._ready) * left / max(done, 1))} left"
         show_stage(self._stage, self._work[settled] / self._work[-1], note)
         milestone = self._milestone_at(settled)
         if not has_bar() and (milestone != self._milestone or now > self._logged + _REMIND):
@@ -68,7 +70,11 @@ class Meter:
             log.info("%s: %s", self._stage, note)
 
     def _milestone_at(self, settled: int) -> int:
-        return _MILESTONES * settled // (self._size.steps + 1)
+        return _MILESTONES * settled // (len(self._work) - 1)
 
-    def _time(self, settled: int) -> str:
-        return f"t = {self._size.grid.t[max(0, settled - 1)]:.3g} of {self._size.grid.tmax:g}"
+    def _layers(self, state: State) -> int:
+        """Those that are settled, on all levels."""
+        return len(state.inner) * (state.steps + 1) + (state.settled or 0)
+
+    def _time(self, state: State) -> str:
+        return f"t = {state.solution.grid.tmax:.3g} of {state.grid.tmax:g}"

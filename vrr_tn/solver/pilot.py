@@ -23,6 +23,8 @@ from vrr_tn.time.grid import TimeGrid
 _TOL = 1e-3
 #: A uniform grid reports more times, so it may have this many times the steps of a graded one.
 _WORTH_GRADING = 1.5
+#: For logarithmic times, a step is at most the time so far over this.
+_EVEN_STEPS = 2
 #: After so many steps of about one length, the rates are taken to stay as they are.
 _STEADY = 80
 #: A step below this share of the time so far, or of tmax at the start, means a singularity.
@@ -43,6 +45,7 @@ class _Pilot:
 
     def __init__(self, plan: Plan, settings: Settings, machine: Machine) -> None:
         self._regime, self._machine, self._tmax = regime_of(plan), machine, settings.tmax
+        self._logarithmic = settings.times == "log"
         self._end, self._times = plan.scheme.shared_steps, [0.0]
         #: The step that each layer allowed.
         self._allowed: list[float] = []
@@ -63,7 +66,7 @@ class _Pilot:
         while self._times[-1] < self._end:
             step = self._append(step, longest)
         least = math.ceil(self._end / min(self._allowed, default=self._end))
-        if least <= _WORTH_GRADING * (len(self._times) - 1):
+        if least <= (1 if self._logarithmic else _WORTH_GRADING) * (len(self._times) - 1):
             return scheme.grid(self._tmax, max(least, scheme.first_grids[0]))
         return self._through(np.array(self._times))
 
@@ -80,6 +83,8 @@ class _Pilot:
         if layer.status != "converged":
             return step / 4
         allowed = equations.longest_step(layer.fields, n, self._tmax) * self._end / self._tmax
+        if self._logarithmic and n > _EVEN_STEPS:
+            allowed = min(allowed, t / _EVEN_STEPS)
         if allowed < step:
             return max(2.0 ** math.floor(math.log2(allowed)), step / 16)
         self._accept(layer.fields, n)

@@ -1,7 +1,6 @@
 """From a run's grids to its result: the limit dt → 0, the error bar, and the datasets."""
 
 import logging
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.regime import Estimate
-from vrr_tn.quantities import Datasets
+from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.results.content import axes, stored_forms
 from vrr_tn.results.files import STAMP
+from vrr_tn.results.half_life import half_life_errors, half_lives
 from vrr_tn.results.realisability import unphysical
 from vrr_tn.results.result import Result
 from vrr_tn.solver.checkpoint import (
@@ -23,6 +23,7 @@ from vrr_tn.solver.checkpoint import (
 )
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.state import Progress, Screening, State
+from vrr_tn.symmetry.modes import ModeSet
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.time.grid import TimeGrid
 
@@ -50,19 +51,19 @@ class Recorder:
         self._limits: dict[int, tuple[TimeGrid, Floats, Floats, Floats]] = {}
 
     def _limit(self, progress: Progress) -> tuple[TimeGrid, Floats, Floats, Floats]:
-        """A grid, the propagator on it as dt → 0, the step's error, and that of screening."""
+        """A grid, the propagator on it as dt → 0, the step's error, and all others."""
         if (finest := progress.current.steps) not in self._limits:
             grid, value, error = self.regime.limit([state.solution for state in progress.states])
-            units, screening = (
-                self.regime.units(value, progress.states[0].grid),
-                np.zeros_like(error),
-            )
+            units = self.regime.units(value, progress.states[0].grid)
+            others = self.regime.unresolved([state.solution for state in progress.states], value)
             error += progress.current.residuals[-1] * units * (grid.later > 0)
             error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
             if self.screening:
                 rows = self._asked.rows
-                screening[:rows] = grid.envelope(self.screening.error, 1) * units[:rows]
-            self._limits = {finest: (grid, value, error, screening)}
+                others[:rows] += (
+                    grid.envelope(self.screening.error, 1, self.screening.t) * units[:rows]
+                )
+            self._limits = {finest: (grid, value, error, others)}
         return self._limits[finest]
 
     def excess(self, progress: Progress, accuracy: float) -> float:
@@ -90,13 +91,16 @@ class Recorder:
             progress.states if progress.extrapolable else [progress.current],
         )
         solutions = [state.solution for state in used]
-        estimate = Estimate(solutions[-1].grid, solutions[-1].fields.propagator)
+        estimate = Estimate(solutions[-1].grid, solutions[-1].joined("propagator"))
         if progress.extrapolable:
             grid, value, step, others = self._limit(progress)
             estimate = Estimate(grid, value, step + others)
-        estimate = _evenly_spaced(estimate)
+        native, finest = estimate, solutions[-1].grid
+        estimate = self.regime.reported(native, finest, self.settings.times)
         modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
-        datasets = axes(self._asked.plan.model, estimate.grid.tmax, estimate.grid.steps)
+        datasets = axes(self._asked.plan.model, 1.0, 1) | {"t": estimate.grid.t.copy()}
+        if finest.nested:  # even times may be too far apart for the fast modes
+            datasets |= _half_lives(self.regime.reported(native, finest, "log"), modes)
         for quantity in self.regime.quantities(estimate, solutions):
             datasets |= stored_forms(quantity, modes)
         datasets |= {"history/steps": history[:, 0].astype(int), "history/residual": history[:, 1]}
@@ -155,15 +159,11 @@ class Recorder:
         }
 
 
-def _evenly_spaced(estimate: Estimate) -> Estimate:
+def _half_lives(estimate: Estimate, modes: ModeSet) -> Datasets:
     grid, value, error = estimate
-    if not grid.knots:
-        return estimate
-    times = grid.even_times()
-    even = replace(grid, steps=len(times) - 1, tmax=float(grid.t[times[-1]]), knots=())
-    return Estimate(
-        even, grid.picked(value, times), None if error is None else grid.picked(error, times)
-    )
+    own = np.flatnonzero(modes.own_pairs)
+    bars = None if error is None else half_life_errors(grid.t, value[own], error[own])
+    return Quantity("half_life", ("mode",), half_lives(grid.t, value[own]), bars).datasets()
 
 
 def checked_result(datasets: Datasets, attributes: dict[str, Any]) -> Result:

@@ -1,6 +1,7 @@
 """Grid refinement: choose a run's grids, and solve them in turn until they are accurate enough."""
 
 import logging
+import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -10,7 +11,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
-from vrr_tn.solver.checkpoint import quadrature_attributes, stored_progress
+from vrr_tn.solver.checkpoint import stored_grid, stored_progress
 from vrr_tn.solver.driver import Stop, iterate
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.meter import Meter
@@ -18,8 +19,8 @@ from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.state import Progress, State
 from vrr_tn.time.extrapolation import GRIDS
-from vrr_tn.time.grid import TimeGrid
-from vrr_tn.time.schemes.base import NEXT_GRID
+from vrr_tn.time.grid import NESTING, TimeGrid
+from vrr_tn.time.schemes.base import NEXT_GRID, Scheme
 
 log = logging.getLogger("vrr_tn")
 
@@ -33,30 +34,40 @@ def choose_grids(
     regime: Regime, settings: Settings, *, rate: float | None = None
 ) -> list[TimeGrid]:
     """The grids to try in turn. A `rate` of the fastest mode spares listing many couplings."""
-    scheme, tmax, upto = settings.scheme, settings.tmax, settings.upto
+    scheme, tmax, upto, accuracy = settings.scheme, settings.tmax, settings.upto, settings.accuracy
     listed = rate is None or regime.blocks.are_few
-    if settings.steps is not None:
-        grid = settings.grid(settings.steps)
+    if settings.steps is not None or not accuracy:
+        grid = settings.grid(settings.steps or 1)
         return [regime.with_quadrature(grid) if listed else grid]
     coarsest = settings.pilot or regime.coarsest_grid(tmax, upto, rate)
     least = coarsest.steps
-    kinked = listed and regime.has_kinks(tmax, least)
+    shared = least if coarsest.knots else scheme.shared_steps
     found = scheme.grids_from(
-        least, shared=least if coarsest.knots else kinked * scheme.shared_steps
+        least, shared=shared * (bool(coarsest.knots) or (listed and regime.has_kinks(tmax, least)))
     )
-    if upto and settings.accuracy and found and not kinked:
-        likely = regime.likely_steps(tmax, settings.accuracy, regime.fastest_rate(upto))
-        first = [round(max(least, likely or 0) * share / _FITTED[0]) for share in _FITTED]
-        found = [n for n in first if n <= limits.STEPS]
-        found += scheme.grids_from(NEXT_GRID * first[-1])
+    likely = regime.likely_steps(tmax, accuracy, regime.fastest_rate(upto) if listed else 0) or 0
+    if upto:
+        found = _fitted(scheme, max(least, likely))
+    if listed:
+        nested = regime.with_quadrature(
+            coarsest.with_steps(math.ceil(max(least, likely))), accuracy
+        )
+        if nested.nested:
+            return [nested.with_steps(n) for n in _fitted(scheme, nested.steps, NESTING)]
     if len(found) < GRIDS:
         raise InputError(
             f"{option('tmax', tmax)} spans more of this model's {regime.time_scales} than any grid "
             "can resolve. Shorten it."
         )
     if listed:
-        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), settings.accuracy)
+        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), accuracy)
     return [coarsest.with_steps(n) for n in found]
+
+
+def _fitted(scheme: Scheme, least: float, unit: int = 1) -> list[int]:
+    """Numbers of steps, all multiples of `unit`, of which the first few lie close together."""
+    first = [unit * round(least * share / _FITTED[0] / unit) for share in _FITTED]
+    return [n for n in first if n <= limits.STEPS] + scheme.grids_from(NEXT_GRID * first[-1])
 
 
 def first_answer(regime: Regime, settings: Settings, *, rate: float | None = None) -> TimeGrid:
@@ -87,12 +98,6 @@ class Refinement:
             names = ", ".join(str(regime.blocks.modes.labels[a]) for a in isolated.tolist())
             advice = f"Raise {option('lmax')}."
             log.warning("Warning: the cut leaves mode %s nothing to couple to. %s", names, advice)
-        if shorter and self._grids[0].nested:
-            log.info(
-                f"The finer grids for the damping depend on {option('tmax')}, so this run starts "
-                "again."
-            )
-            shorter = None
         earlier, progress = self._stored(shorter), self._stored(held)
         self._shorter = earlier.states if earlier else []
         if progress and settings.steps in (None, progress.current.steps):
@@ -104,13 +109,12 @@ class Refinement:
     def _stored(self, held: Result | None) -> Progress | None:
         if held is None:
             return None
-        rule = quadrature_attributes(self._grids[0])
-        knots = tuple(held.datasets.get("grids/knots", ()))
-        same = all(held.attributes.get(name, 0) == value for name, value in rule.items())
-        if not same or knots != self._grids[0].knots:
+        grid, own = stored_grid(held, self._settings.scheme), self._grids[0]
+        same = grid and (grid.stiff, grid.knots) == (own.stiff, own.knots)
+        if not grid or not same or (grid.tmax == own.tmax and grid.nested != own.nested):
             log.info("The file's grids are not those of this run, so it starts again.")
             return None
-        return stored_progress(held, self._regime, self._grids[0], marches=self._settings.marches)
+        return stored_progress(held, self._regime, grid, marches=self._settings.marches)
 
     def run(self) -> Result:
         """Solve grids until the run ends, and return its result."""
@@ -147,11 +151,15 @@ class Refinement:
         """The first state on a grid. It takes up the layers of a shorter run with the same step."""
         fields = self._regime.start(grid, self._settings.init)
         for old in self._shorter:
-            if old.settled and len(old.fields.self_energy) and old.grid.has_step_of(grid):
+            if not old.settled or not len(old.fields.self_energy):
+                continue
+            # The levels of a nested grid can only be taken up by one with as many steps.
+            fits = old.steps == grid.steps or not (old.inner or grid.nested)
+            if fits and old.grid.levels()[0].has_step_of(grid.levels()[0]):
                 log.info("Going on from t = %.4g.", old.solution.grid.tmax)
                 window = range(old.settled)
                 fields.write(grid, window, old.fields.part(old.grid, window))
-                return State(grid, fields, old.settled, residuals=old.residuals)
+                return State(grid, fields, old.settled, residuals=old.residuals, inner=old.inner)
         return State(grid, fields, 0 if self._settings.marches else None)
 
     def _interpolated(self, coarse: State, grid: TimeGrid) -> State:

@@ -40,6 +40,7 @@ def solve(
     tmax: float = 1.0,
     accuracy: float | None = None,
     steps: int | None = None,
+    times: str = "even",
     upto: int | None = None,
     screen: float | None = None,
     triangles: Triangles | None = None,
@@ -74,6 +75,8 @@ def solve(
         The error in C(t)/C(0) to reach, by extrapolation from several grids. The default is 1e-3.
     steps
         Use one grid of so many steps in place of that. The result then has no error of the step.
+    times
+        "even", or "log" to report at times whose spacing grows with t, which shows every decay.
     upto
         Report the modes up to this one, and carry as many more as `accuracy` calls for. With no
         `lmax`, `steps` or `iterations`, the default is 7 for VRR and 2 for a cluster.
@@ -123,7 +126,13 @@ def solve(
     ('converged', (4, 11))
     """
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "init": init}
-    options |= {"tol": tol, "iterations": iterations, "upto": upto, "screen": screen}
+    options |= {
+        "tol": tol,
+        "iterations": iterations,
+        "upto": upto,
+        "screen": screen,
+        "times": times,
+    }
     threads, allowed = thread_count(threads), budget(memory)
     with progress_bar("Preparing", progress), one_blas_thread():
         held = peek(out) if resume else None

@@ -28,6 +28,7 @@ from vrr_tn.textfile import find, shown
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes import SCHEMES
 from vrr_tn.time.schemes.base import Order, Scheme
+from vrr_tn.time.spacing import SPACINGS
 from vrr_tn.units import in_time_unit
 
 #: Unless others are asked for: about the width of a line in a plot, and far below that.
@@ -66,6 +67,7 @@ class Settings:
     iterations: int | None
     upto: int | None = None
     screen: float | None = None
+    times: str = "even"
     #: The triads whose skewness screening answers for, as positions among the modes.
     named: tuple[Order, ...] = ()
     #: Whether screening keeps every triad of the reported modes.
@@ -85,6 +87,7 @@ class Settings:
         iterations: int | None = None,
         upto: int | None = None,
         screen: float | None = None,
+        times: str = "even",
     ) -> "Settings":
         chosen = SCHEMES[choice(option("scheme"), scheme, SCHEMES)]
         tmax = real_number(option("tmax"), tmax, *_TMAX_RANGE)
@@ -115,7 +118,8 @@ class Settings:
             accuracy = real_number(option("accuracy"), given, _FINEST_ACCURACY, 1)
         init = choice(option("init"), init, ("gaussian", "bare"))
         tol = _tolerance(tol, accuracy, upto, screen)
-        return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen)
+        times = choice(option("times"), times, SPACINGS)
+        return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen, times)
 
     @property
     def marches(self) -> bool:
@@ -147,6 +151,7 @@ class Settings:
             "upto": self.upto or "none",
             "screen": self.screen or "none",
             "kept_triangles": " ".join(["all"] * self.keep_reported + named) or "none",
+            **({"times": self.times} if self.times == "log" else {}),
         }
 
 

@@ -28,6 +28,8 @@ class State:
     #: Of each sweep. Of a march, the largest that any layer had at its first, second, … iteration.
     residuals: tuple[float, ...] = ()
     iterates: History = ()
+    #: The finished levels of a nested grid. `fields` and `settled` are those of the next one.
+    inner: tuple[Fields, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -35,13 +37,20 @@ class State:
 
     @property
     def propagator(self) -> Floats:
-        return self.fields.propagator
+        """At all the times of a grid that is finished."""
+        return self.solution.joined("propagator")
+
+    @property
+    def level(self) -> TimeGrid:
+        return self.grid.levels()[len(self.inner)]
 
     @property
     def solution(self) -> Solution:
-        """The part of the grid that has been reached. It has t = 0 at least."""
-        grid = self.grid.first(self.steps if self.settled is None else max(0, self.settled - 1))
-        return Solution(grid, self.fields.part(grid, grid.layers))
+        """The part of the grid that has been reached. Until the end, that is of one level."""
+        if self.settled is None or self.status == "converged":
+            return Solution(self.grid, self.fields, self.inner)
+        grid = self.level.first(max(0, self.settled - 1))
+        return Solution(grid, self.fields.part(grid, grid.layers), self.inner)
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,8 @@ class Screening:
     """The modes and blocks that screening has chosen, and the error of leaving out the rest."""
 
     plan: Plan  # with the modes that are carried, and the blocks that are kept
-    error: Floats  # as [reported row of the propagator, time of the probes], in the row's unit
+    error: Floats  # as [reported row of the propagator, time], in the row's unit
+    t: Floats  # the times of the probes
     influence: Floats  # of each carried mode on the reported ones
     uncertainty: Floats  # of each kept triad's vertex, relative to its size
     shortfall: str = ""  # why the error is above its budget, if it is

@@ -86,6 +86,12 @@ def _errors(plan: Plan, machine: Machine, result: Result, accuracy: float) -> Fl
         len(plan.blocks.pairs),
     )
     try:
-        return hard_cut_errors(plan, prober, 2 * (len(result.t) - 1))[plan.blocks.modes.own_pairs]
+        return hard_cut_errors(
+            plan,
+            prober,
+            None
+            if result.attributes.get("nested")
+            else 2 * int(result.datasets.get("grids/used", [len(result.t)])[-1]),
+        )[plan.blocks.modes.own_pairs]
     except (NoRoom, Unstable):
         return np.full(plan.blocks.count, np.inf)

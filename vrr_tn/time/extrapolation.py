@@ -1,12 +1,12 @@
 """Richardson extrapolation to dt → 0 from grids that need not be nested, with its error."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.time.grid import TimeGrid, end_weight
+from vrr_tn.time.interpolation import at_times
 
 #: Grids in one extrapolation.
 GRIDS = 3
@@ -18,7 +18,7 @@ STIFF = 0.7
 _BESIDE_SQUARE = 1.0
 #: A decay that loses more than this share in its first step is too fast for a series in dt.
 _STEEPEST_STEP = 0.3
-#: Points of a polynomial between the times that nested grids share.
+#: Points of a polynomial for the difference of two nested grids, which has a kink at each level.
 _CUBIC_POINTS = 4
 
 
@@ -31,55 +31,50 @@ def limit(
 ) -> tuple[Floats, Floats]:
     """The limit dt → 0 of `values` on `grids`, and its error, on a grid of `steps`.
 
+    With nested grids, both are at the times of the finest.
+
         value(dt) = limit + a dt^orders[0] + b dt^orders[1]
 
     The error is what the coarsest grid adds to the extrapolation from the others. With a damping
     ν, a term dt (½ - end_weight(ν dt)) passes from the second order to the first as ν dt grows.
     Each of the `dampings` then gives a limit of its own, and the spread of those counts too.
     """
-    finest = grids[-1].resample(values[-1], steps)
+    finest = values[-1] if grids[-1].nested else grids[-1].resample(values[-1], steps)
     differences = _differences(grids, values, steps)
     laws = _error_laws(grids, orders, dampings)
 
-    def correction(law: Floats, first: int, differences: Floats = differences) -> Floats:
+    def correction(law: Floats, first: int) -> Floats:
         return np.tensordot(_weights(law[:, first:])[:-1], differences[first:], 1)
 
     best, second = (np.array([correction(law, first) for law in laws]) for first in (0, 1))
     low, high = best.min(axis=0), best.max(axis=0)
     error = np.abs(best - second).max(axis=0) + high - low
-    if grids[-1].nested:  # where an inner grid ends, the error is rough between the shared times
-        linear = _differences(grids, values, steps, points=2)
-        error += SAFETY * np.abs(correction(laws[0], 0, linear) - best[0])
     return finest + (low + high) / 2, error
 
 
-def _differences(
-    grids: Sequence[TimeGrid], values: Sequence[Floats], steps: int, points: int = _CUBIC_POINTS
-) -> Floats:
+def _differences(grids: Sequence[TimeGrid], values: Sequence[Floats], steps: int) -> Floats:
     """Each coarser grid's values less those of the finest, on a grid of `steps`.
 
     Only these differences are interpolated from coarse to fine, so that the error of
     interpolating is small times small. Values with kinks are compared at shared times alone.
     """
-    finest, move, found = grids[-1].steps, grids[-1].resample, []
+    finest, move, found = grids[-1], grids[-1].resample, []
     for grid, own in zip(grids[:-1], values, strict=False):
-        if grid.steps % steps == 0 == finest % steps:
+        if grid.nested:
+            difference = own - at_times(values[-1], finest.t, grid.t)
+            found.append(at_times(difference, grid.t, finest.t, _CUBIC_POINTS))
+        elif grid.steps % steps == 0 == finest.steps % steps:
             found.append(move(own, steps) - move(values[-1], steps))
-            continue
-        shared = math.gcd(grid.steps, finest) if grid.nested else grid.steps
-        difference = move(own, shared) - move(values[-1], shared)
-        found.append(move(move(difference, finest, points if grid.nested else None), steps))
+        else:
+            found.append(move(move(own - move(values[-1], grid.steps), finest.steps), steps))
     return np.array(found)
 
 
 def _error_laws(grids: Sequence[TimeGrid], orders: Sequence[int], dampings: Floats) -> Floats:
-    """The forms that the error may have, as the size of their terms: [law, term, grid].
-
-    On nested grids only vertex diagrams feel the damping, so the plain powers always count.
-    """
+    """The forms that the error may have, as the size of their terms: [law, term, grid]."""
     dt = np.array([grid.dt for grid in grids])
     share = dt / grids[-1].tmax
-    plain = grids[-1].nested or not (dampings * dt[-1] > _BESIDE_SQUARE).any()
+    plain = not (dampings * dt[-1] > _BESIDE_SQUARE).any()
     laws = [[share**order for order in orders]] if plain else []
     for damping in dampings[dampings * dt[0] > STIFF]:
         bent = share * (0.5 - end_weight(damping * dt))

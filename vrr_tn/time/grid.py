@@ -1,6 +1,7 @@
 """`TimeGrid`: the times of a run, its quadrature weights, and moving values between grids."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,9 +20,13 @@ from vrr_tn.time.interpolation import (
 )
 
 #: How many times shorter the steps of each nested grid are than those of the grid that holds it.
-NESTING = 4
+NESTING = 2
 #: Extrapolated results hold the multiples of tmax over this, so that any two can be compared.
 REPORTED_STEPS = 20
+#: The most even steps at which a run on nested grids is reported.
+_MOST_REPORTED = 400
+#: The share of a level that is done without, since a further one would be nearly wasted.
+_ROUNDED_DOWN = 0.1
 #: A ν dt that stands in for 0, and one below which a closed form would lose its digits.
 _NO_DAMPING, _SERIES_BELOW = 1e-100, 1e-3
 
@@ -37,7 +42,8 @@ class TimeGrid(Grid):
     #: Whether the quadrature is fitted to fast linear terms: to the damping in equilibrium, and
     #: out of it to the terms through which the mean acts.
     stiff: bool = False
-    #: The number of finer grids, one within the other, that give this one its first layers.
+    #: Over lags: the number of finer grids, one within the other, that give this one its first
+    #: layers. Each of these *levels* has as many steps as this one, over half the span of the next.
     nested: int = 0
     #: Over two times: times from 0 to 1, in units of tmax, with the same number of equal steps
     #: between any two. Without them, all steps are equal.
@@ -45,11 +51,14 @@ class TimeGrid(Grid):
 
     @property
     def dt(self) -> float:
-        """The mean step."""
+        """The mean step, of the outermost level."""
         return self.tmax / self.steps
 
     @cached_property
     def t(self) -> Floats:
+        """All times, each once."""
+        if self.nested:
+            return self.joined([level.t for level in self.levels()])
         if not (self.knots and self.steps):
             return np.linspace(0, self.tmax, self.steps + 1)
         place = np.arange(self.steps + 1) * (len(self.knots) - 1) / self.steps
@@ -72,7 +81,7 @@ class TimeGrid(Grid):
     @property
     def later(self) -> Ints:
         """For each point of a propagator, the index of its lag, or of its later time."""
-        side = self.steps + 1
+        side = len(self.t)
         return np.arange(side) if self.line_axes == 1 else np.tril_indices(side)[0]
 
     def with_steps(self, steps: int) -> "TimeGrid":
@@ -87,7 +96,8 @@ class TimeGrid(Grid):
 
     def through(self, t: Floats) -> "TimeGrid":
         """A grid like this one, with just these times."""
-        return replace(self, steps=len(t) - 1, tmax=float(t[-1]), knots=tuple((t / t[-1]).tolist()))
+        knots = tuple((t / t[-1]).tolist()) if len(t) > 1 else ()
+        return replace(self, steps=len(t) - 1, tmax=float(t[-1]), knots=knots, nested=0)
 
     def even_times(self) -> Ints:
         """The positions of the most times that are evenly spaced from 0, and go on to the end."""
@@ -115,31 +125,47 @@ class TimeGrid(Grid):
         return points - 1 if self.line_axes == 1 else triangle_steps(points)
 
     def reported(self) -> "TimeGrid":
-        """The grid of a result that is extrapolated from this one and coarser ones."""
-        if self.knots:
-            return self
-        return self.with_steps(REPORTED_STEPS * math.ceil(self.steps / REPORTED_STEPS))
+        """The even grid of a result that is extrapolated from this one and coarser ones."""
+        steps = min(self.steps << self.nested, max(self.steps, _MOST_REPORTED))
+        steps = REPORTED_STEPS * math.ceil(steps / REPORTED_STEPS)
+        return replace(self, steps=steps, nested=0, knots=())
 
     def has_step_of(self, other: "TimeGrid") -> bool:
         even = not (self.knots or other.knots)
         return even and math.isclose(self.dt, other.dt, rel_tol=SAME_TIME)
 
-    def levels(self) -> list["TimeGrid"]:
-        """The nested grids from the innermost outwards, and then this one.
+    def growing(self, each: float, fine: float) -> "TimeGrid":
+        """A nested grid with about `each` steps in a level, that starts as one of `fine` steps."""
+        steps = NESTING * round(each / NESTING)
+        levels = math.ceil(math.log(fine / steps, NESTING) - _ROUNDED_DOWN)
+        return replace(self, steps=steps, nested=max(1, levels))
 
-        Strong damping acts at early times: a line or a loop that holds a damped mode is over
-        within a few damping times. So only those times need short steps. Each nested grid has as
-        many steps as this one, over a shorter span.
+    def levels(self) -> list["TimeGrid"]:
+        """The uniform grids that it is made of, from the innermost outwards.
+
+        A fast mode decays early, and so does every line and loop that holds it. Only those times
+        need short steps. Later ones need just the moments of what came before.
         """
-        inner = range(self.nested, 0, -1)
-        return [*(replace(self, tmax=self.tmax / NESTING**n) for n in inner), self]
+        spans = (self.tmax / NESTING**n for n in range(self.nested, -1, -1))
+        return [replace(self, tmax=span, nested=0) for span in spans]
+
+    @property
+    def inherited(self) -> int:
+        """The number of layers that a level takes from the one inside it."""
+        return self.steps // NESTING
+
+    def joined(self, levels: Sequence[Floats]) -> Floats:
+        """Values at all times, from those on each level as [..., layer]."""
+        first, last = self.inherited, NESTING * (self.inherited - 1)
+        parts = [own[..., first * (n > 0) : last + 1] for n, own in enumerate(levels[:-1])]
+        return np.concatenate([*parts, levels[-1][..., first * bool(parts) :]], axis=-1)
 
     def coarsening(self) -> Floats:
         """Hat functions, as [coarse time, time], that move weights to the next level outwards.
 
         They keep the sum of the weights and their mean time.
         """
-        coarse = np.c_[: self.steps // NESTING]
+        coarse = np.c_[: self.inherited]
         return np.maximum(0, 1 - np.abs(np.arange(self.steps + 1) / NESTING - coarse))
 
     def resample(self, values: Floats, steps: int, points: int | None = None) -> Floats:
@@ -153,7 +179,7 @@ class TimeGrid(Grid):
 
     def largest_by_time(self, values: Floats) -> Floats:
         """Reduce [row, point] to [row, time], by the largest value over the earlier time."""
-        starts = np.searchsorted(self.later, np.arange(self.steps + 1))
+        starts = np.searchsorted(self.later, np.arange(len(self.t)))
         return np.maximum.reduceat(values, starts, axis=1)
 
     @property
@@ -190,15 +216,15 @@ class TimeGrid(Grid):
             vertex[:, self._first_faces] = blocks
         return vertex
 
-    def envelope(self, error: Floats, ahead: int) -> Floats:
-        """An error bar on the points of this grid, from an `error` [row, time] on any other.
+    def envelope(self, error: Floats, ahead: int, t: Floats | None = None) -> Floats:
+        """An error bar on the points of this grid, from an `error` [row, time] at any times `t`.
 
         An estimate passes through zero where the true error does not. So the bar is its running
         maximum, taken some of its own steps `ahead`. It is 0 at t = 0.
         """
-        own, later = error.shape[1] - 1, self.later
-        index = np.minimum(np.ceil(later * own / self.steps).astype(int) + ahead, own)
-        return np.maximum.accumulate(error, axis=1)[:, index] * (later > 0)
+        t = self.t if t is None else t
+        index = (np.searchsorted(t, self.t * (1 - SAME_TIME)) + ahead).clip(max=len(t) - 1)
+        return np.maximum.accumulate(error, axis=1)[:, index[self.later]] * (self.later > 0)
 
 
 def mean_decay(damping: Floats) -> Floats:

@@ -5,7 +5,6 @@ jump at t = t′, so no interpolation crosses that line.
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -27,25 +26,22 @@ def resample(values: Floats, steps: int, axes: int = 1, points: int = POINTS) ->
     along the whole axis, and importing it would slow the start of every run.
     """
     for axis in range(-axes, 0):
-        nodes, weights = _lagrange(values.shape[axis] - 1, steps, points)
-        moved = np.moveaxis(values, axis, -1)
-        total = np.zeros((*moved.shape[:-1], steps + 1))
-        for node, weight in zip(nodes, weights, strict=True):
-            total += moved[..., node] * weight
-        values = np.moveaxis(total, -1, axis)
+        old = values.shape[axis] - 1
+        t, onto = np.arange(old + 1.0), np.arange(steps + 1) * old / steps
+        values = np.moveaxis(at_times(np.moveaxis(values, axis, -1), t, onto, points), -1, axis)
     return values
 
 
-@lru_cache(maxsize=32)
-def _lagrange(old: int, new: int, points: int) -> tuple[Ints, Floats]:
-    count = min(points, old + 1)
-    x = np.arange(new + 1) * old / new
-    nodes = np.clip(x.astype(int) - count // 2 + 1, 0, old + 1 - count) + np.c_[:count]
-    weights = np.ones(nodes.shape)
+def at_times(values: Floats, t: Floats, onto: Floats, points: int = POINTS) -> Floats:
+    """Move the last axis from the times `t` to others, by polynomials through the nearest."""
+    count = min(points, len(t))
+    first = np.searchsorted(t, onto, "right") - count // 2
+    nodes = first.clip(0, len(t) - count) + np.c_[:count]
+    near, total = t[nodes], np.zeros((*values.shape[:-1], len(onto)))
     for i in range(count):
-        for j in range(count):
-            weights[i] *= (x - nodes[j]) / (i - j) if i != j else 1
-    return nodes, weights
+        others = np.delete(near, i, axis=0)
+        total += values[..., nodes[i]] * ((onto - others) / (near[i] - others)).prod(axis=0)
+    return total
 
 
 def triangle_steps(points: int) -> int:

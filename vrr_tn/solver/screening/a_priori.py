@@ -11,6 +11,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.solver.screening.probes import Probe
 from vrr_tn.solver.screening.ranking import RankingByEffect, squared_rates
 from vrr_tn.tensor.rows import add_up, lookup, matches
+from vrr_tn.time.interpolation import at_times
 from vrr_tn.time.schemes.base import MIRROR
 
 #: Vertex diagrams carry a change further, and for longer, than the bare closure does. These powers
@@ -28,6 +29,8 @@ _FAINTEST = 1e-12
 _NEXT_TURN, _TURNS = 0.1, 2
 #: From a triad to its neighbours, in irreps: two legs move by one each.
 _MOVES = [move for move in itertools.product((-1, 0, 1), repeat=3) if move.count(0) == 1]
+#: Decay times in a step, beyond which a level does not show a mode.
+_UNRESOLVED = 2.0
 #: What is watched is the mean of C over time, and C at tmax with this weight: errors peak there.
 _AT_THE_END = 0.5
 
@@ -46,13 +49,15 @@ def rank_a_priori(
     added = _filled(_mixed(_one_loop(plan, rates), triads, bare, (0, 1, 2)), plan.blocks)
     gamma = _mixed(np.abs(plan.model.vertex(triads)), triads, bare, (1, 2))
     rough = RankingByEffect(
-        bare.plan, triads, bare.tmax, (gamma, added[:, None]), influence, protected
+        bare.plan, triads, bare.state.grid, (gamma, added[:, None]), influence, protected
     )
     rows = lookup(rough.within(negligible).triads, triads)
     triads, fading = triads[rows], (felt / felt[:, :1]) ** _PERSISTENCE
     fading[:, -1] = _LAST_LAYER * fading[:, -2]
     sizes = gamma[rows], added[rows, None] * _course(rates[triads], bare) * fading[triads[:, 0]]
-    return RankingByEffect(bare.plan, triads, bare.tmax, sizes, influence, protected), influence
+    return RankingByEffect(
+        bare.plan, triads, bare.state.grid, sizes, influence, protected
+    ), influence
 
 
 def _one_loop(plan: Plan, rates: Floats) -> Floats:
@@ -87,10 +92,10 @@ def _duration(lines: Floats, intervals: Floats) -> Floats:
 
 def _course(rates: Floats, bare: Probe) -> Floats:
     """Each layer's share of a vertex whose legs decay at these rates."""
-    steps = bare.state.steps
-    t = (np.arange(steps + 1) + 1 / 2) * bare.tmax / steps  # the middle of each step
+    lengths = np.gradient(bare.state.grid.t)
+    t = bare.state.grid.t + lengths / 2  # the middle of each step
     squared = np.maximum(0, (rates**2).mean(axis=1, keepdims=True) - bare.tmax**-2)
-    shares = t / (1 + (squared * (t / _FADED) ** 2) ** 2)
+    shares = t * lengths / (1 + (squared * (t / _FADED) ** 2) ** 2)
     return shares / shares.sum(axis=1, keepdims=True)
 
 
@@ -107,13 +112,28 @@ def _mixed(sizes: Floats, triads: Ints, bare: Probe, legs: tuple[int, ...]) -> F
 
 
 def _sensitivities(bare: Probe, reported: int) -> Floats:
-    """The most that a `reported` species' C moves for a unit of Σ, as [mode, time].
+    """The most that a `reported` species' C moves for a unit of Σ, as [mode, time]."""
+    state, blocks = bare.state, bare.plan.blocks
+    t, rates = state.grid.t, np.sqrt(squared_rates(bare.plan, bare.tmax))
+    found = np.zeros((blocks.count, len(t)))
+    levels = zip(state.grid.levels(), (*state.inner, state.fields), strict=True)
+    for n, (level, fields) in enumerate(levels):
+        size = np.abs(fields.propagator[blocks.modes.own_pairs])
+        if n:  # a mode that decays within a step has its turn on an inner level
+            size[(rates * level.dt > _UNRESOLVED) & (size[:, 1] < 1 / 2)] = 0
+        within = t <= level.tmax
+        felt = at_times(_on_level(blocks, size, level.dt, reported), level.t, t[within], 2)
+        found[:, within] = np.maximum(found[:, within], felt)
+    return found
+
+
+def _on_level(blocks: Blocks, size: Floats, dt: float, reported: int) -> Floats:
+    """The same on a uniform grid, from |R| of each mode.
 
     A change of Σ_a gives δR_a = -R_a ∗ R_a ∗ δΣ_a, and that gives δΣ_b = γ_bac² R_c δR_a. This
     follows the chain backwards. It drops all signs and all that mixes modes: it only ranks blocks.
     """
-    blocks, steps = bare.plan.blocks, bare.state.steps
-    dt, size = bare.tmax / steps, np.abs(bare.state.propagator[blocks.modes.own_pairs])
+    steps = size.shape[1] - 1
     twice = dt * np.array([np.convolve(own, own)[: steps + 1] - own for own in size])
     triads, values = blocks.gamma
     strengths = values**2 / blocks.modes.dimensions[triads[:, 0]]

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from vrr_tn import limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Selection
 from vrr_tn.compiler.plan import Plan
@@ -37,6 +36,7 @@ from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.state import Screening
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.time.extrapolation import GRIDS, SAFETY
+from vrr_tn.time.grid import NESTING
 
 #: Shares of the accuracy for the cut, and for screening. The step gets the rest.
 CUT_SHARE, SCREEN_SHARE = 0.2, 0.2
@@ -115,7 +115,7 @@ class _Screener:
         self, plan: Plan, settings: Settings, machine: Machine, finer: float, patience: float
     ) -> None:
         self._plan, self._settings, self._finer = plan, settings, finer
-        self._budget, self._most_steps = settings.screen or 0.0, settings.steps or limits.STEPS
+        self._budget, self._most_steps = settings.screen or 0.0, settings.steps
         rows = regime_of(plan).rows
         self._prober = Prober(machine, settings.grid(1), settings.tol, rows, patience=patience)
 
@@ -126,7 +126,7 @@ class _Screener:
         regime, settings = regime_of(whole), self._settings
         grid = regime.with_quadrature(settings.pilot or regime.coarsest_grid(settings.tmax), 1)
         grid = grid.with_steps(math.ceil(self._finer) * grid.steps)
-        if grid.steps > self._most_steps:  # the run's own grid
+        if self._most_steps and grid.steps > self._most_steps:  # the run's own grid
             grid = settings.grid(self._most_steps)
         self._prober = replace(self._prober, grid=grid)
         reference = self._prober(whole)
@@ -147,7 +147,13 @@ class _Screener:
     ) -> Screening:
         plan, peak = self._whole(probe.plan), max(self._prober.peaks)
         return Screening(
-            plan, error[:-1], influence[: plan.blocks.count], uncertain, shortfall, peak
+            plan,
+            error[:-1],
+            self._prober.grid.t,
+            influence[: plan.blocks.count],
+            uncertain,
+            shortfall,
+            peak,
         )
 
     def _whole(self, plan: Plan) -> Plan:
@@ -230,7 +236,9 @@ class _CausalScreener(_Screener):
         if cheap is not self._plan:
             if not self._settings.upto and (unscreened := self._unscreened_if_cheaper(probe)):
                 exact = np.zeros(len(unscreened.blocks.triads))
-                return Screening(unscreened, 0 * change[:-1], reference.influence, exact)
+                return Screening(
+                    unscreened, 0 * change[:-1], self._prober.grid.t, reference.influence, exact
+                )
             assert probe.plan.blocks.kept is not None
             whole = self._trial(reference, probe.plan.blocks.kept, self._plan)
             growth = self._cut_growth(probe, whole, reference)
@@ -305,9 +313,9 @@ class _CausalScreener(_Screener):
 
     def _builder(self, plan: Plan, widest: Plan) -> Builder:
         prober = self._prober.suited(widest, self._most_steps)
-        self._prober = replace(
-            prober, grid=prober.grid.with_steps(math.ceil(self._finer * prober.steps))
-        )
+        unit = NESTING if prober.grid.nested else 1
+        steps = unit * math.ceil(self._finer * prober.steps / unit)
+        self._prober = replace(prober, grid=prober.grid.with_steps(steps))
         shared = plan, self._prober, self._named, self._cut_budget / self._loop_factor
         if self._graded:
             whole = plan is self._plan

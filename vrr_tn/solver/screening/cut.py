@@ -57,7 +57,7 @@ def beyond_cut(cuts: Sequence[int], change: Floats, ratio: float) -> Floats:
     return change / (second[max(0, int(fitting.sum()) - 1)] - 1)
 
 
-def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> BareCuts:
+def bare_cuts(plan: Plan, prober: Prober, most_steps: int | None, error: float) -> BareCuts:
     """Widen the cut of a plan's model until the bare closure is within about `error`."""
     distant = plan.model.regular_beyond()
     cuts = [max(plan.blocks.cut, distant) + 2]
@@ -80,7 +80,7 @@ def bare_cuts(plan: Plan, prober: Prober, most_steps: int, error: float) -> Bare
     return BareCuts(cuts, [_by_mode(probe, probes[-1]) + beyond for probe in probes])
 
 
-def hard_cut_errors(plan: Plan, prober: Prober, most_steps: int) -> Floats:
+def hard_cut_errors(plan: Plan, prober: Prober, most_steps: int | None) -> Floats:
     """For each pair of modes, about how far the plan's cut moves C."""
     cut = plan.blocks.cut
     wide = undressed(plan, wider(max(cut, plan.model.regular_beyond()) + 2))

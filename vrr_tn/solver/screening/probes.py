@@ -3,18 +3,19 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.footprint import BASE_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.equilibrium import Equilibrium
 from vrr_tn.equations.regime import Fields, Regime
-from vrr_tn.results.skewness import skewness_on_grids
+from vrr_tn.results.skewness import skewness_on_levels
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.solver.checkpoint import grid_datasets, vertex_datasets
+from vrr_tn.solver.checkpoint import grid_datasets, quadrature_attributes, vertex_datasets
 from vrr_tn.solver.driver import Stop, march
 from vrr_tn.solver.machine import Machine, iteration_cycles, setup_cycles
 from vrr_tn.solver.state import State
@@ -28,6 +29,8 @@ LONGEST_STEP = 1.4
 _LONGEST_DAMPED_STEP = 2.0
 #: The fewest steps of a probe, and the most that damping alone can ask for.
 _FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
+#: The steps in each level of a probe, and how many times that a uniform one may have.
+_NESTED_STEPS, _WORTH_NESTING = 10, 2.5
 #: A skewness below this is zero by symmetry, and what is left of it is round-off.
 _NOTHING = 1e-12
 #: Changes that shrink no faster than this do not converge in any number of steps that we can take.
@@ -91,16 +94,20 @@ class Probe:
             np.abs(a - b).max() / max(np.abs(a).max(), np.abs(b).max(), _NOTHING)
             for a, b in zip(self._skewnesses, other._skewnesses, strict=True)
         ]
-        extra = np.full(prober.steps + 1, prober.skewness_scale * max(moved, default=0))
+        extra = np.full(len(prober.grid.t), prober.skewness_scale * max(moved, default=0))
         return np.vstack([self.state.grid.largest_by_time(apart) / units, extra])
 
-    def fields_for(self, plan: Plan) -> Fields:
-        """Its fields on the blocks of another plan, with zeros where it has none."""
+    def fields_for(self, plan: Plan) -> list[Fields]:
+        """Its levels on the blocks of another plan, with zeros where it has none."""
         ours, theirs = self.plan.blocks, plan.blocks
         pairs = lookup(theirs.pairs, ours.pairs)
         triads = lookup(theirs.triads, ours.triads) if plan.dressed else pairs[:0]
-        rows = zip(self.state.fields, (pairs, triads, pairs), strict=True)
-        return Fields(*(np.vstack([array, np.zeros(array.shape[1])])[own] for array, own in rows))
+
+        def picked(array: Floats, rows: Ints) -> Floats:
+            return np.vstack([array, np.zeros(array.shape[1])])[rows]
+
+        levels = (*self.state.inner, self.state.fields)
+        return [Fields(*map(picked, level, (pairs, triads, pairs))) for level in levels]
 
     @cached_property
     def _skewnesses(self) -> list[Floats]:
@@ -109,8 +116,9 @@ class Probe:
             return []
         datasets = vertex_datasets(self.regime) | grid_datasets(self.state, self.regime)
         datasets["grids/used"] = np.array([self.state.steps])
-        attributes = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
-        return [skewness_on_grids(datasets, attributes, triad)[0] for triad in named]
+        attributes: dict[str, Any] = {"scheme": self.plan.scheme.name, "tmax": self.tmax}
+        attributes |= quadrature_attributes(self.state.grid)
+        return [np.array(skewness_on_levels(datasets, attributes, triad)) for triad in named]
 
 
 @dataclass(frozen=True)
@@ -136,13 +144,19 @@ class Prober:
     def steps(self) -> int:
         return self.grid.steps
 
-    def suited(self, plan: Plan, most: int) -> "Prober":
-        """A prober whose grid follows the fastest mode in equilibrium, if `most` steps allow."""
+    def suited(self, plan: Plan, most: int | None) -> "Prober":
+        """A prober whose grid follows the fastest mode in equilibrium.
+
+        With a limit of `most` steps it is uniform. Otherwise its steps may grow.
+        """
         rate = float(Equilibrium(plan).decay_rates.max()) / LONGEST_STEP
         damping = float(np.max(plan.model.damping())) / _LONGEST_DAMPED_STEP
         tmax = self.grid.tmax
         steps = max(tmax * rate, min(tmax * damping, _MOST_DAMPED_STEPS), _FEWEST_STEPS)
-        grid = replace(self.grid, steps=min(math.ceil(steps), most), stiff=damping > 0)
+        grid = replace(self.grid, steps=math.ceil(min(steps, most or steps)), nested=0)
+        if not most and steps > _WORTH_NESTING * _NESTED_STEPS:
+            grid = grid.growing(_NESTED_STEPS, steps)
+        grid = replace(grid, stiff=damping > 0)
         return replace(self, grid=grid)
 
     def footprint(self, plan: Plan) -> Footprint:
@@ -169,7 +183,7 @@ class Prober:
         self.peaks.append(size.peak_bytes)
         count, triads = plan.blocks.count, plan.blocks.triads_among(plan.blocks.cut)
         show_stage("Screening", note=f"{count} modes and {triads} blocks on {self.steps} steps")
-        known = like.fields_for(plan) if like else None
+        known = like.fields_for(plan) if like else []
         state = march(self.machine, size, Stop(self.tol, None, influence), known)
         if state.status != "converged":
             raise Unstable

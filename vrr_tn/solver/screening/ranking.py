@@ -15,11 +15,14 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.equilibrium import Equilibrium
 from vrr_tn.solver.screening.probes import TINY, Probe
 from vrr_tn.tensor.rows import add_up, distinct, encode, lookup
+from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import MIRROR
 
 #: In units of tmax: the time before which all layers count as equally cheap, and the time of the
 #: layer whose work dropping a whole triad is taken to save, since that spares other blocks too.
 _EARLY, _WHOLE_TRIAD = 0.15, 0.5
+#: On an outer level of a nested grid, a layer costs about what this one of a uniform grid does.
+_NESTED = 0.75
 #: Scores add up sizes, and real effects partly cancel. This is the first guess at their ratio.
 _SCORE_OVER_EFFECT = 35.0
 #: Probes spent on a search, and the share of its budget that one must use to end it early.
@@ -94,19 +97,20 @@ class RankingByEffect(Ranking):
         self,
         plan: Plan,
         triads: Ints,
-        tmax: float,
+        grid: TimeGrid,
         sizes: tuple[Floats, Floats],
         influence: Floats,
         protected: Ints,
     ) -> None:
         """For each of `triads`, the sizes are that of γ, and those of Γ - γ as [block, layer]."""
         bare, added = sizes
-        blocks, steps = plan.blocks, max(1, added.shape[1] - 1)
-        self._triads, self._dt = triads, tmax / steps
+        blocks, t = plan.blocks, grid.t[: added.shape[1]]
+        #: The lifetime of a block that has so many layers.
+        self._triads, self._ends = triads, np.concatenate([[0], (t[1:] + t[:-1]) / 2, [np.inf]])
         self._species = self._triads[:, 0] % blocks.species
         later = added[:, ::-1].cumsum(axis=1)[:, ::-1]
         whole = later[:, 0] + bare
-        rates = squared_rates(plan, tmax)
+        rates = squared_rates(plan, grid.tmax)
         effect = whole * (influence / (blocks.modes.dimensions * rates))[self._triads[:, 0]]
         self._family = _families(self._triads)
         effect = self._largest_in_family(effect)
@@ -115,7 +119,7 @@ class RankingByEffect(Ranking):
         #: The score of each block's triad, and of its vertex from each layer on.
         self._of_triad = self._largest_in_family(whole * effect) + safe
         self._of_rest = later * effect[:, None] + safe[:, None]
-        times = np.maximum(np.arange(later.shape[1]) / steps, _EARLY)
+        times = (t / grid.levels()[0].tmax).clip(_EARLY, _NESTED if grid.nested else 1)
         #: The same over the work that dropping saves. A layer's grows as the cube of its time.
         self._triad_worth = self._of_triad / _WHOLE_TRIAD**3
         self._rest_worth = self._of_rest / times**3
@@ -124,7 +128,7 @@ class RankingByEffect(Ranking):
     def of(cls, probe: Probe, influence: Floats, protected: Ints) -> "RankingByEffect":
         plan = probe.plan
         sizes = np.abs(plan.model.vertex(plan.blocks.triads)), _sizes(probe)
-        return cls(plan, plan.blocks.triads, probe.tmax, sizes, influence, protected)
+        return cls(plan, plan.blocks.triads, probe.state.grid, sizes, influence, protected)
 
     def _largest_in_family(self, values: Floats) -> Floats:
         """The largest value over all orders of each triad."""
@@ -173,11 +177,9 @@ class RankingByEffect(Ranking):
     def _selection(self, threshold: float) -> Selection:
         kept = self._triad_worth > threshold
         layers = (self._rest_worth[kept] > threshold).sum(axis=1)
-        lifetimes = np.maximum(0, layers - 1 / 2) * self._dt
-        lifetimes[layers == self._of_rest.shape[1]] = np.inf
         endless = np.full(len(self._added), np.inf)
         return Selection(
-            np.vstack([self._triads[kept], self._added]), np.append(lifetimes, endless)
+            np.vstack([self._triads[kept], self._added]), np.append(self._ends[layers], endless)
         )
 
 
@@ -191,8 +193,16 @@ def uncertainty(probe: Probe, *others: Probe) -> Floats:
     triads = probe.plan.blocks.triads
     if not probe.plan.dressed:
         return np.zeros(len(triads))
-    weights, apart = _attenuation(probe), np.zeros(len(triads))
-    vertices = [other.fields_for(probe.plan).correction * weights for other in (probe, *others)]
+    weights, apart = _attenuations(probe), np.zeros(len(triads))
+    vertices = [
+        np.hstack(
+            [
+                own.correction * x
+                for own, x in zip(other.fields_for(probe.plan), weights, strict=True)
+            ]
+        )
+        for other in (probe, *others)
+    ]
     for a, b in itertools.pairwise(vertices):
         apart += np.abs(a - b).sum(axis=1)
     size = np.abs(vertices).sum(axis=2).max(axis=0) + np.abs(probe.plan.model.vertex(triads))
@@ -206,18 +216,25 @@ def _sizes(probe: Probe) -> Floats:
     if not probe.plan.dressed or not len(blocks.triads):
         return np.zeros((len(blocks.triads), 1))
     starts = [state.grid.points(range(n, n + 1), 2).start for n in state.grid.layers]
-    sizes = np.add.reduceat(np.abs(state.fields.correction) * _attenuation(probe), starts, axis=1)
+    levels = zip((*state.inner, state.fields), _attenuations(probe), strict=True)
+    sizes = state.grid.joined(
+        [np.add.reduceat(np.abs(own.correction) * x, starts, axis=1) for own, x in levels]
+    )
     return np.maximum(sizes, sizes[lookup(blocks.reordered(MIRROR), blocks.vertex)])
 
 
-def _attenuation(probe: Probe) -> Floats:
-    """As [block, point]: how much of the leg that leaves first is left when the other leaves."""
-    state, blocks = probe.state, probe.plan.blocks
-    size = np.minimum(1, np.abs(state.propagator[blocks.modes.own_pairs]))
-    envelope = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
+def _attenuations(probe: Probe) -> list[Floats]:
+    """For each level, as [block, point]: how much of the leg that leaves first is left when the
+    other leaves. It is 0 on the layers that a level inherits, so that none counts twice."""
+    state, blocks, found = probe.state, probe.plan.blocks, []
     x, y = state.grid.packed(np.indices((state.grid.side,) * 2, float))
-    second, third = (envelope[:, np.maximum(gap, 0).astype(int)] for gap in (y - x, x - y))
-    return second[blocks.triads[:, 1]] * third[blocks.triads[:, 2]]
+    for n, fields in enumerate((*state.inner, state.fields)):
+        size = np.minimum(1, np.abs(fields.propagator[blocks.modes.own_pairs]))
+        envelope = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
+        second, third = (envelope[:, np.maximum(gap, 0).astype(int)] for gap in (y - x, x - y))
+        new = np.maximum(x, y) >= state.grid.inherited * (n > 0)
+        found.append(second[blocks.triads[:, 1]] * third[blocks.triads[:, 2]] * new)
+    return found
 
 
 def in_all_orders(*triads: Ints) -> Ints:

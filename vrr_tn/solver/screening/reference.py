@@ -76,7 +76,7 @@ class Builder:
 
     @property
     def _nothing(self) -> Floats:
-        return np.zeros((self._prober.reported + 1, self._prober.steps + 1))
+        return np.zeros((self._prober.reported + 1, len(self._prober.grid.t)))
 
     def at_own_cut(self) -> Reference:
         return self._grown(self._plan, self._first(self._plan), self._nothing)
@@ -203,7 +203,7 @@ class GradedBuilder(Builder):
         named: Ints,
         cut_budget: float,
         budget: float,
-        most_steps: int,
+        most_steps: int | None,
         borrows: bool,
     ) -> None:
         super().__init__(plan, prober, named, cut_budget, budget)
@@ -239,7 +239,9 @@ class GradedBuilder(Builder):
 
     def _first(self, plan: Plan) -> Probe:
         finer = self._prober.suited(undressed(plan, plan.blocks.cut), self._most_steps)
-        if finer.steps > self._prober.steps:  # a wider cut has faster modes
+        if (
+            finer.grid.levels()[0].dt < self._prober.grid.levels()[0].dt
+        ):  # a wider cut has faster modes
             self._prober, self._last = finer, None
         return self._probe_of(plan, self._shell(plan, 0))
 
