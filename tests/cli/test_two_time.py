@@ -89,7 +89,7 @@ def test_differences_are_found_with_their_place_size_and_error():
         (1, 60, 1e-14, None),
         (1, 27, 2e-6, "cubics"),
         (2, 54, 2e-6, "cubics"),
-        (1.1, 27, 2e-3, "lines"),
+        (1.1, 27, 2e-3, "cubics"),
     ],
 )
 def test_interpolation_keeps_off_the_kink(tmax, steps, bound, note):

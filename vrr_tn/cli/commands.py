@@ -21,6 +21,7 @@ from vrr_tn.cli.options import (
     model_options,
     run_options,
     table_options,
+    times_option,
 )
 from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import as_command
@@ -145,10 +146,16 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
     type=int,
     help="The size of the ensemble.  [default: 4000; with species, what takes half a minute]",
 )
-@click.option("--steps", default=20, help="The number of lags that are reported after 0.")
+@click.option(
+    "--steps",
+    default=20,
+    help="The number of lags that are reported after 0. With --times log, the first is at most "
+    "tmax/steps.",
+)
 @click.option(
     "--tmax", default=1.0, help="The longest lag (for VRR in units of Tc, for a cluster in Myr)."
 )
+@times_option
 @click.option(
     "--triangle",
     "triangles",

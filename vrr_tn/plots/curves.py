@@ -28,6 +28,7 @@ from vrr_tn.results.selection import (
     sizes,
     variances,
 )
+from vrr_tn.results.tables import is_logarithmic, round_times
 from vrr_tn.symmetry.modes import Mode
 from vrr_tn.time.interpolation import combined_error, common_grid, regrid
 
@@ -96,7 +97,9 @@ def _plot_lags(
             _draw_with_differences(axes, results, curves[mode], _line_styles(labels, colours, name))
         _label_axes(axes, results, title.format(symbol and f"_{symbol}"), difference)
         style.zero_line(axes[0])
-        _resolve_fast_modes(axes[0], results[0].t, [curves[m][0].values for m in panel.modes], tmax)
+        if not style.any_logarithmic(results):
+            firsts = [curves[mode][0].values for mode in panel.modes]
+            _resolve_fast_modes(axes[0], results[0].t, firsts, tmax)
         if panel.title:
             axes[0].set_title(panel.title, fontsize=10)
     _add_legend(canvas, labels, colours)
@@ -197,6 +200,11 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
         t = max((result.t for result in results), key=lambda t: t[1])
         t = t[t <= end * (1 + 1e-9)]
         starts = any(variances(result).values[:, 0].any() for result in results)
+        if all(map(is_logarithmic, results)) and len(t) > 1:
+            return np.r_[[0.0] * starts, round_times(t, len(_TIMES) - starts)]
+        if style.any_logarithmic(results) and len(t) > 1:  # an even grid may step over a decay
+            places = np.geomspace(1, len(t) - 1, len(_TIMES) - starts).round().astype(int)
+            return t[np.unique([0] * starts + places.tolist())]
         return t[
             sorted({round(share * (len(t) - 1)) for share in _TIMES} - {None if starts else 0})
         ]
@@ -312,7 +320,13 @@ def _draw_curve(
 def _label_axes(panels: list[Axes], results: Sequence[Result], upper: str, lower: str) -> None:
     """Label a panel of curves against time, and the panel of differences below it, if any."""
     panels[0].set_ylabel(upper)
-    panels[-1].set(xlabel=style.time_label(results[0]), xlim=(0, max(r.t[-1] for r in results)))
+    tmax = max(result.t[-1] for result in results)
+    panels[-1].set_xlabel(style.time_label(results[0]))
+    if style.any_logarithmic(results):
+        for panel in panels:  # the caller's axes need not share their time
+            style.log_time(panel, style.first_time(results), tmax)
+    else:
+        panels[-1].set_xlim(0, tmax)
     style.few_ticks(panels[-1].xaxis, 6)  # more labels, such as 0.025, run together
     for below in panels[1:]:
         below.set_ylabel(lower, fontsize=9)
@@ -322,8 +336,7 @@ def _label_axes(panels: list[Axes], results: Sequence[Result], upper: str, lower
 def _resolve_fast_modes(panel: Axes, t: Floats, curves: list[Floats], tmax: float) -> None:
     """Make time logarithmic if a mode decays so fast that it would hide against the left edge."""
     if any((values[t <= tmax / 50] < 0.5).any() for values in curves):
-        panel.set_xscale("log", nonpositive="mask")  # or t = 0 would draw a false plateau
-        panel.set_xlim(t[1], tmax)
+        style.log_time(panel, t[1], tmax)
 
 
 def _add_legend(canvas: Canvas, labels: list[str], colours: dict[str, Any]) -> None:

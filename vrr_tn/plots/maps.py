@@ -1,12 +1,16 @@
 """Maps over two times: a row for each mode or triangle, and a column for each result."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
@@ -64,6 +68,9 @@ def draw_maps(
     canvas = _map_grid(given, len(rows), len(results), each)
     canvas.title(title)
     edges = [_cell_edges(result.t) for result in results]
+    if logarithmic := style.any_logarithmic(results):
+        for own in edges:  # the cell of t = 0 becomes a strip along the side
+            own[0] = style.first_time(results) / 4
     span = min(own[0] for own in edges), max(own[-1] for own in edges)
     for row, (name, maps) in enumerate(rows):
         peak, panels = peak_of(maps), canvas.axes[row * len(results) :][: len(results)]
@@ -71,7 +78,7 @@ def draw_maps(
         for n, (panel, result, values) in enumerate(zip(panels, results, maps, strict=True)):
             _label(panel, result, (style.literal(labels[n]), name), times, n)
             if not instead(panel, result, values, peak):
-                image = _draw_map(panel, edges[n], values, peak)
+                image = _draw_map(panel, edges[n], values, peak, logarithmic=logarithmic)
                 panel.set(xlim=span, ylim=span)
         if image:
             canvas.colour_bar(image, panels, title)
@@ -97,11 +104,25 @@ def _cell_edges(t: Floats) -> Floats:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _draw_map(panel: Axes, edges: Floats, values: Floats, peak: float) -> ScalarMappable:
+def _draw_map(
+    panel: Axes, edges: Floats, values: Floats, peak: float, *, logarithmic: bool
+) -> ScalarMappable:
     if not values.any():
         panel.text(0.5, 0.5, "zero at all times", _CAPTION, transform=panel.transAxes)
-    peak = peak or 1
-    return panel.pcolorfast(edges, edges, values.T, cmap=_COLOURS, vmin=-peak, vmax=peak)
+    colours: dict[str, Any] = {"cmap": _COLOURS, "vmin": -(peak or 1), "vmax": peak or 1}
+    if not logarithmic:
+        return panel.pcolorfast(edges, edges, values.T, **colours)
+    panel.set(xscale="log", yscale="log")
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_locator(LogLocator(numticks=5))
+        axis.set_minor_formatter(NullFormatter())
+    # An image cannot follow logarithmic axes.
+    return panel.pcolormesh(edges, edges, values.T, rasterized=True, **colours)
+
+
+def maps_in(panel: Axes) -> list[AxesImage | QuadMesh]:
+    """The maps that have been drawn on a panel."""
+    return [*panel.images, *(own for own in panel.collections if isinstance(own, QuadMesh))]
 
 
 def _label(

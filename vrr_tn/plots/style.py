@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import AutoLocator
+from matplotlib.ticker import AutoLocator, NullFormatter
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
@@ -17,6 +17,7 @@ from vrr_tn.results.content import modes_of
 from vrr_tn.results.names import distinct_names
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import physics_differences, unit_warning
+from vrr_tn.results.tables import is_logarithmic
 from vrr_tn.symmetry.modes import Mode
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, with two dark ones for yellow.
@@ -90,6 +91,24 @@ def time_label(result: Result, symbol: str = "t") -> str:
     return (
         rf"${symbol}\,/\,T_\mathrm{{c}}$" if result.attributes["model"] == "vrr" else f"${symbol}$"
     )
+
+
+def any_logarithmic(results: Sequence[Result]) -> bool:
+    """Whether a figure of these results has a logarithmic time axis."""
+    return any(map(is_logarithmic, results))
+
+
+def first_time(results: Sequence[Result]) -> float:
+    """The earliest time after 0 in any of the results."""
+    return min(float(result.t[1]) for result in results if len(result.t) > 1)
+
+
+def log_time(panel: Axes, first: float, last: float) -> None:
+    """Make the horizontal axis logarithmic."""
+    panel.set_xscale("log", nonpositive="mask")  # or t = 0 would draw a false plateau
+    panel.set_xlim(first, last)
+    if last > 10 * first:  # then a power of ten has a label, and more would run together
+        panel.xaxis.set_minor_formatter(NullFormatter())
 
 
 def unit_power(result: Result, power: int, form: str = " [{}]") -> str:

@@ -21,12 +21,14 @@ from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, grid, rows_that_fit, single
-from vrr_tn.plots.maps import MOST_ROWS, draw_maps, peak_of
+from vrr_tn.plots.maps import MOST_ROWS, draw_maps, maps_in, peak_of
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import default_triangles
 from vrr_tn.results.skewness import skewness_with_error
+from vrr_tn.results.tables import is_logarithmic
 from vrr_tn.symmetry.modes import Mode
-from vrr_tn.time.interpolation import regrid
+from vrr_tn.time.grid import NESTING
+from vrr_tn.time.interpolation import SAME_TIME, is_even, regrid
 
 Triangles = Sequence[Sequence[Mode]]
 
@@ -34,6 +36,8 @@ Triangles = Sequence[Sequence[Mode]]
 _NEGLIGIBLE = 1e-9
 #: A point that is this many times higher than the rest would take the whole colour scale.
 _DOMINANT = 2
+#: A step that has grown is at most this share of the time.
+_LONGEST_STEP = 0.25
 #: The share of a triangle's place that its bars fill.
 _BARS = 0.8
 
@@ -128,7 +132,10 @@ def plot_slice(
             _slice(panel, results[n], values, errors[results[n], *triangle], end, n)
             for n, values in enumerate(row)
         ]
-        panel.set_xlim(0, end)
+        if style.any_logarithmic(results):
+            style.log_time(panel, min(style.first_time(results), end / 2), end)
+        else:
+            panel.set_xlim(0, end)
         style.zero_line(panel)
         panel.set_title(style.triangle_label(triangle), fontsize=10)
         panel.set_xlabel(style.time_label(results[0]))
@@ -144,7 +151,11 @@ def plot_slice(
 def _slice(
     panel: Axes, result: Result, values: Floats, error: Floats | None, end: float, n: int
 ) -> Line2D:
-    t = np.linspace(0, end, max(2, round(end / result.t[1])) + 1)
+    if is_even(result.t):
+        t = np.linspace(0, end, max(2, round(end / result.t[1])) + 1)
+    else:  # both times of the slice start from 0, one at each end
+        early = result.t[result.t < end / 2]
+        t = np.r_[early, end / 2, end - early[::-1]]
     y = np.fliplr(regrid(values, result.t, t)).diagonal()
     (line,) = panel.plot(t, y, color=style.COLOURS[n], linestyle=style.DASHES[n], linewidth=1.6)
     if error is not None:
@@ -234,14 +245,30 @@ def _filling_order(
     """Order a triangle's modes so that Γ fills more than an edge, if any order does."""
     for order in dict.fromkeys(permutations(triangle)):
         with suppress(InputError):  # reading the maps reports it
-            if not all(_is_zero(result.vertex(order, spins)[1:, 1:]) for result in results):
+            inside = (r.vertex(order, spins)[_off_edge(r) & _off_edge(r).T] for r in results)
+            if not all(map(_is_zero, inside)):
                 return order
     return triangle
 
 
+def _off_edge(result: Result) -> np.ndarray:
+    """The points [t2, t3] that lie at least one of the solver's steps from the edge t2 = 0.
+
+    Logarithmic times may be closer than those steps, and the edge then spreads over several.
+    """
+    t, about = result.t, result.attributes
+    width = np.full_like(t, t[1])
+    if is_logarithmic(result) and "grids/used" in result.datasets:
+        first = (
+            about["tmax"] / NESTING ** about.get("nested", 0) / result.datasets["grids/used"][-1]
+        )
+        width = np.maximum(first * (1 - SAME_TIME), _LONGEST_STEP * t * ("nested" in about))
+    return t[:, None] >= width
+
+
 def _use_root_scale(panel: Axes) -> None:
     """Colour a map by the root of Γ, which falls fast. If half of it is empty, say so there."""
-    for image in panel.images:
+    for image in maps_in(panel):
         roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
         image.set_norm(FuncNorm(roots, *image.get_clim()))
         values = np.asarray(image.get_array())  # over [t3, t2]
@@ -255,11 +282,12 @@ def _use_root_scale(panel: Axes) -> None:
 def _mark_point(panel: Axes, result: Result, weight: float) -> None:
     """Mark the point that `_take_point` removed, and give its weight in the title."""
     note = f"point at 0: weight {style.number(weight)}{style.unit_power(result, -1, ' {}')}"
-    if panel.images:
-        panel.plot(0, 0, "ks", markersize=6, clip_on=False)
+    if maps := maps_in(panel):
+        origin = max(0, panel.get_xlim()[0])  # a logarithmic axis has no 0
+        panel.plot(origin, origin, "ks", markersize=6, clip_on=False)
         note = f"■ {note}"
     panel.set_title(f"{panel.get_title()}\n{note}", fontsize=9)
-    if panel.images and _is_zero(np.asarray(panel.images[0].get_array())):
+    if maps and _is_zero(np.asarray(maps[0].get_array())):
         panel.texts[-1].set_text("zero elsewhere")
 
 
@@ -270,10 +298,12 @@ def _draw_edge(panel: Axes, result: Result, values: Floats, peak: float) -> bool
     """
     for across, along, lines in [("t_2", "t_3", values), ("t_3", "t_2", values.T)]:
         edge = np.abs(lines[0, 1:]).max()
-        if edge > style.ROUND_OFF and np.abs(lines[1:]).max() < _NEGLIGIBLE * edge:
+        if edge > style.ROUND_OFF and np.abs(lines[_off_edge(result)]).max() < _NEGLIGIBLE * edge:
             panel.plot(result.t[1:], lines[0, 1:], color=style.COLOURS[0])
             style.zero_line(panel)
             panel.set(xlim=(0, result.t[-1]), ylim=(-1.1 * peak, 1.1 * peak))
+            if style.any_logarithmic([result]):
+                style.log_time(panel, result.t[1], result.t[-1])
             panel.set_xlabel(style.time_label(result, along))
             panel.set_ylabel(f"Γ at ${across} = 0$ (zero for ${across} > 0$)", fontsize=9)
             return True

@@ -147,7 +147,10 @@ def _resume(path: Path, previous: Result, settings: dict[str, Any]) -> Result:
 
 
 def _differences(stored: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    stored, settings = ({"times": "even"} | own for own in (stored, settings))  # it is not recorded
     names = [name for name, value in settings.items() if stored.get(name) != plain(value)]
+    if "times" in names and stored.get("kind") == "simulation":  # these follow from the times
+        names = [name for name in names if name not in ("steps", "dt", "first_dt")]
     if "kind" not in names and "fingerprint" in settings:
         described = (*json.loads(settings["physics"]), *_ABOUT_THE_MODEL)
         names = [name for name in names if name not in described]

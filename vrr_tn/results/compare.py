@@ -33,14 +33,27 @@ from vrr_tn.results.selection import (
 )
 from vrr_tn.results.skewness import skewness_with_error, triad_of
 from vrr_tn.symmetry.modes import Mode, ModeSet
-from vrr_tn.time.interpolation import common_grid, degree_between, holds_times, interpolate
+from vrr_tn.time.interpolation import (
+    at_points,
+    common_grid,
+    holds_times,
+    interpolate,
+    is_even,
+)
 
 Named = tuple[str, Result]
 Row = dict[str, Any]
 #: An error below this share of a mode's size is round-off, against which a ratio means nothing.
 _ROUND_OFF = 1e-9
+#: An interpolation that may be off by more than this share of a mode's size, and by more than the
+#: error bars, has stepped over something.
+_UNRESOLVED = 3e-3
+#: Near a decay that is barely resolved, cubics may be as far off as they lie from quadratics.
+_SAFETY = 2
 #: The lists in a report that have a row for each mode. "modes" is for the two-point function.
 _BY_MODE = ("means", "variances", "modes")
+#: What the spread takes over from the comparison of its two results.
+_SPAN = ("tmax", "steps", "times", "time_unit", "finite")
 
 
 @suggests_keywords
@@ -51,7 +64,8 @@ def compare(
 ) -> Comparison:
     """Hold each later result against the first, as `vrr-tn compare` does.
 
-    Results on different grids are interpolated, over the times that they share.
+    Results on different grids are interpolated, over the times that they share. With logarithmic
+    times, a point is left out if the interpolation cannot be trusted there.
 
     Parameters
     ----------
@@ -119,6 +133,8 @@ class _Pair:
                 )
         self.results = before_blow_up(reference[1]), before_blow_up(other[1])
         self.t = common_grid(*(result.t for result in self.results))
+        self._even = all(is_even(result.t) for result in self.results)
+        self._values = self._left_out = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
         both = " and ".join(self.names)
@@ -161,11 +177,17 @@ class _Pair:
         if (pairs := self._pair_rows(chosen, size)) or size is not None or modes_of(first).species:
             parts["pairs"] = pairs
         parts["triangles"] = self._triangle_rows(triangles)
+        if self._left_out:
+            self.notes.append(
+                f"Left out: {self._left_out:,} of {self._values:,} values, where the times lie too "
+                "far apart to interpolate. Results with the same times are compared everywhere."
+            )
         time_unit = first.attributes.get("time_unit")
         return {
             "name": self.names[1],
             "tmax": float(self.t[-1]),
             "steps": len(self.t) - 1,
+            **({} if self._even else {"times": self.t.tolist()}),
             **({"time_unit": time_unit} if time_unit and not unit_warning(*self.results) else {}),
             "finite": all(row["difference"] is not None for rows in parts.values() for row in rows),
             **parts,
@@ -234,14 +256,25 @@ class _Pair:
         axes, triangular = both[0].axes[1:], _is_triangular(both[0].axes)
         side = len(self.t)
         points = np.tril_indices(side) if triangular else np.indices((side,) * len(axes))
-        first, second = (self._moved(own, r.t) for own, r in zip(both, self.results, strict=True))
+        at = [self.t[index.ravel()] for index in points]
+        first, second = (
+            self._moved(own, result.t, at) for own, result in zip(both, self.results, strict=True)
+        )
         count = len(both[0].values)
         sound = self._finite([own.values for own in both], count, "values")
         has_error = self._finite([own.error for own in both], count, "errors")
         has_error &= any(own.error is not None for own in both)
         with np.errstate(over="ignore", invalid="ignore"):
             difference = second[0] - first[0]
-            error = np.hypot(np.hypot(first[1], second[1]), first[2] + second[2])
+            bars, added = np.hypot(first[1], second[1]), first[2] + second[2]
+            error = np.hypot(bars, added)
+            if not self._even:
+                scale = np.abs(both[0].values).reshape(count, -1).max(axis=1)
+                scale = scale if sizes is None else np.maximum(sizes, _ROUND_OFF * scale)
+                unresolved = added > np.fmax(bars, _UNRESOLVED * scale[:, None])
+                difference[unresolved] = 0
+                self._values += unresolved.size
+                self._left_out += int(unresolved.sum())
         rows, scales = [], ["peak"] if sizes is None else ["size", "relative"]
         for n, own in enumerate(difference):
             row: Row = dict.fromkeys(["difference", *axes, "error", "ratio", *scales])
@@ -249,9 +282,7 @@ class _Pair:
             where, size = np.abs(own).argmax(), 1.0 if sizes is None else float(sizes[n])
             if not sound[n] or not np.isfinite(largest := float(own[where])):
                 continue
-            row |= {
-                axis: float(self.t[t.flat[where]]) for axis, t in zip(axes, points, strict=True)
-            }
+            row |= {axis: float(t[where]) for axis, t in zip(axes, at, strict=True)}
             peak = float(np.abs(first[0][n]).max())
             found = {"peak": peak, "size": size, "relative": _over(largest, size)}
             row |= {"difference": largest} | {key: found[key] for key in scales}
@@ -261,19 +292,22 @@ class _Pair:
                     row["ratio"] = _over(largest, row["error"])
         return rows
 
-    def _moved(self, quantity: Quantity, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """As [row, shared point]: the values, their error, and the interpolation's."""
-        triangular = _is_triangular(quantity.axes)
-        degree = degree_between(t, self.t, triangular=triangular)
-        move = partial(interpolate, t=t, onto=self.t, triangular=triangular)
+    def _moved(
+        self, quantity: Quantity, t: Floats, at: Sequence[Floats]
+    ) -> tuple[Floats, Floats, Floats]:
+        """As [row, point] for the times `at`: the values, their error, and the interpolation's."""
+        triangular, error = _is_triangular(quantity.axes), quantity.error
         with np.errstate(over="ignore", invalid="ignore"):
-            values = move(quantity.values, degree=degree)
-            error = (
-                np.zeros_like(values) if quantity.error is None else move(quantity.error, degree=1)
-            )
-            exact = degree == 1 or holds_times(t, self.t)
-            rougher = values if exact else move(quantity.values, degree=degree - 1)
-            return values, error, np.abs(values - rougher)
+            if self._even and (not triangular or holds_times(t, self.t[-1:])):
+                move = partial(interpolate, t=t, onto=self.t, triangular=triangular)
+                values = move(quantity.values)
+                added = np.abs(values - move(quantity.values, degree=2))
+                error = None if error is None else move(error, degree=1)
+            else:
+                values, distance = at_points(quantity.values, t, at)
+                added = _SAFETY * distance
+                error = None if error is None else at_points(error, t, at, points=2)[0]
+        return values, np.zeros_like(values) if error is None else error, added
 
     def _of_both(self, read: Callable[[Result], Any]) -> list[Any]:
         """Read both results. A refusal says which one it concerns."""
@@ -295,14 +329,14 @@ class _Pair:
         return sound
 
     def _note_interpolation(self) -> None:
-        triangular = _is_triangular(self._schema.axes[self._schema.two_point])
-        for name, result in zip(self.names, self.results, strict=True):
-            if holds_times(result.t, self.t):
-                continue
-            how = "by cubics. The error includes an estimate of what that adds."
-            if degree_between(result.t, self.t, triangular=triangular) == 1:
-                how = "for covariances by straight lines, whose own error is not counted."
-            self.notes.append(f"{name} is interpolated onto the other's times, {how}")
+        names = [
+            n for n, r in zip(self.names, self.results, strict=True) if not holds_times(r.t, self.t)
+        ]
+        how = "by cubics. The error includes an estimate of what that adds."
+        if len(names) == 1:
+            self.notes.append(f"{names[0]} is interpolated onto the other's times, {how}")
+        elif names:
+            self.notes.append(f"Each result is interpolated where its times lie closer, {how}")
 
     def _note_settings(self) -> None:
         first, second = self.results
@@ -406,7 +440,7 @@ def _spread(
     return {
         "names": list(pair.names),
         "orders": orders,
-        **{key: report[key] for key in ("tmax", "steps", "time_unit", "finite") if key in report},
+        **{key: report[key] for key in _SPAN if key in report},
         **{key: list(map(unsigned, report[key])) for key in _BY_MODE if key in report},
         "notes": notes,
     }, warnings + pair.warnings

@@ -54,9 +54,8 @@ def _spread_text(spread: dict[str, Any]) -> str:
 
 
 def _span(part: dict[str, Any]) -> str:
-    return (
-        f"on {part['steps']} steps up to t = {part['tmax']:g} {part.get('time_unit', '')}".rstrip()
-    )
+    where = f"at {len(part['times'])} times" if "times" in part else f"on {part['steps']} steps"
+    return f"{where} up to t = {part['tmax']:g} {part.get('time_unit', '')}".rstrip()
 
 
 def _with_notes(lines: list[str], notes: list[str]) -> str:

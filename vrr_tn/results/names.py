@@ -13,7 +13,8 @@ from vrr_tn.results.result import Result, load
 #: The settings that tell results apart, after the physics. A digest depends on the scheme too.
 _SETTINGS = [
     *("scheme", "diagram_digest", "upto", "lmax", "kmax", "screen", "particles", "realisations"),
-    *("tmax", "steps", "iterations", "seed", "dt", "duration", "accuracy", "tol", "init", "status"),
+    *("tmax", "times", "steps", "iterations", "seed", "dt", "duration", "accuracy", "tol", "init"),
+    "status",
 ]
 #: Enough of a digest to tell nine results apart.
 _DIGITS = 6

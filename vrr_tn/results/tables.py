@@ -3,9 +3,11 @@
 import html
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from vrr_tn.arrays import Floats
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.quantities import Quantity
@@ -15,6 +17,7 @@ from vrr_tn.results.content import (
     has_error_bar,
     has_hard_cut,
     modes_of,
+    quantity_of,
     with_unit,
     written_by_solve,
 )
@@ -28,6 +31,7 @@ from vrr_tn.results.selection import (
     variances,
 )
 from vrr_tn.symmetry.modes import Mode, split_mode
+from vrr_tn.time.interpolation import POINTS, at_points
 
 #: What fits on a terminal's screen. A notebook, or one of two tables, has half as many rows.
 _ROWS, _COLUMNS = 24, 4
@@ -35,6 +39,41 @@ _ROWS, _COLUMNS = 24, 4
 _TIMES = (0, 0.25, 0.5, 1)
 #: A mean that is this many times its mode's size gets more digits, but at most so many more.
 _FAR, _MOST_EXTRA_DIGITS = 10, 8
+#: The leading digits of a round time.
+_ROUND = np.array([1, 2, 5, 10])
+#: Logarithmic times are spread from the one at this position, about where the fastest mode decays.
+_FIRST_DECAY = 8
+#: An error below this share of a mode's size does not show in a table.
+_UNSEEN = 5e-5
+
+
+def is_logarithmic(result: Content) -> bool:
+    """Whether its times are meant for a logarithmic axis."""
+    return result.attributes.get("times") == "log" and len(result.t) > 2
+
+
+def round_times(t: Floats, count: int) -> Floats:
+    """Up to `count` round times that spread evenly over the logarithm of `t`, and end with it."""
+    spread = np.geomspace(t[np.clip(len(t) // _FIRST_DECAY, 1, _FIRST_DECAY)], t[-1], count)[:-1]
+    near = 10 ** np.floor(np.log10(spread))[:, None] * _ROUND
+    times = near[np.arange(len(near)), np.abs(np.log(near / spread[:, None])).argmin(axis=1)]
+    return np.union1d(times[times < t[-1]], t[-1:])
+
+
+def _at_round_times(
+    t: Floats, rows: Quantity, size: Floats | float, times: Floats
+) -> tuple[Floats, Quantity]:
+    """Interpolate [mode, t]. Where that would show in a table, take the nearest stored time."""
+    errors = np.zeros_like(rows.values) if rows.error is None else rows.error
+    with np.errstate(over="ignore", invalid="ignore"):
+        values, added = at_points(rows.values, t, [times], POINTS)
+        bars = at_points(errors, t, [times], points=2)[0]
+        sound = (added <= np.maximum(bars, _UNSEEN * size)).all(axis=0)
+    stored = np.abs(t[:, None] - times).argmin(axis=0)
+    times, kept = np.unique(np.where(sound, times, t[stored]), return_index=True)
+    values = np.where(sound, values, rows.values[:, stored])[:, kept]
+    bars = np.where(sound, np.hypot(bars, added), errors[:, stored])[:, kept]
+    return times, replace(rows, values=values, error=None if rows.error is None else bars)
 
 
 def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
@@ -163,15 +202,20 @@ def _correlation_rows(result: Content, most: int) -> tuple[list[list[str]], list
     steps, modes = len(result.t) - 1, result.modes
     places = {mode: place for place, mode in enumerate(modes)}
     shown = [places[mode] for mode in _first_modes(result, most)]
-    lags = sorted({min(steps, max(1, steps * n // _COLUMNS)) for n in range(1, _COLUMNS + 1)})
-    values, errors = result.datasets["correlation"], result.datasets.get("correlation_error")
+    t, table = result.t, quantity_of(result, "correlation")[shown]
+    if is_logarithmic(result):
+        t, table = _at_round_times(t, table, 1.0, round_times(t, _COLUMNS))
+    else:
+        lags = sorted({min(steps, max(1, steps * n // _COLUMNS)) for n in range(1, _COLUMNS + 1)})
+        t, table = t[lags], table[:, lags]
+    values, errors = table.values, table.error
 
     def cell(a: int, n: int) -> str:
         value = f"{values[a, n]:z.4f}" if abs(values[a, n]) < 1e4 else f"{values[a, n]:.2e}"
         return value if errors is None else f"{value} ± {rounded_up(errors[a, n]):.0e}"
 
-    rows = [["mode", *(f"t = {with_unit(result, result.t[n])}" for n in lags)]]
-    rows += [[str(modes[a]), *(cell(a, n) for n in lags)] for a in shown]
+    rows = [["mode", *(f"t = {with_unit(result, time)}" for time in t)]]
+    rows += [[str(modes[m]), *(cell(a, n) for n in range(len(t)))] for a, m in enumerate(shown)]
     more = len(modes) - len(shown)
     return rows, [f"… and {more} more modes"] * (more > 0)
 
@@ -204,8 +248,24 @@ def _moment_rows(result: Content) -> tuple[str, list[list[list[str]]], list[str]
     notes = [] if "mean" in tables else ["Every mean is 0."]
     if len(places) < count:
         notes.append(f"These are {len(places)} of {count} modes. The result holds them all.")
-    rows = [_rows(result, name, moment, places) for name, moment in tables.items()]
+    t, size = result.t, np.concatenate([own[places] for own in sizes(result)[-len(tables) :]])
+    table = _stacked([moment[places] for moment in tables.values()])  # so that they share times
+    if is_logarithmic(result):
+        t, table = _at_round_times(t, table, size[:, None], np.r_[0, round_times(t, _COLUMNS - 1)])
+    else:
+        times = sorted({round(share * (len(t) - 1)) for share in _TIMES})
+        t, table = t[times], table[:, times]
+    rows = [
+        _rows(result, name, t, table[n * len(places) :], places) for n, name in enumerate(tables)
+    ]
     return heading + _source(result), rows, notes
+
+
+def _stacked(moments: list[Quantity]) -> Quantity:
+    errors = [np.zeros(own.values.shape) if own.error is None else own.error for own in moments]
+    values = np.vstack([own.values for own in moments])
+    given = any(own.error is not None for own in moments)
+    return replace(moments[0], values=values, error=np.vstack(errors) if given else None)
 
 
 def _shown(result: Content) -> list[int]:
@@ -220,16 +280,18 @@ def _shown(result: Content) -> list[int]:
     return places
 
 
-def _rows(result: Content, name: str, moment: Quantity, places: list[int]) -> list[list[str]]:
-    t, modes = result.t, result.modes
-    times = sorted({round(share * (len(t) - 1)) for share in _TIMES})
+def _rows(
+    result: Content, name: str, t: Floats, moment: Quantity, places: list[int]
+) -> list[list[str]]:
+    """`moment` starts with a row for each of the `places`, over the times `t`."""
+    modes = result.modes
     errors = np.zeros(moment.values.shape) if moment.error is None else moment.error
-    rows = [[f"{name} of", *(f"t = {with_unit(result, t[n])}" for n in times)]]
+    rows = [[f"{name} of", *(f"t = {with_unit(result, time)}" for time in t)]]
     size = sizes(result)[0]
-    for a in places:
-        extra = _extra_digits(moment.values[a, 0], size[a]) if name == "mean" else 0
-        cells = (with_error(moment.values[a, n], errors[a, n], extra) for n in times)
-        rows.append([str(modes[a]), *cells])
+    for a, place in enumerate(places):
+        extra = _extra_digits(moment.values[a, 0], size[place]) if name == "mean" else 0
+        cells = (with_error(moment.values[a, n], errors[a, n], extra) for n in range(len(t)))
+        rows.append([str(modes[place]), *cells])
     return rows
 
 

@@ -49,6 +49,7 @@ class Request(NamedTuple):
     realisations: int | None
     steps: int
     tmax: float
+    times: str
     triangles: Any
     seed: int
     dt: float | None
@@ -121,19 +122,30 @@ class Estimator(Protocol):
 
 
 class Sampling(NamedTuple):
-    """The time step, and the times at which a realisation is sampled."""
+    """The time step, and the times at which a realisation is sampled.
+
+    With `shares`, the intervals last those shares of `substeps` steps, over and over. `dt` is then
+    the longest step.
+    """
 
     dt: float
     substeps: int  # steps of dt from one sample to the next
     intervals: int  # between the samples of a realisation
     octaves: int = 0  # if any, the first interval has steps that grow over so many doublings
+    shares: tuple[float, ...] = ()
 
     @property
     def time_steps(self) -> int:
+        if self.shares:
+            once = sum(math.ceil(share * self.substeps) for share in self.shares)
+            return once * (self.intervals // len(self.shares))
         return sum(steps for _, steps in self.legs(0)) + self.substeps * (self.intervals - 1)
 
     def legs(self, interval: int) -> list[tuple[float, int]]:
         """The runs of equal steps that make up an interval, as (time step, number of steps)."""
+        if self.shares:
+            steps = self.shares[interval % len(self.shares)] * self.substeps
+            return [(self.dt * (steps / math.ceil(steps)), math.ceil(steps))]
         if interval or not self.octaves:
             return [(self.dt, self.substeps)]
         shares = [2.0**-n for n in (self.octaves, *range(self.octaves, 0, -1))]
@@ -170,6 +182,7 @@ class Ensemble:
     realisations: int
     seed: int
     settings: dict[str, Any]
+    log_times: Floats | None = None  # those of the result, unless they are evenly spaced
 
     @property
     def batch_size(self) -> int:
@@ -235,10 +248,9 @@ class Batch:
         self.blow_ups: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[Floats]:
-        sampling = self._sampling
+        sampling, time = self._sampling, 0.0
         yield self._integrator.sample(self.state)
         for interval in range(sampling.intervals):
-            time = interval * sampling.substeps * sampling.dt
             for dt, steps in sampling.legs(interval):
                 blown = self._integrator.advance(self.state, dt, steps, self._random)
                 for realisation, step in blown.items():
@@ -286,6 +298,9 @@ class Tally:
             **ensemble.settings,
         }
         self.axes = axes(request.model, request.tmax, request.steps)
+        if (t := ensemble.log_times) is not None:
+            self.axes["t"] = t
+            self.settings |= {"times": "log", "steps": len(t) - 1}
         self.sums = np.zeros((ensemble.groups, ensemble.estimator.columns))
         self.drifts = np.zeros(len(ensemble.integrator.drift_names))
         self.first_blow_up = math.inf

@@ -31,6 +31,7 @@ from vrr_tn.simulation.ensemble import (
     fit_sampling,
     require_memory,
 )
+from vrr_tn.simulation.logarithmic import LONG_GAPS, Lags, from_every_origin, reported_times
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator, Splitting
 from vrr_tn.simulation.nbody.harmonics import add_legendre
 from vrr_tn.simulation.nbody.integrator import particle_integrator
@@ -87,20 +88,24 @@ def equilibrium_ensemble(request: Request) -> Ensemble:
     if method["method"] == "nbody":
         integrator = bodies = particle_integrator(model, method)
         dt = request.dt or bodies.longest_step(tmax)
-        estimator = LagCorrelations(model, steps, triads, bodies.test_particles, reversible=True)
+        rate, test_particles, reversible = bodies.fastest_rate, bodies.test_particles, True
     else:
         integrator = ModeIntegrator(scheme := Splitting(ModeEquations(model)))
         dt = request.dt or scheme.longest_step(tmax)
-        estimator = LagCorrelations(model, steps, triads)
+        rate, test_particles, reversible = scheme.fastest_rate, 0, False
     # Each realisation keeps its energy, so many short ones tell more than a few long ones.
     duration = 2 * tmax if request.duration is None else request.duration
-    sampling = fit_sampling(tmax, steps, dt, duration)
+    t = reported_times(tmax, steps, rate) if request.times == "log" else None
+    gaps = steps if t is None else LONG_GAPS
+    even = fit_sampling(tmax, gaps, dt, duration)
+    sampling, lags = (even, steps) if t is None else from_every_origin(t, even)
+    estimator = LagCorrelations(model, lags, triads, test_particles, reversible=reversible)
     settings = {
         "triangles": json.dumps([[str(model.symmetry.labels[a]) for a in row] for row in triads]),
-        "duration": tmax * sampling.intervals / steps,
+        "duration": tmax * even.intervals / gaps,
     }
     realisations = request.realisations or REALISATIONS
-    ensemble = Ensemble(integrator, estimator, sampling, realisations, request.seed, settings)
+    ensemble = Ensemble(integrator, estimator, sampling, realisations, request.seed, settings, t)
     if request.realisations is None and isinstance(model.symmetry, Species):
         hundreds = max(1, int(_DEFAULT_SECONDS / ensemble.seconds / _ROUND_NUMBER))
         ensemble = replace(ensemble, realisations=min(hundreds * _ROUND_NUMBER, REALISATIONS))
@@ -127,6 +132,7 @@ class LagCorrelations:
     species are independent at equal times, and far less noise early on.
 
     With `test_particles` for each tracer, a sample holds those in place of the tracers' modes.
+    `lags` may be a number of steps, if the samples are one lag apart.
     """
 
     batch_floats = 0
@@ -134,7 +140,7 @@ class LagCorrelations:
     def __init__(
         self,
         model: Model,
-        steps: int,
+        lags: Lags | int,
         triads: list[Triad],
         test_particles: int = 0,
         *,
@@ -147,7 +153,10 @@ class LagCorrelations:
         self.fields = self.mixing if test_particles else species
         self.measured = np.flatnonzero(np.arange(len(symmetry.labels)) % species < self.fields)
         modes, tracers = len(self.measured), species - self.fields
-        self.triads, self.lags = triads, steps + 1
+        if isinstance(lags, int):
+            lags = Lags(tuple(range(lags + 1)), max(1, lags // _ORIGINS_PER_TMAX))
+        self._offsets, self._stride = lags
+        self.triads, self.lags = triads, len(self._offsets)
         self.projectors = [_projector(model, triad) for triad in triads]
         self.first = np.cumsum([0, *map(symmetry.dimension, self.measured.tolist())])
         self.shapes: dict[str, tuple[int, ...]] = {"count": ()}
@@ -163,7 +172,9 @@ class LagCorrelations:
             self.shapes["skewness"] = (len(triads), self.lags, self.lags)
         self.columns = sum(map(math.prod, self.shapes.values()))
         window = self.lags * (int(self.first[-1]) + 2 * self.points)
-        self.floats = _ROWS_HELD * self.columns + _WINDOWS_HELD * window
+        # Origins share all their samples if the lags are even, and else few of them.
+        windows = _WINDOWS_HELD + (LONG_GAPS if self._offsets[-1] >= self.lags else 0)
+        self.floats = _ROWS_HELD * self.columns + windows * window
         self.most_groups = min(_MOST_GROUPS, max(_FEWEST_GROUPS, _FLOATS_IN_GROUPS // self.columns))
 
     def sums(self, batch: Batch, groups: int) -> Floats | None:
@@ -203,16 +214,15 @@ class LagCorrelations:
         )
 
     def seconds(self, samples: int) -> float:
-        members, origins = int(self.first[-1]), (samples - self.lags) // self._stride + 1
+        members, origins = (
+            int(self.first[-1]),
+            (samples - 1 - self._offsets[-1]) // self._stride + 1,
+        )
         products = members * self.mixing + self.points * (self.irreps + _COSINE_COST)
         return origins * self.lags * (_MEMBER_SECONDS * members + _PRODUCT_SECONDS * products)
 
-    @property
-    def _stride(self) -> int:
-        return max(1, (self.lags - 1) // _ORIGINS_PER_TMAX)
-
     def rows(self, samples: Iterable[Floats], count: int) -> Floats:
-        """The rows [realisation, column], from samples [member, realisation] one lag apart."""
+        """The rows [realisation, column], from samples [member, realisation]."""
         rows = np.zeros((count, self.columns))
         parts = self._parts(rows)
         power, product = np.zeros((2, self.lags, self.first[-1], count))
@@ -239,14 +249,20 @@ class LagCorrelations:
 
     def _windows(self, samples: Iterable[Floats]) -> Iterator[tuple[Floats, list[Floats]]]:
         """For each origin, the fields [lag, member, realisation], and at each lag the test
-        particles [realisation, 3, particle]. No older sample is kept.
+        particles [realisation, 3, particle]. Only the samples that an origin needs are kept.
         """
-        recent: deque[tuple[Floats, Floats]] = deque(maxlen=self.lags)
-        for origin, sample in enumerate(samples, 1 - self.lags):
+        origins: deque[tuple[int, list[tuple[Floats, Floats]]]] = deque()
+        for n, sample in enumerate(samples):
             fields, points = sample[: self.first[-1]], sample[self.first[-1] :].T.copy()
-            recent.append((fields, points.reshape(len(points), 3, self.points)))
-            if origin >= 0 and origin % self._stride == 0:
-                yield np.array([kept[0] for kept in recent]), [kept[1] for kept in recent]
+            both = fields, points.reshape(len(points), 3, self.points)
+            if n % self._stride == 0:
+                origins.append((n, []))
+            for origin, window in origins:
+                if n - origin == self._offsets[len(window)]:
+                    window.append(both)
+            if len(origins[0][1]) == self.lags:
+                window = origins.popleft()[1]
+                yield np.array([kept[0] for kept in window]), [kept[1] for kept in window]
 
     def _add_cross(self, window: Floats, cross: Floats) -> None:
         """Add one origin to `cross`, which is [realisation, irrep, K, K', t]."""

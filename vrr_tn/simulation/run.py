@@ -17,7 +17,7 @@ from vrr_tn.errors import (
     suggests_keywords,
     whole_number,
 )
-from vrr_tn.keywords import option, resume_options
+from vrr_tn.keywords import either, option, resume_options
 from vrr_tn.models.base import Model
 from vrr_tn.models.inputs import LEAST_POSITIVE
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
@@ -35,6 +35,7 @@ from vrr_tn.simulation.equilibrium import equilibrium_ensemble
 from vrr_tn.simulation.nbody.integrator import particle_settings, stand_in_note
 from vrr_tn.simulation.transient import transient_ensemble
 from vrr_tn.symmetry.species import Species
+from vrr_tn.time.spacing import SPACINGS
 from vrr_tn.units import in_time_unit
 
 log = logging.getLogger("vrr_tn")
@@ -60,6 +61,7 @@ def simulate(
     realisations: int | None = None,
     steps: int = 20,
     tmax: float = 1.0,
+    times: str = "even",
     triangles: Triangles | None = (),
     seed: int = 0,
     dt: float | None = None,
@@ -91,6 +93,9 @@ def simulate(
         is as many as take about half a minute, and at least 100.
     steps, tmax
         Results are given at `steps` + 1 lags, from 0 to `tmax`.
+    times
+        "even", or "log" for lags whose spacing grows with t. The first spacing then resolves the
+        fastest mode, and is at most `tmax`/`steps`.
     triangles
         Triples of modes, such as [(2, 3, 2)], whose skewness to measure.
     seed
@@ -118,6 +123,7 @@ def simulate(
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, _MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
+    times = choice(either(command="--times", python="`times`"), times, SPACINGS)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     dt = None if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
     duration = None if duration is None else real_number(option("duration"), duration)
@@ -128,7 +134,7 @@ def simulate(
         how = _method_settings(chosen, method, particles)
         local = thread_count(threads) if scheduler is None else 0
         request = Request(
-            chosen, how, realisations, steps, tmax, triangles, seed, dt, duration, local
+            chosen, how, realisations, steps, tmax, times, triangles, seed, dt, duration, local
         )
         set_up = transient_ensemble if chosen.evolution() else equilibrium_ensemble
         tally = Tally(ensemble := set_up(request), request)
@@ -217,7 +223,7 @@ def _why_no_particles(model: Model) -> str | None:
 def _announce(tally: Tally, threads: int) -> None:
     model, ensemble = tally.model, tally.ensemble
     total, steps = ensemble.realisations, ensemble.sampling.time_steps
-    step = f"{ensemble.sampling.dt:.3g}"
+    step = "at most " * bool(ensemble.sampling.shares) + f"{ensemble.sampling.dt:.3g}"
     step += f" {printable(unit)}" if (unit := tally.settings.get("time_unit")) else ""
     text = f"Simulating {total} realisations, each for {steps} steps of {step}."
     if isinstance(model.symmetry, Species):  # their cost varies more than one expects

@@ -26,6 +26,7 @@ from vrr_tn.simulation.ensemble import (
     Tally,
     fit_sampling,
 )
+from vrr_tn.simulation.logarithmic import LONG_GAPS, from_the_start, reported_times
 from vrr_tn.simulation.modes.exponential import Exponential
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
 from vrr_tn.simulation.modes.pilot import find_step, run_pilot
@@ -46,6 +47,8 @@ _COPIES_OF_SAMPLES, _ARRAYS_FOR_ERRORS = 4, 8
 _COUNTS = 2
 #: Up to so many members, one product over all their pairs is quicker than one for each realisation.
 _FEW_MEMBERS = 4
+#: The relative error of a time that is a sum of steps. It is less than one step in any run.
+_ROUND_OFF = 1e-10
 #: A rough time on one core, for each realisation and column of the sums.
 _COLUMN_SECONDS = 2e-10
 
@@ -53,7 +56,8 @@ _COLUMN_SECONDS = 2e-10
 def transient_ensemble(request: Request) -> Ensemble:
     """The ensemble for a model with an initial state. A pilot run finds its time step."""
     _refuse_equilibrium_options(request.triangles, request.duration)
-    steps, tmax = request.steps, request.tmax
+    logarithmic = request.times == "log"
+    steps, tmax = LONG_GAPS if logarithmic else request.steps, request.tmax
     scheme = Exponential(ModeEquations(request.model, tmax, request.dt is not None))
     estimator = TwoTimeMoments(request.model.symmetry, steps)
     sampling = fit_sampling(tmax, steps, request.dt or math.inf, tmax)
@@ -66,7 +70,16 @@ def transient_ensemble(request: Request) -> Ensemble:
             pilot = find_step(scheme, tmax, steps)
         else:
             pilot = run_pilot(scheme, sampling)
-    if max(pilot.shorter, pilot.further) > _MUCH_TOO_LONG and np.isfinite(pilot.amplitude).all():
+        if logarithmic:  # the time step shows how fast the quadratic term is
+            finest = max(request.steps, tmax / pilot.sampling.dt)
+            t = reported_times(tmax, finest, scheme.equations.fastest_rate)
+            estimator = TwoTimeMoments(request.model.symmetry, len(t) - 1)
+            sampling = from_the_start(t, pilot.sampling)
+            ensemble = replace(ensemble, estimator=estimator, sampling=sampling, log_times=t)
+            ensemble.check_memory(request.threads)
+            pilot = run_pilot(scheme, sampling)
+    too_long = request.dt is not None and max(pilot.shorter, pilot.further) > _MUCH_TOO_LONG
+    if too_long and np.isfinite(pilot.amplitude).all():
         log.warning(
             "Warning: steps of %.3g are too long for this model, and the standard errors leave "
             f"that out. Lower {option('dt')}, or leave it out.",
@@ -124,7 +137,7 @@ class TwoTimeMoments:
         return sums[None]
 
     def summarise(self, tally: Tally, final: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        known = np.sum(tally.axes["t"] < tally.first_blow_up - tally.ensemble.sampling.dt / 2)
+        known = np.sum(tally.axes["t"] < tally.first_blow_up * (1 - _ROUND_OFF))
         datasets = self.moments(tally.sums[0], max(1, int(known)))
         if not final:
             datasets["checkpoint/centre"] = self.centre

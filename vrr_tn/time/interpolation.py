@@ -4,7 +4,9 @@ A function of t ≥ t′ is stored row by row, in the order of `np.tril_indices`
 jump at t = t′, so no interpolation crosses that line.
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -91,16 +93,42 @@ def squares(values: Floats, beyond: Floats | None) -> Floats:
 
 
 def common_grid(first: Floats, second: Floats) -> Floats:
-    """The times of the coarser grid that both grids reach."""
-    coarser = first if first[-1] / (len(first) - 1) >= second[-1] / (len(second) - 1) else second
-    return coarser[coarser <= min(first[-1], second[-1]) * (1 + SAME_TIME)]
+    """The times that both grids reach, from whichever is the coarser there.
+
+    So no grid is interpolated across a step that the other resolves.
+    """
+    if is_even(first) and is_even(second):
+        t = max(first, second, key=lambda t: t[-1] / (len(t) - 1))
+    else:
+        shared = _held(second, first)
+        own = first[shared | (_step_at(first, first) >= _step_at(second, first))]
+        coarser = _step_at(second, second) > _step_at(first, second)
+        t = np.union1d(own, second[coarser & ~_held(first, second)])
+    return t[t <= min(first[-1], second[-1]) * (1 + SAME_TIME)]
+
+
+def is_even(t: Floats) -> bool:
+    return bool(np.allclose(t, np.linspace(0, t[-1], len(t)), 0, SAME_TIME * t[-1]))
+
+
+def _step_at(t: Floats, times: Floats) -> Floats:
+    """The step of the grid `t` that holds each time, or ends at it."""
+    return np.diff(t)[np.searchsorted(t, times).clip(1, len(t) - 1) - 1]
+
+
+def _nearest(t: Floats, onto: Floats) -> Ints:
+    return np.searchsorted(t, onto * (1 - SAME_TIME)).clip(max=len(t) - 1)
+
+
+def _held(t: Floats, onto: Floats) -> np.ndarray:
+    """Which of the times `onto` the grid has. Each is its own scale, as they may span decades."""
+    return np.isclose(t[_nearest(t, onto)], onto, SAME_TIME, 0)
 
 
 def regrid(values: Floats, t: Floats, onto: Floats, degree: int = _CUBIC) -> Floats:
     """Interpolate `values`, whose every axis runs over `t`, to the times `onto`, by a spline."""
-    nearest = np.searchsorted(t, onto - SAME_TIME * t[-1]).clip(max=len(t) - 1)
-    if np.allclose(t[nearest], onto, rtol=0, atol=SAME_TIME * t[-1]):
-        return values[np.ix_(*[nearest] * values.ndim)]
+    if holds_times(t, onto):
+        return values[np.ix_(*[_nearest(t, onto)] * values.ndim)]
     from scipy.interpolate import make_interp_spline  # slow to import, and often not needed
 
     for axis in range(values.ndim):
@@ -119,47 +147,77 @@ def combined_error(errors: list[tuple[Floats | None, Floats]], onto: Floats) -> 
 
 def holds_times(t: Floats, onto: Floats) -> bool:
     """Whether the grid `t` has all the times `onto`."""
-    return bool((np.abs(t[:, None] - onto).min(axis=0) <= SAME_TIME * t[-1]).all())
-
-
-def degree_between(t: Floats, onto: Floats, *, triangular: bool) -> int:
-    """The degree that `interpolate` can use. Over t ≥ t′, cubics need grids that end together."""
-    even = all(np.allclose(np.diff(x), x[1], 0, SAME_TIME * t[-1]) for x in (t, onto))
-    return _CUBIC if not triangular or (even and holds_times(t, onto[-1:])) else 1
+    return bool(_held(t, onto).all())
 
 
 def interpolate(
-    values: Floats, t: Floats, onto: Floats, degree: int, *, triangular: bool
+    values: Floats, t: Floats, onto: Floats, degree: int = _CUBIC, *, triangular: bool
 ) -> Floats:
-    """Move [row, t, …] to the times `onto`, and return it as [row, point].
+    """Move [row, t, …] from one even grid to another, and return it as [row, point].
 
-    If it is `triangular`, the points are those with t ≥ t′. A value that is not finite may spread
-    over its whole row.
+    If it is `triangular`, the points are those with t ≥ t′, and `t` must have the last of `onto`.
+    A value that is not finite may spread over its whole row.
     """
     if not triangular:
         return np.array([regrid(row, t, onto, degree).ravel() for row in values])
-    if degree == 1 or holds_times(t, onto):
-        return _linear_on_triangles(values, t, onto)
-    later, earlier = np.tril_indices(int(np.abs(t - onto[-1]).argmin()) + 1)
+    places = _nearest(t, onto)
+    if holds_times(t, onto):
+        return values[:, *places[np.array(np.tril_indices(len(onto)))]]
+    later, earlier = np.tril_indices(places[-1] + 1)
     return resample_triangle(values[:, later, earlier], len(onto) - 1, degree + 1)
 
 
-def _linear_on_triangles(values: Floats, t: Floats, onto: Floats) -> Floats:
-    """Each cell is cut in two planes along t - t′ = constant, so the kink lies on their edges."""
-    cell, share = _cells(t, onto)
-    later, earlier = np.tril_indices(len(onto))
-    i, j, u, v = cell[later], cell[earlier], share[later], share[earlier]
-    below = u >= v
-    return (
-        (1 - np.maximum(u, v)) * values[:, i, j]
-        + np.abs(u - v) * values[:, i + below, j + ~below]
-        + np.minimum(u, v) * values[:, i + 1, j + 1]
+def _places(t: Floats, onto: Floats) -> Floats:
+    """The positions of these times in `t`, with a fraction for those that it lacks."""
+    return np.where(_held(t, onto), _nearest(t, onto), np.interp(onto, t, np.arange(len(t))))
+
+
+def at_points(
+    values: Floats, t: Floats, where: Sequence[Floats], points: int = _CUBIC + 1
+) -> tuple[Floats, Floats]:
+    """Interpolate [row, t] or [row, t, t′] on any grid, by polynomials through nearby points.
+
+    `where` holds the times along each axis. Returns the values as [row, point], and their distance
+    from polynomials of one degree less. A map may have a kink or a narrow ridge along t = t′, so no
+    polynomial crosses that line. The distance is infinite where one would have to.
+    """
+    if len(where) == 1:
+        value, rougher = (
+            sum(w * values[:, i] for i, w in _stencil(t, where[0], 0, len(t) - 1, points, fewer))
+            for fewer in (0, 1)
+        )
+        return np.asarray(value), np.abs(value - rougher)
+    x, y = where
+    later, earlier = np.maximum(x, y), np.minimum(x, y)
+    above, below = np.floor(_places(t, later)), np.ceil(_places(t, earlier))
+    split = ((above + below) // 2).astype(int)
+    value, rougher = (
+        sum(
+            u * v * values[:, np.where(x >= y, i, j), np.where(x >= y, j, i)]
+            for (i, u), (j, v) in itertools.product(
+                _stencil(t, later, split, len(t) - 1, points, fewer),
+                _stencil(t, earlier, 0, split, points, fewer),
+            )
+        )
+        for fewer in (0, 1)
     )
+    along, its_distance = at_points(values.diagonal(axis1=1, axis2=2), t, [x], points)
+    distance = np.where(above >= below, np.abs(value - rougher), np.inf)
+    return np.where(x == y, along, value), np.where(x == y, its_distance, distance)
 
 
-def _cells(t: Floats, onto: Floats) -> tuple[Ints, Floats]:
-    """The step of `t` in which each time lies, and how far into it."""
-    place = np.interp(onto, t, np.arange(len(t)))
-    place = np.where(np.abs(place - place.round()) <= SAME_TIME * len(t), place.round(), place)
-    cell = place.astype(int).clip(max=len(t) - 2)
-    return cell, place - cell
+def _stencil(
+    t: Floats, onto: Floats, low: Ints | int, high: Ints | int, points: int, fewer: int
+) -> Iterator[tuple[Ints, Floats]]:
+    """Lagrange's nodes and weights, for up to `points` less `fewer` nodes from `low` to `high`."""
+    place = _places(t, onto)
+    onto = np.where(place % 1 == 0, t[place.astype(int)], onto)
+    count = np.maximum(np.minimum(points, high - low + 1) - fewer, 1)
+    first = np.clip(np.rint(place - (count - 1) / 2).astype(int), low, high + 1 - count)
+    nodes = [first + np.minimum(n, count - 1) for n in range(points - fewer)]
+    for n, node in enumerate(nodes):
+        weight = np.ones(len(onto)) * (n < count)
+        for m, other in enumerate(nodes):
+            used = (m < count) & (other != node)
+            weight *= np.divide(onto - t[other], t[node] - t[other], np.ones(len(onto)), where=used)
+        yield node, weight

@@ -218,6 +218,11 @@ class Splitting:
             state *= np.exp(exponent)
             state += np.sqrt(-np.expm1(2 * exponent)) * random.standard_normal(state.shape)
 
+    @property
+    def fastest_rate(self) -> float:
+        """The largest ν + √(½ Σ_bc γ_abc²), which is how fast a correlation starts to fall."""
+        return float((self._damping[:, 0] + np.sqrt(self.equations.flow.strength / 2)).max())
+
     def longest_step(self, tmax: float) -> float:
         """A time step whose error lies well below the noise of an ordinary ensemble."""
         frequency = math.sqrt(self.equations.flow.strength.max())

@@ -87,6 +87,13 @@ class ParticleIntegrator:
         harmonics = len(counts) * (self.lint + 1) ** 2
         self.floats = _FLOATS_PER_PARTICLE * self.particles + _ARRAYS_OF_HARMONICS * harmonics
 
+    @property
+    def fastest_rate(self) -> float:
+        """√(-C″(0)) at `lmax`, for the fastest species: C″(0) = -½ l(l + 1) ⟨|dL/dt|²⟩."""
+        l = np.arange(self.lint + 1)
+        speeds = np.tensordot((2 * l + 1) / (4 * math.pi) * l * (l + 1), self.couplings**2, 1)
+        return math.sqrt(self.lmax * (self.lmax + 1) / 2 * speeds.sum(axis=1).max())
+
     def longest_step(self, tmax: float) -> float:
         """A time step whose error lies well below the noise of an ordinary ensemble.
 
