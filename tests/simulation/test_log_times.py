@@ -34,6 +34,7 @@ def test_each_lag_is_the_time_between_its_two_samples(rate):
     assert sampling.intervals < 2 * LONG_GAPS * len(t)
 
 
+@pytest.mark.slow
 def test_ornstein_uhlenbeck_processes_over_five_decades():
     result = simulate(ExplicitModel(0 * triad(), damping=RATES), tmax=30, realisations=64)
     t, error = result.t, result.correlation_error()
