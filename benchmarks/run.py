@@ -6,6 +6,7 @@ import platform
 
 import baseline
 import cluster
+import long_times
 import scaling
 import stars
 import targets
@@ -17,6 +18,8 @@ SECTIONS = {
     "others": targets.other_runs,
     "loops": targets.higher_loops,
     "transients": two_time.out_of_equilibrium,
+    "long": long_times.long_times,
+    "wide": long_times.wide_ranges,
     "accuracy": targets.error_against_time,
     "kernels": scaling.kernels,
     "scaling": scaling.growth,

@@ -14,13 +14,15 @@ from matplotlib.figure import Figure
 import vrr_tn
 
 CLUSTER = Path(__file__).parent / "clusters" / "galactic_centre.toml"
-#: The stars that are followed, with their colours.
+#: The stars that are drawn against N bodies, with their colours.
 STARS = {"S2": "#D55E00", "S21": "#009E73", "S4": "#0072B2"}
 
 
-def with_chosen_stars(scales: dict) -> vrr_tn.Cluster:
-    """The cluster with only the `STARS` as tracers. Leaving tracers out changes only the cost."""
-    orbits = {name: scales["orbit"][name] for name in STARS}
+def with_stars(scales: dict, names: list[str]) -> vrr_tn.Cluster:
+    """The cluster with only these tracers. Leaving tracers out changes only the cost."""
+    if unknown := set(names) - set(scales["orbit"]):
+        raise SystemExit(f"The table has no star {unknown.pop()}.")
+    orbits = {name: scales["orbit"][name] for name in names}
     tracers = [{"name": name, "a": a, "e": e} for name, (a, e) in orbits.items()]
     return vrr_tn.Cluster(**tomllib.loads(CLUSTER.read_text("utf-8")) | {"tracers": tracers})
 
@@ -38,14 +40,19 @@ def draw(scales: dict, closure: vrr_tn.Result, bodies: vrr_tn.Result) -> None:
         text = {"textcoords": "offset points", "color": colour, "ha": "right"}
         left.plot(*points[name], "o", color=colour)
         left.annotate(name, points[name], (-6, -7 if name == "S2" else 6), **text)
-        mode = f"{name}:1"
+        if (mode := f"{name}:1") not in closure.modes:
+            continue
         right.plot(closure.t, closure.correlation(mode), color=colour)
         measured = bodies.t, bodies.correlation(mode), bodies.correlation_error(mode)
         right.errorbar(*measured, fmt=".", color=colour)
-        middle = len(closure.t) // 2
+        middle = np.argmin(np.abs(closure.correlation(mode) - 0.6))
         right.annotate(
             name, (closure.t[middle], closure.correlation(mode)[middle]), (-4, -12), **text
         )
+    for mode in closure.modes:
+        if mode.endswith(":1") and mode[:-2] not in scales["count"]:
+            right.plot(closure.t, closure.correlation(mode), color="0.8", linewidth=0.6, zorder=0)
+    right.set(xscale="log", xlim=(0.05, closure.t[-1]))
     right.plot([], "k-", label="one loop")
     right.plot([], "k.", label="N bodies")
     left.set(xlabel="semi-major axis $a$ [pc]", ylabel=r"coherence time $T_\mathrm{c}$ [Myr]")
@@ -62,15 +69,17 @@ def draw(scales: dict, closure: vrr_tn.Result, bodies: vrr_tn.Result) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tmax", type=float, default=3.0, help="in Myr; default: 3")
-    parser.add_argument("--realisations", type=int, default=400, help="default: 400")
+    parser.add_argument("--tmax", type=float, default=12.0, help="in Myr; default: 12")
+    parser.add_argument("--stars", nargs="+", help="default: all 18")
+    parser.add_argument("--realisations", type=int, default=100, help="default: 100")
     parser.add_argument("--threads", type=int, help="default: all cores")
     options = parser.parse_args()
     Path("output").mkdir(exist_ok=True)
     scales = vrr_tn.timescales(CLUSTER)
-    cluster, count = with_chosen_stars(scales), options.realisations
-    run = {"tmax": options.tmax, "threads": options.threads, "resume": True}
-    stem = f"output/galactic_centre_{options.tmax:g}"
+    stars = options.stars or [name for name in scales["orbit"] if name not in scales["count"]]
+    cluster, count = with_stars(scales, stars), options.realisations
+    run = {"tmax": options.tmax, "times": "log", "threads": options.threads, "resume": True}
+    stem = f"output/galactic_centre_{options.tmax:g}_{len(stars)}"
     closure = vrr_tn.solve(cluster, upto=2, accuracy=1e-2, out=f"{stem}_one_loop.h5", **run)
     bodies = vrr_tn.simulate(cluster, realisations=count, out=f"{stem}_nbody_{count}.h5", **run)
     if (closure.status, bodies.status) != ("converged", "complete"):
@@ -78,7 +87,9 @@ def main() -> None:
 
     print("        half-life (Myr)      one loop minus N bodies")
     print("mode    one loop  N bodies   where that is largest")
-    for row in vrr_tn.compare(bodies, closure, modes=list(STARS))["comparisons"][0]["modes"]:
+    for row in vrr_tn.compare(bodies, closure, modes=[f"{name}:1" for name in stars])[
+        "comparisons"
+    ][0]["modes"]:
         times = (result.half_life(row["mode"]) for result in (closure, bodies))
         cells = (f"{time:.2f}" if time < np.inf else f"> {options.tmax:g}" for time in times)
         difference = f"  {row['difference']:+.3f} ± {row['error']:.3f}"

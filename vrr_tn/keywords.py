@@ -42,6 +42,13 @@ def option(keyword: str, value: object = None) -> str:
     )
 
 
+def times_option(spacing: str | None = None) -> str:
+    """The option for the spacing of a run's times. `option` would name that of a plot."""
+    if spacing is None:
+        return either(command="--times", python="`times`")
+    return either(command=f"--times {spacing}", python=f"times='{spacing}'")
+
+
 def triangle_option(triangle: Iterable[object]) -> str:
     """Format the option that asks for this triangle."""
     legs = [str(leg) for leg in triangle]

@@ -37,7 +37,7 @@ def test_prints_a_table_and_takes_a_free_name(tmp_path, monkeypatch, capsys):
         ("--steps 0", "--steps cannot be 0"),
         ("--steps 1000000000", "to 100,000"),
         ("--tmax nan", "--tmax cannot be nan"),
-        ("--tmax 1e9", "Shorten it"),
+        ("--tmax 1e9 --scheme riemann", "Shorten it"),
         ("--accuracy 0", "--accuracy cannot be 0.0"),
         ("--accuracy 1e-3 --steps 10", "Give one of the two"),
         ("--scheme reimann", "Did you mean 'riemann'?"),
@@ -87,7 +87,7 @@ def test_running_out_of_iterations_is_status_3(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "options",
     [
-        {"closure": "bare"},
+        pytest.param({"closure": "bare"}, marks=pytest.mark.slow),
         {"steps": 10},
         {"steps": 6, "iterations": 5},
         {"scheme": "riemann", "steps": 6, "iterations": 5, "tmax": 0.3},

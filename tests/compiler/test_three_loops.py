@@ -11,6 +11,7 @@ import vrr_tn
 from vrr_tn.solver.screening import choose
 
 
+@pytest.mark.slow
 def test_no_table_holds_all_the_labels_of_a_diagram():
     """One that did would have five million rows at this size."""
     report = vrr_tn.cost(closure="three_loop", lmax=7, steps=12, threads=1)

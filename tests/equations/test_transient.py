@@ -245,9 +245,12 @@ def test_a_layer_that_stalls_is_given_up_soon(caplog):
     assert "the closure breaks down there" in caplog.text
 
 
-def test_a_wave_that_no_grid_follows_is_refused():
-    wave = [[0, 1e6, 0], [-1e6, 0, 0], [0, 0, 0]]
-    with pytest.raises(vrr_tn.InputError, match="periods or growth times"):
+@pytest.mark.parametrize(
+    ("rate", "words"), [(1e6, "periods or growth times"), (1e3, "needs about")]
+)
+def test_a_wave_that_no_grid_follows_is_refused(rate, words):
+    wave = [[0, rate, 0], [-rate, 0, 0], [0, 0, 0]]
+    with pytest.raises(vrr_tn.InputError, match=f"(?=.*never dies)(?=.*{words})"):
         vrr_tn.solve(vrr_tn.ExplicitModel(TRIAD, linear=wave, initial={"variance": 1}))
 
 

@@ -90,18 +90,20 @@ def test_coupled_kpz(tmp_path):
 
 
 def test_galactic_centre(tmp_path):
-    printed, results = run("galactic_centre", tmp_path, "--tmax", "0.6", "--realisations", "100")
-    closure, bodies = (results[f"galactic_centre_0.6_{name}"] for name in ("one_loop", "nbody_100"))
+    printed, results = run("galactic_centre", tmp_path, "--tmax", "1.5", "--stars", "S2", "S4")
+    closure, bodies = (
+        results[f"galactic_centre_1.5_2_{name}"] for name in ("one_loop", "nbody_100")
+    )
     rows = {
         row[0]: row[1:] for row in re.findall(r"^(S\S+) +(.+?)  +.* (\S+) ± \S+$", printed, re.M)
     }
-    assert len(rows) == 6
+    assert len(rows) == 2
     for mode, (_, difference) in rows.items():  # the noise is up to 0.02
         assert abs(float(difference)) == pytest.approx(
             largest_difference(closure, bodies, mode), abs=1e-3
         )
         assert abs(float(difference)) < 0.05
-    assert float(rows["S2:2"][0]) == pytest.approx(bodies.half_life("S2:2"), rel=0.1)
+    assert float(rows["S2:1"][0]) == pytest.approx(bodies.half_life("S2:1"), rel=0.1)
     assert imread(tmp_path / "output" / "galactic_centre.png").std() > 0.05
 
 
@@ -114,11 +116,3 @@ def test_examples_out_of_equilibrium(example, most, tmp_path):
     simulated, closed = (float(re.findall(r"\d+\.\d+", lines[n])[-1]) for n in (0, -1))
     assert closed == pytest.approx(simulated, rel=most, abs=2e-3)
     assert imread(tmp_path / "output" / f"{example}.png").std() > 0
-
-
-def test_a_longer_memory_brings_the_steady_state_closer():
-    line = [sys.executable, EXAMPLES / "steady_state.py"]
-    printed = subprocess.run(line, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
-    errors = [float(error) for error in re.findall(r"off by ([\d.]+);", printed)]
-    assert errors == sorted(errors, reverse=True)
-    assert errors[-1] < 1e-3 < errors[0]

@@ -73,3 +73,10 @@ def test_kpz_one_loop_beats_bare_in_the_middle_of_the_range(tmp_path):
     middle = numbers(done, "k     ").index(3)
     assert numbers(done, "one_loop ")[middle] < numbers(done, "bare ")[middle]
     assert (tmp_path / "output/kpz_12_one_loop.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_kpz_loops_shrinks_the_dip(tmp_path):
+    done = run("kpz_loops", tmp_path, "--kmax", "16", "--accuracy", "1e-2")
+    assert numbers(done, "bare ")[4] < -0.025 < numbers(done, "one_loop ")[4]
+    assert (tmp_path / "output/kpz_loops_16.png").stat().st_size > 0

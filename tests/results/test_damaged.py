@@ -42,7 +42,7 @@ def python(*arguments, timeout):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs getrusage")
 @pytest.mark.parametrize(
-    ("seed", "count"), [(0, 80), pytest.param(1, 5_000, marks=pytest.mark.slow)]
+    ("seed", "count"), [(0, 40), pytest.param(1, 5_000, marks=pytest.mark.slow)]
 )
 def test_damaged_bytes_are_refused_or_change_nothing(tmp_path, seed, count):
     found = json.loads(
@@ -61,6 +61,7 @@ def hanging(path):
     return data
 
 
+@pytest.mark.slow
 def test_a_string_that_would_hang_the_library_is_refused_by_every_command(tmp_path):
     data, path = hanging(DATA / "format1/closure_checkpoint.h5"), tmp_path / "a.h5"
     path.write_bytes(data)

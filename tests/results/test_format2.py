@@ -77,6 +77,16 @@ def test_a_vertex_over_three_times_resumes(name, options, tmp_path, caplog):
     assert resumed.covariance(2) == pytest.approx(at_once.covariance(2), abs=1e-6)
 
 
+def test_uniform_grids_resume_where_the_steps_would_now_grow(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    copy = shutil.copy(FOLDER / "long_checkpoint.h5", tmp_path)
+    run = {"closure": "bare", "lmax": 3, "tmax": 12}
+    resumed, nested = vrr_tn.solve(out=copy, resume=True, **run), vrr_tn.solve(**run)
+    assert "Resuming on the grid" in caplog.text
+    assert ("nested" in resumed.attributes, "nested" in nested.attributes) == (False, True)
+    assert resumed.half_life(2) == pytest.approx(nested.half_life(2), abs=2e-3)
+
+
 def test_a_finished_run_out_of_equilibrium_goes_further_by_starting_again(tmp_path):
     copy = shutil.copy(FOLDER / "two_time.h5", tmp_path)
     before, run = vrr_tn.load(copy), {"closure": "bare", "steps": 8, "tmax": 0.8}

@@ -60,7 +60,14 @@ def pair_by_pair(points, j, counts, time):
 
 @pytest.mark.parametrize(
     ("ls", "tracers"),
-    [([2], 3), ([2, 4], 0), ([2, 4], 150), ([2, 3], 3), ([2, 4, 6], 0), ([2, 4, 6], 150)],
+    [
+        ([2], 3),
+        ([2, 4], 0),
+        ([2, 4], 150),
+        pytest.param([2, 3], 3, marks=pytest.mark.slow),
+        ([2, 4, 6], 0),
+        ([2, 4, 6], 150),
+    ],
     ids=str,
 )
 def test_orbits_follow_the_sum_over_pairs(ls, tracers):

@@ -106,6 +106,7 @@ def test_a_finished_file_is_kept(tmp_path):
     assert (out.stat().st_ino, out.stat().st_mtime_ns) == (written.st_ino, written.st_mtime_ns)
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments_and_resumed(tmp_path):
     out, moments = tmp_path / "run.h5", random.Random(0)
     options = {"lmax": 2, "steps": 5, "realisations": 1500, "triangle": "1,2,2", "threads": 1}

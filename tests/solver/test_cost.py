@@ -77,7 +77,7 @@ def test_command(tmp_path, capsys):
     assert image.read_text().startswith("<?xml")
 
 
-def test_a_run_that_cannot_fit_is_refused_with_mends_that_do():
+def test_a_run_that_cannot_fit_is_refused_with_fixes_that_do():
     with pytest.raises(vrr_tn.InputError, match=r"needs about .* and may take 400 MB") as refusal:
         vrr_tn.solve(lmax=12, steps=100, memory="400MB")
     steps, lmax = (

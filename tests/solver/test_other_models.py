@@ -122,6 +122,7 @@ def test_stiff_damping_needs_no_small_step():
     assert np.abs(coarse - fine[:, ::128]).max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_error_estimate_holds_under_stiff_damping():
     options = {"model": "kpz", "kmax": 16, "nu": 1.0, "coupling": 3.0, "closure": "bare"}
     result = vrr_tn.solve(**options).datasets

@@ -52,7 +52,12 @@ def test_runs_that_choose_their_grids_go_on_too(options, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"closure": "bare"}, {"steps": 4}, {"steps": 3, "screen": 1e-2, "closure": "naive"}]
+    "options",
+    [
+        pytest.param({"closure": "bare"}, marks=pytest.mark.slow),
+        {"steps": 4},
+        {"steps": 3, "screen": 1e-2, "closure": "naive"},
+    ],
 )
 @pytest.mark.parametrize("run", ["matrix", "forced"])
 def test_resuming_from_every_layer_gives_the_same_bits(run, options, tmp_path, monkeypatch):

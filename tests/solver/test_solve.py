@@ -103,6 +103,7 @@ def test_taylor_series_is_exact_through_its_order(closure, exact_through, refere
         assert (off[exact_through:] > 5e-3).all()
 
 
+@pytest.mark.slow
 def test_names_and_order_of_legs_and_vertices_change_nothing(tmp_path):
     rng = np.random.default_rng(0)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import vrr_tn
+from tests.support.paths import EXAMPLES
 from tests.support.species_models import CoupledKPZ, Stars, written_out_kpz, written_out_stars
 
 EXACT = {"steps": 4, "tmax": 0.5, "tol": 1e-12}
@@ -77,3 +78,14 @@ def test_halves_of_a_population_add_to_the_whole_and_differ_as_a_tracer(closure,
         assert whole.correlation(f"A:{l}") == pytest.approx(of_total, abs=1e-10)
         assert whole.correlation(f"B:{l}") == pytest.approx(of_difference, abs=1e-10)
     assert whole.correlation("B:1")[-1] < 0.9
+
+
+def test_half_of_a_bare_vertex_gives_the_same_bubble(monkeypatch):
+    options = {"model": EXAMPLES / "clusters" / "two_populations.toml", "closure": "bare"}
+    options |= {"lmax": 4, "steps": 4}
+    halved, flops = vrr_tn.solve(**options), vrr_tn.cost(**options)["flops"]
+    monkeypatch.setattr("vrr_tn.compiler.contraction.halved", lambda network, path: network)
+    for name in ("correlation", "correlation_cross"):
+        whole = vrr_tn.solve(**options).datasets[name]
+        assert halved.datasets[name] == pytest.approx(whole, abs=1e-13)
+    assert flops < 0.8 * vrr_tn.cost(**options)["flops"]

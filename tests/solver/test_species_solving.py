@@ -110,7 +110,9 @@ def small_batches(monkeypatch):
     return shrink
 
 
-@pytest.mark.parametrize("options", [{"steps": 6}, {"steps": 4, "iterations": 2}])
+@pytest.mark.parametrize(
+    "options", [{"steps": 6}, pytest.param({"steps": 4, "iterations": 2}, marks=pytest.mark.slow)]
+)
 def test_batches_equal_the_whole(options, small_batches, tmp_path):
     whole = vrr_tn.solve(Stars(J, 3), **options)
     small_batches()
@@ -127,7 +129,10 @@ def test_batches_equal_the_whole(options, small_batches, tmp_path):
     assert vrr_tn.cost(Stars(J, 3), **options)["run"]["batches"] == 3
 
 
-@pytest.mark.parametrize("options", [{"steps": 3}, {"steps": 3, "upto": 2, "accuracy": 0.05}])
+@pytest.mark.parametrize(
+    "options",
+    [{"steps": 3}, pytest.param({"steps": 3, "upto": 2, "accuracy": 0.05}, marks=pytest.mark.slow)],
+)
 def test_batches_resume_from_every_layer(options, small_batches, tmp_path, monkeypatch):
     small_batches()
     model, out, stopped = Stars(J[:5], 3), tmp_path / "run.h5", set()
@@ -149,6 +154,7 @@ def test_batches_resume_from_every_layer(options, small_batches, tmp_path, monke
     assert all(np.array_equal(result.datasets[name], x) for name, x in whole.datasets.items())
 
 
+@pytest.mark.slow
 def test_a_stop_between_batches_says_how_to_go_on(small_batches, tmp_path, monkeypatch, caplog):
     small_batches()
     model, options = Stars(J[:5], 3), {"steps": 3, "out": tmp_path / "run.h5"}

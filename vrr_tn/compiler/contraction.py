@@ -9,6 +9,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.compiler.networks import halved
 from vrr_tn.compiler.search import Growth, Search
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.keys import Keys, Kind, join
@@ -128,6 +129,7 @@ class Contraction:
             return self._whole
         network = self._search.build(self._blocks_at(cut), self._choice.attempt)
         assert network is not None
+        network = halved(network, self.path)
         joined = network, prune(join_tree(network, self.path, limit), self.path)
         if cut == self.cut:
             self._whole = joined

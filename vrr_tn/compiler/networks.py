@@ -16,6 +16,7 @@ from vrr_tn.compiler.terms import Term
 from vrr_tn.tensor.keys import Column, Keys, Kind, spelled
 from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
 from vrr_tn.tensor.region import ORIGIN, Gap, Region
+from vrr_tn.tensor.tree import Path
 from vrr_tn.time.schemes.base import Order
 
 #: The input that holds the propagator. A vertex's input is named by the places of its legs that
@@ -178,6 +179,42 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     return replace(
         builder.network(outer, rows), weight_text=words, adds_to_vertex=graph.externals == 3
     )
+
+
+def halved(network: Network, path: Path) -> Network:
+    """A bubble of two bare vertices among species, with one of each two mirror-image blocks.
+
+    Its two lines can be exchanged, so half of one vertex will do. A mode often stays of its own
+    species on one line. That line is put where the path takes it up last, since the sum over the
+    other then leaves one species fewer: n³ products for n species, and not n⁴.
+    """
+    tensors = list(network.tensors)
+    lines = [tensor for tensor in tensors if isinstance(tensor, Leaf)]
+    first, second = sorted(path[0], key=lambda n: not isinstance(tensors[n], Leaf))
+    line, vertex = tensors[first], tensors[second]
+    is_bubble = len(tensors) == 4 and [own.source for own in lines] == [PROPAGATOR] * 2
+    kinds = sorted(name.kind for name in vertex.keys.names)
+    if not is_bubble or line not in lines or kinds != [Kind.IRREP] * 3 + [Kind.SPECIES] * 3:
+        return network
+
+    def on(keys: Keys) -> Ints:
+        """The vertex's irrep and species on the leg that it shares with these keys."""
+        shared = [name for name in keys.names if name in vertex.keys.names]
+        return vertex.keys.columns(sorted(shared, key=lambda name: name.kind)).T
+
+    own, other = on(network.output)[1], lines[lines[0] is line]
+    ranks = [
+        np.ravel_multi_index(
+            (species != own, irrep, species), (2, *[vertex.keys.rows.max(initial=0) + 1] * 2)
+        )
+        for irrep, species in (on(line.keys), on(other.keys))
+    ]
+    weights = 1 + np.sign(ranks[0] - ranks[1])
+    rows = np.flatnonzero(weights)
+    tensors[second] = constant(
+        vertex.keys.take(rows), (vertex.values() * weights)[rows], vertex.symbol
+    )
+    return replace(network, tensors=tuple(tensors))
 
 
 def _attaching_is_wasted(term: Term, blocks: Blocks) -> bool:

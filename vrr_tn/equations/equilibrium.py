@@ -16,7 +16,8 @@ from vrr_tn.equations.regime import Equations, Estimate, Fields, Head, Regime, S
 from vrr_tn.equations.stiffness import Stiffness
 from vrr_tn.quantities import EQUILIBRIUM, Quantity
 from vrr_tn.symmetry.species import cut_of
-from vrr_tn.time.extrapolation import SAFETY, STIFF, limit, resolved
+from vrr_tn.tensor.rows import add_up, lookup
+from vrr_tn.time.extrapolation import SAFETY, STIFF, limit, limit_of_numbers, resolved
 from vrr_tn.time.grid import NESTING, TimeGrid
 from vrr_tn.time.interpolation import POINTS, at_times
 from vrr_tn.time.prediction import next_lag, next_vertex
@@ -44,7 +45,7 @@ _INNERMOST = 1.0
 _MOST_STEPS = 1e30
 #: A level has at least so many steps, and so many times those that `accuracy` asks of one decay
 #: time. With that, its steps are short enough for any mode for as long as that mode matters.
-_FEWEST_NESTED, _DECAY_TIMES = 12, 6.5
+_FEWEST_NESTED, _DECAY_TIMES = 10, 6.4
 #: A grid stays uniform unless that takes this many times the steps of a level.
 _WORTH_NESTING = 2
 #: Steps of the coarsest grid within which a damping leaves a kink that follows no power of dt.
@@ -121,6 +122,11 @@ class _StationaryEquations(Equations):
         # What is left of a fast mode acts on slow ones for a whole step.
         steps = np.maximum(1, self._regime.rates * self.grid.dt)[self._plan.blocks.pairs]
         self._pair_weights = self._pair_weights * steps.max(axis=1, keepdims=True)
+
+
+def _lasting(response: Floats, t: Floats) -> Floats:
+    """The weight of each time in an integral, times the envelope of R there."""
+    return np.maximum.accumulate(np.abs(response)[:, ::-1], axis=1)[:, ::-1] * np.gradient(t)
 
 
 class Equilibrium(Regime):
@@ -242,25 +248,40 @@ class Equilibrium(Regime):
         dampings = self.dampings[: 0 if grid.nested else None]
         value, error = limit(grids, rests, orders, dampings, grid.steps)
         if grid.nested:
-            error *= SAFETY
+            error = SAFETY * (error + self._error_of_first_steps(grids, rests))
         elif self.stiffness:
             error = self._error_with_kinks(grids, rests, value, error)
         error += self._unresolved(finest.levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
-        two_coarse_steps = math.ceil(2 * grid.steps / grids[0].steps)
-        return grid, value + self._bare_response(grid), grid.envelope(error, two_coarse_steps)
+        # A whole level, since the error rises abruptly where one starts; or two coarse steps.
+        ahead = grid.inherited if grid.nested else math.ceil(2 * grid.steps / grids[0].steps)
+        return grid, value + self._bare_response(grid), grid.envelope(error, ahead)
 
     def reported(self, estimate: Estimate, finest: TimeGrid, times: str) -> Estimate:
-        """An extrapolated estimate is interpolated to them."""
+        """It is interpolated to them, unless it is from one uniform grid."""
         grid, value, error = estimate
-        if error is None or not (grid.nested or times == "log"):
+        if not (grid.nested or (times == "log" and error is not None)):
             return super().reported(estimate, finest, times)
         new = finest.reported()
         if times == "log":
             new = grid.through(log_times(grid.tmax, self.rates.max()))
         rest = value - self._bare_response(grid)
         value, rougher = (at_times(rest, grid.t, new.t, points) for points in (POINTS, POINTS - 2))
-        error = new.envelope(error, 0, grid.t) + np.abs(value - rougher)
+        if error is not None:
+            error = new.envelope(error, 0, grid.t) + np.abs(value - rougher)
         return Estimate(new, value + self._bare_response(new), error)
+
+    def _error_of_first_steps(self, grids: list[TimeGrid], rests: list[Floats]) -> Floats:
+        """The error where a damping is too weakly felt to get a level, and ends within a step.
+
+        It follows no power of dt. So the grids' whole difference counts, with what has decayed by
+        the second step, which shows in the first third differences.
+        """
+        coarse, finest = grids[0].t[: _KINKED + 1], grids[-1]
+        apart = np.abs(rests[0][:, : _KINKED + 1] - at_times(rests[-1], finest.t, coarse))
+        decayed = np.abs(np.diff(rests[-1], 3)[:, :2])
+        damping = max(self.dampings.max(initial=0), self.blocks.damping.max())
+        share = min(1.0, (damping * finest.t[1] / 2) ** 2)
+        return share * (apart.max(axis=1) + decayed.max(axis=1))[:, None]
 
     def _error_with_kinks(
         self, grids: list[TimeGrid], rests: list[Floats], value: Floats, error: Floats
@@ -283,6 +304,43 @@ class Equilibrium(Regime):
             return self.stiffness.unresolved_error(grid.dt)
         return 0.0
 
+    def unresolved(
+        self, solutions: Sequence[Solution], value: Floats, influence: Floats | float
+    ) -> Floats:
+        """A loop of fast modes dresses a vertex of slow ones. At the start of Σ, an inner level has
+        resolved it. At the far end it lies within one step, and is lost on every grid alike.
+
+        That changes R by R ∗ δΣ ∗ R. All modes get the largest such change times its `influence`.
+        """
+        grids, own = [solution.grid for solution in solutions], self.blocks.modes.own_pairs
+        if not (grids[-1].nested and self.plan.dressed):
+            return np.zeros_like(value)
+        rates = limit_of_numbers(
+            grids, list(map(self._lost_rate, solutions)), self.plan.scheme.orders
+        )
+        lasted = np.cumsum(_lasting(value[own], grids[-1].t), axis=1)
+        change = SAFETY * (np.abs(influence * rates)[:, None] * lasted).max(axis=0)
+        return np.minimum(change, np.maximum.accumulate(np.abs(value - value[:, :1]), axis=1))
+
+    def _lost_rate(self, solution: Solution) -> Floats:
+        """∫ δΣ dt while each mode lasts, with δΣ = ½ γ δ R R.
+
+        δ is a level's weight at the origin of the vertex. As dt → 0, it keeps only the loops that
+        are far faster than the level.
+        """
+        blocks, (grid, outer, inner) = self.blocks, solution
+        (triads, values), own = blocks.gamma, blocks.modes.own_pairs
+        rows = lookup(triads, blocks.vertex)
+        parts = values / (2 * blocks.modes.dimensions[triads[:, 0]])
+        lost = np.zeros((grid.nested + 1, blocks.count, grid.side))
+        for n, fields in enumerate((*inner, outer)):
+            for lag in range(1, grid.side) if n or grid.stiff else ():
+                lines = fields.propagator[own, lag][triads[:, 1:]].prod(axis=1)
+                terms = parts * fields.correction[rows, 0] * lines
+                lost[n, :, lag] = add_up(triads[:, 0], terms, blocks.count)
+        weights = _lasting(solution.joined("propagator")[own], grid.t)
+        return (grid.joined(list(lost)) * weights).sum(axis=1)
+
     def can_report(self, solutions: Sequence[Solution], rows: int) -> bool:
         """A fast decay must not be interpolated to another grid."""
         finest, own = solutions[-1].grid, self.blocks.modes.own_pairs[:rows]
@@ -303,7 +361,7 @@ class Equilibrium(Regime):
         values, finest = [solution.joined("self_energy") for solution in solutions], grids[-1]
         rough = at_times(values[-1], finest.t, grid.t, points=2)
         if len(values) == 1:
-            return rough if grid.knots or grid.steps != finest.steps else values[0]
+            return values[0] if grid == finest else rough
         own = values[0][self.blocks.modes.own_pairs]
         smooth = resolved(own) | (own[:, 0] == 0)  # a scheme may leave Σ(0) out
         value = limit(grids, values, self.plan.scheme.orders, np.zeros(0), finest.steps)[0]

@@ -1,5 +1,6 @@
 """What the solver asks of a regime. It has no other knowledge of the kind of run."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
@@ -13,6 +14,9 @@ from vrr_tn.quantities import Quantity, Schema
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.spacing import thinned
+
+#: A run that is continued as a steady state keeps the lags up to this share of its span.
+REMEMBERED = 0.7
 
 
 class Fields(NamedTuple):
@@ -184,6 +188,10 @@ class Regime(ABC):
         """The equal steps of the coarsest of three grids that should reach `accuracy`, if known."""
         return None
 
+    def why_fine(self, tmax: float) -> str:
+        """For a refusal: a sentence on what keeps the steps short throughout, if anything does."""
+        return ""
+
     def has_kinks(self, tmax: float, steps: float) -> bool:
         """Whether linear terms are so fast that values cannot be interpolated between steps."""
         return False
@@ -219,7 +227,21 @@ class Regime(ABC):
         error = None if error is None else grid.picked(error, chosen)
         return Estimate(grid.through(grid.t[chosen]), grid.picked(value, chosen), error)
 
-    def unresolved(self, solutions: Sequence[Solution], value: Floats) -> Floats:
+    def settling_time(self) -> float:
+        """The least time in which the model could reach a steady state with fluctuations."""
+        return math.inf
+
+    def unsettled(self, estimate: Estimate, until: float) -> float:
+        """The relative error of taking its last state as steady `until` a later time."""
+        raise NotImplementedError
+
+    def extended(self, estimate: Estimate, until: float, times: str) -> Estimate:
+        """The estimate continued as a steady state, with that error in its bar."""
+        raise NotImplementedError
+
+    def unresolved(
+        self, solutions: Sequence[Solution], value: Floats, influence: Floats | float
+    ) -> Floats:
         """An error of the limit that all the grids share, so that no finer one would lessen it."""
         return np.zeros_like(value)
 

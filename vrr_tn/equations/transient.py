@@ -17,14 +17,15 @@ from vrr_tn.compiler.blocks import Blocks, as_rates
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.dyson import TwoTimeDyson
-from vrr_tn.equations.regime import Equations, Estimate, Fields, Regime, Solution
+from vrr_tn.equations.regime import REMEMBERED, Equations, Estimate, Fields, Regime, Solution
 from vrr_tn.models.base import Evolution, diagonal, on_pairs
 from vrr_tn.quantities import TRANSIENT, Quantity
 from vrr_tn.tensor.rows import add_up, lookup
 from vrr_tn.time.extrapolation import SAFETY, STIFF, limit
-from vrr_tn.time.grid import TimeGrid
-from vrr_tn.time.interpolation import TRIANGLE_POINTS, squares, triangle_position
+from vrr_tn.time.grid import REPORTED_STEPS, TimeGrid
+from vrr_tn.time.interpolation import SAME_TIME, TRIANGLE_POINTS, squares, triangle_position
 from vrr_tn.time.prediction import next_row, next_three_time_vertex
+from vrr_tn.time.spacing import thinned
 
 #: Where a symmetry gives all modes one unit, a size counts as this share of the largest at least.
 _LEAST_SIZE = 1e-8
@@ -36,6 +37,12 @@ _FAINT = 1e-3
 _CANCELLED = 1e-4
 #: A mode has died once its variance is below this share of its largest.
 _DEAD = 1e-6
+#: A wave is named in a refusal if it turns by so many radians.
+_MANY_RADIANS = 50
+#: Damping times within which no model is tried for a steady state.
+_SETTLING = 3
+#: The share of a run over which its drift is measured, and that of a time that is round-off.
+_FIFTH, _ROUND_OFF = 0.2, 1e-14
 #: Rates of damping for which the error's form is tried.
 _DAMPINGS = 4
 #: How many times longer a step may be for a linear term than for a coupling: short of aliasing.
@@ -287,7 +294,7 @@ class Transient(Regime):
     def unknowns(self, propagator: Floats) -> Unknowns:
         """Views of the propagator's rows."""
         pairs = len(self.blocks.pairs)
-        return Unknowns(*np.split(propagator, [pairs, 2 * pairs]))
+        return Unknowns(propagator[:pairs], propagator[pairs : 2 * pairs], propagator[2 * pairs :])
 
     def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
         return _TwoTimeEquations(self, grid)
@@ -418,10 +425,22 @@ class Transient(Regime):
         scheme = self.plan.scheme
         if not (self.blocks.are_few and self.needs_pilot):
             return scheme.grid(tmax, scheme.first_grids[0])
-        rates = self._eigenvalues(self.evolution.mean)
-        waves = np.abs(rates.imag[np.abs(rates.real) * tmax < 1]).max(initial=0) / _LINEAR_STEP
+        waves = self._lasting_frequency(tmax) / _LINEAR_STEP
         steps = math.ceil(min(tmax * waves / scheme.longest_step, 2 * limits.STEPS))
         return scheme.grid(tmax, max(scheme.first_grids[0], steps))
+
+    def _lasting_frequency(self, tmax: float) -> float:
+        rates = self._eigenvalues(self.evolution.mean)
+        return float(np.abs(rates.imag[np.abs(rates.real) * tmax < 1]).max(initial=0))
+
+    def why_fine(self, tmax: float) -> str:
+        frequency = self._lasting_frequency(tmax) if self.blocks.are_few else 0
+        if frequency * tmax < _MANY_RADIANS:
+            return ""
+        return (
+            f"A wave with the period {2 * math.pi / frequency:.3g} never dies, so the steps cannot "
+            "grow: they must follow it to the end. "
+        )
 
     def has_kinks(self, tmax: float, steps: float) -> bool:
         fastest = np.abs(self._eigenvalues(self.evolution.mean)).max()
@@ -477,6 +496,62 @@ class Transient(Regime):
             for rows in found[: 1 + int(alive[fast, n : n + 2].any())]:
                 rows += rates[rates * grid.tmax > 1].tolist()
         return [np.geomspace(min(x), 2 * max(x), _DAMPINGS) if x else np.zeros(0) for x in found]
+
+    def settling_time(self) -> float:
+        """A model that only decays needs none, since its steps grow."""
+        start, rates = self.evolution, self.dampings
+        is_driven = start.noise.any() or start.force.any() or (rates < 0).any()
+        damping = rates[rates > _DEAD * np.abs(rates).max()].min(initial=np.inf)
+        settles = self.fluctuates and is_driven and damping < np.inf
+        return _SETTLING / damping if settles else math.inf
+
+    def _unsettled(self, estimate: Estimate, until: float) -> tuple[float, Floats]:
+        """The relative drift that is still to come, and what each row has left at long lags.
+
+        The drift is a geometric series, from the last two fifths of the time.
+        """
+        (grid, value, _), times = estimate, np.arange(len(estimate.grid.t))
+        now = (value / self.units(value, grid, judging=True))[self.judged]
+        now, fifth = now[:, triangle_position(times, times)], grid.t / (_FIFTH * grid.tmax)
+        last, before = (
+            np.ptp(now[:, np.abs(fifth - middle) <= 1 / 2 + SAME_TIME], axis=1)
+            for middle in (1 / _FIFTH - 1 / 2, 1 / _FIFTH - 3 / 2)
+        )
+        terms = (until - grid.tmax) / (_FIFTH * grid.tmax)
+        series = np.divide(last, before - last, out=np.full(len(last), terms), where=before > last)
+        early = times[grid.t <= grid.tmax * (1 - REMEMBERED + SAME_TIME)]
+        left = np.abs(value[:, triangle_position(times[-1:], early)]).max(axis=1, keepdims=True)
+        self.unknowns(left).mean[:] = 0
+        return SAFETY * float((last * series.clip(1, terms)).max()), left
+
+    def unsettled(self, estimate: Estimate, until: float) -> float:
+        drift, left = self._unsettled(estimate, until)
+        return drift + float((left / self.units(estimate.value, estimate.grid, judging=True)).max())
+
+    def extended(self, estimate: Estimate, until: float, times: str) -> Estimate:
+        """Beyond tmax, each lag has its value at tmax. The longest lags count as forgotten.
+
+        `until` is an even multiple of tmax, so all the lags that are needed lie on the grid.
+        """
+        (grid, value, error), (drift, left) = estimate, self._unsettled(estimate, until)
+        assert error is not None
+        t = np.linspace(0, until, REPORTED_STEPS + 1)
+        if times == "log":
+            octaves = 2.0 ** np.arange(math.ceil(math.log2(until / grid.tmax)))
+            t = np.append(grid.t, grid.tmax * np.outer(octaves, 1 + _FIFTH * np.arange(1, 6)))
+            t = np.append(t[t < until * (1 - SAME_TIME)], until)
+            t = t[thinned(t)]
+        later, earlier = t[np.array(np.tril_indices(len(t)))]
+        shift = np.maximum(0, later - grid.tmax * (1 + SAME_TIME)) > 0
+        forgotten = shift & (later - earlier > grid.tmax * (REMEMBERED + SAME_TIME))
+        moved = np.array([later, earlier]) - shift * (later - grid.tmax)
+        rows = np.searchsorted(grid.t, moved - SAME_TIME * grid.lengths[0] - _ROUND_OFF * later)
+        points = triangle_position(*rows.clip(max=grid.steps))
+        units = self.units(value, grid, judging=True)
+        error = error[:, points] + shift * (drift * units + left * (later > earlier))
+        value = value[:, points]
+        value[: 2 * len(self.blocks.pairs), forgotten] = 0
+        return Estimate(grid.through(t), value, error)
 
     def quantities(self, estimate: Estimate, solutions: Sequence[Solution]) -> list[Quantity]:
         grid, value, error = estimate

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +19,7 @@ from vrr_tn.results.layout import labelled
 from vrr_tn.results.skewness import dressed_vertex, skewness_error, skewness_with_error
 from vrr_tn.results.tables import summary, summary_html
 from vrr_tn.symmetry.modes import Mode
+from vrr_tn.time.interpolation import SAME_TIME, at_times
 
 if TYPE_CHECKING:
     import xarray
@@ -34,6 +34,8 @@ _INSTEAD = {
     "self_energy": ("self-energy", "response(mode) and covariance(mode), over [t, t′]"),
     "skewness": ("skewness or vertex", "mean(mode) and covariance(mode)"),
 }
+#: Points of the polynomial for a lag between logarithmic times, and of one that shows its error.
+_POINTS = 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,18 +315,20 @@ class Result(Content):
             return self._two_point("covariance", mode, other)
         later = self._two_point("correlation", mode, other)
         earlier = later if other is None else self._two_point("correlation", other, mode)
-        t, lags = self.t, self.t[:, None] - self.t
+        t, lags, places = self.t, self.t[:, None] - self.t, np.arange(len(self.t))
+        is_even = np.allclose(t, np.linspace(0, t[-1], len(t)), 0, SAME_TIME * t[-1])
 
-        def unfolded(*sides: Floats) -> Floats:
+        def unfolded(*sides: Floats, points: int = 2) -> Floats:
             """Where t′ is the later time, the two modes change places."""
-            both = (np.apply_along_axis(partial(np.interp, np.abs(lags), t), -1, x) for x in sides)
-            return np.where(lags >= 0, *both)
+            if is_even:
+                both = (x[..., np.abs(np.subtract.outer(places, places))] for x in sides)
+            else:
+                both = (at_times(x, t, np.abs(lags).ravel(), points) for x in sides)
+            return np.where(lags >= 0, *(x.reshape(*sides[0].shape, len(t)) for x in both))
 
         errors = [side.error for side in (later, earlier) if side.error is not None]
-        values, error = (
-            unfolded(later.values, earlier.values),
-            unfolded(*errors) if errors else None,
-        )
+        values, rougher = (unfolded(later.values, earlier.values, points=n) for n in _POINTS)
+        error = unfolded(*errors) + np.abs(values - rougher) if errors else None
         return Quantity("covariance", ("t", "t2"), values, error)
 
 

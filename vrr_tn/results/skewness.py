@@ -176,7 +176,7 @@ def _assembled(maps: list[Floats], levels: list[_Level], t: Floats, points: int)
 def _limit(
     datasets: Datasets, attributes: dict[str, Any], triad: _Triple
 ) -> tuple[Floats, Floats | None]:
-    """A closure's skewness as dt → 0. Its error is one number for each level's part of the map."""
+    """A closure's skewness as dt → 0. Its error is about even over each level's part."""
     levels, t = _levels(datasets, attributes), datasets["t"]
     if _scheme(attributes).layered:  # the paper's scheme gives its numbers on any grid
         _require_resolution(*levels[0], triad)
@@ -205,6 +205,7 @@ def _limit_on_level(
         return float(max(np.abs(values[first:]).max(), np.abs(values[:, first:]).max()))
 
     values = skewness_on_grids(datasets, attributes, triad)
+    within: Floats | float = 0.0
     if len(values) == 1:
         return values[0], None
     if _resolves(datasets, triad, 0):
@@ -214,12 +215,23 @@ def _limit_on_level(
         error = largest(errors[0])
     else:  # straight lines between the points of the finest grid cannot ring
         value = resample(values[-1], steps, axes=2, points=2)
-        common = math.gcd(*(len(own) - 1 for own in values[-2:]))
-        last, before = (resample(own, common, axes=2, points=2) for own in values[:-3:-1])
-        within_steps = min(1, _step(datasets, attributes, triad) ** 2 / 8) * largest(value)
-        error = largest(last - before) + within_steps
+        last, before = resample(values[-1], len(values[0]) - 1, axes=2, points=2), values[0]
+        share = min(1, _step(datasets, attributes, triad) ** 2 / 8)
+        error, within = largest(last - before), SAFETY * share * largest(value)
+        if outer:  # it misses a fast leg only beside the edges and the diagonal
+            apart = np.abs(last - before) + _largest_jumps(last - before)
+            error, within = (
+                0.0,
+                SAFETY * resample(apart, steps, 2, 2) + share * _largest_jumps(value),
+            )
     relative = _uncertainty(datasets, triad) + attributes.get("unseen", 0.0)
-    return value, np.full(value.shape, SAFETY * error + relative * largest(value))
+    return value, np.full(value.shape, SAFETY * error + relative * largest(value)) + within
+
+
+def _largest_jumps(values: Floats) -> Floats:
+    """The range of a map over each point and its neighbours."""
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, "edge"), (3, 3))
+    return np.ptp(near, axis=(2, 3))
 
 
 def _scheme(attributes: dict[str, Any]) -> "Stationary":

@@ -148,12 +148,16 @@ class _State:
     def _times(self, used: list[int], reached: int) -> None:
         t, steps = self._data["t"], self._about["steps"]
         graded, logarithmic = "grids/knots" in self._data, self._about.get("times") == "log"
-        fits = steps == len(t) - 1 and (graded or logarithmic or len(used) > 1 or steps == reached)
+        nested = is_doubling(self._about)
+        fits = steps == len(t) - 1 and (
+            graded or logarithmic or nested or len(used) > 1 or steps == reached
+        )
         _require(fits, "steps", "disagrees with 't' or with its grids")
         if graded:  # a resumed run uses them only if they equal its own
             self._floats("grids/knots", (None,))
         missing = self._about.get("levels", 1) - len(level_groups(self._data, used[-1]))
-        end = self._about["tmax"] * (reached / used[-1]) * float(NESTING) ** -missing
+        span = self._about.get("steady_from" if len(used) == 1 else "tmax", self._about["tmax"])
+        end = span * (reached / used[-1]) * float(NESTING) ** -missing
         even = np.linspace(0, t[-1] if graded else end, len(t))
         if logarithmic:
             t, even = t[-1], even[-1]

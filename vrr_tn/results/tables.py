@@ -9,7 +9,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import printable
-from vrr_tn.keywords import option
+from vrr_tn.keywords import option, times_option
 from vrr_tn.quantities import Quantity
 from vrr_tn.reports import aligned, rounded_up, with_error
 from vrr_tn.results.content import (
@@ -43,6 +43,8 @@ _FAR, _MOST_EXTRA_DIGITS = 10, 8
 _ROUND = np.array([1, 2, 5, 10])
 #: Logarithmic times are spread from the one at this position, about where the fastest mode decays.
 _FIRST_DECAY = 8
+#: A decay is missing from a table of even times if it is this many times shorter than the run.
+_HIDDEN = 20
 #: An error below this share of a mode's size does not show in a table.
 _UNSEEN = 5e-5
 
@@ -90,6 +92,9 @@ def _correlation_lines(result: Content, marked: Collection[Mode]) -> list[str]:
     usable = result.status != "diverged" or "batches" in result.attributes  # others are unharmed
     if usable and len(result.t) > 1 and (times := half_life_table(result, marked)):
         lines += ["", times]
+    halves = result.datasets.get("half_life", np.zeros(0))
+    if not is_logarithmic(result) and (halves < result.t[-1] / _HIDDEN).any():
+        lines.append(f"Some modes decay long before these times. {times_option('log')} shows them.")
     return lines + (
         list(map(printable, _peaks(result))) if "skewness_error" in result.datasets else []
     )

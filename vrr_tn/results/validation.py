@@ -48,7 +48,7 @@ _RULES: list[tuple[str, Rule]] = [
     ("status", _one_of(*_STATUSES)),
     ("carried levels batches lmax kmax particles realisations", _SIZE),
     ("steps iterations realisations_done batches_done stiff nested blown_up", _COUNT),
-    ("tmax tol dt duration", _POSITIVE),
+    ("tmax steady_from tol dt duration", _POSITIVE),
     ("unseen screening_error energy_error angular_momentum_error norm_error", _NUMBER),
     ("first_blow_up", _NUMBER),
     ("requested_steps", _or("auto", _SIZE)),

@@ -17,7 +17,7 @@ from vrr_tn.errors import (
     suggests_keywords,
     whole_number,
 )
-from vrr_tn.keywords import either, option, resume_options
+from vrr_tn.keywords import option, resume_options, times_option
 from vrr_tn.models.base import Model
 from vrr_tn.models.inputs import LEAST_POSITIVE
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
@@ -123,7 +123,7 @@ def simulate(
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, _MOST_REALISATIONS)
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
-    times = choice(either(command="--times", python="`times`"), times, SPACINGS)
+    times = choice(times_option(), times, SPACINGS)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     dt = None if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
     duration = None if duration is None else real_number(option("duration"), duration)

@@ -87,7 +87,7 @@ def stored_grid(held: Result, scheme: Scheme) -> TimeGrid | None:
     if about.get("nested") and not is_doubling(about):
         return None
     rule = {"stiff": bool(about.get("stiff")), "nested": about.get("nested", 0), "knots": knots}
-    return replace(scheme.grid(about["tmax"], 1), **rule)
+    return replace(scheme.grid(about.get("steady_from", about["tmax"]), 1), **rule)
 
 
 def is_unfinished(held: Result) -> bool:

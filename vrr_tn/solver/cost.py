@@ -318,7 +318,9 @@ def _iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
     step = 1 / (1 / max(rate * size.grid.levels()[0].dt, _LEAST_STEP) + layers / _LIFETIME)
     orders = np.minimum(_GUESS_POWER, 1 + layers / 2)  # early guesses are poorer
     factor = _WITH_INNER if size.plan.fewer_loops else _CONTRACTION
-    needed = np.log(step**orders / settings.tol) / -np.log(np.minimum(_SLOWEST, factor * step))
+    needed = np.log(step**orders / settings.tol_on(size.grid)) / -np.log(
+        np.minimum(_SLOWEST, factor * step)
+    )
     each = 1 + np.maximum(0, 1 / 2 + needed)  # rounding up adds a half, on average
     return np.tile(each, 1 + size.grid.nested)
 

@@ -4,6 +4,7 @@ Out of equilibrium the rates change with time, and a fast start may leave a last
 that all step over it agree with one another. So they are laid out from the steps of this run.
 """
 
+import logging
 import math
 from dataclasses import replace
 
@@ -12,13 +13,19 @@ import numpy as np
 from vrr_tn import limits
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
-from vrr_tn.equations.regime import Fields
+from vrr_tn.equations.regime import REMEMBERED, Estimate, Fields
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.solver.driver import Stop, Update, solve_layer
+from vrr_tn.solver.driver import Stop, Update, march, solve_layer
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.settings import Settings
 from vrr_tn.time.grid import TimeGrid
 
+log = logging.getLogger("vrr_tn")
+
+#: The share of the accuracy for taking a state as steady, and the most steps that are tried for it.
+_STEADY_SHARE, _MOST_SETTLING = 0.2, 1000
+#: Each span that is tried for a steady state is between so many times the last.
+_LONGER = 1.3, 2.5
 #: The rates need no finer an iteration.
 _TOL = 1e-3
 #: A uniform grid reports more times, so it may have this many times the steps of a graded one.
@@ -34,10 +41,40 @@ _CLOSE = 1e-2
 
 
 def with_pilot(plan: Plan, settings: Settings, machine: Machine) -> Settings:
-    """The settings with the pilot's grid, if the run or its screening has grids to choose."""
-    if (settings.steps and not settings.screens) or not regime_of(plan).needs_pilot:
+    """The settings with the pilot's grid, if the run or its screening has grids to choose.
+
+    If the model becomes steady long before tmax, they also end at that time.
+    """
+    regime = regime_of(plan)
+    if (settings.steps and not settings.screens) or not regime.needs_pilot:
         return settings
-    return replace(settings, pilot=_Pilot(plan.undressed(), settings, machine).grid())
+    bare, settling = plan.undressed(), math.inf if settings.steps else regime.settling_time()
+    parts = settings.tmax / settling
+    while parts := 2 * math.floor(parts / 2):  # an even number puts the reported lags on the grid
+        shorter = replace(settings, tmax=settings.tmax / parts, until=settings.tmax)
+        grid = _Pilot(bare, shorter, machine).grid()
+        if grid.steps > _MOST_SETTLING:
+            break
+        error, aim = (
+            _unsettled(bare, grid, shorter, machine),
+            _STEADY_SHARE * (settings.accuracy or 1),
+        )
+        if error <= aim:
+            log.info("The model is steady by t = %.3g, so it is solved that far.", shorter.tmax)
+            return replace(shorter, pilot=grid)
+        longer = math.log(aim) / math.log(min(error, 1 / 2))  # if it falls exponentially
+        parts /= np.clip(longer, *_LONGER)
+    return replace(settings, pilot=_Pilot(bare, settings, machine).grid())
+
+
+def _unsettled(plan: Plan, grid: TimeGrid, settings: Settings, machine: Machine) -> float:
+    """How far the bare closure is from steady, on the second grid. The first is too rough."""
+    regime, unit = regime_of(plan), grid.steps if grid.knots else plan.scheme.shared_steps
+    steps = plan.scheme.grids_from(grid.steps, shared=unit)[1]
+    size = machine.footprint(plan, regime.with_quadrature(grid.with_steps(steps), _TOL))
+    if not size.fits or (state := march(machine, size, Stop(settings.tol))).status != "converged":
+        return math.inf
+    return regime.unsettled(Estimate(size.grid, state.propagator), settings.until or grid.tmax)
 
 
 class _Pilot:
@@ -45,7 +82,7 @@ class _Pilot:
 
     def __init__(self, plan: Plan, settings: Settings, machine: Machine) -> None:
         self._regime, self._machine, self._tmax = regime_of(plan), machine, settings.tmax
-        self._logarithmic = settings.times == "log"
+        self._logarithmic, self._is_extended = settings.times == "log", bool(settings.until)
         self._end, self._times = plan.scheme.shared_steps, [0.0]
         #: The step that each layer allowed.
         self._allowed: list[float] = []
@@ -65,6 +102,10 @@ class _Pilot:
             longest = step
         while self._times[-1] < self._end:
             step = self._append(step, longest)
+        if self._is_extended:  # its steady lags must lie on the grid
+            late = np.array([t for t in self._times if t >= round(self._end * (1 - REMEMBERED))])
+            even = np.arange(late[0], self._end, np.diff(late).min()).tolist()
+            self._times = [*self._times[: -len(late)], *even, self._end]
         least = math.ceil(self._end / min(self._allowed, default=self._end))
         if least <= (1 if self._logarithmic else _WORTH_GRADING) * (len(self._times) - 1):
             return scheme.grid(self._tmax, max(least, scheme.first_grids[0]))

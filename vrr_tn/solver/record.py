@@ -29,6 +29,9 @@ from vrr_tn.time.grid import TimeGrid
 
 log = logging.getLogger("vrr_tn")
 
+#: On nested grids, a mode that has moved has at least this share of the largest reported error.
+_HANDED_ON = 0.1
+
 
 class Recorder:
     """Judges the accuracy of a run's progress, and turns it into a result.
@@ -54,8 +57,12 @@ class Recorder:
         """A grid, the propagator on it as dt → 0, the step's error, and all others."""
         if (finest := progress.current.steps) not in self._limits:
             grid, value, error = self.regime.limit([state.solution for state in progress.states])
+            if grid.nested:  # a fast mode hands its error on to slow ones, by no law in dt
+                moved = np.maximum.accumulate(np.abs(value - value[:, :1]), axis=1)
+                largest = error[: self._asked.rows].max(axis=0)
+                error = np.maximum(error, np.minimum(moved, _HANDED_ON) * largest)
             units = self.regime.units(value, progress.states[0].grid)
-            others = self.regime.unresolved([state.solution for state in progress.states], value)
+            others = self._unresolved(progress, value)
             error += progress.current.residuals[-1] * units * (grid.later > 0)
             error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
             if self.screening:
@@ -65,6 +72,12 @@ class Recorder:
                 )
             self._limits = {finest: (grid, value, error, others)}
         return self._limits[finest]
+
+    def _unresolved(self, progress: Progress, value: Floats) -> Floats:
+        influence = self.screening.influence if self.screening else 1.0
+        return self.regime.unresolved(
+            [state.solution for state in progress.states], value, influence
+        )
 
     def excess(self, progress: Progress, accuracy: float) -> float:
         """The error of the last three grids, over what is allowed."""
@@ -77,6 +90,15 @@ class Recorder:
         # it need not be much smaller than they are.
         counted = np.minimum(others, accuracy / 2) if self.settings.upto else 0
         return float((step + counted).max() / max(accuracy, others.max()))
+
+    def irreducible(self, progress: Progress) -> float:
+        """The largest part of the error that is due neither to the step nor to screening."""
+        return float(self._unresolved(progress, self._limit(progress)[1]).max())
+
+    def unsettled(self, progress: Progress) -> float:
+        """The relative error of taking the last state as steady."""
+        estimate = Estimate(*self._limit(progress)[:2])
+        return self.regime.unsettled(estimate, self.settings.until or estimate.grid.tmax)
 
     def is_accurate(self, progress: Progress, accuracy: float) -> bool:
         """Whether the run may end on its last three grids."""
@@ -97,6 +119,8 @@ class Recorder:
             estimate = Estimate(grid, value, step + others)
         native, finest = estimate, solutions[-1].grid
         estimate = self.regime.reported(native, finest, self.settings.times)
+        if self.settings.until and progress.extrapolable:
+            estimate = self.regime.extended(native, self.settings.until, self.settings.times)
         modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
         datasets = axes(self._asked.plan.model, 1.0, 1) | {"t": estimate.grid.t.copy()}
         if finest.nested:  # even times may be too far apart for the fast modes
@@ -123,6 +147,8 @@ class Recorder:
             **{name: n for name, n in quadrature_attributes(used[-1].grid).items() if n},
             **self.regime.attributes(solutions),
         }
+        if self.settings.until:
+            attributes["steady_from"] = self.settings.tmax
         if self.screening:
             attributes["carried"] = plan.blocks.count
             attributes["screening_error"] = self.screening.largest_error

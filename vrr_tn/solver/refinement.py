@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
+
 from vrr_tn import limits
 from vrr_tn.equations.regime import Regime
 from vrr_tn.errors import InputError
@@ -48,7 +50,7 @@ def choose_grids(
     likely = regime.likely_steps(tmax, accuracy, regime.fastest_rate(upto) if listed else 0) or 0
     if upto:
         found = _fitted(scheme, max(least, likely))
-    if listed:
+    if listed and not settings.uniform:
         nested = regime.with_quadrature(
             coarsest.with_steps(math.ceil(max(least, likely))), accuracy
         )
@@ -57,10 +59,11 @@ def choose_grids(
     if len(found) < GRIDS:
         raise InputError(
             f"{option('tmax', tmax)} spans more of this model's {regime.time_scales} than any grid "
-            "can resolve. Shorten it."
+            f"can resolve. {regime.why_fine(tmax)}Shorten it."
         )
     if listed:
-        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), accuracy)
+        aim = None if settings.uniform else accuracy
+        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), aim)
     return [coarsest.with_steps(n) for n in found]
 
 
@@ -119,7 +122,9 @@ class Refinement:
     def run(self) -> Result:
         """Solve grids until the run ends, and return its result."""
         settings, screening = self._settings, self._recorder.screening
-        stop = Stop(settings.tol, settings.iterations, screening.influence if screening else None)
+        influence = np.ones(self._regime.blocks.count) if self._grids[0].nested else None
+        influence = screening.influence if screening else influence
+        stop = Stop(settings.tol_on(self._grids[0]), settings.iterations, influence)
         try:
             self._save("running")
             while True:
@@ -206,6 +211,8 @@ class Refinement:
             return status
         if settings.steps or self._accurate():
             self._warn_of_sweeps()
+            self._warn_of_fast_loops()
+            self._warn_of_drift()
             return "not_converged" if self._cut_fell_short() else status
         if last:
             log.warning(
@@ -232,6 +239,25 @@ class Refinement:
                 "Warning: screening answers for the fixed point, which these sweeps have not "
                 "reached. On the way there it may move C by more. Give more "
                 f"{option('iterations')}, or none."
+            )
+
+    def _warn_of_fast_loops(self) -> None:
+        error = self._recorder.irreducible(self._progress) if self._progress.extrapolable else 0
+        if error > (self._settings.accuracy or math.inf) / 2:
+            log.warning(
+                "Warning: loops of fast modes dress the vertex of slow ones, which long steps "
+                f"partly miss. That adds {error:.0e} to the error bar, whatever the "
+                f"{option('accuracy')}. Only {option('steps')} that follow the fast modes avoid it."
+            )
+
+    def _warn_of_drift(self) -> None:
+        settings = self._settings
+        error = self._recorder.unsettled(self._progress) if settings.until else 0
+        if error > (settings.accuracy or math.inf):
+            log.warning(
+                f"Warning: this closure is less steady at t = {settings.tmax:.3g} than the bare "
+                f"one. That adds {error:.0e} to the later error bars. With a finer "
+                f"{option('accuracy')}, the run goes further."
             )
 
     def _accurate(self) -> bool:

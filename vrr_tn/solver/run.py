@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from typing import Any, Unpack
 
 from vrr_tn.compiler.plan import Plan
@@ -21,7 +22,7 @@ from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import Scheduler
 from vrr_tn.solver.batches import batches_of, solve_in_batches
 from vrr_tn.solver.checkpoint import is_unfinished, stored_screening
-from vrr_tn.solver.machine import Machine, open_machine, require
+from vrr_tn.solver.machine import DoesNotFit, Machine, open_machine, require
 from vrr_tn.solver.pilot import with_pilot
 from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, warn_if_unphysical
@@ -178,12 +179,18 @@ def _run(
             require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
         own = with_pilot(plan, settings, machine)
+        if checkpoint and plan.scheme.is_causal and not checkpoint.attributes.get("nested"):
+            own = replace(own, uniform=True)
         recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)
         return Refinement(recorder, machine, output, checkpoint, shorter).run()
 
     if batches:
         return solve_in_batches(plan, batches, solve_one, output, checkpoint)
-    return solve_one(plan, checkpoint)
+    try:
+        return solve_one(plan, checkpoint)
+    except DoesNotFit as error:
+        why = "" if settings.steps else regime_of(plan).why_fine(settings.tmax)
+        raise DoesNotFit(f"{why}{error}") from None
 
 
 def _goes_further(held: Result | None, settings: Settings) -> bool:

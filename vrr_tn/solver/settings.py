@@ -14,7 +14,7 @@ from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipp
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.equations import regime_of
 from vrr_tn.errors import InputError, choice, real_number, whole_number
-from vrr_tn.keywords import option
+from vrr_tn.keywords import option, times_option
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelSource, select_model
 from vrr_tn.models.shipped import is_cluster
@@ -68,12 +68,18 @@ class Settings:
     upto: int | None = None
     screen: float | None = None
     times: str = "even"
+    #: The `tol` on nested grids, which are coarse and so take many iterations.
+    nested_tol: float = TOL
     #: The triads whose skewness screening answers for, as positions among the modes.
     named: tuple[Order, ...] = ()
     #: Whether screening keeps every triad of the reported modes.
     keep_reported: bool = False
+    #: Whether its grids must not be nested, since it resumes a run whose grids were not.
+    uniform: bool = False
     #: The coarsest grid, if a pilot run has chosen it.
     pilot: TimeGrid | None = None
+    #: The time that was asked for, if the model is steady by `tmax` and is solved only that far.
+    until: float | None = None
 
     @classmethod
     def checked(
@@ -117,9 +123,11 @@ class Settings:
             given = ACCURACY if accuracy is None else accuracy
             accuracy = real_number(option("accuracy"), given, _FINEST_ACCURACY, 1)
         init = choice(option("init"), init, ("gaussian", "bare"))
-        tol = _tolerance(tol, accuracy, upto, screen)
-        times = choice(option("times"), times, SPACINGS)
-        return cls(chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen, times)
+        tol, nested_tol = (_tolerance(own, accuracy, upto, screen) for own in (tol, tol or 1.0))
+        times = choice(times_option(), times, SPACINGS)
+        return cls(
+            chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen, times, nested_tol
+        )
 
     @property
     def marches(self) -> bool:
@@ -128,6 +136,9 @@ class Settings:
     @property
     def screens(self) -> bool:
         return bool(self.upto or self.screen)
+
+    def tol_on(self, grid: TimeGrid) -> float:
+        return self.nested_tol if grid.nested else self.tol
 
     def grid(self, steps: int) -> TimeGrid:
         return self.scheme.grid(self.tmax, steps)

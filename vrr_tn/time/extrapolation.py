@@ -52,6 +52,13 @@ def limit(
     return finest + (low + high) / 2, error
 
 
+def limit_of_numbers(
+    grids: Sequence[TimeGrid], values: Sequence[Floats], orders: Sequence[int]
+) -> Floats:
+    """The limit dt → 0 of values that do not depend on time."""
+    return np.tensordot(_weights(_error_laws(grids, orders, np.zeros(0))[0]), values, 1)
+
+
 def _differences(grids: Sequence[TimeGrid], values: Sequence[Floats], steps: int) -> Floats:
     """Each coarser grid's values less those of the finest, on a grid of `steps`.
 

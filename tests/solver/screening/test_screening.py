@@ -74,6 +74,7 @@ def test_eps_is_a_promise(options, eps):
         assert kept[0] < 0.9 * kept[1]
 
 
+@pytest.mark.slow
 def test_blocks_that_only_higher_loops_need_are_kept(tmp_path):
     """The choice starts from the triangle, which here says next to nothing."""
     faint = diagram(TRIANGLE, coefficient="1/10000")

@@ -329,6 +329,8 @@ class _CausalScreener(_Screener):
             return self._builder(plan, plan).at_own_cut()
         aim = self._cut_budget / self._loop_factor
         share = _GRADED_BARE_SHARE if self._graded else _BARE_SHARE
+        if not plan.dressed and plan.blocks.species > 1:  # its own error needs no wide margin
+            share = 1 / cuts.DRESSED_OVER_BARE
         known = share * aim if self._graded else aim  # a cut too wide costs most among species
         bare = cuts.bare_cuts(plan, self._prober, self._most_steps, known)
         needed = bare.needed(share * aim) or bare.needed(aim)

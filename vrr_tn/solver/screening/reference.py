@@ -88,7 +88,8 @@ class Builder:
         first = self._first(plan)
         error = self._nothing
         error[:-1] = DRESSED_OVER_BARE * bare.error(cut)[:, None]
-        if not widen or cut - by < self._plan.blocks.cut:
+        is_known = not plan.dressed and plan.blocks.species > 1
+        if is_known or not widen or cut - by < self._plan.blocks.cut:
             return self._grown(plan, first, error)
         change = first.change(self._first_within(first, cut - by, None))
         # Vertex diagrams slow the convergence. For VRR, they about halve its rate.

@@ -1,0 +1,27 @@
+"""Results and checkpoints of format 3 must open in every later release. Never remake them."""
+
+import logging
+import shutil
+
+import pytest
+
+import vrr_tn
+from tests.support.paths import DATA
+
+FOLDER = DATA / "format3"
+RUNS = {
+    "levels": {"lmax": 2, "tmax": 6, "accuracy": 1e-2, "times": "log"},
+    "knots": {"model": FOLDER / "pulse.toml", "closure": "bare", "tmax": 0.3, "accuracy": 3e-2},
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    copy = shutil.copy(FOLDER / f"{name}_checkpoint.h5", tmp_path)
+    finished, unfinished = vrr_tn.load(FOLDER / f"{name}.h5"), vrr_tn.load(copy)
+    assert (finished.attributes["format_version"], unfinished.status) == (3, "running")
+    resumed = vrr_tn.solve(out=copy, resume=True, **RUNS[name])
+    assert "Resuming on the grid" in caplog.text
+    for mode in finished.modes:
+        assert resumed.covariance(mode) == pytest.approx(finished.covariance(mode), abs=1e-4)
