@@ -47,7 +47,9 @@ def whole_runs() -> None:
             row(
                 *_cells(f"solve {flags(options)}", run),
                 *(target, then or "", then / run.scaled if then else ""),
-                "" if "closure" in options else f"{plain / run.scaled:.0e}",
+                ""
+                if "closure" in options or "levels" in result.attributes
+                else f"{plain / run.scaled:.0e}",
             )
 
 
