@@ -81,7 +81,13 @@ class Recorder:
 
     def excess(self, progress: Progress, accuracy: float) -> float:
         """The error of the last three grids, over what is allowed."""
-        _, value, *errors = self._limit(progress)
+        grid, value, *errors = self._limit(progress)
+        if grid.nested:  # interpolating to the result's times adds to the error
+            moved = self.regime.reported(
+                Estimate(grid, value, 0 * value), grid, self.settings.times
+            )
+            assert moved.error is not None
+            errors[0] = errors[0] + moved.error.max(axis=1, keepdims=True)
         units = self.regime.units(value, progress.states[0].grid, judging=True)
         step, others = ((own / units)[: self._asked.rows][self.regime.judged] for own in errors)
         steps = [state.steps for state in progress.states]
