@@ -17,7 +17,15 @@ from vrr_tn.equations.stiffness import Stiffness
 from vrr_tn.quantities import EQUILIBRIUM, Quantity
 from vrr_tn.symmetry.species import cut_of
 from vrr_tn.tensor.rows import add_up, lookup
-from vrr_tn.time.extrapolation import SAFETY, STIFF, limit, limit_of_numbers, resolved
+from vrr_tn.time.extrapolation import (
+    SAFETY,
+    STIFF,
+    largest_to_come,
+    limit,
+    limit_of_numbers,
+    moved_so_far,
+    resolved,
+)
 from vrr_tn.time.grid import NESTING, TimeGrid
 from vrr_tn.time.interpolation import POINTS, at_times
 from vrr_tn.time.prediction import next_lag, next_vertex
@@ -126,7 +134,7 @@ class _StationaryEquations(Equations):
 
 def _lasting(response: Floats, t: Floats) -> Floats:
     """The weight of each time in an integral, times the envelope of R there."""
-    return np.maximum.accumulate(np.abs(response)[:, ::-1], axis=1)[:, ::-1] * np.gradient(t)
+    return largest_to_come(response) * np.gradient(t)
 
 
 class Equilibrium(Regime):
@@ -251,7 +259,7 @@ class Equilibrium(Regime):
             error = SAFETY * (error + self._error_of_first_steps(grids, rests))
         elif self.stiffness:
             error = self._error_with_kinks(grids, rests, value, error)
-        error += self._unresolved(finest.levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
+        error += self._missed_damping(finest.levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
         # A whole level, since the error rises abruptly where one starts; or two coarse steps.
         ahead = grid.inherited if grid.nested else math.ceil(2 * grid.steps / grids[0].steps)
         return grid, value + self._bare_response(grid), grid.envelope(error, ahead)
@@ -298,7 +306,7 @@ class Equilibrium(Regime):
             error[:, 1:2] += share * np.abs(rests[-1][:, 1:2])
         return error
 
-    def _unresolved(self, grid: TimeGrid) -> float:
+    def _missed_damping(self, grid: TimeGrid) -> float:
         """The relative error of the decay rates that this grid shares with all coarser ones."""
         if self.stiffness and len(self.dampings):
             return self.stiffness.unresolved_error(grid.dt)
@@ -320,7 +328,7 @@ class Equilibrium(Regime):
         )
         lasted = np.cumsum(_lasting(value[own], grids[-1].t), axis=1)
         change = SAFETY * (np.abs(influence * rates)[:, None] * lasted).max(axis=0)
-        return np.minimum(change, np.maximum.accumulate(np.abs(value - value[:, :1]), axis=1))
+        return np.minimum(change, moved_so_far(value))
 
     def _lost_rate(self, solution: Solution) -> Floats:
         """∫ δΣ dt while each mode lasts, with δΣ = ½ γ δ R R.
@@ -328,12 +336,12 @@ class Equilibrium(Regime):
         δ is a level's weight at the origin of the vertex. As dt → 0, it keeps only the loops that
         are far faster than the level.
         """
-        blocks, (grid, outer, inner) = self.blocks, solution
+        blocks, grid = self.blocks, solution.grid
         (triads, values), own = blocks.gamma, blocks.modes.own_pairs
         rows = lookup(triads, blocks.vertex)
         parts = values / (2 * blocks.modes.dimensions[triads[:, 0]])
         lost = np.zeros((grid.nested + 1, blocks.count, grid.side))
-        for n, fields in enumerate((*inner, outer)):
+        for n, fields in enumerate(solution.levels):
             for lag in range(1, grid.side) if n or grid.stiff else ():
                 lines = fields.propagator[own, lag][triads[:, 1:]].prod(axis=1)
                 terms = parts * fields.correction[rows, 0] * lines
@@ -373,5 +381,5 @@ class Equilibrium(Regime):
 
     def attributes(self, solutions: Sequence[Solution]) -> dict[str, float]:
         """The skewness has the same relative error from a damping that no level resolves."""
-        error = self._unresolved(solutions[-1].grid.levels()[0]) if len(solutions) > 1 else 0.0
+        error = self._missed_damping(solutions[-1].grid.levels()[0]) if len(solutions) > 1 else 0.0
         return {"unseen": error} if error else {}

@@ -45,9 +45,14 @@ class Solution(NamedTuple):
     fields: Fields
     inner: tuple[Fields, ...] = ()
 
+    @property
+    def levels(self) -> tuple[Fields, ...]:
+        """The fields of each level, from the innermost to the latest."""
+        return (*self.inner, self.fields)
+
     def joined(self, name: str) -> Floats:
         """The propagator or the self-energy, at all the times of the grid."""
-        levels = (*self.inner, self.fields) if self.grid.nested else (self.fields,)
+        levels = self.levels if self.grid.nested else (self.fields,)
         return self.grid.joined([getattr(level, name) for level in levels])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option
+from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.reports import aligned, rounded_up
 from vrr_tn.results.content import Content, modes_of, with_unit
 from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
@@ -60,6 +61,11 @@ def half_lives_of(result: Content, rows: Any = slice(None)) -> tuple[Floats, Flo
         return data["half_life"][rows], None if bars is None else bars[rows]
     t, values, bars = data["t"], data["correlation"][rows], data.get("correlation_error")
     return half_lives(t, values), None if bars is None else half_life_errors(t, values, bars[rows])
+
+
+def half_life_datasets(result: Content) -> Datasets:
+    """Its half-lives as datasets, for a result whose own times will not show them."""
+    return Quantity("half_life", ("mode",), *half_lives_of(result)).datasets()
 
 
 def _crossings(t: Floats, values: Floats, points: int) -> Floats:

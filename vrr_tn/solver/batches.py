@@ -16,10 +16,10 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.subsets import SomeTracers, in_batches
-from vrr_tn.quantities import EQUILIBRIUM, Datasets, Quantity
+from vrr_tn.quantities import EQUILIBRIUM, Datasets
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.content import axes, modes_of
-from vrr_tn.results.half_life import half_lives_of
+from vrr_tn.results.half_life import half_life_datasets
 from vrr_tn.results.result import Result
 from vrr_tn.results.validation import first_problem
 from vrr_tn.runtime.bar import show_part
@@ -71,7 +71,7 @@ def solve_in_batches(
     parts = _stored_parts(held, models) if held else []
     for part in parts:
         if "half_life" not in part:  # as in format 2
-            part |= Quantity("half_life", ("mode",), *half_lives_of(Result(part, {}))).datasets()
+            part |= half_life_datasets(Result(part, {}))
     for number, model in list(enumerate(models))[len(parts) :]:
         log.info("Tracers: batch %d of %d.", number + 1, len(models))
         show_part(f"Batch {number + 1} of {len(models)}")
@@ -102,7 +102,7 @@ def _part(result: Result) -> Datasets:
         name: data[name] for name in data if name in ("t", "mixed") or EQUILIBRIUM.axes_of(name)
     }
     part |= {f"history_{name}": data[f"history/{name}"] for name in ("steps", "residual")}
-    part |= Quantity("half_life", ("mode",), *half_lives_of(result)).datasets()  # its times may go
+    part |= half_life_datasets(result)  # its times may go
     cut = about.get("carried", 0) / len(modes_of(result).species)
     shortfall = about.get("shortfall", "none")
     if is_unfinished(result):

@@ -1,7 +1,7 @@
 """From a run's grids to its result: the limit dt → 0, the error bar, and the datasets."""
 
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from vrr_tn.equations.regime import Estimate
 from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.results.content import axes, stored_forms
 from vrr_tn.results.files import STAMP
-from vrr_tn.results.half_life import half_life_errors, half_lives
+from vrr_tn.results.half_life import half_life_datasets
 from vrr_tn.results.realisability import unphysical
 from vrr_tn.results.result import Result
 from vrr_tn.solver.checkpoint import (
@@ -25,12 +25,23 @@ from vrr_tn.solver.settings import Settings
 from vrr_tn.solver.state import Progress, Screening, State
 from vrr_tn.symmetry.modes import ModeSet
 from vrr_tn.tensor.rows import lookup
+from vrr_tn.time.extrapolation import moved_so_far
 from vrr_tn.time.grid import TimeGrid
 
 log = logging.getLogger("vrr_tn")
 
 #: On nested grids, a mode that has moved has at least this share of the largest reported error.
 _HANDED_ON = 0.1
+
+
+class _Limit(NamedTuple):
+    """The propagator as dt → 0, and the parts of its error."""
+
+    grid: TimeGrid
+    value: Floats
+    step: Floats
+    others: Floats  # that of screening, and what all grids miss alike
+    unresolved: float  # the largest of the latter
 
 
 class Recorder:
@@ -51,18 +62,19 @@ class Recorder:
         self._asked = regime_of(asked)
         #: That of the plan which runs.
         self.regime = regime_of(screening.plan) if screening else self._asked
-        self._limits: dict[int, tuple[TimeGrid, Floats, Floats, Floats]] = {}
+        self._limits: dict[int, _Limit] = {}
 
-    def _limit(self, progress: Progress) -> tuple[TimeGrid, Floats, Floats, Floats]:
-        """A grid, the propagator on it as dt → 0, the step's error, and all others."""
+    def _limit(self, progress: Progress) -> _Limit:
         if (finest := progress.current.steps) not in self._limits:
-            grid, value, error = self.regime.limit([state.solution for state in progress.states])
+            solutions = [state.solution for state in progress.states]
+            grid, value, error = self.regime.limit(solutions)
             if grid.nested:  # a fast mode hands its error on to slow ones, by no law in dt
-                moved = np.maximum.accumulate(np.abs(value - value[:, :1]), axis=1)
                 largest = error[: self._asked.rows].max(axis=0)
-                error = np.maximum(error, np.minimum(moved, _HANDED_ON) * largest)
+                error = np.maximum(error, np.minimum(moved_so_far(value), _HANDED_ON) * largest)
             units = self.regime.units(value, progress.states[0].grid)
-            others = self._unresolved(progress, value)
+            influence = self.screening.influence if self.screening else 1.0
+            others = self.regime.unresolved(solutions, value, influence)
+            unresolved = float(others.max())
             error += progress.current.residuals[-1] * units * (grid.later > 0)
             error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
             if self.screening:
@@ -70,18 +82,12 @@ class Recorder:
                 others[:rows] += (
                     grid.envelope(self.screening.error, 1, self.screening.t) * units[:rows]
                 )
-            self._limits = {finest: (grid, value, error, others)}
+            self._limits = {finest: _Limit(grid, value, error, others, unresolved)}
         return self._limits[finest]
-
-    def _unresolved(self, progress: Progress, value: Floats) -> Floats:
-        influence = self.screening.influence if self.screening else 1.0
-        return self.regime.unresolved(
-            [state.solution for state in progress.states], value, influence
-        )
 
     def excess(self, progress: Progress, accuracy: float) -> float:
         """The error of the last three grids, over what is allowed."""
-        grid, value, *errors = self._limit(progress)
+        grid, value, *errors, _ = self._limit(progress)
         if grid.nested:  # interpolating to the result's times adds to the error
             moved = self.regime.reported(
                 Estimate(grid, value, 0 * value), grid, self.settings.times
@@ -99,7 +105,7 @@ class Recorder:
 
     def irreducible(self, progress: Progress) -> float:
         """The largest part of the error that is due neither to the step nor to screening."""
-        return float(self._unresolved(progress, self._limit(progress)[1]).max())
+        return self._limit(progress).unresolved
 
     def unsettled(self, progress: Progress) -> float:
         """The relative error of taking the last state as steady."""
@@ -121,12 +127,13 @@ class Recorder:
         solutions = [state.solution for state in used]
         estimate = Estimate(solutions[-1].grid, solutions[-1].joined("propagator"))
         if progress.extrapolable:
-            grid, value, step, others = self._limit(progress)
+            grid, value, step, others, _ = self._limit(progress)
             estimate = Estimate(grid, value, step + others)
         native, finest = estimate, solutions[-1].grid
-        estimate = self.regime.reported(native, finest, self.settings.times)
         if self.settings.until and progress.extrapolable:
             estimate = self.regime.extended(native, self.settings.until, self.settings.times)
+        else:
+            estimate = self.regime.reported(native, finest, self.settings.times)
         modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
         datasets = axes(self._asked.plan.model, 1.0, 1) | {"t": estimate.grid.t.copy()}
         if finest.nested:  # even times may be too far apart for the fast modes
@@ -193,9 +200,8 @@ class Recorder:
 
 def _half_lives(estimate: Estimate, modes: ModeSet) -> Datasets:
     grid, value, error = estimate
-    own = np.flatnonzero(modes.own_pairs)
-    bars = None if error is None else half_life_errors(grid.t, value[own], error[own])
-    return Quantity("half_life", ("mode",), half_lives(grid.t, value[own]), bars).datasets()
+    own = Quantity("correlation", ("pair", "t"), value, error)[np.flatnonzero(modes.own_pairs)]
+    return half_life_datasets(Result({"t": grid.t, **own.datasets()}, {}))
 
 
 def checked_result(datasets: Datasets, attributes: dict[str, Any]) -> Result:

@@ -43,13 +43,15 @@ def choose_grids(
         return [regime.with_quadrature(grid) if listed else grid]
     coarsest = settings.pilot or regime.coarsest_grid(tmax, upto, rate)
     least = coarsest.steps
-    shared = least if coarsest.knots else scheme.shared_steps
-    found = scheme.grids_from(
-        least, shared=shared * (bool(coarsest.knots) or (listed and regime.has_kinks(tmax, least)))
-    )
     likely = regime.likely_steps(tmax, accuracy, regime.fastest_rate(upto) if listed else 0) or 0
     if upto:
         found = _fitted(scheme, max(least, likely))
+    elif coarsest.knots:
+        found = scheme.grids_from(least, shared=least)
+    elif listed and regime.has_kinks(tmax, least):
+        found = scheme.grids_from(least, shared=scheme.shared_steps)
+    else:
+        found = scheme.grids_from(least)
     if listed and not settings.uniform:
         nested = regime.with_quadrature(
             coarsest.with_steps(math.ceil(max(least, likely))), accuracy

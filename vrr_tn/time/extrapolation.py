@@ -99,3 +99,13 @@ def _weights(terms: Floats) -> Floats:
 def resolved(decay: Floats) -> np.ndarray:
     """Whether a grid follows each of these decays, as [..., time], well enough to extrapolate."""
     return np.abs(decay[..., 1] - decay[..., 0]) <= _STEEPEST_STEP * np.abs(decay[..., 0])
+
+
+def moved_so_far(values: Floats) -> Floats:
+    """For each row and time, the furthest that it has been from its start."""
+    return np.maximum.accumulate(np.abs(values - values[:, :1]), axis=1)
+
+
+def largest_to_come(values: Floats) -> Floats:
+    """For each row and time, its largest size from then on: the envelope of a decay."""
+    return np.maximum.accumulate(np.abs(values)[:, ::-1], axis=1)[:, ::-1]

@@ -116,7 +116,7 @@ def _sensitivities(bare: Probe, reported: int) -> Floats:
     state, blocks = bare.state, bare.plan.blocks
     t, rates = state.grid.t, np.sqrt(squared_rates(bare.plan, bare.tmax))
     found = np.zeros((blocks.count, len(t)))
-    levels = zip(state.grid.levels(), (*state.inner, state.fields), strict=True)
+    levels = zip(state.grid.levels(), state.solution.levels, strict=True)
     for n, (level, fields) in enumerate(levels):
         size = np.abs(fields.propagator[blocks.modes.own_pairs])
         if n:  # a mode that decays within a step has its turn on an inner level

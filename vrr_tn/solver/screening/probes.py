@@ -106,7 +106,7 @@ class Probe:
         def picked(array: Floats, rows: Ints) -> Floats:
             return np.vstack([array, np.zeros(array.shape[1])])[rows]
 
-        levels = (*self.state.inner, self.state.fields)
+        levels = self.state.solution.levels
         return [Fields(*map(picked, level, (pairs, triads, pairs))) for level in levels]
 
     @cached_property

@@ -15,6 +15,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.equilibrium import Equilibrium
 from vrr_tn.solver.screening.probes import TINY, Probe
 from vrr_tn.tensor.rows import add_up, distinct, encode, lookup
+from vrr_tn.time.extrapolation import largest_to_come
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import MIRROR
 
@@ -216,7 +217,7 @@ def _sizes(probe: Probe) -> Floats:
     if not probe.plan.dressed or not len(blocks.triads):
         return np.zeros((len(blocks.triads), 1))
     starts = [state.grid.points(range(n, n + 1), 2).start for n in state.grid.layers]
-    levels = zip((*state.inner, state.fields), _attenuations(probe), strict=True)
+    levels = zip(state.solution.levels, _attenuations(probe), strict=True)
     sizes = state.grid.joined(
         [np.add.reduceat(np.abs(own.correction) * x, starts, axis=1) for own, x in levels]
     )
@@ -228,9 +229,9 @@ def _attenuations(probe: Probe) -> list[Floats]:
     other leaves. It is 0 on the layers that a level inherits, so that none counts twice."""
     state, blocks, found = probe.state, probe.plan.blocks, []
     x, y = state.grid.packed(np.indices((state.grid.side,) * 2, float))
-    for n, fields in enumerate((*state.inner, state.fields)):
+    for n, fields in enumerate(state.solution.levels):
         size = np.minimum(1, np.abs(fields.propagator[blocks.modes.own_pairs]))
-        envelope = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
+        envelope = largest_to_come(size)
         second, third = (envelope[:, np.maximum(gap, 0).astype(int)] for gap in (y - x, x - y))
         new = np.maximum(x, y) >= state.grid.inherited * (n > 0)
         found.append(second[blocks.triads[:, 1]] * third[blocks.triads[:, 2]] * new)
