@@ -147,6 +147,12 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
     help="The size of the ensemble.  [default: 4000; with species, what takes half a minute]",
 )
 @click.option(
+    "--accuracy",
+    type=float,
+    help="Add realisations until the largest standard error is below this. --realisations is then "
+    "the most that may run.",
+)
+@click.option(
     "--steps",
     default=20,
     help="The number of lags that are reported after 0. With --times log, the first is at most "

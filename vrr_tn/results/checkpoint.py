@@ -128,7 +128,8 @@ def _in_the_way(path: Path) -> str:
         held = load(path)
     except InputError:
         return f"{path} exists, and is no result that vrr-tn can read. Add {other}"
-    if held.status == "running" or any(name.startswith("checkpoint/") for name in held.datasets):
+    resumable = any(name.startswith("checkpoint/") for name in held.datasets)
+    if held.status == "running" or (resumable and held.status != "complete"):
         return (
             f"{path} exists and holds an unfinished run. Add {option('resume', True)} to continue "
             f"it, {other}"

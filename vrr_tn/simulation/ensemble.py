@@ -183,15 +183,17 @@ class Ensemble:
     seed: int
     settings: dict[str, Any]
     log_times: Floats | None = None  # those of the result, unless they are evenly spaced
+    grows: bool = False  # if so, `realisations` is a limit, and shapes neither batches nor groups
 
     @property
     def batch_size(self) -> int:
-        spread = math.ceil(self.realisations / _FEWEST_BATCHES)
+        spread = math.ceil((REALISATIONS if self.grows else self.realisations) / _FEWEST_BATCHES)
         return max(1, min(self.estimator.largest_batch(self.integrator), spread))
 
     @property
     def groups(self) -> int:
-        return min(self.realisations, self.estimator.most_groups)
+        most = self.estimator.most_groups
+        return most if self.grows else min(self.realisations, most)
 
     @property
     def seconds(self) -> float:
@@ -310,6 +312,11 @@ class Tally:
         return int(self.sums[:, 0].sum())
 
     @property
+    def expected(self) -> int:
+        """The number of realisations at which the run should end."""
+        return self.ensemble.realisations
+
+    @property
     def finished(self) -> bool:
         return self.done == self.ensemble.realisations
 
@@ -344,7 +351,7 @@ class Tally:
         self.sums, self.drifts, self.first_blow_up = sums.copy(), np.array(drifts), first
 
     def result(self, status: str) -> Result:
-        final = self.finished and status != "running"
+        final = status != "running" and self.finished
         datasets, own_attributes = self.ensemble.estimator.summarise(self, final)
         if not final:
             datasets["checkpoint/sums"] = self.sums

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import time
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -24,13 +25,14 @@ from vrr_tn.models.select import ModelOptions, ModelSource, select_model
 from vrr_tn.models.shipped import follows_couplings, follows_spectrum, is_cluster
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.models.triangles import Triangles
-from vrr_tn.results.checkpoint import Output
+from vrr_tn.results.checkpoint import Output, peek
 from vrr_tn.results.result import Result
 from vrr_tn.runtime.bar import has_bar, progress_bar, show_stage
 from vrr_tn.runtime.blas import one_blas_thread
 from vrr_tn.runtime.resources import thread_count
 from vrr_tn.runtime.workers import Scheduler, Workers, open_workers
-from vrr_tn.simulation.ensemble import Ensemble, Request, Tally, run_batch
+from vrr_tn.simulation.accuracy import GrowingTally, largest_error
+from vrr_tn.simulation.ensemble import REALISATIONS, Ensemble, Request, Tally, run_batch
 from vrr_tn.simulation.equilibrium import equilibrium_ensemble
 from vrr_tn.simulation.nbody.integrator import particle_settings, stand_in_note
 from vrr_tn.simulation.transient import transient_ensemble
@@ -50,6 +52,10 @@ _LARGE_DRIFT = 0.05
 _TMAX_RANGE = (1e-30, 1e30)
 #: Few enough lines for a log file, and enough to see that the run is alive.
 _SECONDS_BETWEEN_REPORTS = 2
+#: An accuracy that takes longer gets a warning, since a short number may hide a long run.
+_LONG_SECONDS = 600
+#: As for `solve`.
+_ACCURACY_RANGE = (1e-10, 1)
 
 
 @suggests_keywords
@@ -59,6 +65,7 @@ def simulate(
     method: str | None = None,
     particles: int | None = None,
     realisations: int | None = None,
+    accuracy: float | None = None,
     steps: int = 20,
     tmax: float = 1.0,
     times: str = "even",
@@ -91,6 +98,10 @@ def simulate(
     realisations
         The size of the ensemble. The default is 4,000. For a model with species in equilibrium it
         is as many as take about half a minute, and at least 100.
+    accuracy
+        Add realisations until the largest standard error is below this: in C(t)/C(0), or out of
+        equilibrium relative to each mode's size. `realisations` is then the most that may run.
+        With `resume`, a finished run goes on to a finer accuracy.
     steps, tmax
         Results are given at `steps` + 1 lags, from 0 to `tmax`.
     times
@@ -122,6 +133,10 @@ def simulate(
     """
     if realisations is not None:
         realisations = whole_number(option("realisations"), realisations, 2, _MOST_REALISATIONS)
+    limit = realisations or _MOST_REALISATIONS
+    if accuracy is not None:
+        accuracy = real_number(option("accuracy"), accuracy, *_ACCURACY_RANGE)
+        realisations = REALISATIONS  # for which the batches and the memory are laid out
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
     times = choice(times_option(), times, SPACINGS)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
@@ -137,44 +152,80 @@ def simulate(
             chosen, how, realisations, steps, tmax, times, triangles, seed, dt, duration, local
         )
         set_up = transient_ensemble if chosen.evolution() else equilibrium_ensemble
-        tally = Tally(ensemble := set_up(request), request)
-        output = Output(out, tally.settings, resume=resume, overwrite=overwrite)
-        result = output.previous
-        if result is None or result.status not in ("complete", "diverged"):
-            if result is not None:
-                tally.restore(result)
-                log.info("Resuming after %d of %d realisations.", tally.done, ensemble.realisations)
+        ensemble = set_up(request)
+        if accuracy is None:
+            tally = Tally(ensemble, request)
+        else:
+            ensemble = replace(ensemble, realisations=limit, grows=True)
+            tally = GrowingTally(ensemble, request, accuracy)
+        output = _output(tally, out, resume=resume, overwrite=overwrite)
+        if (result := _resume(tally, output.previous)) is None:
             with open_workers(threads, scheduler) as workers:
                 ensemble.check_workers(workers)
                 _announce(tally, workers.count)
                 result = _run(tally, workers, output)
     _warn(result, ensemble)
+    if accuracy and result.status == "complete":
+        _warn_if_short(result, accuracy)
     return result
+
+
+def _output(
+    tally: Tally, out: str | os.PathLike[str] | None, *, resume: bool, overwrite: bool
+) -> Output:
+    """The run's file. One that was made with an accuracy may go on with another, or further."""
+    settings, held = {"accuracy": None} | tally.settings, peek(out) if resume else None
+    if tally.ensemble.grows:
+        del settings["realisations"]
+        if held is not None and "accuracy" in held.attributes:
+            del settings["accuracy"]
+    return Output(out, settings, resume=resume, overwrite=overwrite, held=held)
+
+
+def _resume(tally: Tally, previous: Result | None) -> Result | None:
+    """Return `previous` if it is the answer, and else start the tally from it."""
+    if previous is None or previous.status == "diverged":
+        return previous
+    if previous.status == "complete" and not tally.ensemble.grows:
+        return previous
+    tally.restore(previous)
+    if tally.finished and previous.status == "complete":
+        return previous
+    log.info("Resuming after %d of %s realisations.", tally.done, _total(tally))
+    return None
+
+
+def _total(tally: Tally) -> str:
+    return "about " * tally.ensemble.grows + str(tally.expected)
 
 
 def _run(tally: Tally, workers: Workers, output: Output) -> Result:
     """Run the remaining batches, with checkpoints."""
-    ensemble, total = tally.ensemble, tally.ensemble.realisations
-    report = _ProgressReport(total, workers.count)
+    ensemble, report = tally.ensemble, _ProgressReport(tally.expected, workers.count)
+    firsts = range(tally.done, ensemble.realisations, ensemble.batch_size)
+    forecast = False
     try:
         if output.due():
             output.save(tally.result("running"))
-        for batch in workers.map(
-            run_batch, ensemble, range(tally.done, total, ensemble.batch_size)
-        ):
+        for batch in () if tally.finished else workers.map(run_batch, ensemble, firsts):
             if batch is None:
                 break
             tally.add(batch)
             if output.due():
                 output.save(tally.result("running"))
+            if tally.finished:
+                break
+            report.total = tally.expected
             report.show(tally.done)
+            if isinstance(tally, GrowingTally) and not forecast:
+                forecast = _forecast(tally, report.pace)
         complete = tally.finished and tally.first_blow_up == math.inf
         result = tally.result("complete" if complete else "diverged")
     except KeyboardInterrupt:
         if output.path is not None:
             output.save(tally.result("running"))
-            text = "Saved %d of %d realisations. To continue, add: %s"
-            log.warning(text, tally.done, total, resume_options(output.path))
+            text = "Saved %d of %s realisations. To continue, add: %s"
+            log.warning(text, tally.done, _total(tally), resume_options(output.path))
         raise
     output.save(result)
     return result
@@ -226,12 +277,33 @@ def _announce(tally: Tally, threads: int) -> None:
     step = "at most " * bool(ensemble.sampling.shares) + f"{ensemble.sampling.dt:.3g}"
     step += f" {printable(unit)}" if (unit := tally.settings.get("time_unit")) else ""
     text = f"Simulating {total} realisations, each for {steps} steps of {step}."
-    if isinstance(model.symmetry, Species):  # their cost varies more than one expects
+    if isinstance(tally, GrowingTally):
+        aim = f"until the standard errors are below {tally.accuracy:g}"
+        text = f"Simulating {aim}. Each realisation takes {steps} steps of {step}."
+    elif isinstance(model.symmetry, Species):  # their cost varies more than one expects
         seconds = ensemble.seconds / threads * (total - tally.done)
         text += f" That takes roughly {reports.duration(seconds, digits=1)}."
     log.info("%s", text)
     if is_cluster(model) and (note := stand_in_note(model, tally.settings)):
         log.warning("Note: %s", note)
+
+
+def _forecast(tally: GrowingTally, pace: float | None) -> bool:
+    """Say what the accuracy takes, at `pace` seconds a realisation. False if that is not known."""
+    if pace is None or (needed := tally.needed) is None:
+        return False
+    seconds, limit = pace * max(0, needed - tally.done), tally.ensemble.realisations
+    text = (
+        f"{option('accuracy', tally.accuracy)} needs about {float(f'{needed:.2g}'):,.0f} "
+        f"realisations, which take roughly {reports.duration(seconds, digits=1)}."
+    )
+    if needed > limit:
+        text += f" The run stops at {limit:,}."
+    if pace * (tally.expected - tally.done) > _LONG_SECONDS:
+        log.warning("Warning: %s Ten times the error takes a hundredth of the time.", text)
+    else:
+        log.info("%s", text)
+    return True
 
 
 class _ProgressReport:
@@ -241,7 +313,8 @@ class _ProgressReport:
     """
 
     def __init__(self, total: int, threads: int) -> None:
-        self._total, self._threads, self._batches = total, threads, 0
+        self.total, self._threads, self._batches = total, threads, 0
+        self.pace: float | None = None  # seconds for a realisation
         self._reported = time.monotonic()
         self._warm: tuple[float, int] | None = None  # the time and the count after the first wave
 
@@ -255,18 +328,28 @@ class _ProgressReport:
             self._warm = now, done
         else:
             since, before = self._warm
-            seconds = (now - since) * (self._total - done) / (done - before)
-            left = f", about {reports.duration(seconds)} to go"
-        text = f"{done} of {self._total} realisations{left}"
-        show_stage("Simulating", done / self._total, text)
+            self.pace = (now - since) / (done - before)
+            left = f", about {reports.duration(self.pace * (self.total - done))} to go"
+        text = f"{done} of {self.total} realisations{left}"
+        show_stage("Simulating", done / self.total, text)
         if not has_bar() and now > self._reported + _SECONDS_BETWEEN_REPORTS:
             self._reported = now
             log.info("%s", text)
 
 
+def _warn_if_short(result: Result, accuracy: float) -> None:
+    if (error := largest_error(result.datasets)) >= accuracy:
+        log.warning(
+            f"Warning: stopped short of {option('accuracy', accuracy)}. After %d realisations the "
+            f"largest standard error is %.2g. Raise {option('realisations')}, or leave it out.",
+            *(result.attributes["realisations"], error),
+        )
+
+
 def _warn(result: Result, ensemble: Ensemble) -> None:
     """Report blow-ups, a time step that is too long, and an ensemble that is too small."""
-    found, total = result.attributes, ensemble.realisations
+    found = result.attributes
+    total = found["realisations"]
     if "first_blow_up" in found:
         log.error(
             "%d of %d realisations blew up, the first at t = %.4g. The mean and the covariance "
