@@ -179,18 +179,18 @@ RUNS = {
 @pytest.mark.parametrize("kill", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
-    answer, calls = cluster.DaskWorkers._answer, []
+    send, calls = cluster.DaskWorkers._send, []
     before = set(client.run(os.getpid).values())
 
-    def answer_or_kill(self, future):
-        calls.append(future)
-        if kill and len(calls) == 2:
+    def send_or_kill(self, *arguments, **place):
+        calls.append(place)
+        if kill and len(calls) == 4:
             psutil.Process(min(before)).kill()
-        return answer(self, future)
+        return send(self, *arguments, **place)
 
-    monkeypatch.setattr(cluster.DaskWorkers, "_answer", answer_or_kill)
+    monkeypatch.setattr(cluster.DaskWorkers, "_send", send_or_kill)
     there, here = RUNS[name](scheduler=client.scheduler.address), RUNS[name](threads=1)
-    assert len(calls) > 2
+    assert len(calls) > 4
     assert there.status == here.status
     np.testing.assert_allclose(there.correlation(2), here.correlation(2), rtol=0, atol=1e-12)
     np.testing.assert_allclose(
@@ -198,6 +198,79 @@ def test_a_run_on_the_cluster_equals_one_here(client, monkeypatch, name, kill):
     )
     if kill:
         assert eventually(lambda: set(client.run(os.getpid, on_error="ignore").values()) - before)
+
+
+class Ledger:
+    """An original whose replicas add up the versions that they are told of."""
+
+    version = 0
+
+    def changes(self, since):
+        return sum(range(since + 1, self.version + 1)), since
+
+    @staticmethod
+    def replica(changes, threads):
+        known = []
+
+        def answer(changes, items):
+            known[:] = [*known[: changes[1]], changes[0]]
+            return [(sum(known), changes[1], item()) for item in items]
+
+        return answer
+
+    def ask(self, workers, item=os.getpid):
+        self.version += 1
+        return workers.share_out(self, [item] * 2, [1, 1])
+
+
+@pytest.mark.parametrize("carried", [0, 1e7])
+def test_replicas_stay_on_the_workers_until_their_original_goes(client, monkeypatch, carried):
+    def empty(dask_worker):
+        for key in list(dask_worker.data.fast):  # as when memory is short
+            dask_worker.data.fast.evict(key)
+
+    monkeypatch.setattr(cluster, "_CARRIED_BYTES", carried)
+    ledger = Ledger()
+    with open_workers(None, client) as workers:
+        pids = {pid for *_, pid in ledger.ask(workers)}
+        assert set(ledger.ask(workers)) == {(3, 1, pid) for pid in pids}
+        assert len(pids) == 2
+        client.run(empty)
+        assert set(ledger.ask(workers)) == {(6, 0, pid) for pid in pids}
+        del ledger
+        assert eventually(lambda: not any(client.has_what().values()))
+        ledger = Ledger()
+        with pytest.raises(OSError, match="Bad file"):
+            ledger.ask(workers, partial(os.close, -1))
+    assert eventually(lambda: not any(client.has_what().values()))
+
+
+@pytest.mark.slow
+def test_a_share_that_kills_every_worker_ends_the_run(client):
+    with open_workers(None, client) as workers, pytest.raises(InputError, match="keep dying"):
+        Ledger().ask(workers, partial(os._exit, 1))
+
+
+@pytest.mark.slow
+def test_the_shares_of_a_paused_worker_go_elsewhere(client, fill):
+    ledger, victim = Ledger(), next(iter(client.nthreads()))
+    with open_workers(None, client) as workers:
+        ledger.ask(workers)
+        client.submit(fill, [victim], 0, workers=[victim]).result()
+        assert len({answer[::2] for answer in ledger.ask(workers)}) == 1
+
+
+@pytest.mark.slow
+def test_a_worker_that_joins_late_is_used():
+    with (
+        start(1, processes=False, protocol="tcp") as local,
+        open_workers(None, local.scheduler_address) as workers,
+    ):
+        ledger = Ledger()
+        ledger.ask(workers)
+        local.scale(2)
+        assert eventually(lambda: len(workers._workers()) == 2)
+        assert {answer[:2] for answer in ledger.ask(workers)} == {(3, 1), (3, 0)}
 
 
 def test_the_budget_is_that_of_the_workers(client):

@@ -10,8 +10,8 @@ Start at `plan.py`, which holds the first three stages together.
     search.py        chooses its order, among those that cotengra proposes
     contraction.py   holds one network in that order, and says how it grows with the cut
     footprint.py     schedules a plan for one grid, and counts its memory and work
-    evaluator.py     sums the diagrams on that grid; `dispatch.py` runs the programs, and
-                     `faces.py` completes a vertex by its symmetry
+    evaluator.py     sums the diagrams on that grid; `dispatch.py` runs the programs, `cluster.py`
+                     does so on other machines, and `faces.py` completes a vertex by its symmetry
     report.py        gives what `cost` prints
 
 `corners.py` is for damping that is faster than a step.

@@ -5,8 +5,9 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.cluster import dispatcher_for
 from vrr_tn.compiler.corners import corner
-from vrr_tn.compiler.dispatch import Dispatcher, Job
+from vrr_tn.compiler.dispatch import Job
 from vrr_tn.compiler.faces import faces_of
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, reordered
@@ -39,7 +40,7 @@ class Evaluator:
         }
         axes: dict[Hashable, int] = dict.fromkeys([(), *plan.attachments], self.grid.vertex_axes)
         axes[PROPAGATOR] = self.grid.line_axes
-        self._dispatcher = Dispatcher(self.grid, list(self._jobs.values()), axes, workers)
+        self._dispatcher = dispatcher_for(self.grid, list(self._jobs.values()), axes, workers)
         #: For each vertex with propagators attached, the number of its layers that are up to date.
         self._attached = dict.fromkeys(plan.attachments, 0)
         self._targets = {piece: self._target(piece) for piece in plan.pieces}

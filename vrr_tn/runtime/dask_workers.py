@@ -4,16 +4,18 @@ import asyncio
 import logging
 import pickle
 import pkgutil
+import threading
 import time
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker, Security, rpc
@@ -23,6 +25,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.runtime.blas import limit_for_good
 from vrr_tn.runtime.interrupts import run_in_thread
+from vrr_tn.runtime.replicas import Original, deal
 from vrr_tn.runtime.resources import budget, format_bytes
 
 log = logging.getLogger("vrr_tn")
@@ -40,6 +43,11 @@ WORKER_SECONDS = 30
 PAUSE_SECONDS = 10
 #: Seconds between two checks while there is no worker.
 _POLL_SECONDS = 0.1
+#: Attempts in a row that may bring no answer. Dask allows a task as many.
+_ATTEMPTS = 4
+#: Up to so many bytes in all, each task carries its changes. Beyond that they are sent once, and
+#: the workers fetch them from one another, which takes another trip through the scheduler.
+_CARRIED_BYTES = 1e7
 
 
 def _resume_advice() -> str:
@@ -66,18 +74,48 @@ class _Task:
     worker: str
 
 
-def _run(item: Any, job: _Job, *lasting: _Job) -> Any:
+def _run(item: Any, job: _Job) -> Any:
     limit_for_good()  # since the worker's other threads run tasks too
-    return job.function((lasting[0].shared, job.shared) if lasting else job.shared, item)
+    return job.function(job.shared, item)
+
+
+class _Holder:
+    """Holds one worker's replica. It is a task's result, so dask frees it when the client lets go
+    or dies. Where dask would move it to disk or compute it again, it comes back empty."""
+
+    def __init__(self) -> None:
+        self._replica: Any = None
+        self._version, self._lock = 0, threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Holder, ()
+
+    def run(self, job: _Job, since: int, version: int, threads: int, items: Any) -> Any:
+        """The answers, or None if the job's changes do not lead on from what is held."""
+        limit_for_good()
+        with self._lock:  # an attempt that was given up may still be running
+            if not since <= self._version <= version:
+                return None
+            self._replica, self._version = self._replica or job.function(job.shared, threads), 0
+            answers = self._replica(job.shared, items)
+            self._version = version
+            return answers
+
+
+def _run_on_replica(arguments: tuple[int, int, int, Any], holder: _Holder, job: Any) -> Any:
+    return holder.run(pickle.loads(job) if isinstance(job, bytes) else job, *arguments)
 
 
 class DaskWorkers:
     """The workers of a dask scheduler, as a pool of `Workers`."""
 
     local = False
+    here: Any = None  # threads in this process, which are closed with it
 
     def __init__(self, scheduler: Any) -> None:
-        self._lasting: tuple[Any, Future] | None = None
+        #: For each original and worker, the holder of the replica, and its version.
+        self._replicas = WeakKeyDictionary[Original, dict[str, tuple[Future, int]]]()
+        self._checked: set[str] = set()
         self._owned = not isinstance(scheduler, Client)
         self._client = _connect(scheduler) if self._owned else scheduler
         if self._client.status != "running" or self._client.asynchronous:
@@ -86,26 +124,20 @@ class DaskWorkers:
         self._states = _WorkerStates(self._client)
         try:
             with self._connected():
-                threads = self._workers().values()
-                self.count, self.threads = sum(threads), max(threads)
-                self._check_versions()
+                counts = self._workers().values()
+                self.count, self.threads = sum(counts), max(counts)
                 self.memory = self._states.memory()
         except BaseException:
             self.close()
             raise
 
     def map(
-        self,
-        function: Callable[[Any, Any], Any],
-        shared: Any,
-        items: Iterable[Any],
-        lasting: Any = None,
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
     ) -> Iterator[Any]:
         pending = deque[_Task]()
 
         def send() -> list[Future]:
-            job = self._share(_Job(function, shared))
-            return [job] if lasting is None else [job, self._keep(_Job(function, lasting))]
+            return [self._share(cloudpickle.dumps(_Job(function, shared)))]
 
         def first_answer() -> Any:
             with self._connected():
@@ -125,8 +157,100 @@ class DaskWorkers:
             for future in [data[0], *(task.future for task in pending)]:
                 future.release()
 
+    def share_out(
+        self, original: Original, items: Sequence[Any], costs: Sequence[float]
+    ) -> list[Any]:
+        """One task for each worker, which runs its items on all its threads."""
+        answers: dict[int, Any] = {}
+        failures = 0
+        while left := {n: cost for n, cost in enumerate(costs) if n not in answers}:
+            if failures == _ATTEMPTS:
+                with self._connected():
+                    self._states.refresh(at_once=True)  # the scheduler itself may be what is lost
+                raise self._dying()
+            found = self._attempt(original, items, left)
+            answers, failures = answers | found, 0 if found else failures + 1
+        return [answers[n] for n in range(len(items))]
+
+    def _attempt(
+        self, original: Original, items: Sequence[Any], costs: dict[int, float]
+    ) -> dict[int, Any]:
+        """Deal some items to the workers, and return the answers that are not lost.
+
+        Each task is tied to its worker, since no other has its replica.
+        """
+        replicas = self._replicas.setdefault(original, {})
+        changes: dict[int, bytes | _Task] = {}  # by the version that they lead on from
+        tasks: dict[str, tuple[Future, bytes | _Task]] = {}
+        try:
+            with self._connected():
+                threads = {w: min(n, self.threads) for w, n in self._workers().items()}
+                for worker in replicas.keys() - threads.keys():
+                    replicas.pop(worker)[0].release()
+                for worker, hand in (hands := deal(costs, threads)).items():
+                    if worker not in replicas:
+                        replicas[worker] = self._send(_Holder, workers=[worker]), 0
+                    holder, since = replicas[worker]
+                    if since not in changes:
+                        job = cloudpickle.dumps(_Job(original.replica, original.changes(since)))
+                        changes[since] = job
+                        if len(job) * len(hands) > _CARRIED_BYTES:
+                            changes[since] = _Task(None, self._share(job, workers=[worker]), worker)
+                    own = since, original.version, threads[worker], [items[n] for n in hand]
+                    run, data = partial(_run_on_replica, own), changes[since]
+                    carried = data.future if isinstance(data, _Task) else data
+                    tasks[worker] = self._send(run, holder, carried, workers=[worker]), data
+                arrived = self._collect(tasks)
+            for future, _ in tasks.values():
+                if future.status == "error":
+                    self._answer(future)  # raises it
+        finally:
+            shared = [data.future for data in changes.values() if isinstance(data, _Task)]
+            for future in [*shared, *(own for own, _ in tasks.values())]:
+                future.release()
+        answers: dict[int, Any] = {}
+        for worker, found in arrived.items():
+            replicas[worker] = replicas[worker][0], 0 if found is None else original.version
+            answers.update(zip(hands[worker], found or (), strict=False))
+        return answers
+
+    def _collect(self, tasks: dict[str, tuple[Future, bytes | _Task]]) -> dict[str, Any]:
+        """Fetch each worker's answer as it comes, unless that worker or its changes are lost."""
+
+        async def fetch(future: Future) -> Any:
+            return await future
+
+        loop: Any = self._client.loop
+        fetches = {
+            worker: asyncio.run_coroutine_threadsafe(fetch(future), loop.asyncio_loop)
+            for worker, (future, _) in tasks.items()
+        }
+        while wait(fetches.values(), _REFRESH_SECONDS).not_done:
+            self._states.refresh()
+            for worker, (future, data) in tasks.items():
+                starved = (
+                    isinstance(data, _Task)
+                    and not data.future.done()
+                    and self._is_lost(data.future, data.worker)
+                )
+                waiting = worker in fetches and not fetches[worker].done()
+                if waiting and (starved or self._is_lost(future, worker)):
+                    del fetches[worker]
+        ended = {worker: own for worker, own in fetches.items() if not own.cancelled()}
+        return {worker: own.result() for worker, own in ended.items() if not own.exception()}
+
+    def _is_lost(self, future: Future, worker: str) -> bool:
+        """Whether a task waits in vain for its worker. A paused one ends what it has begun."""
+        if worker in (paused := self._states.paused()):
+            return not (paused[worker] or future.done())
+        return worker not in self._states.running()
+
     def close(self) -> None:
-        self._lasting = None
+        for replicas in self._replicas.values():
+            for holder, _ in replicas.values():
+                holder.release()
+        if self.here:
+            self.here.close()
         if self._owned:
             with suppress(OSError):
                 self._client.close()
@@ -137,11 +261,15 @@ class DaskWorkers:
             # Left to itself, dask would keep the tasks where the shared data already are.
             busy = Counter(task.worker for task in pending if not task.future.done())
             worker = min(workers, key=lambda w: busy[w] / workers[w])
-            place = {"workers": [worker], "allow_other_workers": True}
-            key = f"vrr_tn-{uuid.uuid4().hex}"
-            return _Task(
-                item, self._client.submit(partial(_run, item), *data, key=key, **place), worker
+            future = self._send(
+                partial(_run, item), *data, workers=[worker], allow_other_workers=True
             )
+            return _Task(item, future, worker)
+
+    def _send(self, function: Callable[..., Any], *data: Any, **place: Any) -> Future:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *data, key=f"vrr_tn-{uuid.uuid4().hex}", **place)
 
     def _resubmit_stuck(
         self, pending: deque[_Task], data: list[Future], send: Callable[[], list[Future]]
@@ -154,7 +282,6 @@ class DaskWorkers:
         processing = self._client.processing()  # of all: asking for one that has left is an error
         stuck = {key for worker in idle for key in processing.get(worker, ())}
         if any(future.key in stuck for future in data):
-            self._lasting = None
             data[:] = send()
             stuck = {task.future.key for task in pending}
         for n, task in enumerate(list(pending)):
@@ -162,18 +289,10 @@ class DaskWorkers:
                 pending[n] = self._submit(task.item, data, pending)
                 task.future.release()
 
-    def _keep(self, job: _Job) -> Future:
-        """Send a job's data unless the workers have them, as they do while its future lives."""
-        if self._lasting is None or self._lasting[0] is not job.shared:
-            self._lasting = job.shared, self._share(job)
-        return self._lasting[1]
-
-    def _share(self, job: _Job) -> Future:
-        """Send the job as a task, not scattered, so that the scheduler can replace lost copies."""
-        data = cloudpickle.dumps(job)
-        with self._connected(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(partial(pickle.loads, data), key=f"job-{uuid.uuid4().hex}")
+    def _share(self, job: bytes, **place: Any) -> Future:
+        """Send a pickled job as a task, not scattered, so that lost copies can be replaced."""
+        with self._connected():
+            return self._send(partial(pickle.loads, job), **place)
 
     def _answer(self, future: Future) -> Any:
         """Fetch the answer of a task that has ended, or raise its error."""
@@ -188,12 +307,13 @@ class DaskWorkers:
                 error = future.exception()
         finally:
             future.release()
-        if isinstance(error, KilledWorker):
-            raise InputError(
-                f"Workers of {self._address} keep dying on the same task, most likely for lack of "
-                f"memory. Give them more, or lower {option('memory')}. {_resume_advice()}"
-            )
-        raise error
+        raise self._dying() if isinstance(error, KilledWorker) else error
+
+    def _dying(self) -> InputError:
+        return InputError(
+            f"Workers of {self._address} keep dying on the same task, most likely for lack of "
+            f"memory. Give them more, or lower {option('memory')}. {_resume_advice()}"
+        )
 
     def _workers(self) -> dict[str, int]:
         """The threads of each worker that takes tasks, once there is one."""
@@ -201,6 +321,9 @@ class DaskWorkers:
         while True:
             self._states.refresh()
             if workers := self._states.running():
+                if workers.keys() - self._checked:
+                    self._check_versions()
+                    self._checked.update(workers)
                 return workers
             paused, now = self._states.paused(), time.monotonic()
             if any(paused.values()):  # the end of a task may free enough
@@ -283,8 +406,8 @@ class _WorkerStates:
         self._workers: dict[str, Any] = {}
         self._reported: set[str] = set()
 
-    def refresh(self) -> None:
-        if self.running() and time.monotonic() < self._asked + _REFRESH_SECONDS:
+    def refresh(self, *, at_once: bool = False) -> None:
+        if not at_once and self.running() and time.monotonic() < self._asked + _REFRESH_SECONDS:
             return
         self._workers = self._client.sync(self._client.scheduler.identity)["workers"]
         self._asked = time.monotonic()

@@ -16,6 +16,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.runtime.blas import one_blas_thread
 from vrr_tn.runtime.executable import check_executable_memory
+from vrr_tn.runtime.replicas import Original
 from vrr_tn.runtime.resources import thread_count
 
 if TYPE_CHECKING:
@@ -43,16 +44,21 @@ class Workers(Protocol):
     memory: float  # the bytes that another process may take, where there is one
 
     def map(
-        self,
-        function: Callable[[Any, Item], Answer],
-        shared: Any,
-        items: Iterable[Item],
-        lasting: Any = None,
+        self, function: Callable[[Any, Item], Answer], shared: Any, items: Iterable[Item]
     ) -> Iterator[Answer]:
-        """Yield function(shared, item) for each item, in order, with few answers held at a time.
+        """Yield function(shared, item) for each item, in order, with few answers held at a time."""
+        ...
 
-        With `lasting`, the function gets (lasting, shared). A cluster keeps it for the next call.
-        """
+
+class Cluster(Workers, Protocol):
+    """Workers in other processes."""
+
+    here: "Threads"  # for work that is not worth sending
+
+    def share_out(
+        self, original: Original, items: Sequence[Any], costs: Sequence[float]
+    ) -> list[Any]:
+        """The items' answers, from replicas. The workers keep those while `original` lives."""
         ...
 
 
@@ -69,13 +75,8 @@ class Threads:
         )
 
     def map(
-        self,
-        function: Callable[[Any, Item], Answer],
-        shared: Any,
-        items: Iterable[Item],
-        lasting: Any = None,
+        self, function: Callable[[Any, Item], Answer], shared: Any, items: Iterable[Item]
     ) -> Iterator[Answer]:
-        shared = shared if lasting is None else (lasting, shared)
         pending: deque[Future[Answer]] = deque()
         for item in items:
             pending.append(self._pool.submit(function, shared, item))
@@ -145,7 +146,7 @@ def check_cancelled() -> None:
 def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers]:
     """Open a pool of threads, or of dask workers if `scheduler` is an address or a client."""
     count = thread_count(threads)
-    workers = Threads(count) if scheduler is None else _dask_workers(scheduler)
+    workers = Threads(count) if scheduler is None else _dask_workers(scheduler, count)
     try:
         with one_blas_thread():
             yield workers
@@ -156,7 +157,7 @@ def open_workers(threads: int | None, scheduler: Any = None) -> Iterator[Workers
         workers.close()
 
 
-def _dask_workers(scheduler: Any) -> Any:
+def _dask_workers(scheduler: Any, threads: int) -> Any:
     try:
         from vrr_tn.runtime.dask_workers import DaskWorkers
     except ImportError as error:
@@ -164,4 +165,6 @@ def _dask_workers(scheduler: Any) -> Any:
             f"{option('scheduler')} needs dask.distributed ({error}). "
             "Install the extra: pip install 'vrr-tn[cluster]'."
         ) from None
-    return DaskWorkers(scheduler)
+    cluster = DaskWorkers(scheduler)
+    cluster.here = Threads(min(threads, cluster.threads))  # memory is planned for no more
+    return cluster
