@@ -212,6 +212,18 @@ class TwoTimeDyson:
         self._last_history: tuple[int, Floats] | None = None
         self._linear: Floats | None = None
         self.step: LinearStep
+        self.take_as_given(0)
+
+    def take_as_given(self, layers: int) -> None:
+        """The first rows have a past that this grid lacks, and that no later Σ reaches.
+
+        All that this past does later is then a free evolution of their values: X(t) = K(t, s) X(s).
+        That holds for the part of their covariance which the formula for C misses, too.
+        """
+        count, side, size = self._response.shape[:3]
+        self._given, unit = layers, np.eye(side * size, layers * size)
+        self.free = np.tile(unit.reshape(1, side, size, layers, size), (count, 1, 1, 1, 1))
+        self._missed = np.zeros((count, layers, size, layers, size))
 
     def set_step(self, n: int, dt: float, linear: Floats) -> None:
         """Say how long the step to row n is, and give its J."""
@@ -227,9 +239,22 @@ class TwoTimeDyson:
             self._linear, self._latest = linear, np.array([near, far, late, far @ white])
         self._dt[n], self._integrals[:, :, n - 1] = dt, self._latest
 
-    def settle(self, n: int, response: Floats, sigma: tuple[Floats, Floats]) -> None:
-        """Take row n as final."""
+    def settle(
+        self, n: int, rows: tuple[Floats, Floats], sigma: tuple[Floats, Floats], rest: Floats
+    ) -> None:
+        """Take row n of R and of C as final."""
+        response, covariance = rows
         self._store(n, response, sigma[1])
+        if n < self._given:
+            self._start = self._start if n else covariance[:, :, 0]
+            missed = covariance - self._covariance(n, response)
+            self._missed[:, : n + 1, :, n] = missed.transpose(0, 2, 3, 1)
+            self._missed[:, n, :, : n + 1] = missed
+        if 0 < self._given <= n + 1:
+            history = self._free_history(n, sigma[0])
+            if n >= self._given:
+                self._step_free(n, history, self._implicit(n, sigma[0], rest), rest)
+            self._free_memory = history + self._dt[n] * _left(sigma[0][:, :, n], self.free[:, n])
         # A march settles the iterate that it solved last. A resumed run has solved none.
         last = self._last_history
         history = last[1] if last and last[0] == n else self._history(n, sigma[0])
@@ -245,14 +270,40 @@ class TwoTimeDyson:
         one = np.broadcast_to(np.eye(self.rows.shape[1]), self.rows.shape)
         if not n:
             return one[:, :, None], self._start[:, :, None]
-        step, history = self.step, self._history(n, sigma[0])
+        history, implicit = self._history(n, sigma[0]), self._implicit(n, sigma[0], rest)
         self._last_history = n, history
-        known = _left(step.decay + step.old @ rest[0], self._settled)
-        known += _left(step.old, self._remembered) + _left(step.new, history)
-        implicit = one - step.new @ (rest[1] + step.dt * sigma[0][:, :, n])
-        response = np.concatenate([_left(_inverse(implicit), known), one[:, :, None]], axis=2)
+        stepped = _left(implicit, self._known(self._settled, self._remembered, history, rest))
+        response = np.concatenate([stepped, one[:, :, None]], axis=2)
         self._store(n, response, sigma[1])
-        return response, self._covariance(n, response)
+        covariance = self._covariance(n, response)
+        if self._given:
+            self._step_free(n, self._free_history(n, sigma[0]), implicit, rest)
+            missed = _through(self.free[:, n], _square(self._missed, self._given))
+            covariance += _through(missed, transposed(self._free_matrix(n + 1)))
+        covariance[:, :, n] = (covariance[:, :, n] + transposed(covariance[:, :, n])) / 2
+        return response, covariance
+
+    def _known(self, last: Floats, remembered: Floats, history: Floats, rest: Floats) -> Floats:
+        """The explicit part of a step, from the last row and its memory term."""
+        step = self.step
+        known = _left(step.decay + step.old @ rest[0], last)
+        return known + (_left(step.old, remembered) + _left(step.new, history))
+
+    def _implicit(self, n: int, memory: Floats, rest: Floats) -> Floats:
+        local = rest[1] + self.step.dt * memory[:, :, n]
+        return _inverse(np.eye(local.shape[1]) - self.step.new @ local)
+
+    def _step_free(self, n: int, history: Floats, implicit: Floats, rest: Floats) -> None:
+        known = self._known(self.free[:, n - 1], self._free_memory, history, rest)
+        self.free[:, n] = _left(implicit, known)
+
+    def _free_history(self, n: int, memory: Floats) -> Floats:
+        weights = (self._dt[:n, None] + self._dt[1 : n + 1, None]) / 2
+        return _through(weights * memory[:, :, :n], self._free_matrix(n))
+
+    def _free_matrix(self, times: int) -> Floats:
+        count, _, size = self.free.shape[:3]
+        return self.free[:, :times].reshape(count, times * size, self._given * size)
 
     def _store(self, n: int, response: Floats, noise: Floats) -> None:
         self._response[:, n, :, : n + 1] = response
@@ -282,7 +333,6 @@ class TwoTimeDyson:
         factors[:, :, :-1] += starts
         covariance = _through_response(factors, self._response, backwards=True)
         covariance[:, :, :-1] -= starts  # the step after t′ does not reach it
-        covariance[:, :, n] = (covariance[:, :, n] + transposed(covariance[:, :, n])) / 2
         return covariance
 
 
@@ -293,7 +343,8 @@ def _square(function: Floats, times: int) -> Floats:
 
 
 def _through(row: Floats, matrix: Floats) -> Floats:
-    return (row.reshape(*row.shape[:2], matrix.shape[1]) @ matrix).reshape(row.shape)
+    count, size = row.shape[:2]
+    return (row.reshape(count, size, matrix.shape[1]) @ matrix).reshape(count, size, -1, size)
 
 
 def _through_response(row: Floats, response: Floats, *, backwards: bool = False) -> Floats:

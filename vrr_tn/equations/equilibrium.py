@@ -12,7 +12,15 @@ from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.equations import fdt
 from vrr_tn.equations.dyson import StationaryDyson, bubble
-from vrr_tn.equations.regime import Equations, Estimate, Fields, Head, Regime, Solution
+from vrr_tn.equations.regime import (
+    Equations,
+    Estimate,
+    Fields,
+    Head,
+    NestedEquations,
+    Regime,
+    Solution,
+)
 from vrr_tn.equations.stiffness import Stiffness
 from vrr_tn.quantities import EQUILIBRIUM, Quantity
 from vrr_tn.symmetry.species import cut_of
@@ -65,7 +73,7 @@ _FIRST_STEP, _CUBED = 0.5, 15.0
 _SENSITIVITY = 0.4
 
 
-class _StationaryEquations(Equations):
+class _StationaryEquations(NestedEquations):
     def __init__(self, regime: "Equilibrium", grid: TimeGrid, influence: Floats | None) -> None:
         self._regime, self._plan, self.grid = regime, regime.plan, grid
         plan, blocks = regime.plan, regime.blocks
@@ -153,7 +161,7 @@ class Equilibrium(Regime):
 
     def start(self, grid: TimeGrid, init: str = "bare") -> Fields:
         """R is the bare response, times exp(-μ1 t²/2) if `init` is "gaussian"."""
-        grid = grid.levels()[0]
+        grid = grid.level(0)
         response = self._bare_response(grid)
         if init == "gaussian":
             response *= np.exp(-self.curvatures[self.blocks.pairs[:, :1]] * grid.t**2 / 2)
@@ -259,7 +267,7 @@ class Equilibrium(Regime):
             error = SAFETY * (error + self._error_of_first_steps(grids, rests))
         elif self.stiffness:
             error = self._error_with_kinks(grids, rests, value, error)
-        error += self._missed_damping(finest.levels()[0]) * np.minimum(np.abs(value), _SENSITIVITY)
+        error += self._missed_damping(finest.level(0)) * np.minimum(np.abs(value), _SENSITIVITY)
         # A whole level, since the error rises abruptly where one starts; or two coarse steps.
         ahead = grid.inherited if grid.nested else math.ceil(2 * grid.steps / grids[0].steps)
         return grid, value + self._bare_response(grid), grid.envelope(error, ahead)
@@ -381,5 +389,5 @@ class Equilibrium(Regime):
 
     def attributes(self, solutions: Sequence[Solution]) -> dict[str, float]:
         """The skewness has the same relative error from a damping that no level resolves."""
-        error = self._missed_damping(solutions[-1].grid.levels()[0]) if len(solutions) > 1 else 0.0
+        error = self._missed_damping(solutions[-1].grid.level(0)) if len(solutions) > 1 else 0.0
         return {"unseen": error} if error else {}

@@ -37,6 +37,15 @@ class Fields(NamedTuple):
         for ours, theirs in zip(self.part(grid, window), values, strict=True):
             np.copyto(ours, theirs)
 
+    def slide(self, grid: TimeGrid, steps: int) -> "Fields":
+        """Over two times: the start of a window that begins so many steps later."""
+        moved = Fields(*map(np.zeros_like, self))
+        known = (
+            grid.from_step(own, steps, axes) for own, axes in zip(self, (2, 3, 2), strict=True)
+        )
+        moved.write(grid, range(grid.steps - steps), Fields(*known))
+        return moved
+
 
 class Solution(NamedTuple):
     """The fields on a whole grid. Those of its nested levels are `inner`, from the innermost on."""
@@ -103,17 +112,36 @@ class Equations(ABC):
     def distance(self, old: Fields, new: Fields) -> float:
         """The residual of an iteration."""
 
-    def longest_step(self, fields: Fields, layer: int, tmax: float) -> float:
-        """The longest step that would have suited a solved layer. Only a pilot run needs this."""
-        raise NotImplementedError
 
+class NestedEquations(Equations):
+    """Equations over lags, whose steps can double from one level to the next."""
+
+    @abstractmethod
     def head(self, fields: Fields) -> Head:
-        """The first layers of the next level outwards. Only nested grids need this."""
-        raise NotImplementedError
+        """The first layers of the next level outwards."""
 
+    @abstractmethod
     def inherit(self, head: Head) -> None:
         """Start from such layers."""
-        raise NotImplementedError
+
+
+class SlidingEquations(Equations):
+    """Equations over two times, whose steps may differ and whose memory may be limited."""
+
+    @abstractmethod
+    def longest_step(self, fields: Fields, layer: int, t: float, tmax: float) -> float:
+        """The longest step from the time t that would have suited a solved layer."""
+
+    @abstractmethod
+    def take_as_given(self, layers: int) -> None:
+        """Say that the first layers come from an earlier window, and have a past of their own."""
+
+    @abstractmethod
+    def with_past(self, fields: Fields, past: Floats) -> Floats:
+        """The propagator over some earlier times and all of a window that has been solved.
+
+        `past` is that over the same earlier times and the layers that were given.
+        """
 
 
 class Regime(ABC):

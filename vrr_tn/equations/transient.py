@@ -3,6 +3,7 @@
 All are stored over t ≥ t′. The rows of Σ are, for each pair of modes, its memory and its noise.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,15 @@ from vrr_tn.compiler.blocks import Blocks, as_rates
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.dyson import TwoTimeDyson
-from vrr_tn.equations.regime import REMEMBERED, Equations, Estimate, Fields, Regime, Solution
+from vrr_tn.equations.regime import (
+    REMEMBERED,
+    Equations,
+    Estimate,
+    Fields,
+    Regime,
+    SlidingEquations,
+    Solution,
+)
 from vrr_tn.models.base import Evolution, diagonal, on_pairs
 from vrr_tn.quantities import TRANSIENT, Quantity
 from vrr_tn.tensor.rows import add_up, lookup
@@ -25,6 +34,7 @@ from vrr_tn.time.extrapolation import SAFETY, STIFF, limit
 from vrr_tn.time.grid import REPORTED_STEPS, TimeGrid
 from vrr_tn.time.interpolation import SAME_TIME, TRIANGLE_POINTS, squares, triangle_position
 from vrr_tn.time.prediction import next_row, next_three_time_vertex
+from vrr_tn.time.sliding import SlidingGrid
 from vrr_tn.time.spacing import thinned
 
 #: Where a symmetry gives all modes one unit, a size counts as this share of the largest at least.
@@ -120,7 +130,7 @@ class _MeanTerms:
         return self._force + linear + self.quadratic(mean)
 
 
-class _TwoTimeEquations(Equations):
+class _TwoTimeEquations(SlidingEquations):
     """Dyson's equations, and that of the mean. They march, so each window is one layer.
 
     A step integrates J(m₀) exactly. On a stiff grid m₀ is the mean at its end, which makes the
@@ -155,11 +165,15 @@ class _TwoTimeEquations(Equations):
         centre = self._set_step(n, latest.mean)
         if len(mean):
             mean.T[:] = self._next_mean(centre, latest) if n else self._regime.evolution.mean
-        rest = np.array([self._terms.local(m - centre) for m in (self._last.mean, mean[:, -1])])
+        rest = self._rest(centre, mean[:, -1])
         for dyson in self._dyson:
             rows = dyson.solve(n, _sigma(dyson, self_energy), rest[:, dyson.rows])
             response[dyson.rows], covariance[dyson.rows] = (row.swapaxes(2, 3) for row in rows)
         return solved
+
+    def _rest(self, centre: Floats, mean: Floats) -> Floats:
+        """γ·(m - m₀), at the start of a step and at its end."""
+        return np.array([self._terms.local(m - centre) for m in (self._last.mean, mean)])
 
     def _set_step(self, n: int, mean: Floats) -> Floats:
         """Prepare the step to layer n, which ends at this mean. Returns its m₀."""
@@ -205,13 +219,38 @@ class _TwoTimeEquations(Equations):
 
     def _settle(self, fields: Fields, n: int) -> None:
         layer = fields.part(self.grid, range(n, n + 1))
-        self._last = self._regime.unknowns(layer.propagator[:, -1])
-        self._set_step(n, self._last.mean)
+        now, own = (self._regime.unknowns(layer.propagator[:, at]) for at in (-1, slice(None)))
+        rest, self._last = self._rest(self._set_step(n, now.mean), now.mean), now
         for dyson in self._dyson:
-            row = self._regime.unknowns(layer.propagator).response[dyson.rows].swapaxes(2, 3)
-            dyson.settle(n, row, _sigma(dyson, layer.self_energy))
+            response, covariance = (row[dyson.rows].swapaxes(2, 3) for row in own[:2])
+            sigma = _sigma(dyson, layer.self_energy)
+            dyson.settle(n, (response, covariance), sigma, rest[:, dyson.rows])
         self._range = _range(self._range, layer.propagator)
         self._settled_units = self._regime.units(self._range, self.grid)
+
+    def take_as_given(self, layers: int) -> None:
+        for dyson in self._dyson:
+            dyson.take_as_given(layers)
+
+    def with_past(self, fields: Fields, past: Floats) -> Floats:
+        for n in self.grid.layers[self._settled :]:
+            self._settle(fields, n)
+        given, times = self._dyson[0].free.shape[3], np.arange(self.grid.side)
+        old = self.grid.steps_in(past.shape[1]) + 1 - given if given else 0
+        whole = np.zeros((len(past), triangle_position(old + times[-1:] + 1, 0)[0]))
+        whole[:, : past.shape[1]] = past
+        whole[:, triangle_position(*np.add(np.tril_indices(len(times)), old))] = fields.propagator
+        columns = triangle_position(old + times[:, None], np.arange(old))
+        *functions, mean = self._regime.unknowns(whole)
+        mean[:, columns] = mean[:, triangle_position(old + times, old), None]
+        for dyson, function in itertools.product(self._dyson, functions):
+            rows = dyson.rows[..., None, None]
+            function[rows, columns[given:]] = np.einsum(
+                "gtasb,gbcsu->gactu",
+                *(dyson.free[:, given:], function[rows, columns[:given]]),
+                optimize=True,
+            )
+        return whole
 
     def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         for n in range(self._settled, layer):
@@ -243,10 +282,10 @@ class _TwoTimeEquations(Equations):
         bare = as_rates(*blocks.bare, size).max(initial=0)
         return float(np.maximum(change, moved / (max(added, bare) or 1.0)))
 
-    def longest_step(self, fields: Fields, layer: int, tmax: float) -> float:
+    def longest_step(self, fields: Fields, layer: int, t: float, tmax: float) -> float:
         """It must follow the rates at its end, and must not change the linear terms by much."""
         now = self._regime.unknowns(fields.propagator[:, -1])
-        longest = self._regime.longest_step(now, self.grid.t[layer - 1], tmax)
+        longest = self._regime.longest_step(now, t, tmax)
         change, share = self._terms.local(now.mean - self._last.mean), 0.0
         for dyson in self._dyson if change.any() else ():
             share = max(share, np.abs(np.linalg.eigvals(dyson.step.new @ change[dyson.rows])).max())
@@ -462,6 +501,8 @@ class Transient(Regime):
         kinked = rates[0].max(initial=0) * coarse.dt > 2 * STIFF  # those of two lines
         if kinked or coarse.knots or self.has_kinks(grid.tmax, coarse.steps):
             grid = coarse.with_steps(math.gcd(*(own.steps for own in grids)))
+        if isinstance(coarse, SlidingGrid):
+            grid = coarse.through(coarse.t)
         steps = grid.steps
         parts = (
             limit(grids, [own[rows] for own in values], orders, dampings, steps)
@@ -475,7 +516,7 @@ class Transient(Regime):
             units = self.units(value, coarse), self.units(value, coarse, judging=True)
             shared = ((error / own)[self.judged].max() * own for own in units)
             error = np.maximum(error, np.minimum(*shared))
-        coarse_step = math.ceil(steps / coarse.steps)
+        coarse_step = math.ceil(steps / len(coarse.lengths))
         return grid, value, SAFETY * grid.envelope(grid.largest_by_time(error), coarse_step)
 
     def _bending_rates(self, solution: Solution) -> list[Floats]:
@@ -486,13 +527,13 @@ class Transient(Regime):
         """
         grid, own = solution.grid, self.blocks.modes.own_pairs
         _, covariance, mean = self.unknowns(solution.fields.propagator)
-        diagonals = triangle_position(np.arange(grid.side), np.arange(grid.side))
+        diagonals = triangle_position(np.arange(len(grid.t)), np.arange(len(grid.t)))
         variances = np.abs(covariance[own][:, diagonals])
         alive = variances > _DEAD * variances.max(axis=1, keepdims=True)
         found: list[list[float]] = [[], []]
         for n, dt in enumerate(grid.lengths):
             rates = -self._eigenvalues(mean[:, diagonals[n]]).real * dt / grid.dt
-            fast = -self.terms.linear(mean[:, diagonals[n]])[own] * dt * grid.steps > 1
+            fast = -self.terms.linear(mean[:, diagonals[n]])[own] * dt * grid.tmax > grid.dt
             for rows in found[: 1 + int(alive[fast, n : n + 2].any())]:
                 rows += rates[rates * grid.tmax > 1].tolist()
         return [np.geomspace(min(x), 2 * max(x), _DAMPINGS) if x else np.zeros(0) for x in found]

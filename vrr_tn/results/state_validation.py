@@ -138,6 +138,8 @@ class _State:
             grid = grid.first(reached)
             for own in (name, f"{group}/self_energy"):
                 self._floats(own, (rows, grid.lags(grid.layers).stop))
+            if f"{group}/past" in self._data:
+                self._doubles(f"{group}/past", (None, None))
             name = f"{group}/vertex"
             vertex = self._floats(name, (blocks, spins, *grid.saved_shape))
             if triads is not None:
@@ -174,6 +176,8 @@ class _State:
         status = self._get("checkpoint/status", (1,))
         _require(str(status[0]) in _STATUSES, "checkpoint/status", "is no status of a closure")
         self._whole("checkpoint/failures", (1,), 0, limits.ITERATIONS)
+        if "checkpoint/slid" in self._data:
+            self._whole("checkpoint/slid", (1,), 0, limits.STEPS)
         if reached < steps or "checkpoint/settled" in self._data:
             settled = int(self._whole("checkpoint/settled", (1,), 0, steps + 1)[0])
             # Before format 3, a grid held its first step even if that had not been reached.

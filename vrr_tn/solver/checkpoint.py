@@ -20,12 +20,13 @@ from vrr_tn.solver.state import History, Progress, Screening, State
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import Scheme
+from vrr_tn.time.sliding import SlidingGrid
 
 
 def grid_datasets(state: State, regime: Regime) -> Datasets:
     """The fields on one grid, as far as they have been reached."""
-    grid, outer, inner = state.solution
-    datasets: Datasets = {}
+    grid, outer, inner = state.reached
+    datasets: Datasets = {f"grids/{state.steps}/past": state.past} if state.slid else {}
     levels = [(state.grid, fields, f"/{INNER}{n}") for n, fields in enumerate(inner)]
     for own, fields, suffix in (*levels, (grid, outer, "")):
         group = f"grids/{state.steps}{suffix}"
@@ -60,6 +61,8 @@ def checkpoint_datasets(progress: Progress, screening: Screening | None) -> Data
     }
     if current.settled is not None:
         stored["settled"] = np.array([current.settled])
+    if current.slid:
+        stored["slid"] = np.array([current.slid])
     size, points = current.fields.propagator.size, current.fields.correction.shape[1]
     for n, iterate in enumerate(current.iterates):
         for name, vector in zip(("image", "residual"), iterate, strict=True):
@@ -78,6 +81,7 @@ def quadrature_attributes(grid: TimeGrid) -> dict[str, int]:
         "stiff": int(grid.stiff),
         "nested": grid.nested,
         "levels": (grid.nested + 1) * bool(grid.nested),
+        "window": grid.window if isinstance(grid, SlidingGrid) else 0,
     }
 
 
@@ -107,7 +111,8 @@ def stored_progress(held: Result, regime: Regime, grid: TimeGrid, *, marches: bo
         own, residuals = grid.with_steps(steps), tuple(r for n, r in history if n == steps)
         groups = level_groups(data, steps)
         *inner, fields = (_stored_fields(data, group, regime, own) for group in groups)
-        return State(own, fields, steps + 1, status, residuals, inner=tuple(inner))
+        found = State(own, fields, steps + 1, status, residuals, inner=tuple(inner))
+        return _with_past(found, data) if isinstance(own, SlidingGrid) else found
 
     *earlier, last = data["checkpoint/grids" if unfinished else "grids/used"].tolist()
     current = state(last, str(data["checkpoint/status"][0]) if unfinished else held.status)
@@ -127,10 +132,22 @@ def stored_progress(held: Result, regime: Regime, grid: TimeGrid, *, marches: bo
     )
 
 
+def _with_past(state: State, data: Datasets) -> State:
+    grid, ended = state.grid, state.status == "converged"
+    assert isinstance(grid, SlidingGrid)
+    slid = grid.level_count - 1 if ended else int(data.get("checkpoint/slid", [0])[0])
+    times = len(grid.t if ended else grid.held(slid, grid.given(slid)))
+    shape = len(state.fields.propagator), times * (times + 1) // 2
+    past = data.get(f"grids/{state.steps}/past", state.fields.propagator[:, :0])
+    if past.shape != shape or slid >= grid.level_count:
+        raise _other_blocks()
+    return replace(state, slid=slid, past=past)
+
+
 def _stored_fields(data: Datasets, group: str, regime: Regime, grid: TimeGrid) -> Fields:
     names = regime.schema.propagator, "vertex", "self_energy"
     propagator, vertex, self_energy = (data[f"{group}/{name}"] for name in names)
-    fields, reached = regime.start(grid), grid.levels()[0].first(grid.steps_in(propagator.shape[1]))
+    fields, reached = regime.start(grid), grid.level(0).first(grid.steps_in(propagator.shape[1]))
     if not len(self_energy):  # a coarser grid of format 2 may hold its propagator alone
         fields = Fields(fields.propagator, *(array[:0].copy() for array in fields[1:]))
     if not regime.plan.dressed and not vertex.any():  # format 2 may hold loops that are all 0

@@ -45,6 +45,7 @@ from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.screening.probes import TooLong
 from vrr_tn.solver.settings import Settings, plan_run, usual_steps, without_idle_loops
 from vrr_tn.solver.state import Progress, State
+from vrr_tn.solver.window import with_window
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import TimeGrid
 
@@ -167,6 +168,7 @@ def _estimate(
         if plan.blocks.are_few:
             with suppress(DoesNotFit):  # the report says so
                 settings = with_pilot(plan, settings, machine)
+                settings = with_window(plan, settings, machine, plan.undressed())
         if settings.screens:
             try:
                 screening = choose_blocks(plan, settings, machine, _PATIENCE)
@@ -193,7 +195,7 @@ def _estimate(
         cycle = (
             marches
             and not guessed
-            and _timed_cycle(sizes[-1].on_level(grids[-1].levels()[0]), machine)
+            and _timed_cycle(sizes[-1].on_level(grids[-1].level(0)), machine)
         ) or cycle
     run = _whole_run(sizes, settings, rate, cycle, spent)
     run |= {"blocks_guessed": guessed, "shortfall": screening and (screening.shortfall or None)}
@@ -241,7 +243,7 @@ def _tried_steps(plan: Plan, settings: Settings, grids: list[TimeGrid], machine:
     recorder, states = Recorder(bare, settings, None, {}), deque[State](maxlen=GRIDS)
     for grid in grids:
         size = machine.footprint(bare, grid)
-        spent += iteration_cycles(size).sum() + _LAYER * grid.steps
+        spent += iteration_cycles(size).sum() + _LAYER * grid.tmax / grid.dt
         if spent > _MOST_TRIED or not size.fits:
             break
         states.append(march(machine, size, Stop(settings.tol)))
@@ -315,14 +317,14 @@ def _iterations(size: Footprint, settings: Settings, rate: float) -> Floats:
         count = _USUAL_SWEEPS if settings.iterations is None else settings.iterations
         return np.full(len(size.grid.layers), float(count))
     layers = np.arange(size.steps + 1)
-    step = 1 / (1 / max(rate * size.grid.levels()[0].dt, _LEAST_STEP) + layers / _LIFETIME)
+    step = 1 / (1 / max(rate * size.grid.level(0).dt, _LEAST_STEP) + layers / _LIFETIME)
     orders = np.minimum(_GUESS_POWER, 1 + layers / 2)  # early guesses are poorer
     factor = _WITH_INNER if size.plan.fewer_loops else _CONTRACTION
     needed = np.log(step**orders / settings.tol_on(size.grid)) / -np.log(
         np.minimum(_SLOWEST, factor * step)
     )
     each = 1 + np.maximum(0, 1 / 2 + needed)  # rounding up adds a half, on average
-    return np.tile(each, 1 + size.grid.nested)
+    return np.tile(each, size.grid.level_count)
 
 
 def _whole_run(
@@ -335,7 +337,7 @@ def _whole_run(
     work = sum(n * float(each.sum()) for n, each in zip(passes, cycles, strict=True))
     return {
         "grids": [size.steps for size in sizes],
-        "levels": 1 + sizes[0].grid.nested,
+        "levels": sizes[0].grid.level_count,
         "iterations": passes,
         "flops": sum(n * iteration_flops(size) for n, size in zip(passes, sizes, strict=True)),
         "seconds": spent + cycle * work * _OVERHEAD,

@@ -16,9 +16,10 @@ from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
-from vrr_tn.equations.regime import Fields, Head
+from vrr_tn.equations.regime import Fields, Head, NestedEquations, SlidingEquations
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.state import History, State
+from vrr_tn.time.sliding import SlidingGrid
 
 #: Iterations of one window, after which it is not going to converge.
 MOST_ITERATIONS = 300
@@ -77,13 +78,26 @@ class Update:
         self._evaluator.set_correction(window, fields.correction)
         self.equations.accept(window, fields)
 
-    def move_to(self, size: Footprint, head: Head) -> None:
-        """Go on to the next level of a nested grid, and take up its first layers."""
+    def move_to(self, size: Footprint) -> None:
+        """Go on to another level of the grid."""
         self._evaluator.rescale(size)
         self.equations = self.regime.equations(size.grid, self._influence)
+
+    def inherit(self, head: Head) -> None:
+        """Take up the first layers of a nested level."""
         self._evaluator.set_propagator(head.layers, head.propagator_weights)
         self._evaluator.set_correction(head.layers, head.fields.correction)
-        self.equations.inherit(head)
+        self.nested.inherit(head)
+
+    @property
+    def nested(self) -> NestedEquations:
+        assert isinstance(self.equations, NestedEquations)
+        return self.equations
+
+    @property
+    def sliding(self) -> SlidingEquations:
+        assert isinstance(self.equations, SlidingEquations)
+        return self.equations
 
     def _set_propagator(self, window: range, propagator: Floats) -> None:
         self._evaluator.set_propagator(window, self.equations.lines(window, propagator))
@@ -99,16 +113,49 @@ def iterate(
     """
     if state.status != "running":
         return
-    levels = [size.on_level(level) for level in size.grid.levels()]
-    update = Update(machine.evaluator(levels[0]), stop.influence)
+    update = Update(machine.evaluator(size.on_level(size.grid.level(0))), stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
-        return
+    elif isinstance(size.grid, SlidingGrid):
+        yield from _slide(size, size.grid, state, update, stop)
+    else:
+        yield from _nest(size, state, update, stop, like)
+
+
+def _slide(
+    size: Footprint, grid: SlidingGrid, state: State, update: Update, stop: Stop
+) -> Iterator[State]:
+    """March through one window after another."""
+    for n in range(state.slid, grid.level_count):
+        update.move_to(size.on_level(grid.level(n)))
+        update.sliding.take_as_given(grid.given(n))
+        for state in _march(state, update, stop, None, 0):  # noqa: B020
+            if state.settled == grid.side:
+                break
+            yield state
+        if state.settled != grid.side:
+            return
+        past = state.past if n else state.fields.propagator[:, :0]
+        whole, held = update.sliding.with_past(state.fields, past), grid.held(n, grid.side)
+        if n == grid.level_count - 1:
+            yield replace(state, past=grid.picked(whole, grid.shown_among(held)))
+            return
+        given = grid.given(n + 1)
+        past = grid.picked(whole, np.searchsorted(held, grid.held(n + 1, given)))
+        fields = state.fields.slide(state.level, grid.steps - given)
+        state = replace(state, fields=fields, settled=given, slid=n + 1, past=past)
+
+
+def _nest(
+    size: Footprint, state: State, update: Update, stop: Stop, like: Sequence[Fields]
+) -> Iterator[State]:
+    """March through one level after another, if there are several."""
     given = 0
-    for n, level in enumerate(levels):
+    for n, level in enumerate(map(size.on_level, size.grid.levels())):
         if n:
-            head, given = update.equations.head(state.inner[n - 1]), level.grid.inherited
-            update.move_to(level, head)
+            head, given = update.nested.head(state.inner[n - 1]), level.grid.inherited
+            update.move_to(level)
+            update.inherit(head)
             if n == len(state.inner) and not state.settled:
                 state.fields.write(level.grid, head.layers, head.fields)
                 state = replace(state, settled=given)
@@ -149,9 +196,8 @@ def _march(
             yield replace(state, status=layer.status, residuals=residuals)
             return
         fields.write(grid, window, layer.fields)
-        status = (
-            "converged" if n == grid.steps and len(state.inner) == state.grid.nested else "running"
-        )
+        ends = n == grid.steps and state.finished_levels == state.grid.level_count - 1
+        status = "converged" if ends else "running"
         state = replace(state, settled=n + 1, status=status, residuals=residuals)
         yield state
 

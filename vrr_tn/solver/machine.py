@@ -123,7 +123,7 @@ def require(
             f"{problem} Give {fixes[0]}, or lower {option('upto')}, {option('tmax')} or the "
             "accuracy."
         )
-    if steps := not size.grid.nested and _largest(
+    if steps := size.grid.level_count == 1 and _largest(
         lambda steps: size.with_steps(steps).fits, _FEWEST_STEPS, size.steps
     ):
         fixes.append(option("steps", steps))
@@ -160,6 +160,10 @@ def iteration_cycles(size: Footprint) -> Floats:
         levels = np.array([iteration_cycles(size.on_level(own)) for own in size.grid.levels()])
         levels[1:, : size.grid.inherited] = 0
         return levels.ravel()
+    if (count := size.grid.level_count) > 1:  # windows, which all cost the same
+        first = iteration_cycles(size.on_level(size.grid.level(0)))
+        later = first * (np.arange(len(first)) >= size.grid.inherited)
+        return np.append(first, np.tile(later, count - 1))
     grid, total = size.grid, np.zeros(len(size.grid.layers))
     for contraction in one_iteration(size.plan):
         total += size.plan.multiplicity(contraction) * (size.shared_cycles(contraction) + _CALL)
@@ -180,7 +184,8 @@ def iteration_flops(size: Footprint) -> float:
     if size.grid.nested:  # the layers that a level inherits are a small part of it
         return sum(iteration_flops(size.on_level(level)) for level in size.grid.levels())
     runs = one_iteration(size.plan)
-    return sum(size.plan.multiplicity(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
+    each = sum(size.plan.multiplicity(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
+    return each * size.grid.level_count
 
 
 def _dyson_products(size: Footprint) -> float:

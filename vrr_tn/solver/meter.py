@@ -33,9 +33,8 @@ class Meter:
         self._first, self._ready = self._layers(start) + 1, self._began
         self._work = np.cumsum([0, *iteration_cycles(size)])
         self._logged, self._milestone = self._began, self._milestone_at(self._first - 1)
-        self._stage = f"{size.steps} steps" + f" × {size.grid.nested + 1} levels" * bool(
-            size.grid.nested
-        )
+        levels, kind = size.grid.level_count, "levels" if size.grid.nested else "windows"
+        self._stage = f"{size.steps} steps" + f" × {levels} {kind}" * (levels > 1)
         show_stage(self._stage, 0.0)
         if start.settled is None and self._work[-1] > _LONG_CYCLES:
             seconds = duration(self._work[-1] * cycle_seconds())
@@ -74,7 +73,7 @@ class Meter:
 
     def _layers(self, state: State) -> int:
         """Those that are settled, on all levels."""
-        return len(state.inner) * (state.steps + 1) + (state.settled or 0)
+        return state.finished_levels * (state.steps + 1) + (state.settled or 0)
 
     def _time(self, state: State) -> str:
         return f"t = {state.solution.grid.tmax:.3g} of {state.grid.tmax:g}"

@@ -23,7 +23,7 @@ from vrr_tn.time.grid import TimeGrid
 log = logging.getLogger("vrr_tn")
 
 #: The share of the accuracy for taking a state as steady, and the most steps that are tried for it.
-_STEADY_SHARE, _MOST_SETTLING = 0.2, 1000
+_STEADY_SHARE, _MOST_SETTLING = 0.2, 400
 #: Each span that is tried for a steady state is between so many times the last.
 _LONGER = 1.3, 2.5
 #: The rates need no finer an iteration.
@@ -32,12 +32,14 @@ _TOL = 1e-3
 _WORTH_GRADING = 1.5
 #: For logarithmic times, a step is at most the time so far over this.
 _EVEN_STEPS = 2
-#: After so many steps of about one length, the rates are taken to stay as they are.
-_STEADY = 80
+#: After so many steps whose rates lie within this factor, the rates are taken to stay as they are.
+_STEADY, _ALIKE = 80, 1.05
 #: A step below this share of the time so far, or of tmax at the start, means a singularity.
 _SHORTEST, _SHORTEST_FIRST = 1e-9, 1e-30
 #: The run need not come closer to a singularity than steps of this share of its time do.
 _CLOSE = 1e-2
+#: The steps beyond which it forgets the older half of those that it holds. It needs only rates.
+_MOST_HELD = 160
 
 
 def with_pilot(plan: Plan, settings: Settings, machine: Machine) -> Settings:
@@ -86,6 +88,8 @@ class _Pilot:
         self._end, self._times = plan.scheme.shared_steps, [0.0]
         #: The step that each layer allowed.
         self._allowed: list[float] = []
+        #: The number of the first time that its fields hold.
+        self._first = 0
         self._fields = self._make_room(2 * self._end)
         self._accept(solve_layer(self._update, self._fields, 0, Stop(_TOL)).fields, 0)
 
@@ -113,17 +117,19 @@ class _Pilot:
 
     def _advance(self, step: float) -> float:
         """Try a step, and return the one to try next."""
-        n, t = len(self._times), self._times[-1]
-        if n > self._room.steps:
-            self._fields = self._make_room(2 * self._room.steps, self._fields)
+        if len(self._times) - self._first == self._room.steps:
+            self._fields = self._more_room()
+        held, t = np.array(self._times[self._first :]), self._times[-1]
+        n = len(held)
         show_stage("Choosing the grid", t / self._end)
         # Later times only hold a place. No layer of the bare closure depends on them.
-        equations, later = self._update.equations, t + step * np.arange(1, self._room.side - n + 1)
-        equations.grid = self._through(np.append(self._times, later))
+        equations, later = self._update.sliding, t + step * np.arange(1, self._room.side - n + 1)
+        equations.grid = self._through(np.append(held, later) - held[0])
         layer = solve_layer(self._update, self._fields, n, Stop(_TOL))
         if layer.status != "converged":
             return step / 4
-        allowed = equations.longest_step(layer.fields, n, self._tmax) * self._end / self._tmax
+        unit = self._tmax / self._end
+        allowed = equations.longest_step(layer.fields, n, t * unit, self._tmax) / unit
         if self._logarithmic and n > _EVEN_STEPS:
             allowed = min(allowed, t / _EVEN_STEPS)
         if allowed < step:
@@ -139,6 +145,15 @@ class _Pilot:
 
     def _accept(self, layer: Fields, n: int) -> None:
         self._fields.write(self._room, range(n, n + 1), layer)
+
+    def _more_room(self) -> Fields:
+        room, half = self._room, self._room.inherited
+        if room.steps < _MOST_HELD:
+            return self._make_room(2 * room.steps, self._fields)
+        self._first += half
+        self._make_room(room.steps)
+        self._update.sliding.take_as_given(half)
+        return self._fields.slide(room, half)
 
     def _make_room(self, steps: int, known: Fields | None = None) -> Fields:
         plan, reached = self._regime.plan, range(len(self._times))
@@ -157,9 +172,6 @@ class _Pilot:
         return self._times[-1] - self._times[-2]
 
     def _is_steady(self) -> bool:
-        steps = np.diff(self._times[-_STEADY - 1 :])
-        return (
-            len(steps) == _STEADY
-            and steps.max() <= 2 * steps.min()
-            and steps.min() * limits.STEPS > self._end
-        )
+        steps = self._allowed[-_STEADY:]
+        alike = len(steps) == _STEADY and max(steps) <= _ALIKE * min(steps)
+        return alike and min(steps) * limits.STEPS > self._end

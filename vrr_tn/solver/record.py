@@ -77,6 +77,10 @@ class Recorder:
             unresolved = float(others.max())
             error += progress.current.residuals[-1] * units * (grid.later > 0)
             error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
+            if self.settings.forgotten is not None:
+                others += grid.envelope(self.settings.forgotten, 1) * self.regime.units(
+                    value, progress.states[0].grid, judging=True
+                )
             if self.screening:
                 rows = self._asked.rows
                 others[:rows] += (
@@ -100,7 +104,8 @@ class Recorder:
         log.info("Extrapolated from %s steps: error %.1e", steps, (step + others).max())
         # No step can fix the other errors, so it keeps half of the accuracy whatever they are. But
         # it need not be much smaller than they are.
-        counted = np.minimum(others, accuracy / 2) if self.settings.upto else 0
+        shares = self.settings.upto or self.settings.forgotten is not None
+        counted = np.minimum(others, accuracy / 2) if shares else 0
         return float((step + counted).max() / max(accuracy, others.max()))
 
     def irreducible(self, progress: Progress) -> float:

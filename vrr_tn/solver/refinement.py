@@ -13,7 +13,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option, resume_options
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
-from vrr_tn.solver.checkpoint import stored_grid, stored_progress
+from vrr_tn.solver.checkpoint import quadrature_attributes, stored_grid, stored_progress
 from vrr_tn.solver.driver import Stop, iterate
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.meter import Meter
@@ -116,9 +116,17 @@ class Refinement:
             return None
         grid, own = stored_grid(held, self._settings.scheme), self._grids[0]
         same = grid and (grid.stiff, grid.knots) == (own.stiff, own.knots)
-        if not grid or not same or (grid.tmax == own.tmax and grid.nested != own.nested):
+        window = quadrature_attributes(own)["window"]
+        same = same and held.attributes.get("window", 0) == window
+        if (
+            not grid
+            or not same
+            or (window and grid.tmax != own.tmax)
+            or (grid.tmax == own.tmax and grid.nested != own.nested)
+        ):
             log.info("The file's grids are not those of this run, so it starts again.")
             return None
+        grid = own if window else grid
         return stored_progress(held, self._regime, grid, marches=self._settings.marches)
 
     def run(self) -> Result:
@@ -162,7 +170,7 @@ class Refinement:
                 continue
             # The levels of a nested grid can only be taken up by one with as many steps.
             fits = old.steps == grid.steps or not (old.inner or grid.nested)
-            if fits and old.grid.levels()[0].has_step_of(grid.levels()[0]):
+            if fits and old.grid.level(0).has_step_of(grid.level(0)):
                 log.info("Going on from t = %.4g.", old.solution.grid.tmax)
                 window = range(old.settled)
                 fields.write(grid, window, old.fields.part(old.grid, window))

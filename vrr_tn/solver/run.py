@@ -29,6 +29,7 @@ from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, 
 from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.settings import Settings, plan_run, without_idle_loops
 from vrr_tn.solver.state import Screening
+from vrr_tn.solver.window import with_window
 
 log = logging.getLogger("vrr_tn")
 
@@ -178,7 +179,7 @@ def _run(
                 grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
             require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
-        own = with_pilot(plan, settings, machine)
+        own = with_window(plan, with_pilot(plan, settings, machine), machine, plan)
         if checkpoint and plan.scheme.is_causal and not checkpoint.attributes.get("nested"):
             own = replace(own, uniform=True)
         recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn import limits
+from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipped_file
 from vrr_tn.diagram.graph import Diagram
@@ -80,6 +81,8 @@ class Settings:
     pilot: TimeGrid | None = None
     #: The time that was asked for, if the model is steady by `tmax` and is solved only that far.
     until: float | None = None
+    #: If the pilot's grid slides, the error of what it forgets, as [row, time] in the rows' units.
+    forgotten: Floats | None = None
 
     @classmethod
     def checked(

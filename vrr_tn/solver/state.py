@@ -1,6 +1,8 @@
 """What a run has found so far: its blocks, and the iteration's state on each grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
@@ -8,6 +10,7 @@ from vrr_tn.equations import regime_of
 from vrr_tn.equations.regime import Fields, Solution
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.sliding import SlidingGrid
 
 #: The earlier iterates of Anderson acceleration: each image f(x), with its weighted residual.
 History = tuple[tuple[Floats, Floats], ...]
@@ -30,6 +33,10 @@ class State:
     iterates: History = ()
     #: The finished levels of a nested grid. `fields` and `settled` are those of the next one.
     inner: tuple[Fields, ...] = ()
+    #: On a sliding grid: the windows that are finished, and the propagator at the times that are
+    #: `held` with the layers given to the next. After the last, it is at the times that are shown.
+    slid: int = 0
+    past: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def steps(self) -> int:
@@ -41,12 +48,28 @@ class State:
         return self.solution.joined("propagator")
 
     @property
+    def finished_levels(self) -> int:
+        return len(self.inner) + self.slid
+
+    @property
     def level(self) -> TimeGrid:
-        return self.grid.levels()[len(self.inner)]
+        return self.grid.level(self.finished_levels)
 
     @property
     def solution(self) -> Solution:
-        """The part of the grid that has been reached. Until the end, that is of one level."""
+        """What has been reached of the answer."""
+        grid = self.grid
+        if not (isinstance(grid, SlidingGrid) and self.settled):
+            return self.reached
+        if self.status == "converged":
+            return Solution(grid, self.fields._replace(propagator=self.past))
+        shown = grid.shown_among(grid.held(self.slid, grid.given(self.slid) or self.settled))
+        values = grid.picked(self.past if self.slid else self.fields.propagator, shown)
+        return Solution(grid.through(grid.t[: len(shown)]), self.fields._replace(propagator=values))
+
+    @property
+    def reached(self) -> Solution:
+        """The part of the fields that has been reached. Until the end, that is of one level."""
         if self.settled is None or self.status == "converged":
             return Solution(self.grid, self.fields, self.inner)
         grid = self.level.first(max(0, self.settled - 1))

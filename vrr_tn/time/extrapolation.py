@@ -70,7 +70,7 @@ def _differences(grids: Sequence[TimeGrid], values: Sequence[Floats], steps: int
         if grid.nested:
             difference = own - at_times(values[-1], finest.t, grid.t)
             found.append(at_times(difference, grid.t, finest.t, _CUBIC_POINTS))
-        elif grid.steps % steps == 0 == finest.steps % steps:
+        elif (len(grid.t) - 1) % steps == 0 == (len(finest.t) - 1) % steps:
             found.append(move(own, steps) - move(values[-1], steps))
         else:
             found.append(move(move(own - move(values[-1], grid.steps), finest.steps), steps))

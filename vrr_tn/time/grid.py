@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class TimeGrid(Grid):
         side = len(self.t)
         return np.arange(side) if self.line_axes == 1 else np.tril_indices(side)[0]
 
-    def with_steps(self, steps: int) -> "TimeGrid":
+    def with_steps(self, steps: int) -> Self:
         """A finer or coarser grid over the same span."""
         return replace(self, steps=steps)
 
@@ -113,12 +114,19 @@ class TimeGrid(Grid):
 
     def picked(self, values: Floats, times: Ints) -> Floats:
         """A propagator at some of the grid's times."""
-        if len(times) > self.steps:
-            return values
         if self.line_axes == 1:
             return values[:, times]
         later, earlier = np.tril_indices(len(times))
         return values[:, triangle_position(times[later], times[earlier])]
+
+    def from_step(self, values: Floats, first: int, axes: int) -> Floats:
+        """Over two or three times: the layers before the last, with time counted from `first`."""
+        if axes == 2:
+            return self.picked(values, np.arange(first, self.steps))
+        if not len(values):
+            return values[:, : (self.steps - first) ** axes]
+        times = np.indices((self.steps - first,) * axes).reshape(axes, -1)
+        return values[:, self.position(*times + first)[np.argsort(self.position(*times))]]
 
     def steps_in(self, points: int) -> int:
         """The number of steps that a propagator with so many points covers."""
@@ -140,14 +148,20 @@ class TimeGrid(Grid):
         levels = math.ceil(math.log(fine / steps, NESTING) - _ROUNDED_DOWN)
         return replace(self, steps=steps, nested=max(1, levels))
 
-    def levels(self) -> list["TimeGrid"]:
-        """The uniform grids that it is made of, from the innermost outwards.
+    @property
+    def level_count(self) -> int:
+        return self.nested + 1
+
+    def level(self, n: int) -> "TimeGrid":
+        """One of the uniform grids that it is made of, counted from the innermost.
 
         A fast mode decays early, and so does every line and loop that holds it. Only those times
         need short steps. Later ones need just the moments of what came before.
         """
-        spans = (self.tmax / NESTING**n for n in range(self.nested, -1, -1))
-        return [replace(self, tmax=span, nested=0) for span in spans]
+        return replace(self, tmax=self.tmax / NESTING ** (self.nested - n), nested=0)
+
+    def levels(self) -> list["TimeGrid"]:
+        return [self.level(n) for n in range(self.level_count)]
 
     @property
     def inherited(self) -> int:

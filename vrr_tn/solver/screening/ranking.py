@@ -120,7 +120,7 @@ class RankingByEffect(Ranking):
         #: The score of each block's triad, and of its vertex from each layer on.
         self._of_triad = self._largest_in_family(whole * effect) + safe
         self._of_rest = later * effect[:, None] + safe[:, None]
-        times = (t / grid.levels()[0].tmax).clip(_EARLY, _NESTED if grid.nested else 1)
+        times = (t / grid.level(0).tmax).clip(_EARLY, _NESTED if grid.nested else 1)
         #: The same over the work that dropping saves. A layer's grows as the cube of its time.
         self._triad_worth = self._of_triad / _WHOLE_TRIAD**3
         self._rest_worth = self._of_rest / times**3

@@ -240,9 +240,7 @@ class GradedBuilder(Builder):
 
     def _first(self, plan: Plan) -> Probe:
         finer = self._prober.suited(undressed(plan, plan.blocks.cut), self._most_steps)
-        if (
-            finer.grid.levels()[0].dt < self._prober.grid.levels()[0].dt
-        ):  # a wider cut has faster modes
+        if finer.grid.level(0).dt < self._prober.grid.level(0).dt:  # a wider cut has faster modes
             self._prober, self._last = finer, None
         return self._probe_of(plan, self._shell(plan, 0))
 
