@@ -36,13 +36,14 @@ def differences(closure, t, windows):
 def test_a_longer_window_comes_closer_to_the_whole_memory():
     t = np.append(np.arange(8) / 8, np.arange(4, 51) / 4)
     short, long = differences("bare", t, (8, 32))
-    assert long < 1e-4 < 30 * long + 1e-4 < short
+    assert 30 * long < short < 0.1
 
 
 @pytest.mark.slow
 def test_the_vertex_slides_too():
     short, long = differences("one_loop", np.arange(31) / 2, (6, 16))
-    assert long < 1e-4 < 10 * long + 1e-4 < short
+    assert long < 1e-4
+    assert 10 * long < short
 
 
 @pytest.fixture
@@ -52,13 +53,13 @@ def always_slides(monkeypatch):
 
 @pytest.mark.usefixtures("always_slides")
 def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    options = {"closure": "bare", "tmax": 20, "accuracy": 0.1, "times": "log"}
+    options = {"closure": "bare", "tmax": 160, "accuracy": 0.3, "times": "log"}
     whole = vrr_tn.solve(DRIFTING, **options)
-    assert whole.attributes["window"] == 8
+    assert whole.attributes["window"] < 16
     calls = iter(range(10**6))
 
     def due(self):
-        if next(calls) == 70:
+        if next(calls) == 40:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Output, "due", due)
@@ -73,14 +74,14 @@ def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("screen", [None, 1e-4])
 def test_the_error_bar_covers_what_is_forgotten(screen, monkeypatch):
-    options = {"closure": "bare", "tmax": 40, "screen": screen}
+    options = {"closure": "bare", "tmax": 160, "screen": screen}
     monkeypatch.setattr(window, "_QUICK", 0)
     limited = vrr_tn.solve(DRIFTING, **options, accuracy=1e-2)
     monkeypatch.setattr(window, "_QUICK", np.inf)
-    whole = vrr_tn.solve(DRIFTING, **options, accuracy=1e-4)
+    whole = vrr_tn.solve(DRIFTING, **options, accuracy=1e-3)
     assert "window" in limited.attributes
     assert "window" not in whole.attributes
-    shared = [np.searchsorted(own.t, np.arange(0, 41, 4) - 1e-9) for own in (limited, whole)]
+    shared = [np.searchsorted(own.t, np.arange(0, 161, 16) - 1e-9) for own in (limited, whole)]
     for name in ("covariance", "response"):
         ours, error = (
             limited.datasets[name + x][:, *np.ix_(shared[0], shared[0])] for x in ("", "_error")

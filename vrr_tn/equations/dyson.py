@@ -211,6 +211,7 @@ class TwoTimeDyson:
         #: The row that was last solved, and its memory term.
         self._last_history: tuple[int, Floats] | None = None
         self._linear: Floats | None = None
+        self._corner = 0.0
         self.step: LinearStep
         self.take_as_given(0)
 
@@ -225,8 +226,12 @@ class TwoTimeDyson:
         self.free = np.tile(unit.reshape(1, side, size, layers, size), (count, 1, 1, 1, 1))
         self._missed = np.zeros((count, layers, size, layers, size))
 
-    def set_step(self, n: int, dt: float, linear: Floats) -> None:
-        """Say how long the step to row n is, and give its J."""
+    def set_step(self, n: int, dt: float, linear: Floats, after: float) -> None:
+        """Say how long the step to row n is, and give its J.
+
+        If Σ(t, t) stands for a peak that is narrower than a step, `after` is the next step. Else 0.
+        """
+        self._corner = dt * after / 4
         if self._linear is None or dt != self.step.dt or (linear != self._linear).any():
             self.step = step = linear_step(linear, self._white, dt)
             # Within a step, R(t, s) is its later value times exp(Ju), plus a straight line in
@@ -261,6 +266,9 @@ class TwoTimeDyson:
         self._settled, self._remembered = response, np.zeros_like(response)
         latest = _left(sigma[0][:, :, n], response[:, :, :n])
         self._remembered[:, :, :n] = history + self._dt[n] * latest
+        if n and self._corner:  # a memory that is shorter than the step acts at once
+            peak = sigma[0][:, :, n] - sigma[0][:, :, n - 1] / 2
+            self._remembered[:, :, n] = self._dt[n] * peak
 
     def solve(self, n: int, sigma: tuple[Floats, Floats], rest: Floats) -> tuple[Floats, Floats]:
         """Row n of R and of C, once all rows before it are settled.
@@ -333,6 +341,10 @@ class TwoTimeDyson:
         factors[:, :, :-1] += starts
         covariance = _through_response(factors, self._response, backwards=True)
         covariance[:, :, :-1] -= starts  # the step after t′ does not reach it
+        if n and self._corner:  # two half weights meet on that peak, which acts as white noise
+            peak = self._noise[:, n, :, n] - self._noise[:, n, :, n - 1]
+            peak = self.step.decay @ (peak + transposed(peak)) @ transposed(self.step.decay)
+            covariance[:, :, n] += self._corner * peak / 2
         return covariance
 
 

@@ -17,6 +17,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.blocks import Blocks, as_rates
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.equations.diagonal import NearDiagonal
 from vrr_tn.equations.dyson import TwoTimeDyson
 from vrr_tn.equations.regime import (
     REMEMBERED,
@@ -34,6 +35,7 @@ from vrr_tn.time.extrapolation import SAFETY, STIFF, limit
 from vrr_tn.time.grid import REPORTED_STEPS, TimeGrid
 from vrr_tn.time.interpolation import SAME_TIME, TRIANGLE_POINTS, squares, triangle_position
 from vrr_tn.time.prediction import next_row, next_three_time_vertex
+from vrr_tn.time.schemes.two_time import layer_lines
 from vrr_tn.time.sliding import SlidingGrid
 from vrr_tn.time.spacing import thinned
 
@@ -151,6 +153,15 @@ class _TwoTimeEquations(SlidingEquations):
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
         self_energy = diagrams / self._endings(window.start) ** 2
+        if self.grid.stiff and self._regime.fluctuates:
+            now, dt = (
+                self._regime.unknowns(propagator[:, -1]),
+                self.grid.lengths[max(0, window.start - 1)],
+            )
+            if (damping := dt * self._regime.own_dampings(now.mean)).any():
+                weight = self.grid.weights[window.start] * self.grid.dt / dt
+                near = self._regime.near_diagonal
+                self_energy[:, -1] += near.correction(now.covariance, damping, weight)
         return self._solved(window.start, self_energy, propagator[:, -1]), self_energy
 
     def _endings(self, n: int) -> Floats:
@@ -180,7 +191,8 @@ class _TwoTimeEquations(SlidingEquations):
         centre = mean if self.grid.stiff else self._terms.origin[: len(mean)]
         linear = self._terms.linear(centre)
         for dyson in self._dyson if n else ():
-            dyson.set_step(n, self.grid.lengths[n - 1], linear[dyson.rows])
+            lengths = self.grid.lengths[n - 1 : n + 1]
+            dyson.set_step(n, lengths[0], linear[dyson.rows], lengths[-1] * self.grid.stiff)
         return centre
 
     def _next_mean(self, centre: Floats, guess: Unknowns) -> Floats:
@@ -197,21 +209,12 @@ class _TwoTimeEquations(SlidingEquations):
 
     def lines(self, window: range, propagator: Floats) -> Floats:
         first, layers = self.grid.lags(window).start, []
-        transposed = self._blocks.modes.transposed
         for n in window:
             start = self.grid.lags(range(n, n + 1)).start - first
-            forward, covariance, _ = self._regime.unknowns(
-                propagator[:, start : start + n + 1] * self._endings(n)
-            )
-            forward[:, n] /= 2
-            lines = np.zeros((len(forward), 3, 2 * n + 1))
-            lines[:, 0, : n + 1], lines[:, 0, n + 1 :] = (
-                covariance,
-                covariance[transposed, :n],
-            )
-            lines[:, 1, : n + 1] = forward
-            lines[:, 2, n], lines[:, 2, n + 1 :] = (forward[transposed, at] for at in (n, slice(n)))
-            layers.append(lines)
+            weighed = propagator[:, start : start + n + 1] * self._endings(n)
+            response, covariance, _ = self._regime.unknowns(weighed)
+            response[:, n] /= 2
+            layers.append(layer_lines(response, covariance, self._blocks.modes.transposed))
         return np.concatenate(layers, axis=2)
 
     def accept(self, window: range, fields: Fields) -> None:
@@ -347,6 +350,14 @@ class Transient(Regime):
     def terms(self) -> _MeanTerms:
         return _MeanTerms(self.blocks, self.evolution)
 
+    @cached_property
+    def near_diagonal(self) -> NearDiagonal:
+        return NearDiagonal(self.plan)
+
+    def own_dampings(self, mean: Floats) -> Floats:
+        """The rate at which each mode's own linear term damps it."""
+        return (-self.terms.linear(mean)[self.blocks.modes.own_pairs]).clip(0)
+
     @property
     def fluctuates(self) -> bool:
         return bool(self.evolution.covariance.any() or self.evolution.noise.any())
@@ -400,7 +411,7 @@ class Transient(Regime):
 
     def _faint_sizes(self, grid: TimeGrid) -> Floats:
         triads, modes = self.blocks.gamma[0], self.blocks.modes
-        damping = -self.terms.linear(self.evolution.mean)[modes.own_pairs]
+        damping = self.own_dampings(self.evolution.mean)
         damped = damping * grid.lengths.max() > self.plan.scheme.longest_step
         squares = add_up(triads[:, 2], self._loops / modes.dimensions[triads[:, 0]], len(modes))
         return _FAINT * damped / (grid.tmax * np.sqrt(np.where(squares > 0, squares, np.inf)))
@@ -433,7 +444,7 @@ class Transient(Regime):
         triads, modes = self.blocks.gamma[0], self.blocks.modes
         parts = self._loops * np.abs(variances)[triads[:, 2]] / modes.dimensions[triads[:, 0]]
         undamped = add_up(triads[:, 0], parts, len(modes))[triads[:, 0]]
-        damping = (-self.terms.linear(mean)[modes.own_pairs]).clip(0)[triads].sum(axis=1)
+        damping = self.own_dampings(mean)[triads].sum(axis=1)
         parts *= np.divide(undamped, undamped + damping**2, out=0 * parts, where=undamped > 0)
         return math.sqrt(add_up(triads[:, 0], parts, len(modes)).max())
 
@@ -486,7 +497,11 @@ class Transient(Regime):
         return bool(tmax * fastest > self.plan.scheme.longest_step * steps)
 
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
-        return replace(coarsest, stiff=bool(accuracy) and self.terms.acts)
+        return replace(
+            coarsest,
+            stiff=bool(accuracy)
+            and (self.terms.acts or bool(self.own_dampings(self.evolution.mean).any())),
+        )
 
     @property
     def dampings(self) -> Floats:
@@ -505,7 +520,7 @@ class Transient(Regime):
             grid = coarse.through(coarse.t)
         steps = grid.steps
         parts = (
-            limit(grids, [own[rows] for own in values], orders, dampings, steps)
+            limit(grids, [own[rows] for own in values], orders, np.append(dampings, 0), steps)
             for rows, dampings in zip((slice(self.judged.start), self.judged), rates, strict=True)
         )
         value, error = map(np.concatenate, zip(*parts, strict=True))
@@ -533,7 +548,7 @@ class Transient(Regime):
         found: list[list[float]] = [[], []]
         for n, dt in enumerate(grid.lengths):
             rates = -self._eigenvalues(mean[:, diagonals[n]]).real * dt / grid.dt
-            fast = -self.terms.linear(mean[:, diagonals[n]])[own] * dt * grid.tmax > grid.dt
+            fast = self.own_dampings(mean[:, diagonals[n]]) * dt * grid.tmax > grid.dt
             for rows in found[: 1 + int(alive[fast, n : n + 2].any())]:
                 rows += rates[rates * grid.tmax > 1].tolist()
         return [np.geomspace(min(x), 2 * max(x), _DAMPINGS) if x else np.zeros(0) for x in found]

@@ -22,11 +22,11 @@ log = logging.getLogger("vrr_tn")
 #: The share of the accuracy for what is forgotten.
 _SHARE = 0.3
 #: The steps of the first window that is tried. Each further one has twice as many.
-_SHORTEST = 8
+_SHORTEST = 4
 #: A window is tried on a run of so many times its length first, and gains nothing on a shorter one.
 _SPAN = 4
 #: A run keeps its whole memory if a grid so many times the coarsest takes these few cycles.
-_FINEST, _QUICK = 8, 1e10
+_FINEST, _QUICK = 16, 1e10
 #: From so many steps on, doubling a window must halve its error, or the memory is taken to last.
 _PATIENCE = 128
 

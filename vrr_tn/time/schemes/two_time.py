@@ -53,3 +53,16 @@ class TwoTime(Scheme):
 
     def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
         return with_spins(triads, values)
+
+
+def layer_lines(response: Floats, covariance: Floats, transposed: Ints) -> Floats:
+    """One layer of G as [pair of modes, spins, point], from a row of R and of C.
+
+    `transposed` has the row of (b, a) for each pair (a, b).
+    """
+    n = response.shape[1] - 1
+    lines = np.zeros((len(response), 3, 2 * n + 1))
+    lines[:, 0, : n + 1], lines[:, 0, n + 1 :] = covariance, covariance[transposed, :n]
+    lines[:, 1, : n + 1] = response
+    lines[:, 2, n], lines[:, 2, n + 1 :] = response[transposed, n], response[transposed, :n]
+    return lines
