@@ -51,6 +51,7 @@ def always_slides(monkeypatch):
     monkeypatch.setattr(window, "_QUICK", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("always_slides")
 def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
     options = {"closure": "bare", "tmax": 160, "accuracy": 0.3, "times": "log"}

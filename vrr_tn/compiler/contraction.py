@@ -247,10 +247,10 @@ class Contraction:
         network, tables = self._joined(self.cut)
         return Tree(network, self.path, tables, self.lifetimes)
 
-    def program(self, schedule: AnySchedule, grid: Grid) -> Runnable:
+    def program(self, schedule: AnySchedule, grid: Grid, *, single: bool = False) -> Runnable:
         """It returns the blocks in `output_rows`."""
         if isinstance(schedule, SpectralSchedule):
             from vrr_tn.tensor.spectral.program import assemble_spectral  # it loads numba
 
             return assemble_spectral(self.tree, schedule, grid)
-        return assemble(self.tree, schedule, grid)
+        return assemble(self.tree, schedule, grid, np.float32 if single else np.float64)

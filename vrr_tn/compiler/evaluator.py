@@ -6,6 +6,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.cluster import dispatcher_for
+from vrr_tn.compiler.contraction import Contraction
 from vrr_tn.compiler.corners import corner
 from vrr_tn.compiler.dispatch import Job
 from vrr_tn.compiler.faces import faces_of
@@ -13,6 +14,7 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, reordered
 from vrr_tn.compiler.plan import Piece, attachments_of
 from vrr_tn.runtime.workers import Workers
+from vrr_tn.tensor.programs.program import Runnable
 from vrr_tn.tensor.rows import lookup
 
 
@@ -27,16 +29,26 @@ class Evaluator:
         self.plan, self.grid, self.dt = size.plan, size.grid, size.grid.dt
         plan, blocks = self.plan, self.plan.blocks
         with_most_loops = [piece.contraction for piece in plan.most_loops]
+        schedules = size.schedules
+
+        def assembled(own: Contraction) -> Runnable | None:
+            single = size.is_single(own)
+            return (
+                own.program(schedules[own], self.grid, single=single)
+                if len(own.output_rows)
+                else None
+            )
+
         self._jobs = {
             contraction: Job(
-                contraction.program(size.schedules[contraction], self.grid),
+                program,
                 size.schedules[contraction].shares(workers.count),
                 size.layer_cycles(contraction),
                 size.ages(contraction),
                 contraction in with_most_loops,
             )
-            for contraction in plan.contractions
-            if len(contraction.output_rows)
+            for contraction, program in size.for_each(assembled).items()
+            if program
         }
         axes: dict[Hashable, int] = dict.fromkeys([(), *plan.attachments], self.grid.vertex_axes)
         axes[PROPAGATOR] = self.grid.line_axes

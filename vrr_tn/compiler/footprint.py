@@ -1,6 +1,7 @@
 """The schedules of a plan at some size, and the memory and work that they take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,11 +12,12 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.contraction import AnySchedule, Contraction
 from vrr_tn.compiler.dispatch import WAKING_CYCLES
 from vrr_tn.compiler.plan import Plan
+from vrr_tn.runtime.workers import Answer, Threads
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE, WIDEST
 from vrr_tn.tensor.rows import TooManyBlocks
 from vrr_tn.tensor.scheduling.schedule import Schedule
-from vrr_tn.tensor.scheduling.search import choose_schedule
+from vrr_tn.tensor.scheduling.search import schedule_for
 from vrr_tn.tensor.spectral.schedule import SpectralSchedule, choose_spectral
 from vrr_tn.tensor.tree import Node
 from vrr_tn.time.grid import TimeGrid
@@ -34,8 +36,12 @@ _EFFORT = 64
 #: Flops of the last layer times the layers, below which a march takes a schedule that was chosen
 #: for the second number of steps.
 _SHORT_MARCH, _USUAL_STEPS = 1e10, 20
+#: And above which the vertex is summed in single precision, if it may be: a second or so in all.
+_SINGLE_FROM = 2e10
 #: Bytes for each pair while two tables are joined, and more for each of its labels.
 JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
+#: The budget for each thread that joins tables beside the others.
+_BYTES_FOR_A_THREAD = 4e9
 #: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
 _PAIR_BYTES, _BLOCK_BYTES, _LABEL_BYTES, _TRIAD_BYTES = 12, 24, 4, 60
 #: A finished level is held for three grids, of which two are smaller, and once more to be saved.
@@ -70,6 +76,8 @@ class Footprint:
     borrows_schedules: bool = False
     #: Whether to guess the memory for contractions, which spares the search for their schedules.
     quick: bool = False
+    #: Whether the run's tolerance and units leave room for single precision.
+    rounds: bool = False
     #: Cycles for a flop, for each step of each tree and each layer; and their sums.
     _rates: dict[Contraction, dict[int, Floats]] = field(default_factory=dict, init=False)
     _layer_cycles: dict[Contraction, Floats] = field(default_factory=dict, init=False)
@@ -77,6 +85,23 @@ class Footprint:
     @property
     def steps(self) -> int:
         return self.grid.steps
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether the vertex takes long enough for `rounds` to be worth using."""
+        pieces = self.plan.of_vertex if self.rounds else []
+        plain = (
+            Schedule(self._sizes[p.contraction][0], p.contraction.sample_network.region, self.steps)
+            for p in pieces
+        )
+        flops = sum(own.flops(n) for own in plain for n in own.computed)
+        return flops * self.steps * self.grid.level_count > _SINGLE_FROM
+
+    def is_single(self, contraction: Contraction) -> bool:
+        """Whether it runs in single precision. Σ, which enters C directly, never does."""
+        return self.is_large and all(
+            p.contraction is not contraction for p in self.plan.of_self_energy
+        )
 
     def with_steps(self, steps: int) -> "Footprint":
         return replace(self, grid=self.grid.with_steps(steps))
@@ -86,6 +111,7 @@ class Footprint:
         if grid == self.grid:
             return self
         other = replace(self, grid=grid)
+        vars(other).update(is_large=self.is_large)
         vars(other).update(_sizes=self._sizes, schedules=self.schedules, _rates=self._rates)
         return other
 
@@ -96,11 +122,21 @@ class Footprint:
         if self.plan.blocks.kept is not None and not self.plan.sketched:
             most = min(self.budget / JOIN_BYTES, _SCREENED_TIMES * self.counted_pairs)
             try:
-                return {c: (c.nodes(self.cut, most), self.cut) for c in contractions}
+                return self.for_each(lambda c: (c.nodes(self.cut, most), self.cut))
             except TooManyBlocks:
                 pass
         limit = self.counted_pairs / max(1, len(self.plan.pieces) - _FEW_PIECES)
         return {c: c.sizes_at(self.cut, limit) for c in contractions}
+
+    def for_each(self, function: Callable[[Contraction], Answer]) -> dict[Contraction, Answer]:
+        """Work on the tables of each contraction. Those of higher loops are worth some threads."""
+        contractions = self.plan.contractions
+        count = int(min(self.threads, self.budget / _BYTES_FOR_A_THREAD))
+        if count < 2 or not self.plan.fewer_loops:
+            return {own: function(own) for own in contractions}
+        with closing(Threads(count)) as pool:
+            found = pool.map(lambda _, own: function(own), None, contractions)
+            return dict(zip(contractions, found, strict=True))
 
     def counted_at(self, contraction: Contraction) -> int:
         """The cut beyond which this contraction's sizes are extrapolated."""
@@ -125,7 +161,7 @@ class Footprint:
         if timed is None or timed.workspace * timed.shares(self.workers) > left:
             terms = self.cut, self.counted_at(contraction), self.steps, self.workers, left
             if not contraction.last_search or contraction.last_search[0] != terms:
-                found = choose_schedule(nodes, region, self.steps, self.workers, left, effort)
+                found = schedule_for(nodes, region, self.steps, self.workers, left, effort)
                 contraction.last_search = terms, found
             timed = contraction.last_search[1]
         if self.grid.layered or timed.cycles(1) < _SPECTRAL_FROM or not contraction.routing.loops:
@@ -147,9 +183,7 @@ class Footprint:
             contraction.shared_schedules if self.borrows_schedules else contraction.usual_schedules
         )
         if self.workers not in known:
-            known[self.workers] = choose_schedule(
-                nodes, region, _USUAL_STEPS, self.workers, np.inf, 1
-            )
+            known[self.workers] = schedule_for(nodes, region, _USUAL_STEPS, self.workers, np.inf, 1)
         return replace(
             known[self.workers],
             nodes=nodes,
@@ -223,7 +257,10 @@ class Footprint:
         """What is held from the first iteration to the last: tables, leaves and the state."""
         held = sum(
             self.plan.multiplicity(contraction)
-            * (sum(map(_table_bytes, nodes)) + self._leaf_bytes(nodes) * self.grid.layered)
+            * (
+                sum(map(_table_bytes, nodes))
+                + self._leaf_bytes(nodes) * self.grid.layered / (1 + self.is_single(contraction))
+            )
             for contraction, (nodes, _) in self._sizes.items()
         )
         if self.plan.dressed or self.plan.blocks.diagonal:

@@ -76,13 +76,17 @@ class _Builder:
             self._confined([(head.time, tail.time)]) if self.stationary else self._own([head, tail])
         )
         keys = self.keys([head, tail], self.blocks.line)
-        self._leaf(PROPAGATOR, keys, 1, axes, f"G({head.label})")
+        self._leaf(PROPAGATOR, keys, 1, axes, f"G({head.label})", np.arange(len(keys)))
 
     def dressed(self, ends: Sequence[_End], direction: int, attached: Attached) -> None:
         """Γ, with a propagator on its `attached` legs. A `direction` of -1 makes it a merge."""
         axes = self.window(ends, direction)
         symbol = f"Γ{'G' * len(attached)}({spelled(tuple(end.label for end in ends))})"
-        self._leaf(attached, self.keys(ends, self.blocks.vertex), direction, axes, symbol)
+        rows = self.blocks.vertex
+        used = np.arange(len(rows))
+        if not self.stationary:  # Γ needs a response field, and a line turns one into a field
+            used = used[(rows[:, 3:] != np.isin(range(3), attached)).any(axis=1)]
+        self._leaf(attached, self.keys(ends, rows[used]), direction, axes, symbol, used)
 
     def bare(self, ends: Sequence[_End], direction: int) -> None:
         rows, values = self.blocks.bare
@@ -108,8 +112,10 @@ class _Builder:
         self.gaps += [(a, b, self.earliest, 1) for a, b in axes]
         return tuple(axes)
 
-    def _leaf(self, source: object, keys: Keys, sign: int, axes: Axes, symbol: str) -> None:
-        values, blocks = np.full(len(keys), float(sign)), np.arange(len(keys))
+    def _leaf(
+        self, source: object, keys: Keys, sign: int, axes: Axes, symbol: str, blocks: Ints
+    ) -> None:
+        values = np.full(len(keys), float(sign))
         self.tensors.append(
             Leaf(keys, values.view, symbol, source=source, blocks=blocks, axes=axes)
         )

@@ -9,12 +9,11 @@ import random
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
-import cotengra
-
 from vrr_tn.compiler.blocks import Blocks
+from vrr_tn.runtime.searches import remembered
 from vrr_tn.tensor.keys import Column, Keys, Kind
 from vrr_tn.tensor.network import Network
 from vrr_tn.tensor.rows import TooManyBlocks
@@ -31,6 +30,8 @@ _SAMPLE_PAIRS = 300_000
 _TABLE_CYCLES = 200  # for each pair of blocks: joining them, spread over a run's iterations
 #: Candidates that the model of the processor judges, after a count of flops has ranked them all.
 _FINALISTS = 5
+#: The factor within which sizes are alike.
+_ALIKE = 1.2
 #: For that count: cycles for a flop, and for each number that a pair moves.
 _FLOP, _NUMBER = 0.15, 0.5
 
@@ -106,22 +107,52 @@ class Search:
         forms: list[int],
     ) -> None:
         self.build, self.sample = build, sample
-        self._candidates = _candidates(partial(build, sample), attempts, forms)
-        self._best: dict[Growth, Candidate] = {}
+        self._form = cache(partial(build, sample))
+        first = self._network(0)
+        tables = (*(tensor.keys for tensor in first.tensors), first.output)
+        self._inputs = [type(sample.symmetry), str(first), attempts, list(forms)]
+        self._inputs += [own.rows for own in tables]
+        forms[:], orders = remembered(
+            "orders", self._inputs, lambda: _orders(self._form, attempts, list(forms))
+        )
+        self._orders = [(attempt, tuple(map(tuple, path))) for attempt, path in orders]
+        self._memos = defaultdict[int, Memo](dict)
+        self._candidate, self._best_at = cache(self._measured), cache(self._best)
 
     def best(self, growth: Growth) -> Candidate:
-        if len(self._candidates) == 1:
-            return self._candidates[0]
-        if growth not in self._best:
-            rivals = sorted(self._candidates, key=lambda rival: rival.rough_cycles(growth))
-            self._best[growth] = min(rivals[:_FINALISTS], key=lambda rival: rival.cycles(growth))
-        return self._best[growth]
+        """Models of about one size share a choice."""
+        return self._best_at(Growth(*(_ALIKE ** round(math.log(x, _ALIKE)) for x in growth)))
+
+    def _network(self, attempt: int) -> Network:
+        network = self._form(attempt)
+        assert network is not None
+        return network
+
+    def _measured(self, n: int) -> Candidate:
+        attempt, path = self._orders[n]
+        network = self._network(attempt)
+        try:
+            tables = join_tree(network, path, _SAMPLE_PAIRS, self._memos[attempt])
+        except TooManyBlocks:
+            return Candidate(attempt, path, network, [])
+        return Candidate(attempt, path, network, measure(network, path, tables))
+
+    def _best(self, growth: Growth) -> Candidate:
+        def quickest() -> int:
+            rivals = list(map(self._candidate, range(len(self._orders))))
+            finalists = sorted(rivals, key=lambda rival: rival.rough_cycles(growth))[:_FINALISTS]
+            return rivals.index(min(finalists, key=lambda rival: rival.cycles(growth)))
+
+        inputs = *self._inputs, self._orders, growth
+        found = self._candidate(remembered("order", inputs, quickest) if self._orders[1:] else 0)
+        self._memos.clear()
+        return found
 
 
-def _candidates(
+def _orders(
     build: Callable[[int], Network | None], attempts: int, forms: list[int]
-) -> list[Candidate]:
-    """`build` gives the sample's network for each form of the weight."""
+) -> tuple[list[int], list[tuple[int, Path]]]:
+    """The `forms` for the next term, and some paths, each with its form of the weight."""
     first = build(0)
     assert first is not None
     if len(first.tensors) <= SMALL_NETWORK:
@@ -132,17 +163,9 @@ def _candidates(
     else:
         most = _FORMS_OF_LARGE[len(first.tensors) > _LARGE_NETWORK]
         networks = _distinct_forms(build, first, forms or range(most), _names_of_lines)
-        forms[:] = networks
+        forms = list(networks)
         orders = [(forms[n], path) for n, path in _proposals_for_large(list(networks.values()))]
-    found, memos = [], defaultdict[int, Memo](dict)
-    for attempt, path in dict.fromkeys(orders):
-        network = networks[attempt]
-        try:
-            nodes = measure(network, path, join_tree(network, path, _SAMPLE_PAIRS, memos[attempt]))
-        except TooManyBlocks:
-            nodes = []
-        found.append(Candidate(attempt, path, network, nodes))
-    return found
+    return forms, list(dict.fromkeys(orders))
 
 
 def _distinct_forms(
@@ -222,6 +245,8 @@ def _best_order(network: Network, label: Callable[[], int], time: Callable[[], i
     """`label` and `time` give the length of each index of their kind."""
     if len(network.tensors) == 2:
         return ((0, 1),)
+    import cotengra  # slow to import, and not needed once its proposals are on disk
+
     inputs, output = _indices(network)
     indices = sorted({index for own in inputs for index in own}, key=str)
     letter = {index: cotengra.get_symbol(n) for n, index in enumerate(indices)}

@@ -51,8 +51,12 @@ class NearDiagonal:
         self._evaluator.set_propagator(window, lines)
         bubbles = self._evaluator.self_energy(window)
         memory, noise = bubbles[0::2] @ of_memory, bubbles[1::2] @ of_noise
-        # A mode that is damped within the step feels the noise's peak, and not its integral.
-        felt = (1 + damping**2)[pairs[:, [0, -1]]].prod(axis=1) ** (-1 / 2)
+        # A mode that is damped sooner than its noise ends feels that noise's peak, and not its
+        # integral. The trapezoidal rule then suits it.
+        before, peak = np.abs(bubbles[1::2][modes.own_pairs, -2:]).T
+        fading = np.divide(peak - before, peak * lags[-2], out=0 * peak, where=peak > 0)
+        sooner = np.divide(2 * damping, fading, out=0 * peak, where=fading > 0)
+        felt = (1 + damping**2 + sooner**2)[pairs[:, [0, -1]]].prod(axis=1) ** (-1 / 2)
         return np.column_stack([memory, felt * (noise + noise[modes.transposed])]).ravel()
 
 

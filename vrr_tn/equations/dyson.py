@@ -341,8 +341,8 @@ class TwoTimeDyson:
         factors[:, :, :-1] += starts
         covariance = _through_response(factors, self._response, backwards=True)
         covariance[:, :, :-1] -= starts  # the step after t′ does not reach it
-        if n and self._corner:  # two half weights meet on that peak, which acts as white noise
-            peak = self._noise[:, n, :, n] - self._noise[:, n, :, n - 1]
+        if n > 1 and self._corner:  # two half weights meet on that peak, which acts as white noise
+            peak = np.diff(self._noise[:, n, :, n - 2 : n + 1], 2, axis=2)[:, :, 0]
             peak = self.step.decay @ (peak + transposed(peak)) @ transposed(self.step.decay)
             covariance[:, :, n] += self._corner * peak / 2
         return covariance

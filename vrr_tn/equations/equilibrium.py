@@ -13,6 +13,7 @@ from vrr_tn.compiler.footprint import Copies
 from vrr_tn.equations import fdt
 from vrr_tn.equations.dyson import StationaryDyson, bubble
 from vrr_tn.equations.regime import (
+    VERTEX_INTO_C,
     Equations,
     Estimate,
     Fields,
@@ -40,8 +41,6 @@ from vrr_tn.time.prediction import next_lag, next_vertex
 from vrr_tn.time.schemes.base import stationary
 from vrr_tn.time.spacing import log_times
 
-#: The largest share of a vertex's residual that was seen to reach C, over VRR, KPZ and a triad.
-_VERTEX_INTO_C = 0.07
 #: Two cuts whose couplings are quickly listed.
 _SMALL_CUTS = 24, 48
 #: How many times longer a step may be for a mode that is only carried than for a reported one.
@@ -79,7 +78,7 @@ class _StationaryEquations(NestedEquations):
         plan, blocks = regime.plan, regime.blocks
         self._dyson, self._modes = StationaryDyson(plan, grid), blocks.modes
         self._damping = blocks.damping[blocks.pairs[:, 0]] * (grid.dt * grid.stiff)
-        share = (1.0 if influence is None else _VERTEX_INTO_C) / blocks.largest_coupling
+        share = (1.0 if influence is None else VERTEX_INTO_C) / blocks.largest_coupling
         influence = np.ones(blocks.count) if influence is None else influence
         legs = blocks.vertex[:, :3] if plan.dressed else np.zeros((0, 3), int)
         self._pair_weights = influence[blocks.pairs[:, :1]]

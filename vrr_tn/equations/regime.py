@@ -17,6 +17,8 @@ from vrr_tn.time.spacing import thinned
 
 #: A run that is continued as a steady state keeps the lags up to this share of its span.
 REMEMBERED = 0.7
+#: The largest share of a vertex's residual that was seen to reach C, over VRR, KPZ and a triad.
+VERTEX_INTO_C = 0.07
 
 
 class Fields(NamedTuple):
@@ -199,6 +201,10 @@ class Regime(ABC):
     @abstractmethod
     def units(self, propagator: Floats, grid: TimeGrid, *, judging: bool = False) -> Floats:
         """The unit of each row, as [row, 1]. For `judging` the accuracy, it may be larger."""
+
+    def magnitudes(self, tmax: float) -> Floats:
+        """Numbers whose powers up to that of a diagram's vertices bound all that it multiplies."""
+        return np.array([self.blocks.largest_coupling, tmax])
 
     # Rates, from which grids are chosen.
 

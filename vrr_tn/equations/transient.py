@@ -21,6 +21,7 @@ from vrr_tn.equations.diagonal import NearDiagonal
 from vrr_tn.equations.dyson import TwoTimeDyson
 from vrr_tn.equations.regime import (
     REMEMBERED,
+    VERTEX_INTO_C,
     Equations,
     Estimate,
     Fields,
@@ -55,6 +56,8 @@ _MANY_RADIANS = 50
 _SETTLING = 3
 #: The share of a run over which its drift is measured, and that of a time that is round-off.
 _FIFTH, _ROUND_OFF = 0.2, 1e-14
+#: The ν dt at which a grid misses half of what happens within a damping time.
+_HALF_MISSED = 2.5
 #: Rates of damping for which the error's form is tried.
 _DAMPINGS = 4
 #: How many times longer a step may be for a linear term than for a coupling: short of aliasing.
@@ -139,8 +142,9 @@ class _TwoTimeEquations(SlidingEquations):
     iteration Newton's method and the step stable at any length. Otherwise m₀ is the origin.
     """
 
-    def __init__(self, regime: "Transient", grid: TimeGrid) -> None:
+    def __init__(self, regime: "Transient", grid: TimeGrid, vertex_share: float) -> None:
         self._regime, self.grid, self._terms = regime, grid, regime.terms
+        self._vertex_share = vertex_share
         self._blocks = blocks = regime.blocks
         self._dyson = [
             TwoTimeDyson(rows, blocks.pairs, regime.evolution, grid.steps)
@@ -283,7 +287,7 @@ class _TwoTimeEquations(SlidingEquations):
             for own in (new.correction - old.correction, new.correction)
         )
         bare = as_rates(*blocks.bare, size).max(initial=0)
-        return float(np.maximum(change, moved / (max(added, bare) or 1.0)))
+        return float(np.maximum(change, self._vertex_share * moved / (max(added, bare) or 1.0)))
 
     def longest_step(self, fields: Fields, layer: int, t: float, tmax: float) -> float:
         """It must follow the rates at its end, and must not change the linear terms by much."""
@@ -339,7 +343,7 @@ class Transient(Regime):
         return Unknowns(propagator[:pairs], propagator[pairs : 2 * pairs], propagator[2 * pairs :])
 
     def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
-        return _TwoTimeEquations(self, grid)
+        return _TwoTimeEquations(self, grid, 1.0 if influence is None else VERTEX_INTO_C)
 
     @property
     def judged(self) -> slice:
@@ -408,6 +412,12 @@ class Transient(Regime):
             size[: len(mean)],
         ]
         return np.maximum(np.concatenate(units), np.finfo(float).tiny)[:, None]
+
+    def magnitudes(self, tmax: float) -> Floats:
+        start = self.evolution
+        squares = np.abs(diagonal(start.covariance) + tmax * diagonal(start.noise)) + start.mean**2
+        sizes = [squares.max()] if self.blocks.has_irreps else squares[squares > 0]
+        return np.append(super().magnitudes(tmax), sizes) ** 2
 
     def _faint_sizes(self, grid: TimeGrid) -> Floats:
         triads, modes = self.blocks.gamma[0], self.blocks.modes
@@ -497,11 +507,12 @@ class Transient(Regime):
         return bool(tmax * fastest > self.plan.scheme.longest_step * steps)
 
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
-        return replace(
-            coarsest,
-            stiff=bool(accuracy)
-            and (self.terms.acts or bool(self.own_dampings(self.evolution.mean).any())),
-        )
+        if not accuracy:
+            return coarsest
+        damping = self.own_dampings(self.evolution.mean).max() * coarsest.lengths.max()
+        # Fitting Σ near t = t′ adds to the error of the first steps, so a short run gains nothing.
+        is_long = coarsest.steps > self.plan.scheme.usual_steps
+        return replace(coarsest, stiff=self.terms.acts or bool(damping > STIFF and is_long))
 
     @property
     def dampings(self) -> Floats:
@@ -520,7 +531,7 @@ class Transient(Regime):
             grid = coarse.through(coarse.t)
         steps = grid.steps
         parts = (
-            limit(grids, [own[rows] for own in values], orders, np.append(dampings, 0), steps)
+            limit(grids, [own[rows] for own in values], orders, dampings, steps)
             for rows, dampings in zip((slice(self.judged.start), self.judged), rates, strict=True)
         )
         value, error = map(np.concatenate, zip(*parts, strict=True))
@@ -532,7 +543,27 @@ class Transient(Regime):
             shared = ((error / own)[self.judged].max() * own for own in units)
             error = np.maximum(error, np.minimum(*shared))
         coarse_step = math.ceil(steps / len(coarse.lengths))
-        return grid, value, SAFETY * grid.envelope(grid.largest_by_time(error), coarse_step)
+        error = grid.envelope(grid.largest_by_time(error), coarse_step)
+        if coarse.stiff:
+            within = self._within_a_step(solutions[0], grids[-1].dt / coarse.dt)[None]
+            error += grid.envelope(within, 1, coarse.t) * self.units(value, coarse)
+        return grid, value, SAFETY * error
+
+    def _within_a_step(self, solution: Solution, finer: float) -> Floats:
+        """For each time, the relative error that no comparison of grids shows.
+
+        The couplings act within a damping time too, by γ²σ²/ν². A step that is longer than that
+        time misses it, however well Σ is weighed. The finest grid's is `finer` times this one's.
+        """
+        grid, triads, modes = solution.grid, self.blocks.gamma[0], self.blocks.modes
+        _, covariance, mean = self.unknowns(solution.fields.propagator)
+        found, loops = np.zeros(len(grid.t)), self._loops / modes.dimensions[triads[:, 0]]
+        for n, dt in enumerate(finer * grid.lengths, 1):
+            now = n * (n + 3) // 2
+            z = dt * self.own_dampings(mean[:, now])[triads[:, 1:]].sum(axis=1)
+            parts = loops * np.abs(covariance[modes.own_pairs, now])[triads[:, 2]] * dt**2
+            found[n] = add_up(triads[:, 0], parts * z / (z**3 + _HALF_MISSED**3), 1).max()
+        return found
 
     def _bending_rates(self, solution: Solution) -> list[Floats]:
         """A few rates that span those at which a pair of lines decays, scaled to the mean step.

@@ -26,6 +26,9 @@ _ROOM = 2**20
 #: numba's variables that change the code. A run with NUMBA_OPT=0 must not slow down later ones.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO", "ENABLE_AVX", "LOOP_VECTORIZE", "SLP_VECTORIZE")
 
+#: The folders that have passed a trial.
+_roomy: set[Path] = set()
+
 
 def entry_name(function: str, *dependencies: object) -> str:
     """Name the entry for a function, from all that its code depends on."""
@@ -42,9 +45,15 @@ def read(name: str) -> bytes | None:
         with suppress(OSError):
             if _is_safe_folder(folder) and (code := _read(folder / name)) is not None:
                 return code
-        if _write(folder, bytes(_ROOM), None):
+        if _has_room(folder):
             break
     return None
+
+
+def _has_room(folder: Path) -> bool:
+    if folder not in _roomy and _write(folder, bytes(_ROOM), None):
+        _roomy.add(folder)
+    return folder in _roomy
 
 
 def write(name: str, code: bytes) -> None:

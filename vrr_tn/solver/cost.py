@@ -163,7 +163,10 @@ def _estimate(
         plan = plan.variant(model=batches[0])
     sweep = _checked(sweep or {}, cut_name, settings)
     with open_workers(threads) as workers:
-        machine, screening = Machine(workers, threads, allowed, QUICKLY_COUNTED), None
+        machine, screening = (
+            Machine(workers, threads, allowed, QUICKLY_COUNTED, settings.rounds),
+            None,
+        )
         plan = without_idle_loops(plan)
         if plan.blocks.are_few:
             with suppress(DoesNotFit):  # the report says so

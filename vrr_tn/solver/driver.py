@@ -25,6 +25,12 @@ from vrr_tn.time.sliding import SlidingGrid
 MOST_ITERATIONS = 300
 #: The least share of a change that is taken to be left after it, however fast changes shrink.
 _LEAST_LEFT = 0.05
+#: The share that a hurried iteration is taken to leave until it is measured, if it has no inner
+#: ones. And the iterates that it mixes, at least.
+_USUALLY_LEFT, _HURRIED_HISTORY = 0.25, 4
+#: Guessing the last m layers moves C by about m to the first power over the second number, times
+#: what the guess before them missed. At most one layer in the third number is guessed.
+_COASTING_POWER, _COASTING_GAIN, _COASTED = 3.5, 6, 6
 #: Added to the diagonal, so that residuals that are nearly parallel can still be solved for.
 _RIDGE = 1e-10
 
@@ -38,6 +44,8 @@ class Stop:
     #: In a screened run, how much of a change in each mode reaches those that are reported.
     #: Changes then count by what they do to C.
     influence: Floats | None = None
+    #: Whether a residual is what an iteration is likely to have left, and not what it changed.
+    hurried: bool = False
 
     def status(self, residuals: tuple[float, ...]) -> str:
         if self.iterations is not None:
@@ -54,6 +62,8 @@ class Update:
         self.plan, self._evaluator = evaluator.plan, evaluator
         self.regime = regime_of(self.plan)
         self._influence = influence
+        #: Whether the vertex is taken as it is guessed, and its diagrams are left out.
+        self.coasts = False
         self.equations = self.regime.equations(evaluator.grid, influence)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
@@ -61,9 +71,11 @@ class Update:
         plan, evaluator, propagator = self.plan, self._evaluator, fields.propagator
         self._set_propagator(window, propagator)
         evaluator.set_correction(window, fields.correction)
-        correction = held = evaluator.correction(window, plan.most_loops)
+        correction = held = (
+            fields.correction if self.coasts else evaluator.correction(window, plan.most_loops)
+        )
         for _ in range(plan.inner_iterations):
-            if plan.fewer_loops:
+            if plan.fewer_loops and not self.coasts:
                 correction = held + evaluator.correction(window, plan.fewer_loops)
             if plan.scheme.iteration.newest_vertex:
                 evaluator.set_correction(window, correction)
@@ -113,6 +125,11 @@ def iterate(
     """
     if state.status != "running":
         return
+    if size.is_large or (
+        machine.rounds and stop.influence is not None and size.plan.scheme.is_causal
+    ):
+        influence = np.ones(size.plan.blocks.count) if stop.influence is None else stop.influence
+        stop = replace(stop, influence=influence, hurried=True)
     update = Update(machine.evaluator(size.on_level(size.grid.level(0))), stop.influence)
     if state.settled is None:
         yield from _converge(state, state.grid.layers, update, stop)
@@ -199,7 +216,28 @@ def _march(
         ends = n == grid.steps and state.finished_levels == state.grid.level_count - 1
         status = "converged" if ends else "running"
         state = replace(state, settled=n + 1, status=status, residuals=residuals)
-        yield state
+        update.coasts = n < grid.steps and (update.coasts or _may_coast(state, layer, update, stop))
+        if not update.coasts:  # a checkpoint would not say that it does
+            yield state
+
+
+def _may_coast(state: State, layer: State, update: Update, stop: Stop) -> bool:
+    """Whether the rest of a level can do with a guessed vertex.
+
+    The last layers cost the most, are guessed best, and have little time left to act on C. The last
+    of an inner level does not act at all. A screened run is never continued to a later time.
+    """
+    plan, left = update.plan, state.level.side - (state.settled or 0)
+    if not (stop.hurried and plan.dressed and plan.scheme.is_causal):
+        return False
+    if state.finished_levels < state.grid.nested:
+        return left == 1
+    missed = layer.residuals[0] / _least_left(plan) * left**_COASTING_POWER / _COASTING_GAIN
+    return plan.blocks.kept is not None and missed <= stop.tol and _COASTED * left <= state.steps
+
+
+def _least_left(plan: Plan) -> float:
+    return _LEAST_LEFT if plan.inner_iterations > 1 else _USUALLY_LEFT
 
 
 def solve_layer(
@@ -221,7 +259,10 @@ def _converge(state: State, window: range, update: Update, stop: Stop) -> Iterat
         with np.errstate(all="ignore"):
             new = update(window, state.fields)
             change = residual = update.equations.distance(state.fields, new)
-            if before and update.plan.inner_iterations > 1 and window != state.grid.layers:
+            if stop.hurried:
+                least = _least_left(update.plan)
+                residual *= np.clip(change / before, least, 1) if before else least
+            elif before and update.plan.inner_iterations > 1 and window != state.grid.layers:
                 # Inner iterations make changes shrink fast. What is left is the change times that
                 # rate, and each layer so far may have left as much.
                 residual *= np.clip(window.stop * change / before, _LEAST_LEFT, 1)
@@ -240,8 +281,10 @@ def _advance(
     status, iteration = stop.status(residuals), update.plan.scheme.iteration
     if status == "running" and _has_stalled(residuals, iteration.patience):
         status = "not_converged"
-    if status == "running" and iteration.history:
-        new, iterates = _accelerated(state.fields, new, iterates, window, update.plan)
+    if status == "running" and (history := iteration.history or _HURRIED_HISTORY * stop.hurried):
+        new, iterates = _accelerated(
+            state.fields, new, iterates[1 - history :], window, update.plan
+        )
     return State(state.grid, new, None, status, residuals, iterates)
 
 
@@ -259,7 +302,7 @@ def _accelerated(
     residual = image - np.concatenate([old.propagator.ravel(), old.correction.ravel()])
     size = new.propagator.size
     residual[size:] *= max(1, window[-1]) / plan.blocks.largest_coupling
-    iterates = (*iterates, (image, residual))[-plan.scheme.iteration.history :]
+    iterates = (*iterates, (image, residual))
     gram = np.zeros((len(iterates), len(iterates)))
     for i, j in itertools.combinations_with_replacement(range(len(iterates)), 2):
         gram[i, j] = gram[j, i] = iterates[i][1] @ iterates[j][1]

@@ -46,6 +46,8 @@ _CLOSE_ENOUGH = 8
 _CALL, _BYTE, _DYSON = 3e5, 30.0, 1.5
 #: Cycles to join, weigh and group a pair of blocks.
 _TABLE = 1000.0
+#: Single precision spans 38 decades on either side of 1, of which products may take so many.
+_DECADES = 28
 #: The side of the matrices that time a cycle, which fit in the second cache, and how many products
 #: are timed. That takes a few hundredths of a second.
 _SIDE, _TIMINGS = 192, 200
@@ -61,6 +63,8 @@ class Machine:
     threads: int  # of this process, or of one worker of a cluster
     budget: float
     most_counted: float = _MOST_COUNTED
+    #: Whether the run's tolerance is a default one, and loose enough for single precision.
+    rounds: bool = False
 
     def footprint(self, plan: Plan, grid: TimeGrid, *, marches: bool = True) -> Footprint:
         """Schedule a plan on a grid for this machine."""
@@ -72,8 +76,23 @@ class Machine:
         workers, threads = self.workers.count, min(self.threads, self.workers.count)
         spare = max(self.budget - BASE_BYTES, self.budget / _JOIN_MARGIN)
         counted = min(self.most_counted, spare / (_JOIN_MARGIN * JOIN_BYTES))
+        rounds = self.rounds and plan.dressed and not plan.sketched and plan.blocks.are_few
+        if rounds:
+            vertices = max(len(diagram.vertices) for diagram in plan.closure.diagrams)
+            sizes = regime_of(plan).magnitudes(grid.tmax)
+            rounds = max(sizes.max(), 1 / max(sizes.min(), 10.0**-_DECADES)) < 10 ** (
+                _DECADES / vertices
+            )
         return Footprint(
-            plan, plan.blocks.cut, grid, workers, self.budget, copies, threads, counted
+            plan,
+            plan.blocks.cut,
+            grid,
+            workers,
+            self.budget,
+            copies,
+            threads,
+            counted,
+            rounds=rounds,
         )
 
     def evaluator(self, size: Footprint) -> Evaluator:

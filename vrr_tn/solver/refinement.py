@@ -65,7 +65,8 @@ def choose_grids(
         )
     if listed:
         aim = None if settings.uniform else accuracy
-        coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), aim)
+        if coarsest.level_count == 1:  # one that slides has its quadrature
+            coarsest = regime.with_quadrature(coarsest.with_steps(found[0]), aim)
     return [coarsest.with_steps(n) for n in found]
 
 

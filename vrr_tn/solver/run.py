@@ -150,7 +150,7 @@ def solve(
             _tell_of_finished(held, settings, output)
             return held
         with open_machine(threads, allowed, scheduler) as machine:
-            return _run(plan, settings, described, machine, output)
+            return _run(plan, settings, described, replace(machine, rounds=settings.rounds), output)
 
 
 def _run(
@@ -179,9 +179,11 @@ def _run(
                 grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
             require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
-        own = with_window(plan, with_pilot(plan, settings, machine), machine, plan)
+        own = with_pilot(plan, settings, machine)
         if checkpoint and plan.scheme.is_causal and not checkpoint.attributes.get("nested"):
             own = replace(own, uniform=True)
+        if not checkpoint or "window" in checkpoint.attributes:
+            own = with_window(plan, own, machine, plan)
         recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)
         return Refinement(recorder, machine, output, checkpoint, shorter).run()
 

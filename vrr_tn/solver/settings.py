@@ -71,6 +71,8 @@ class Settings:
     times: str = "even"
     #: The `tol` on nested grids, which are coarse and so take many iterations.
     nested_tol: float = TOL
+    #: Whether `tol` was not given, and need not be kept more closely than it says.
+    rounds: bool = False
     #: The triads whose skewness screening answers for, as positions among the modes.
     named: tuple[Order, ...] = ()
     #: Whether screening keeps every triad of the reported modes.
@@ -126,10 +128,22 @@ class Settings:
             given = ACCURACY if accuracy is None else accuracy
             accuracy = real_number(option("accuracy"), given, _FINEST_ACCURACY, 1)
         init = choice(option("init"), init, ("gaussian", "bare"))
+        usual = tol is None and iterations is None and chosen.layered
         tol, nested_tol = (_tolerance(own, accuracy, upto, screen) for own in (tol, tol or 1.0))
         times = choice(times_option(), times, SPACINGS)
         return cls(
-            chosen, tmax, steps, accuracy, init, tol, iterations, upto, screen, times, nested_tol
+            chosen,
+            tmax,
+            steps,
+            accuracy,
+            init,
+            tol,
+            iterations,
+            upto,
+            screen,
+            times,
+            nested_tol,
+            usual and tol >= TOL,
         )
 
     @property

@@ -38,7 +38,6 @@ def limit(
     The error is what the coarsest grid adds to the extrapolation from the others. With a damping
     ν, a term dt (½ - end_weight(ν dt)) passes from the second order to the first as ν dt grows.
     Each of the `dampings` then gives a limit of its own, and the spread of those counts too.
-    A damping of 0 stands for the plain powers, which otherwise count only if all are weak.
     """
     finest = values[-1] if grids[-1].nested else grids[-1].resample(values[-1], steps)
     differences = _differences(grids, values, steps)
@@ -82,7 +81,7 @@ def _error_laws(grids: Sequence[TimeGrid], orders: Sequence[int], dampings: Floa
     """The forms that the error may have, as the size of their terms: [law, term, grid]."""
     dt = np.array([grid.dt for grid in grids])
     share = dt / grids[-1].tmax
-    plain = 0 in dampings or not (dampings * dt[-1] > _BESIDE_SQUARE).any()
+    plain = not (dampings * dt[-1] > _BESIDE_SQUARE).any()
     laws = [[share**order for order in orders]] if plain else []
     for damping in dampings[dampings * dt[0] > STIFF]:
         bent = share * (0.5 - end_weight(damping * dt))

@@ -55,6 +55,8 @@ _SKEWNESS_BUDGETS, _SKEWNESS_MOST = 10, 0.01
 #: How much more leniently higher loops are screened to check a choice made without them, and how
 #: many times the effect that the lower loops showed they may then show.
 _LENIENCY, _MOST_SURPRISE = 6.0, 4.0
+#: How many times more higher loops are first taken to feel the cut.
+_HIGHER_LOOPS = 2.0
 #: Cycles for an iteration of a probe whose cut cannot converge. The run takes a hundred times that.
 _HOPELESS_CYCLES = 5e8
 #: Bytes for each triad, while all are listed and looked up.
@@ -124,7 +126,8 @@ class _Screener:
         every = Selection.lasting(blocks.triads if self._plan.dressed else blocks.gamma[0])
         whole = self._plan.variant(kept=every)
         regime, settings = regime_of(whole), self._settings
-        grid = regime.with_quadrature(settings.pilot or regime.coarsest_grid(settings.tmax), 1)
+        grid = settings.pilot or regime.coarsest_grid(settings.tmax)
+        grid = grid if grid.level_count > 1 else regime.with_quadrature(grid, 1)
         grid = grid.with_steps(math.ceil(self._finer) * grid.steps)
         if self._most_steps and grid.steps > self._most_steps:  # the run's own grid
             grid = settings.grid(self._most_steps)
@@ -197,7 +200,7 @@ class _CausalScreener(_Screener):
         accuracy = settings.accuracy or 0.0
         self._cut_budget = CUT_SHARE * accuracy if settings.upto else 0.0
         #: How many times more the higher loops feel the cut than the lowest, as far as is known.
-        self._loop_factor = 1.0
+        self._loop_factor = _HIGHER_LOOPS if plan.fewer_loops else 1.0
         self._graded = plan.dressed and plan.blocks.species > 1
         share = _GRADED_SHARE if self._graded else SCREEN_SHARE
         self._budget = settings.screen or share * accuracy
@@ -244,7 +247,7 @@ class _CausalScreener(_Screener):
             growth = self._cut_growth(probe, whole, reference)
             reference = replace(reference, cut_error=growth * reference.cut_error)
             too_narrow = reference.cut_error.max() > CUT_SLACK * self._cut_budget
-            if too_narrow and self._loop_factor == 1 < growth:
+            if too_narrow and self._loop_factor == _HIGHER_LOOPS < growth / 2:
                 self._loop_factor = growth
                 return self.choose()
             checked = self._checked(reference, (probe, whole), allowance, room)
@@ -388,7 +391,8 @@ class _CausalScreener(_Screener):
             if growth > _MOST_SURPRISE:
                 return None
             rest = growth * wider_cheap.change(reference.probe)
-            if (change + rest).max() <= room:
+            # The next probe would cost more than the finer step that a larger error asks for.
+            if (change + rest).max() <= room * (1 if self._settings.screen else _HIGHER_LOOPS):
                 return whole, change + rest
             cheap, whole = wider_cheap, wider_whole
         return None

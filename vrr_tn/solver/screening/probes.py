@@ -30,7 +30,7 @@ _LONGEST_DAMPED_STEP = 2.0
 #: The fewest steps of a probe, and the most that damping alone can ask for.
 _FEWEST_STEPS, _MOST_DAMPED_STEPS = 10, 40
 #: The steps in each level of a probe, and how many times that a uniform one may have.
-_NESTED_STEPS, _WORTH_NESTING = 10, 2.5
+_NESTED_STEPS, _WORTH_NESTING = 10, 2
 #: A skewness below this is zero by symmetry, and what is left of it is round-off.
 _NOTHING = 1e-12
 #: Changes that shrink no faster than this do not converge in any number of steps that we can take.

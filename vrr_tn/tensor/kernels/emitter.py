@@ -36,13 +36,13 @@ class Emitter:
     def add_product(self, total: Any, a: Any, b: Any) -> None:
         """total += a × b, in one rounding where the processor can."""
         kind = ir.FunctionType(a.type, [a.type] * 3)
-        name = f"llvm.fmuladd.v{a.type.count}f64"
+        name = f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}"
         fused = cgutils.get_or_insert_function(self.builder.module, kind, name)
         self.builder.store(self.builder.call(fused, [a, b, self.builder.load(total)]), total)
 
     def spread(self, address: Any, kind: Any) -> Any:
         """A vector with the number at an address in every lane."""
-        first = self.builder.insert_element(kind(None), self.load(address, 0, F64), I32(0))
+        first = self.builder.insert_element(kind(None), self.load(address, 0, kind.element), I32(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(I32, kind.count)(None))
 
     def block(self, base: Any, slots: Any, n: int, size: Any) -> Any:

@@ -5,7 +5,7 @@ the kernels read. Sizes and offsets are in bytes.
 from vrr_tn.tensor.kernels.tile import ROWS
 
 #: A program's directory: the address of each table, then the sizes that give their shapes.
-#: A batch's jobs start at FIRST_JOBS[its first step].
+#: A batch's jobs start at FIRST_JOBS[its first step]. UNIT is the size of a number.
 (
     CODE,
     HEADERS,
@@ -20,8 +20,9 @@ from vrr_tn.tensor.kernels.tile import ROWS
     STEPS,
     NODES,
     MOST_TIMES,
+    UNIT,
     PLACE_COLUMNS,
-) = range(14)
+) = range(15)
 
 #: The place of a node in memory. A stride for each of the network's times follows. For an
 #: intermediate, the kernel fills all this in from its slots and its RANK axes.
@@ -52,7 +53,7 @@ SLICE, STEP, HEIGHT, FIRST_GROUP, END_GROUP, JOB_COLUMNS = range(6)
 FIRST_ENTRY, ENTRY_COUNT, OUTPUTS = range(3)
 GROUP_COLUMNS = OUTPUTS + ROWS
 
-#: An entry: the slot of b, then that of a for each row.
+#: An entry: the slot of b, then that of a for each row. To subtract it, b's slot is given as ~slot.
 ENTRY_COLUMNS = 1 + ROWS
 
 #: Bytes of an integer in the groups and the entries, which are the large tables, and in all others.
@@ -71,3 +72,5 @@ COUNTERS, COUNTER_ROWS = 1024, 8
 
 #: What `run_program` returns. Its lists may need more room than it was given.
 DONE, OUT_OF_ROOM, CANCELLED = range(3)
+#: The number of integers that it is given.
+ARGUMENTS = 9

@@ -10,7 +10,7 @@ import numpy as np
 
 from vrr_tn.arrays import Ints
 from vrr_tn.tensor.kernels import format as fmt
-from vrr_tn.tensor.kernels.addresses import floats, inlined, ints, is_set
+from vrr_tn.tensor.kernels.addresses import floats, inlined, ints, is_set, set_flushing
 from vrr_tn.tensor.kernels.microkernel import multiply_tiles
 from vrr_tn.tensor.kernels.tile import CACHE_LINE, FLOAT_BYTES, GRANULE, WIDEST
 from vrr_tn.tensor.kernels.walk import walk
@@ -22,22 +22,29 @@ _multiply_tiles: Any = multiply_tiles
 _ANY = 2**31
 
 
-def run_program(
-    directory_address: int,
-    places_address: int,
-    extent: int,
-    share: int,
-    shares: int,
-    workspace: int,
-    walks: int,
-    room: int,
-    cancelled: int,
-) -> int:
+def in_double(arguments: int) -> int:
+    """`arguments` is the address of those of `_run_program`."""
+    return _run_program(ints(arguments, fmt.ARGUMENTS), np.float64(0))
+
+
+def in_single(arguments: int) -> int:
+    """Numbers below the normal range count as 0, since some processors are very slow on them."""
+    before = set_flushing(-1)
+    status = _run_program(ints(arguments, fmt.ARGUMENTS), np.float32(0))
+    set_flushing(before)
+    return status
+
+
+@inlined
+def _run_program(arguments: Ints, number: Any) -> int:
     """Run one share, with every bound on times multiplied by `extent`.
 
     `workspace` is the address of the intermediates. `walks` is that of the counters and of lists
     with `room` rows. The run ends early once the flag at `cancelled` is set.
     """
+    directory_address, places_address, extent = arguments[0], arguments[1], arguments[2]
+    share, shares, workspace = arguments[3], arguments[4], arguments[5]
+    walks, room, cancelled = arguments[6], arguments[7], arguments[8]
     directory = ints(directory_address, fmt.PLACE_COLUMNS + 1)
     places = ints(places_address, (directory[fmt.NODES], directory[fmt.PLACE_COLUMNS]))
     code = ints(directory[fmt.CODE], (directory[fmt.INSTRUCTIONS], fmt.INSTRUCTION_COLUMNS))
@@ -55,7 +62,7 @@ def run_program(
                 places[level, fmt.ADDRESS], (places[level, fmt.SLOTS] + 1) * places[level, fmt.SIZE]
             )
         elif kind == fmt.BATCH:
-            run = (extent, own, dealers, walks, room, cancelled)
+            run = (extent, own, dealers, walks, room, cancelled, number)
             status = _run_batch(directory, places, instruction, run)
             if status != fmt.DONE:
                 return status
@@ -90,7 +97,7 @@ def _place_intermediates(directory: Ints, places: Ints, extent: int, workspace: 
     for n in range(len(places)):
         if not places[n, fmt.RANK]:
             continue
-        size, offset = FLOAT_BYTES, 0
+        size, offset = directory[fmt.UNIT], 0
         for k in range(places[n, fmt.RANK] - 1, -1, -1):
             length = (axes[n, k, fmt.AXIS_MOST] - axes[n, k, fmt.AXIS_LEAST]) * extent + 1
             if k == places[n, fmt.RANK] - 1:
@@ -99,7 +106,7 @@ def _place_intermediates(directory: Ints, places: Ints, extent: int, workspace: 
             offset -= size * axes[n, k, fmt.AXIS_LEAST] * extent
             size *= length
         places[n, fmt.ADDRESS], places[n, fmt.SIZE], places[n, fmt.OFFSET] = address, size, offset
-        address += (places[n, fmt.SLOTS] + 1) * size + FLOAT_BYTES * WIDEST
+        address += (places[n, fmt.SLOTS] + 1) * size + directory[fmt.UNIT] * WIDEST
         address += -address % CACHE_LINE
     _zero(workspace, address - workspace)
 
@@ -107,7 +114,7 @@ def _place_intermediates(directory: Ints, places: Ints, extent: int, workspace: 
 @inlined
 def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> int:
     """For each slice, and each pass over it, do the slice's jobs in order."""
-    extent, share, shares, walks, room, cancelled = run
+    extent, share, shares, walks, room, cancelled, example = run
     most = directory[fmt.MOST_TIMES]
     headers = ints(directory[fmt.HEADERS], (directory[fmt.STEPS], fmt.HEADER_COLUMNS))
     orders = ints(directory[fmt.ORDERS], (len(headers), most))
@@ -125,7 +132,7 @@ def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> in
     used, pass_count = (0, 0, 0), 0
     for step in range(instruction[fmt.SUBJECT], instruction[fmt.END_STEP]):
         first_pass[step] = used[0]
-        shape = (headers[step], orders[step], bounds[step], places)
+        shape = (headers[step], orders[step], bounds[step], places, directory[fmt.UNIT])
         used = walk(shape, extent, counters, (passes, tiles, runs), used)
         if max(used) >= room:
             return fmt.OUT_OF_ROOM
@@ -145,7 +152,7 @@ def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> in
                 for tile in range(passes[at], passes[at + 1]):
                     if is_set(cancelled):
                         return fmt.CANCELLED
-                    work = (jobs[job], tiles[tile], np.int64(runs.ctypes.data), last_time)
+                    work = (jobs[job], tiles[tile], np.int64(runs.ctypes.data), last_time, example)
                     _multiply(directory, headers[step], places, work)
         first = end
     return fmt.DONE
@@ -154,7 +161,7 @@ def _run_batch(directory: Ints, places: Ints, instruction: Ints, run: Any) -> in
 @inlined
 def _multiply(directory: Ints, header: Ints, places: Ints, work: Any) -> None:
     """One tile of each of a job's groups."""
-    job, tile, runs, last_time = work
+    job, tile, runs, last_time, number = work
     a, b = places[header[fmt.OPERANDS]], places[header[fmt.OPERANDS + 1]]
     out, along = places[header[fmt.OPERANDS + 2]], fmt.STRIDES + last_time
     groups = directory[fmt.GROUPS] + fmt.SLOT_BYTES * fmt.GROUP_COLUMNS * job[fmt.FIRST_GROUP]
@@ -165,4 +172,5 @@ def _multiply(directory: Ints, header: Ints, places: Ints, work: Any) -> None:
         (groups, group_count, directory[fmt.ENTRIES], first_run, tile[fmt.RUN_COUNT]),
         (a[fmt.ADDRESS], b[fmt.ADDRESS], out[fmt.ADDRESS] + tile[fmt.OUT_OFFSET]),
         (a[fmt.SIZE], b[fmt.SIZE], out[fmt.SIZE], a[along], b[along]),
+        number,
     )

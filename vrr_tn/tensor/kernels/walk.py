@@ -5,7 +5,7 @@ from typing import Any
 from vrr_tn.arrays import Ints
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels.addresses import inlined
-from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE, SCALAR, VECTOR
+from vrr_tn.tensor.kernels.tile import GRANULE, SCALAR, VECTOR, WIDEST
 
 #: The rows of the counters. For each time: its value in the loops around the step, its value in
 #: the walk and its last one, and the interval that it holds.
@@ -20,7 +20,7 @@ def walk(shape: Any, extent: int, counters: Ints, lists: Any, used: Any) -> tupl
     advances a tile at a time, so each time holds an interval. `used` and the result are the lengths
     of the three lists. The walk gives up when one is full.
     """
-    header, order, most, places = shape
+    header, order, most, places, unit = shape
     passes, tiles, runs = lists
     pass_count, tile_count, run_count = used
     lane, last, room = header[fmt.LANE], header[fmt.TIMES] - 1, len(passes)
@@ -33,7 +33,7 @@ def walk(shape: Any, extent: int, counters: Ints, lists: Any, used: Any) -> tupl
     entering = True
     while level >= 0:
         wiped = out[fmt.SIZE] * header[fmt.WIPE]
-        if max(pass_count + 2, tile_count + wiped // FLOAT_BYTES + 1, run_count + 1) >= room:
+        if max(pass_count + 2, tile_count + wiped // unit + 1, run_count + 1) >= room:
             return room, room, room
         if entering and level == header[fmt.FIXED]:
             passes[pass_count] = tile_count
@@ -41,9 +41,10 @@ def walk(shape: Any, extent: int, counters: Ints, lists: Any, used: Any) -> tupl
             # A tile with no runs stores zeros: wipe what the last pass left in the block.
             offset = 0
             while offset < wiped:
-                _begin_tile(tiles[tile_count], offset, granule, 0)
+                lanes = min(WIDEST, (wiped - offset) // unit) if granule > 1 else 1
+                _begin_tile(tiles[tile_count], offset, lanes, 0)
                 tile_count += 1
-                offset += FLOAT_BYTES * granule
+                offset += unit * lanes
         if entering:
             least = -most[level + 1, 0] * extent
             first, final = least, most[0, level + 1] * extent

@@ -19,14 +19,14 @@ from vrr_tn.tensor.scheduling.schedule import Schedule
 from vrr_tn.tensor.tree import Tree
 
 
-def assemble(tree: Tree, schedule: Schedule, grid: Grid) -> Program:
+def assemble(tree: Tree, schedule: Schedule, grid: Grid, dtype: type = np.float64) -> Program:
     """The program runs at any extent up to the grid's steps."""
-    return _Assembly(tree, schedule, grid).program()
+    return _Assembly(tree, schedule, grid, dtype).program()
 
 
 class _Assembly:
-    def __init__(self, tree: Tree, schedule: Schedule, grid: Grid) -> None:
-        self.tree, self.schedule, self.grid = tree, schedule, grid
+    def __init__(self, tree: Tree, schedule: Schedule, grid: Grid, dtype: type) -> None:
+        self.tree, self.schedule, self.grid, self.dtype = tree, schedule, grid, dtype
         self.times = sorted({time for node in schedule.nodes for time in node.times})
         self.layouts = [self._layout(n) for n in range(len(tree.tables))]
         self.slots, self.groups = self._grouped()
@@ -47,7 +47,7 @@ class _Assembly:
                 region = network.region.whole
                 loads[n] = Load.of(leaf, used, scale, self.layouts[n], region, self.grid)
             else:
-                constants[n] = np.concatenate([[0.0], scale])
+                constants[n] = np.concatenate([[0.0], scale], dtype=self.dtype)
         places, axes = self._places()
         lengths = (
             padded_length(int(places[n, fmt.SLOTS]), self.layouts[n].size)
@@ -66,6 +66,7 @@ class _Assembly:
             spans=tuple(
                 (b - a) * (time != network.region.latest) for time, (a, b) in spans.items()
             ),
+            dtype=self.dtype,
         )
 
     def _layout(self, n: int) -> Layout:
@@ -98,16 +99,15 @@ class _Assembly:
         """The tables of the nodes' places, and of the intermediates' axes."""
         places = np.zeros((len(self.layouts), fmt.STRIDES + len(self.times)), np.int64)
         axes = np.zeros((len(places), len(self.times), fmt.AXIS_COLUMNS), np.int64)
+        unit = np.dtype(self.dtype).itemsize
         for n, layout in enumerate(self.layouts):
             places[n, fmt.SLOTS] = self.slots[n].max(initial=0)
             places[n, fmt.SIZE], places[n, fmt.OFFSET] = (
-                tile.FLOAT_BYTES * layout.size,
-                tile.FLOAT_BYTES * layout.offset,
+                unit * layout.size,
+                unit * layout.offset,
             )
             for time in layout.strides.keys() - {ORIGIN}:
-                places[n, fmt.STRIDES + self.times.index(time)] = (
-                    tile.FLOAT_BYTES * layout.strides[time]
-                )
+                places[n, fmt.STRIDES + self.times.index(time)] = unit * layout.strides[time]
             if n in self.schedule.computed[:-1]:
                 places[n, fmt.RANK] = len(layout.times)
                 for k, time in enumerate(layout.times):

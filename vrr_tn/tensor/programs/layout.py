@@ -72,18 +72,18 @@ def aligned(address: int) -> int:
 
 def padded_length(slots: int, size: int) -> int:
     """Numbers for blocks in slots 1, 2, …, for slot 0, which stays zero, and for their margins."""
-    return (slots + 1) * size + WIDEST + CACHE_LINE // FLOAT_BYTES
+    return (slots + 1) * size + WIDEST + 2 * CACHE_LINE // FLOAT_BYTES
 
 
-def blank_blocks(slots: int, size: int) -> Floats:
+def blank_blocks(slots: int, size: int, dtype: type = np.float64) -> Floats:
     """Zeros as [slot, size], which start on a cache line and have a margin after them."""
-    memory = np.zeros(padded_length(slots, size))
-    start = -memory.ctypes.data % CACHE_LINE // FLOAT_BYTES
+    memory = np.zeros(padded_length(slots, size), dtype)
+    start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
     return memory[start : start + (slots + 1) * size].reshape(slots + 1, size)
 
 
 _copy_blocks = Native(
-    "vrr_tn.tensor.kernels.copying", "copy_blocks", 9, ("addresses", "format", "tile")
+    "vrr_tn.tensor.kernels.copying", "copy_blocks", 10, ("addresses", "format", "tile")
 )
 
 
@@ -121,11 +121,11 @@ class Load:
             np.searchsorted(moves[:, 1], [0, *ends]).tolist(),
         )
 
-    def __call__(self, array: Floats, window: range, address: int) -> None:
-        """`array` is contiguous, and `address` is that of the leaf's slot 0."""
+    def __call__(self, array: Floats, window: range, address: int, unit: int) -> None:
+        """`array` is contiguous. The leaf's slot 0 is at `address`, with numbers of `unit` bytes."""
         first, end = self.first_move[window.start], self.first_move[window.stop]
         _copy_blocks(
-            *(address + FLOAT_BYTES * self.size, self.size, array.ctypes.data, array.shape[1]),
+            *(address + unit * self.size, self.size, array.ctypes.data, array.shape[1]),
             *(self.rows.ctypes.data, self.scale.ctypes.data, len(self.rows)),
-            *(self.moves.ctypes.data + self.moves.strides[0] * first, end - first),
+            *(self.moves.ctypes.data + self.moves.strides[0] * first, end - first, unit),
         )

@@ -5,6 +5,7 @@ program.load(leaves, inputs, windows)
 blocks = program.run(leaves, extent, age, share, shares)    # as [block, *times]
 """
 
+import ctypes
 import threading
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -23,12 +24,12 @@ from vrr_tn.tensor.programs.layout import Layout, Load, aligned, blank_blocks
 #: For each source, its blocks as [block, point of the grid].
 Inputs = Mapping[Hashable, Floats]
 
-_run_program = Native(
-    "vrr_tn.tensor.kernels.interpreter",
-    "run_program",
-    9,
-    ("addresses", "emitter", "format", "microkernel", "tile", "walk"),
-)
+_SOURCES = ("addresses", "emitter", "format", "microkernel", "tile", "walk")
+_KERNELS = {
+    np.dtype(dtype).itemsize: Native("vrr_tn.tensor.kernels.interpreter", name, 1, _SOURCES)
+    for dtype, name in ((np.float64, "in_double"), (np.float32, "in_single"))
+}
+_Arguments = ctypes.c_int64 * fmt.ARGUMENTS
 #: Tiles that a run makes room for at first. Few need more, and those start again with the second
 #: number of times as much.
 _FIRST_ROOM, _MORE_ROOM = 2**14, 4
@@ -78,14 +79,21 @@ class Program:
     output: Layout
     times: tuple[str, ...]  # the order in which the output's axes are returned
     spans: tuple[int, ...]  # and their lengths, in extents
+    dtype: type  # of its leaves, its intermediates and its output
+
+    @property
+    def _unit(self) -> int:
+        return np.dtype(self.dtype).itemsize
 
     @property
     def sources(self) -> list[Hashable]:
         return [load.source for load in self.loads.values()]
 
     def blank(self) -> _Leaves:
-        _run_program.link()
-        blocks = {n: blank_blocks(len(load.rows), load.size) for n, load in self.loads.items()}
+        _KERNELS[self._unit].link()
+        blocks = {
+            n: blank_blocks(len(load.rows), load.size, self.dtype) for n, load in self.loads.items()
+        }
         addresses = {n: array.ctypes.data for n, array in {**blocks, **self.constants}.items()}
         places = self.places.copy()
         places[list(addresses), fmt.ADDRESS] = list(addresses.values())
@@ -94,14 +102,14 @@ class Program:
     def _directory(self, age: int) -> tuple[int, Ints, tuple[Ints, ...]]:
         own = (*self.tables, self.batches.entries, *self.batches.at_age(age))
         shapes = len(own[fmt.CODE]), len(own[fmt.HEADERS]), len(self.places)
-        widths = own[fmt.ORDERS].shape[1], self.places.shape[1]
+        widths = own[fmt.ORDERS].shape[1], self._unit, self.places.shape[1]
         addresses = (table.ctypes.data for table in own)
         return age, np.array([*addresses, *shapes, *widths], np.int64), own
 
     def load(self, leaves: _Leaves, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
         for n, load in self.loads.items():
             if window := windows.get(load.source):
-                load(inputs[load.source], window, leaves.addresses[n])
+                load(inputs[load.source], window, leaves.addresses[n], self._unit)
 
     def run(self, leaves: _Leaves, extent: int, age: int, share: int, shares: int) -> Floats:
         with leaves.lock:  # one share sorts the groups for all
@@ -111,14 +119,16 @@ class Program:
         places, status = leaves.places.copy(), fmt.OUT_OF_ROOM
         while status == fmt.OUT_OF_ROOM:
             room = leaves.room
-            output = blank_blocks(int(places[-1, fmt.SLOTS]), self.output.size)
+            output = blank_blocks(int(places[-1, fmt.SLOTS]), self.output.size, self.dtype)
             places[-1, fmt.ADDRESS] = output.ctypes.data
-            memory = scratch(self.workspace + fmt.COUNTERS + fmt.ROOM_COLUMNS * room)
-            start = aligned(memory.ctypes.data)
-            status = _run_program(
+            length = -(-self.workspace * self._unit // FLOAT_BYTES)
+            memory = scratch(length + fmt.COUNTERS + fmt.ROOM_COLUMNS * room)
+            start = memory.ctypes.data
+            arguments = _Arguments(
                 *(aged[1].ctypes.data, places.ctypes.data, extent, share, shares),
-                *(start, memory.ctypes.data + FLOAT_BYTES * self.workspace, room, cancel_flag()),
+                *(aligned(start), start + FLOAT_BYTES * length, room, cancel_flag()),
             )
+            status = _KERNELS[self._unit](ctypes.addressof(arguments))
             if status == fmt.OUT_OF_ROOM:
                 leaves.room = _MORE_ROOM * room
         if status == fmt.CANCELLED:

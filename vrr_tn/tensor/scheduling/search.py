@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from vrr_tn.runtime.searches import remembered
 from vrr_tn.tensor.keys import Column
 from vrr_tn.tensor.region import Region
 from vrr_tn.tensor.scheduling.schedule import SMALL_CYCLES, Schedule
+from vrr_tn.tensor.scheduling.timing import Kernel
 from vrr_tn.tensor.tree import Node
 
 #: What a schedule that does not fit adds to the logarithm of its cycles, and for each e-fold.
@@ -19,6 +21,28 @@ _NARROW_BEAM, _WIDEST_BEAM = 5e6, 8
 _FIRST_COLUMNS = 4
 #: The least gain in the logarithm of the cycles that is worth a further loop: about 1%.
 _LEAST_GAIN = 0.01
+
+
+def schedule_for(
+    nodes: Sequence[Node], region: Region, time_steps: int, workers: int, room: float, effort: int
+) -> Schedule:
+    """That of `choose_schedule`. Unless the `room` matters, it is searched for only once."""
+    columns = sorted({name for node in nodes for name in node.columns})
+
+    def search() -> list[object]:
+        found = choose_schedule(nodes, region, time_steps, workers, math.inf, effort)
+        kernels = [(n, *vars(kernel).values()) for n, kernel in found.kernels.items()]
+        return [found.loops, [columns.index(name) for name in found.sliced], found.passes, kernels]
+
+    if Schedule(nodes, region, time_steps).ideal_cycles > SMALL_CYCLES:
+        sizes = [(own.columns, own.times, own.children, own.blocks, own.pairs) for own in nodes]
+        inputs = str(region), time_steps, workers, effort, sizes
+        loops, sliced, passes, kernels = remembered("schedule", inputs, search)
+        nest = tuple(loops), tuple(columns[n] for n in sliced), tuple(passes)
+        found = Schedule(nodes, region, time_steps, *nest, {n: Kernel(*x) for n, *x in kernels})
+        if found.workspace * found.shares(workers) <= room:
+            return found
+    return choose_schedule(nodes, region, time_steps, workers, room, effort)
 
 
 def choose_schedule(
