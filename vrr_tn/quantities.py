@@ -20,7 +20,10 @@ Datasets = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """Values over named axes, with an optional error of the same shape."""
+    """Values over named axes, with an optional error of the same shape.
+
+    The values of an equation file may be complex. The error is then a bound on the modulus.
+    """
 
     name: str
     axes: tuple[str, ...]
@@ -45,6 +48,13 @@ class Quantity:
         """Its arrays, by their names in a file."""
         arrays = {self.name + self.form: self.values, f"{self.name}_error{self.form}": self.error}
         return {name: array for name, array in arrays.items() if array is not None}
+
+
+def by_parts(function: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """Apply a linear function of real arrays to values that may be complex."""
+    if not np.iscomplexobj(values):
+        return function(values)
+    return function(values.real) + 1j * function(values.imag)
 
 
 @dataclass(frozen=True, eq=False)

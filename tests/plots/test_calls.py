@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 import vrr_tn
+from tests.support.made_fields import drifting
 from tests.support.made_results import decay, made, saved
 from tests.support.paths import EXAMPLES
 from vrr_tn import InputError, draw, plot
@@ -93,7 +94,10 @@ def test_every_kind_draws_on_one_axes(kind, closure, forced):
     panel = figure.subplots()
     place = panel.get_position().bounds
     two_time = kind in ("moments", "spectrum", "covariance", "response")
-    assert plot(forced if two_time else closure, kind=kind, ax=panel) is figure
+    result = forced if two_time else closure
+    if KINDS[kind].dataset == "wavevector":
+        result = drifting(box=(1, 1))
+    assert plot(result, kind=kind, ax=panel) is figure
     assert panel.has_data()
     assert (figure.axes, figure.legends, figure.texts) == ([panel], [], [])
     assert (tuple(figure.get_size_inches()), panel.get_position().bounds) == ((5, 4), place)

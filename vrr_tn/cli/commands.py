@@ -251,7 +251,7 @@ def compare(
 @click.option("--mode", multiple=True, metavar="A[,B…]", help=f"Modes to draw; {_MODE_HELP}")
 @click.option("--triangle", multiple=True, metavar="A,B,C", help="A triangle to draw; repeatable.")
 @click.option("--spins", help="The vertex's three spins.  [default: ++-]")
-@click.option("--time", multiple=True, type=float, help="A time of the spectrum; repeatable.")
+@click.option("--time", multiple=True, type=float, help="A time to draw at; repeatable.")
 @click.option("--label", multiple=True, help="A name in the figure, once for each file.")
 def plot(
     files: tuple[str, ...],

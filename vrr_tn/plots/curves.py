@@ -16,20 +16,20 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, new_figure, on_given_axes, single
-from vrr_tn.plots.panels import choose_panels, named_modes, one_panel
+from vrr_tn.plots.panels import all_named, choose_panels, named_modes, one_panel
 from vrr_tn.quantities import Quantity
-from vrr_tn.results.content import modes_of
+from vrr_tn.results.content import has_fields, modes_of
+from vrr_tn.results.fields import mode_variances
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import (
     before_blow_up,
     has_means,
     means,
-    shared_modes,
     sizes,
     variances,
 )
 from vrr_tn.results.tables import is_logarithmic, round_times
-from vrr_tn.symmetry.modes import Mode
+from vrr_tn.symmetry.modes import Mode, wavevector_of
 from vrr_tn.time.interpolation import combined_error, common_grid, regrid
 
 #: Panels in a row, which still fit the width of a page.
@@ -37,11 +37,13 @@ _COLUMNS = 3
 #: By default, so many modes are drawn. More bands than that hide one another.
 _MODES = 6
 #: Variances against time get a logarithmic axis beyond this ratio. And a spectrum's widest range.
-_LOG_RATIO, _LOG_RANGE = 30, 1e8
+_LOG_RATIO, LOG_RANGE = 30, 1e8
 #: The default times of a spectrum, as shares of the shortest tmax.
 _TIMES = (0, 0.1, 0.25, 0.5, 1)
 #: More curves, or more names along an axis, cannot be told apart.
 _MOST_TIMES, _MOST_NAMES = 12, 12
+#: The line of an imaginary part. Dashes already tell the results apart.
+_IMAGINARY: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.6}
 
 
 def plot_correlation(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
@@ -91,7 +93,7 @@ def _plot_lags(
     }
     symbol, tmax = style.mode_symbol(results[0]), max(result.t[-1] for result in results)
     difference = style.literal(f"difference from {labels[0]}", style.SHORT_LINE)
-    canvas, places = _panel_grid(ax, len(chosen), "species", differences=differences)
+    canvas, places = panel_grid(ax, len(chosen), "species", differences=differences)
     for panel, axes in zip(chosen, places, strict=True):
         for mode, name in panel.modes.items():
             _draw_with_differences(axes, results, curves[mode], _line_styles(labels, colours, name))
@@ -99,10 +101,12 @@ def _plot_lags(
         style.zero_line(axes[0])
         if not style.any_logarithmic(results):
             firsts = [curves[mode][0].values for mode in panel.modes]
+            firsts = [np.abs(own) if np.iscomplexobj(own) else own for own in firsts]
             _resolve_fast_modes(axes[0], results[0].t, firsts, tmax)
         if panel.title:
             axes[0].set_title(panel.title, fontsize=10)
-    _add_legend(canvas, labels, colours)
+    parts = any(np.iscomplexobj(curve.values) for own in curves.values() for curve in own)
+    _add_legend(canvas, labels, colours, parts=parts)
     return canvas.figure
 
 
@@ -115,11 +119,14 @@ def plot_moments(
 ) -> Figure:
     """Draw variances, and means unless all are 0; below, each later result minus the first."""
     results = list(map(before_blow_up, results))
-    names, first = named_modes(results, labels, modes, _MODES), results[0]
+    first = results[0]
+    names = named_modes(results, labels, modes, _MODES, with_means=True)
     colours = dict(zip(names.values(), _mode_colours(len(names)), strict=True))
     mean_size, size = sizes(first)
     quantities = [("mean", means, mean_size), ("variance", variances, size)]
-    if not any(map(has_means, results)):
+    # The mean of a field's mode is 0 by symmetry, except at k = 0.
+    uniform = [mode for mode in names if not (has_fields(first) and any(wavevector_of(mode)))]
+    if not uniform or not any(map(has_means, results)):
         del quantities[0]
     elif ax and len(ax) == 1:
         style.log.warning(
@@ -127,12 +134,14 @@ def plot_moments(
         )
         del quantities[0]
     each = "of the means and the variances"
-    canvas, places = _panel_grid(ax, len(quantities), each, differences=len(results) > 1)
+    canvas, places = panel_grid(ax, len(quantities), each, differences=len(results) > 1)
     if canvas.own:
         canvas.figure.set_size_inches(3.5 + 3.5 * len(quantities), 5.2 if len(results) > 1 else 4.1)
     for (title, quantity, units), axes in zip(quantities, places, strict=True):
         read = [_read_moment(label, quantity, r) for label, r in zip(labels, results, strict=True)]
         for mode, name in names.items():
+            if quantity is means and mode not in uniform:
+                continue
             curves = [one[modes_of(r).position(mode)] for one, r in zip(read, results, strict=True)]
             lines = _line_styles(labels, colours, name)
             _draw_with_differences(
@@ -162,12 +171,14 @@ def plot_spectrum(
     results: Sequence[Result],
     labels: list[str],
     *,
+    modes: Sequence[Mode] | None = None,
     times: Sequence[float] | None = None,
     ax: GivenAxes = None,
 ) -> Figure:
     """Draw each mode's variance at several times, on a logarithmic axis, with error bands."""
     results = list(map(before_blow_up, results))
-    at, first, modes = _times(results, times), results[0], shared_modes(results)
+    at, first = chosen_times(results, times), results[0]
+    modes = all_named(results, labels, modes)
     if not modes:
         raise InputError("These results share no mode. Plot them one at a time.")
     symbol = style.mode_symbol(first)
@@ -176,30 +187,49 @@ def plot_spectrum(
     canvas = single(ax, (7, 4.1))
     (panel,) = canvas.axes
     panel.set(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
-    shades = colormaps["viridis"](np.linspace(0, 0.85, len(at)))
-    marks = {"marker": "o", "markersize": 3} if len(modes) <= _MOST_NAMES else {}
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
-        spectra, bars = _spectra(_read_moment(label, variances, result), result, modes, at)
-        for k, shade in enumerate(shades):
-            colour = shade if len(at) > 1 else style.COLOURS[n]
-            line = {"color": colour, "linestyle": style.DASHES[n], **marks}
-            _draw_curve(panel, x, spectra[k], None if bars is None else bars[k], line)
-    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
-    if len(drawn := drawn[drawn > 0]):
-        _make_logarithmic(panel, drawn.max() / _LOG_RANGE)
+        rows = list(map(modes_of(result).position, modes))
+        draw_at_times(panel, x, _read_moment(label, variances, result)[rows], result.t, at, n)
+    logarithmic_variances(panel)
     _label_modes(panel, x, modes, numbered=numbered)
-    names = [_time_name(first, time) for time in at]
-    _add_legend(canvas, labels, dict(zip(names, shades, strict=True)))
+    add_times_legend(canvas, labels, [time_name(first, time) for time in at])
     return canvas.figure
 
 
-def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
+def draw_at_times(panel: Axes, x: Floats, rows: Quantity, t: Floats, at: Floats, n: int) -> None:
+    """Draw `rows`, over [x, t], as a curve for each of the times `at`, in result n's style."""
+    values = np.transpose([regrid(row, t, at) for row in rows.values])
+    bars = None if rows.error is None else np.transpose([regrid(e, t, at, 1) for e in rows.error])
+    marks = {"marker": "o", "markersize": 3} if len(x) <= _MOST_NAMES else {}
+    for k, shade in enumerate(_shades(len(at))):
+        colour = shade if len(at) > 1 else style.COLOURS[n]
+        line = {"color": colour, "linestyle": style.DASHES[n], **marks}
+        _draw_curve(panel, x, values[k], None if bars is None else bars[k], line)
+
+
+def _shades(times: int) -> Floats:
+    return colormaps["viridis"](np.linspace(0, 0.85, times))
+
+
+def add_times_legend(canvas: Canvas, labels: list[str], names: list[str]) -> None:
+    """Add the legend of `draw_at_times`."""
+    _add_legend(canvas, labels, dict(zip(names, _shades(len(names)), strict=True)))
+
+
+def logarithmic_variances(panel: Axes) -> None:
+    """Make the vertical axis logarithmic, over no more decades than a spectrum can mean."""
+    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
+    if len(drawn := drawn[drawn > 0]):
+        _make_logarithmic(panel, drawn.max() / LOG_RANGE)
+
+
+def chosen_times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
     """Choose a spectrum's times: by default on the coarsest grid, and not where it is all 0."""
     end = min(result.t[-1] for result in results)
     if asked is None:
         t = max((result.t for result in results), key=lambda t: t[1])
         t = t[t <= end * (1 + 1e-9)]
-        starts = any(variances(result).values[:, 0].any() for result in results)
+        starts = any(mode_variances(result).values[:, 0].any() for result in results)
         if all(map(is_logarithmic, results)) and len(t) > 1:
             return np.r_[[0.0] * starts, round_times(t, len(_TIMES) - starts)]
         if style.any_logarithmic(results) and len(t) > 1:  # an even grid may step over a decay
@@ -219,21 +249,9 @@ def _times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
     return at
 
 
-def _spectra(
-    variances: Quantity, result: Result, modes: list[Mode], at: Floats
-) -> tuple[Floats, Floats | None]:
-    """Interpolate the variances to the times `at`, over [time, mode]."""
-    rows = [variances[modes_of(result).position(mode)] for mode in modes]
-    values = np.transpose([regrid(row.values, result.t, at) for row in rows])
-    bars = [regrid(row.error, result.t, at, 1) for row in rows if row.error is not None]
-    return values, np.transpose(bars) if bars else None
-
-
 def _label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -> None:
     if numbered and len(modes) > _MOST_NAMES:
-        panel.set_xscale("log")
-        panel.xaxis.set_major_formatter(LogFormatter())
-        panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+        logarithmic_wavenumbers(panel)
         return
     every = -(-len(modes) // _MOST_NAMES)
     names = [style.literal(mode) for mode in modes[::every]]
@@ -241,12 +259,26 @@ def _label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -
     panel.set_xticks(x[::every], names, rotation=90 * long)
 
 
-def _time_name(result: Result, time: float) -> str:
+class _PlainNumbers(LogFormatter):
+    """Labels the same ticks, but with 0.2 in place of 2e-01."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
+
+
+def logarithmic_wavenumbers(panel: Axes) -> None:
+    """Make the horizontal axis logarithmic, with plain numbers along it."""
+    panel.set_xscale("log")
+    panel.xaxis.set_major_formatter(_PlainNumbers())
+    panel.xaxis.set_minor_formatter(_PlainNumbers(minor_thresholds=(2, 0.4)))
+
+
+def time_name(result: Result, time: float) -> str:
     unit = result.attributes.get("time_unit")
     return f"$t$ = {time:.6g}" + (f" {style.literal(unit)}" if unit else "")
 
 
-def _panel_grid(
+def panel_grid(
     given: GivenAxes, count: int, each: str, *, differences: bool
 ) -> tuple[Canvas, list[list[Axes]]]:
     """Make or take `count` panels, each with its axes and perhaps those of its differences."""
@@ -312,6 +344,9 @@ def _draw_with_differences(
 def _draw_curve(
     axes: Axes, t: Floats, y: Floats, error: Floats | None, line: dict[str, Any]
 ) -> None:
+    if np.iscomplexobj(y):  # the error bounds both parts, and one band shows it
+        axes.plot(t, y.imag, **line, **_IMAGINARY)[0].set_label(f"{line['label']}, imaginary part")
+        y = y.real
     axes.plot(t, y, linewidth=1.4, **line)
     if error is not None:
         axes.fill_between(t, y - error, y + error, color=line["color"], **style.BAND)
@@ -339,11 +374,17 @@ def _resolve_fast_modes(panel: Axes, t: Floats, curves: list[Floats], tmax: floa
         style.log_time(panel, t[1], tmax)
 
 
-def _add_legend(canvas: Canvas, labels: list[str], colours: dict[str, Any]) -> None:
+def _add_legend(
+    canvas: Canvas, labels: list[str], colours: dict[str, Any], *, parts: bool = False
+) -> None:
     single = len(colours) == 1
     lines = [
         Line2D([], [], color=style.COLOURS[n] if single else "black", linestyle=style.DASHES[n])
         for n in range(len(labels))
     ]
     lines += [Line2D([], [], color=c, linewidth=0 if single else 2.5) for c in colours.values()]
-    canvas.legend(lines, [*map(style.literal, labels), *colours])
+    texts = [*map(style.literal, labels), *colours]
+    if parts:
+        lines += [Line2D([], [], color="0.3"), Line2D([], [], color="0.3", **_IMAGINARY)]
+        texts += ["real part", "imaginary part"]
+    canvas.legend(lines, texts)

@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
@@ -129,7 +130,8 @@ class Canvas(NamedTuple):
         else:
             inset = panels[-1].inset_axes(_COLOUR_BAR)
             bar = (inset.figure or self.figure).colorbar(image, cax=inset, label=quantity)
-        bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+        if isinstance(bar.formatter, ScalarFormatter):
+            bar.formatter.set_powerlimits((-3, 4))
         bar.ax.tick_params(labelsize=9)
 
 

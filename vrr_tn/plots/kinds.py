@@ -16,6 +16,8 @@ Kind = Literal[
     "spectrum",
     "covariance",
     "response",
+    "wavevectors",
+    "spatial",
 ]
 
 
@@ -35,10 +37,14 @@ KINDS = {
     "vertex": Needs("correlation", ["triangles", "spins"]),
     "convergence": Needs(None, []),
     "moments": Needs("covariance", ["modes"]),
-    "spectrum": Needs("covariance", ["times"]),
+    "spectrum": Needs("covariance", ["modes", "times"]),
     "covariance": Needs("covariance", ["modes"]),
     "response": Needs(None, ["modes"]),
+    "wavevectors": Needs("wavevector", ["modes", "times"]),
+    "spatial": Needs("wavevector", ["modes", "times"]),
 }
+#: These suit the fields of an equation file, in any regime.
+_OF_FIELDS = ("spectrum", "wavevectors", "spatial")
 #: What each of those datasets says about a result, for messages.
 _MEANING = {"correlation": "in equilibrium", "covariance": "out of equilibrium"}
 
@@ -47,9 +53,17 @@ def choose_kind(kind: str | None, held: Sequence[tuple[str, Container[str]]]) ->
     """Check that `kind` suits the results, or choose one. `held` has their names and datasets."""
     if kind and not KINDS[kind].dataset:
         return kind
+    others = [name for name, datasets in held if "wavevector" not in datasets]
+    if kind in _OF_FIELDS and not others:
+        return kind
+    if kind and KINDS[kind].dataset == "wavevector":
+        raise InputError(
+            f"{option('kind', kind)} is for the results of equation files, and {others[0]} is "
+            f"not one. Leave {option('kind')} out."
+        )
     suited = _suited([datasets for _, datasets in held])
     states = {_MEANING[key]: name for key in _MEANING for name, datasets in held if key in datasets}
-    if not suited:
+    if len(states) > 1:
         both = ", and ".join(f"{name} is {state}" for state, name in reversed(states.items()))
         raise InputError(f"{both}. Plot them one at a time.")
     if kind and kind not in suited:

@@ -18,6 +18,7 @@ from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, grid, rows_that_fit
 from vrr_tn.plots.panels import named_modes
+from vrr_tn.quantities import schema_of
 from vrr_tn.results.result import Result
 from vrr_tn.symmetry.modes import Mode
 
@@ -25,6 +26,8 @@ from vrr_tn.symmetry.modes import Mode
 MOST_ROWS = 12
 #: The modes that are drawn by default.
 _MODES = 3
+#: A complex quantity has two maps.
+_PARTS: dict[str, Any] = {", real": np.real, ", imaginary": np.imag}
 #: Grey marks what is not finite.
 _COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.4")
 _CAPTION = {"ha": "center", "fontsize": 9, "bbox": {"color": "white", "alpha": 0.7, "pad": 1}}
@@ -40,14 +43,21 @@ def plot_two_point_maps(
     ax: GivenAxes = None,
 ) -> Figure:
     """Draw a `quantity` over [t, t′], such as the covariance or the response, for a few modes."""
-    count = rows_that_fit(ax, MOST_ROWS, len(results)) if ax else _MODES
+    held = [result.datasets[schema_of(result.attributes).two_point] for result in results]
+    parts = _PARTS if any(map(np.iscomplexobj, held)) else {"": np.real}
+    if ax and len(ax) == len(results):  # there is room for one map of each
+        parts = dict(list(parts.items())[:1])
+    most = MOST_ROWS // len(parts)
+    count = rows_that_fit(ax, most, len(results) * len(parts)) if ax else -(-_MODES // len(parts))
     names = named_modes(results, labels, modes, count)
-    if len(names) > MOST_ROWS:
+    if len(names) > most:
         raise InputError(
-            f"A figure holds maps of {MOST_ROWS} modes at most. Give {option('modes')} fewer."
+            f"A figure holds maps of {most} modes at most. Give {option('modes')} fewer."
         )
     rows = [(name, style.read_each(results, labels, quantity, m)) for m, name in names.items()]
-    return draw_maps(results, labels, rows, title, ("t", "t'"), "mode", ax).figure
+    rows = [(name + part, list(map(of, own))) for name, own in rows for part, of in parts.items()]
+    each = "mode" if len(parts) == 1 else "part, real or imaginary, of each mode"
+    return draw_maps(results, labels, rows, title, ("t", "t'"), each, ax).figure
 
 
 def draw_maps(
@@ -65,7 +75,7 @@ def draw_maps(
     `times` are the symbols of the two axes, and `each` says what a row stands for. `instead` may
     draw a panel in its own way, given the row's largest value, and then returns True.
     """
-    canvas = _map_grid(given, len(rows), len(results), each)
+    canvas = map_grid(given, len(rows), len(results), each)
     canvas.title(title)
     edges = [_cell_edges(result.t) for result in results]
     if logarithmic := style.any_logarithmic(results):
@@ -90,7 +100,7 @@ def peak_of(maps: Sequence[Floats]) -> float:
     return max(float(np.abs(np.nan_to_num(values)).max()) for values in maps)
 
 
-def _map_grid(given: GivenAxes, rows: int, results: int, each: str) -> Canvas:
+def map_grid(given: GivenAxes, rows: int, results: int, each: str) -> Canvas:
     """Make the panels, by row and then result. The rows of a single result go side by side."""
     across = 1 if results > 1 else 2 if rows == 4 else min(rows, 3)
     columns = across * results

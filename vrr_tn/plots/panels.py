@@ -8,7 +8,8 @@ import numpy as np
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import style
-from vrr_tn.results.content import modes_of
+from vrr_tn.results.content import has_fields, modes_of
+from vrr_tn.results.fields import energetic_modes, uniform_mode
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import shared_modes
 from vrr_tn.symmetry.modes import Mode, split_mode
@@ -34,11 +35,13 @@ def choose_panels(
     symbol, held = style.mode_symbol(first), modes_of(first)
     populations = set(held.populations) if held.species else None
     if asked is None:
-        modes = (
-            _thin_out(shared, len(style.COLOURS))
-            if not populations
-            else _sample_species(shared, populations)
-        )
+        if held.are_fields:
+            count = min(_MODES_IN_A_PANEL * len(held.species), len(style.COLOURS))
+            modes = energetic_modes(first, shared, count)
+        elif populations:
+            modes = _sample_species(shared, populations)
+        else:
+            modes = _thin_out(shared, len(style.COLOURS))
         _report_omitted(len(modes), len(shared))
     else:
         modes = _expand(first, labels[0], asked, shared, populations or set())
@@ -48,7 +51,7 @@ def choose_panels(
     if len(numbers) == 1 and len(names) > 1:
         if len(names) > len(style.COLOURS):  # shades of one scale then follow the curves' order
             modes = sorted(
-                modes, key=lambda mode: -style.read(labels[0], first.correlation, mode).sum()
+                modes, key=lambda mode: -style.read(labels[0], first.correlation, mode).real.sum()
             )
         panels = [
             Panel(
@@ -77,7 +80,7 @@ def choose_panels(
 def one_panel(results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None) -> Panel:
     """Put all modes in one panel. Several species by default show only their second label."""
     held = modes_of(results[0])
-    if asked is None and len(held.species) > 1:
+    if asked is None and len(held.species) > 1 and not held.are_fields:
         shared = shared_modes(results)
         # Not the first label: on the sphere, l = 1 of the whole system is conserved.
         label = held.irreps[:2][-1]
@@ -105,16 +108,31 @@ def _too_many(count: int) -> InputError:
 
 
 def named_modes(
-    results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None, count: int
+    results: Sequence[Result],
+    labels: list[str],
+    asked: Sequence[Mode] | None,
+    count: int,
+    *,
+    with_means: bool = False,
 ) -> dict[Mode, str]:
-    """Name the modes asked for, or else up to `count`, for a figure with no panels for species."""
+    """Name the modes asked for, or else up to `count`, for a figure with no panels for species.
+
+    `with_means` adds to the modes that are picked for a field the one that holds its mean.
+    """
     first, shared = results[0], shared_modes(results)
     held, symbol = modes_of(first), style.mode_symbol(first)
     if asked is None:
         modes = _thin_out(shared, count)
+        if held.are_fields:
+            modes = _holding_means(first, shared) if with_means else []
+            rest = [mode for mode in shared if mode not in modes]
+            modes += energetic_modes(first, rest, max(1, count - len(modes)))
         _report_omitted(len(modes), len(shared))
     else:
         modes = _expand(first, labels[0], asked, shared, set(held.populations))
+        if held.are_fields and with_means:
+            meant = all_named(results, labels, asked)
+            modes = list(dict.fromkeys(_holding_means(first, meant) + modes))
     if not 1 <= len(modes) <= _MOST_MODES:
         raise _too_many(len(modes))
     for result, label in zip(results, labels, strict=True):
@@ -124,20 +142,41 @@ def named_modes(
     return {mode: prefix + style.literal(mode) for mode in modes}
 
 
+def _holding_means(result: Result, among: list[Mode]) -> list[Mode]:
+    uniform = (uniform_mode(result, field) for field in modes_of(result).species)
+    return [mode for mode in uniform if mode in among and result.mean(mode).any()]
+
+
+def all_named(
+    results: Sequence[Result], labels: list[str], asked: Sequence[Mode] | None
+) -> list[Mode]:
+    """Every shared mode that the entries of `modes` stand for, or all of them."""
+    shared = shared_modes(results)
+    if asked is None:
+        return shared
+    meant = {mode for group in _select(results[0], labels[0], asked) for mode in group}
+    return [mode for mode in shared if mode in meant]
+
+
+def _select(result: Result, label: str, asked: Sequence[Mode]) -> list[list[Mode]]:
+    try:
+        return modes_of(result).select(asked)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
 def _expand(
     first: Result, label: str, asked: Sequence[Mode], shared: list[Mode], populations: set[str]
 ) -> list[Mode]:
     """Expand the entries of `modes`. One that stands for too many gives a sample of them."""
-    try:
-        groups = modes_of(first).select(asked)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
-    known = set(shared)
+    groups, known = _select(first, label, asked), set(shared)
     groups = [[mode for mode in group if mode in known] or group[:1] for group in groups]
     most = _MOST_MODES if len(groups) == 1 else _MOST_PANELS
     modes: list[Mode] = []
     for group in groups:
-        if len(group) <= most:
+        if has_fields(first) and len(group) > _MODES_IN_A_PANEL:
+            modes += energetic_modes(first, group, _MODES_IN_A_PANEL)
+        elif len(group) <= most:
             modes += group
         else:
             modes += _sample_species(group, populations, len(style.COLOURS), len(style.COLOURS))

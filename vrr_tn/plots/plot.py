@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from vrr_tn.errors import InputError, choice, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.triangles import split_legs
-from vrr_tn.plots import curves, diagnostics, maps, style, three_point
+from vrr_tn.plots import curves, diagnostics, fields, maps, style, three_point
 from vrr_tn.plots.figure import GivenAxes, given_axes, image_format, save_figure
 from vrr_tn.plots.kinds import KINDS, Kind, check_options, choose_kind
+from vrr_tn.results.content import has_fields, no_three_point
 from vrr_tn.results.files import as_path
 from vrr_tn.results.names import load_named
 from vrr_tn.results.result import Result
@@ -56,16 +57,18 @@ def plot(
     kind
         In equilibrium: "correlation" (the default), "skewness", "slice" or "vertex". Out of it:
         "moments" (the default), "spectrum" or "covariance". For any closure: "response" or
-        "convergence".
+        "convergence". For an equation file, in any regime: "spectrum" (by shell), "wavevectors"
+        (a map of the variance over k) or "spatial" (the correlation in real space).
     modes
         A mode or a list of modes, for "correlation", "moments", "covariance" and "response". In a
         cluster, "S2:2" is one mode, "S2" is all modes of that species, and 2 is l = 2 of each.
+        For "spectrum", "wavevectors" and "spatial" of an equation file, the names of fields.
     triangles
         Three modes, such as (2, 3, 2), or a list of these, for "skewness", "slice" and "vertex".
     spins
         The three spins of the "vertex". The default is "++-".
     times
-        A time or a list of times, at which the "spectrum" is drawn.
+        A time or a list of times, for "spectrum", "wavevectors" and "spatial".
     labels
         A name for each result. By default they are named for their closure or method.
     ax
@@ -125,6 +128,9 @@ def _plot_results(
     if not sources:
         raise InputError("There is nothing to plot. Give a result, or the path of one.")
     named = load_named(list(map(_checked, sources)))
+    for name, result in named:
+        if kind and "triangles" in KINDS[kind].options and (why := no_three_point(result)):
+            raise InputError(f"{printable(name)}: {why} Leave {option('kind')} out.")
     kind = choose_kind(kind, [(name, result.datasets) for name, result in named])
     check_options(kind, options)
     for name, result in named:
@@ -155,6 +161,12 @@ def _plot_response(results: Sequence[Result], labels: list[str], **options: Any)
     return maps.plot_two_point_maps(Result.response, title, results, labels, **options)
 
 
+def _plot_spectrum(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
+    """Draw the variances of fields by shell, and those of other models by mode."""
+    draw = fields.plot_spectrum if all(map(has_fields, results)) else curves.plot_spectrum
+    return draw(results, labels, **options)
+
+
 _DRAW: dict[str, Callable[..., Figure]] = {
     "correlation": curves.plot_correlation,
     "skewness": three_point.plot_skewness,
@@ -162,9 +174,11 @@ _DRAW: dict[str, Callable[..., Figure]] = {
     "vertex": three_point.plot_vertex,
     "convergence": diagnostics.plot_convergence,
     "moments": curves.plot_moments,
-    "spectrum": curves.plot_spectrum,
+    "spectrum": _plot_spectrum,
     "covariance": partial(maps.plot_two_point_maps, Result.covariance, "covariance $C(t, t')$"),
     "response": _plot_response,
+    "wavevectors": fields.plot_wavevectors,
+    "spatial": fields.plot_spatial,
 }
 
 

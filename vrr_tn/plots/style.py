@@ -13,7 +13,7 @@ from matplotlib.ticker import AutoLocator, NullFormatter
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, printable
 from vrr_tn.keywords import either
-from vrr_tn.results.content import modes_of
+from vrr_tn.results.content import has_fields, modes_of
 from vrr_tn.results.names import distinct_names
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import physics_differences, unit_warning
@@ -130,6 +130,8 @@ def time_in_formula(result: Result, time: float) -> str:
 
 def mode_symbol(result: Result) -> str:
     """The letter that counts the modes, or those of each species, in mathtext; or nothing."""
+    if has_fields(result):
+        return "k"
     if modes_of(result).species:
         return r"\ell" if "lmax" in result.attributes else "k" * ("kmax" in result.attributes)
     return {"vrr": r"\ell", "sphere": r"\ell", "kpz": "k"}.get(result.attributes["model"], "")

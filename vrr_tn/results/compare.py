@@ -15,9 +15,16 @@ from vrr_tn.diagram.files import recorded_diagrams
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.identity import CUTS
-from vrr_tn.quantities import Quantity, schema_of
+from vrr_tn.quantities import Quantity, by_parts, schema_of
 from vrr_tn.results.compare_report import Comparison
-from vrr_tn.results.content import between, has_error_bar, modes_of, quantity_of
+from vrr_tn.results.content import (
+    between,
+    has_error_bar,
+    has_fields,
+    modes_of,
+    no_three_point,
+    quantity_of,
+)
 from vrr_tn.results.names import load_named
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import (
@@ -32,7 +39,7 @@ from vrr_tn.results.selection import (
     variances,
 )
 from vrr_tn.results.skewness import skewness_with_error, triad_of
-from vrr_tn.symmetry.modes import Mode, ModeSet
+from vrr_tn.symmetry.modes import Mode, ModeSet, wavevector_of
 from vrr_tn.time.interpolation import (
     at_points,
     common_grid,
@@ -76,7 +83,7 @@ def compare(
         Triples of modes whose skewness to compare. The default is those that a simulation
         measured, or four between two closures.
     modes
-        Only these. A species' name, or an l alone, stands for all its modes.
+        Only these. The name of a species or a field, or an l alone, stands for all its modes.
 
     Returns
     -------
@@ -160,7 +167,6 @@ class _Pair:
         self._note_settings()
         self._note_interpolation()
         chosen, first, two_point = self._modes(asked), self.results[0], self._schema.two_point
-        places = [list(map(modes_of(result).position, chosen)) for result in self.results]
         # Quantities in the model's own units are measured against the sizes of their modes.
         mean_size, size = sizes(first, self.t[-1]) if "mean" in self._schema.axes else (None, None)
         listed: dict[str, tuple[Callable[[Result], Quantity], Floats | None]] = {
@@ -171,9 +177,13 @@ class _Pair:
         parts: dict[str, list[Row]] = {}
         for key in ["modes"] if size is None else _BY_MODE:
             read, unit = listed[key]
+            modes = chosen
+            if key == "means" and has_fields(first):  # the others are 0 by symmetry
+                modes = [mode for mode in chosen if not any(wavevector_of(mode))]
+            places = [list(map(modes_of(result).position, modes)) for result in self.results]
             both = [read(result)[own] for result, own in zip(self.results, places, strict=True)]
             rows = self._rows(both, None if unit is None else unit[places[0]])
-            parts[key] = [{"mode": mode, **row} for mode, row in zip(chosen, rows, strict=True)]
+            parts[key] = [{"mode": mode, **row} for mode, row in zip(modes, rows, strict=True)]
         if (pairs := self._pair_rows(chosen, size)) or size is not None or modes_of(first).species:
             parts["pairs"] = pairs
         parts["triangles"] = self._triangle_rows(triangles)
@@ -195,7 +205,10 @@ class _Pair:
         }
 
     def _modes(self, asked: Sequence[Mode] | None) -> list[Mode]:
-        shared = shared_modes(self.results)
+        shared, first = shared_modes(self.results), self.results[0]
+        if (variance := first.datasets.get("variance")) is not None and has_fields(first):
+            # A mode that never varies has no correlation.
+            shared = [mode for mode in shared if variance[modes_of(first).position(mode)] > 0]
         if asked is not None:
             for found in self._of_both(lambda result: modes_of(result).select(asked)):
                 meant = set(itertools.chain(*found))
@@ -205,7 +218,13 @@ class _Pair:
     def _pair_rows(self, chosen: list[Mode], sizes: Floats | None) -> list[Row]:
         """A row for each two different modes that mix. The first is at the later time."""
         name, position, rows = self._schema.two_point, modes_of(self.results[0]).position, []
-        if all(f"{name}_matrix" in result.datasets for result in self.results):
+        groups: list[list[tuple[Mode, Mode]]]
+        if has_fields(self.results[0]):  # they mix only at one wavevector
+            held, modes = modes_of(self.results[0]), set(chosen)
+            names = list(itertools.permutations(held.populations, 2))
+            every = [(f"{a}:{k}", f"{b}:{k}") for k in held.irreps for a, b in names]
+            groups = [list(filter(modes.issuperset, every))]
+        elif all(f"{name}_matrix" in result.datasets for result in self.results):
             groups = [[(a, b) for b in chosen if b != a] for a in chosen]  # to bound the memory
         else:
             first, second = (
@@ -221,6 +240,8 @@ class _Pair:
         return rows
 
     def _triangle_rows(self, asked: Sequence[Sequence[Mode]] | None) -> list[Row]:
+        if asked and (why := no_three_point(self.results[0])):
+            raise InputError(f"{why} Leave {option('triangles')} out.")
         if asked and not self._schema.has_skewness:
             raise InputError(
                 f"Results {self._schema.description} hold no skewness. "
@@ -266,6 +287,8 @@ class _Pair:
         has_error &= any(own.error is not None for own in both)
         with np.errstate(over="ignore", invalid="ignore"):
             difference = second[0] - first[0]
+            if np.iscomplexobj(difference):
+                difference = np.abs(difference)
             bars, added = np.hypot(first[1], second[1]), first[2] + second[2]
             error = np.hypot(bars, added)
             if not self._even:
@@ -300,14 +323,14 @@ class _Pair:
         with np.errstate(over="ignore", invalid="ignore"):
             if self._even and (not triangular or holds_times(t, self.t[-1:])):
                 move = partial(interpolate, t=t, onto=self.t, triangular=triangular)
-                values = move(quantity.values)
-                added = np.abs(values - move(quantity.values, degree=2))
+                values = by_parts(move, quantity.values)
+                added = np.abs(values - by_parts(partial(move, degree=2), quantity.values))
                 error = None if error is None else move(error, degree=1)
             else:
                 values, distance = at_points(quantity.values, t, at)
                 added = _SAFETY * distance
                 error = None if error is None else at_points(error, t, at, points=2)[0]
-        return values, np.zeros_like(values) if error is None else error, added
+        return values, np.zeros(values.shape) if error is None else error, added
 
     def _of_both(self, read: Callable[[Result], Any]) -> list[Any]:
         """Read both results. A refusal says which one it concerns."""
@@ -344,6 +367,10 @@ class _Pair:
             self._note_species(a, b)
         else:
             self._note_cuts()
+        if np.iscomplexobj(first.datasets[self._schema.two_point]):
+            self.notes.append(
+                f"The {self._schema.two_point} is complex. Its differences are moduli."
+            )
         if not math.isclose(first.t[-1], second.t[-1]):
             self.notes.append(
                 f"tmax is {first.t[-1]:g} against {second.t[-1]:g}; only the overlap is compared."
@@ -373,7 +400,9 @@ class _Pair:
         if lone := sorted(set(a.tracers) ^ set(b.tracers)):
             some = f"'{lone[0]}'" + f" and {len(lone) - 1} more" * (len(lone) > 1)
             self.notes.append(f"Left out: the tracers that only one result has, {some}.")
-        if any(map(_is_uncut, self.results)):
+        if a.are_fields:
+            self._note_cuts()
+        elif any(map(_is_uncut, self.results)):
             self._note_lone_cut()
         elif a.irreps != b.irreps:
             self.notes.append(

@@ -16,8 +16,11 @@ from vrr_tn.models.base import Model
 from vrr_tn.models.identity import fingerprint
 from vrr_tn.quantities import EQUILIBRIUM, Datasets, Quantity, schema_of
 from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
+from vrr_tn.symmetry.shifts import PeriodicFields
 
 KEEP_GROUPS = "xarray keeps groups only with open_datatree, not with open_dataset"
+#: The datasets that describe the fields of an equation file, and their axes.
+FIELD_AXES = {"wavevector": ("mode", "axis"), "box": ("axis",), "variance": ("mode",)}
 #: The start of the name of a group that holds an inner level of a grid.
 INNER = "level_"
 #: The datasets of a grid in a checkpoint of format 2 out of equilibrium, and their present names.
@@ -69,18 +72,25 @@ def model_settings(model: Model) -> dict[str, Any]:
 
 
 def axes(model: Model, tmax: float, steps: int) -> dict[str, np.ndarray]:
-    """The datasets `t` and `mode`. Modes are whole numbers if all labels are, or else text."""
+    """The datasets `t` and `mode`, and for an equation file those that describe its fields.
+
+    Modes are whole numbers if all labels are, or else text.
+    """
     modes = [plain_number(label) for label in model.symmetry.labels]
     if not all(isinstance(mode, int) for mode in modes):
         modes = list(map(str, modes))
-    return {"t": np.linspace(0, tmax, steps + 1), "mode": np.array(modes)}
+    layout: Datasets = (
+        getattr(model, "layout", dict)() if isinstance(model.symmetry, PeriodicFields) else {}
+    )
+    return {"t": np.linspace(0, tmax, steps + 1), "mode": np.array(modes), **layout}
 
 
 def stored_forms(quantity: Quantity, modes: ModeSet) -> Datasets:
     """The datasets of a quantity. Its first axis is "mode", or "pair" for all pairs that mix.
 
     Rows beyond those of the `modes` are left out. Species mix within an irrep alone, so over one
-    time their pairs are listed. Other modes that mix get a matrix.
+    time their pairs are listed. So are those of fields over two times, whose matrix would not fit
+    in memory. Other modes that mix get a matrix.
     """
     if quantity.axes[0] == "mode":
         return quantity[: len(modes)].datasets()
@@ -88,13 +98,13 @@ def stored_forms(quantity: Quantity, modes: ModeSet) -> Datasets:
     datasets = quantity[own].datasets()
     if modes.pairs.shape[1] == 1:
         return datasets
-    if modes.species and len(quantity.axes) == 2:
+    if modes.are_fields or (modes.species and len(quantity.axes) == 2):
         listed = replace(quantity[~own], form="_cross").datasets()
         mixed = {"mixed": np.array(modes.labels)[modes.pairs[~own]]}
         return datasets if own.all() else datasets | mixed | listed
 
     def matrix(rows: Floats) -> Floats:
-        full = np.zeros((len(modes), len(modes), *rows.shape[1:]))
+        full = np.zeros((len(modes), len(modes), *rows.shape[1:]), rows.dtype)
         full[tuple(modes.pairs.T)] = rows
         return full
 
@@ -109,15 +119,14 @@ def quantity_of(content: Content, name: str, form: str = "") -> Quantity:
 def between(content: Content, name: str, pairs: Sequence[tuple[Mode, Mode]]) -> Quantity:
     """A copy of a two-point quantity with a row for each pair. It is 0 where modes do not mix."""
     data, modes, own = content.datasets, modes_of(content), quantity_of(content, name)
-    a, b = np.array([list(map(modes.position, pair)) for pair in pairs]).reshape(-1, 2).T
+    places = np.array([list(map(modes.locate, pair)) for pair in pairs]).reshape(-1, 2, 2)
+    (a, b), (opposite, other_opposite) = places.T
     found, others = own[a], np.flatnonzero(a != b)
-    if not len(others):
-        return found
     source, rows = own.map(lambda array: np.zeros((1, *array.shape[1:]))), 0 * others
     if f"{name}_matrix" in data:
         source = quantity_of(content, name, "_matrix")[a[others], b[others]]
         rows = np.arange(len(others))
-    elif f"{name}_cross" in data:
+    elif f"{name}_cross" in data and len(others):
         listed = {tuple(pair): n for n, pair in enumerate(data["mixed"].tolist())}
         wanted = data["mode"][np.column_stack([a, b])[others]].tolist()
         rows = np.array([listed.get(tuple(pair), -1) for pair in wanted])
@@ -126,6 +135,8 @@ def between(content: Content, name: str, pairs: Sequence[tuple[Mode, Mode]]) -> 
         if ours is not None:
             ours[others] = 0 if theirs is None else theirs[rows]
             ours[others[rows < 0]] = 0
+            ours[opposite != other_opposite] = 0  # ⟨û(k) û(-k)*⟩ changes under a shift
+    found.values[opposite > 0] = found.values[opposite > 0].conj()
     return found
 
 
@@ -138,8 +149,24 @@ def modes_of(content: Content) -> ModeSet:
             mixing = set(json.loads(content.attributes["fingerprint"])["mixing"])
             names = dict.fromkeys(split_mode(mode)[0] for mode in labels.tolist())
             populations = [name for name in names if name in mixing]
-        cached = vars(content)["_modes"] = labels.copy(), ModeSet(labels.tolist(), populations)
+        sites = content.attributes.get("sites", 0) if has_fields(content) else None
+        modes = ModeSet(labels.tolist(), populations, sites=sites)
+        cached = vars(content)["_modes"] = labels.copy(), modes
     return cached[1]
+
+
+def has_fields(content: Content) -> bool:
+    """Whether it is the result of an equation file."""
+    return "wavevector" in content.datasets
+
+
+def no_three_point(content: Content) -> str | None:
+    """Why it has no skewness and no vertex, if that is because of its model."""
+    if has_fields(content):
+        return "The skewness and the vertex are not given for equation files."
+    if content.attributes.get("waves") and written_by_solve(content.attributes):
+        return "A closure's skewness and vertex are not given for models with waves."
+    return None
 
 
 def with_unit(content: Content, time: float, form: str = ".4g") -> str:
@@ -197,6 +224,7 @@ def lost_groups(content: Content) -> str | None:
     about = content.attributes
     had_them = written_by_solve(about) or about.get("source") == "VRR_MSR"
     had_them = had_them and schema_of(about).has_skewness
+    had_them = had_them and not no_three_point(content)
     if not had_them or content.datasets.keys() & {"vertex/triad", "spins/vertex"}:
         return None
     if "batches" in about:

@@ -140,14 +140,14 @@ def _write(result: Content, file: h5py.File) -> None:
             file.attrs[name] = plain(value)
     _add_checksums(file)
     for name, array in result.datasets.items():
-        array = np.asarray(array)
+        array = layout.in_parts(np.asarray(array))
         if array.dtype.kind == "U":
             array = np.array(plain(array), h5py.string_dtype())
         if array.dtype.hasobject or not array.ndim:  # HDF5 has no filters for these
             _add_checksums(file.create_dataset(name, data=array))
         else:
             file.create_dataset(name, data=array, **_PROTECTED if array.size else {})
-    layout.label_axes(file, list(result.datasets))
+    layout.label_axes(file, result.datasets)
 
 
 def _read_in_child(real_path: str, path: Path, memory: int) -> Iterator[Any]:
@@ -166,9 +166,10 @@ def _read(stream: BinaryIO, path: Path, memory: int) -> Iterator[Any]:
     try:
         with h5py.File(stream, "r") as file:
             header, datasets = _header(file, path), _datasets(file, path, memory)
+            sandbox.allow(text + 2 * _DATASET_WORK * len(datasets))
+            parts = _axes_of_parts(datasets)
             if header.resaved and header.attributes is not None:
-                sandbox.allow(text + _DATASET_WORK * len(datasets))
-                header = header._replace(axes=_axes(datasets))
+                header = header._replace(axes=_axes(datasets, parts))
             yield header
             for name, dataset in datasets.items():
                 if layout.is_label(name, dataset) and not (header.axes and name in layout.COPIES):
@@ -177,7 +178,8 @@ def _read(stream: BinaryIO, path: Path, memory: int) -> Iterator[Any]:
                     continue
                 strings = dataset.size if dataset.dtype.hasobject and dataset.shape else 0
                 sandbox.allow(text + dataset.nbytes + _STRING_WORK * strings)
-                yield name, _array(name, dataset, verify=not header.resaved)
+                array = _array(name, dataset, verify=not header.resaved)
+                yield name, layout.from_parts(array, parts[name]) if name in parts else array
             if header.attributes is not None:
                 _check_units(file, header.attributes.get("time_unit"))
     except InputError:
@@ -270,11 +272,30 @@ def _datasets(file: h5py.File, path: Path, memory: int) -> dict[str, h5py.Datase
     return stored
 
 
-def _axes(datasets: dict[str, h5py.Dataset]) -> coordinates.Axes:
-    names = {
+def _axis_names(datasets: dict[str, h5py.Dataset]) -> dict[str, tuple[str, ...]]:
+    return {
         name: tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
         for name, dataset in datasets.items()
         if not dataset.is_scale
+    }
+
+
+def _axes_of_parts(datasets: dict[str, h5py.Dataset]) -> dict[str, int]:
+    """For each complex dataset, the axis that holds its two parts."""
+    if not any(name.rpartition("/")[2] == layout.PARTS for name in datasets):
+        return {}
+    return {
+        name: n
+        for name, axes in _axis_names(datasets).items()
+        for n, axis in enumerate(axes)
+        if (axis, datasets[name].shape[n], datasets[name].dtype.kind) == (layout.PARTS, 2, "f")
+    }
+
+
+def _axes(datasets: dict[str, h5py.Dataset], parts: dict[str, int]) -> coordinates.Axes:
+    names = {
+        name: tuple(axis for n, axis in enumerate(axes) if n != parts.get(name))
+        for name, axes in _axis_names(datasets).items()
     }
     if (mode := datasets.get("mode")) is None or CHECKSUMS not in mode.attrs:
         return coordinates.Axes(names, None)

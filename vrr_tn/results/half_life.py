@@ -12,7 +12,7 @@ from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.reports import aligned, rounded_up
-from vrr_tn.results.content import Content, modes_of, with_unit
+from vrr_tn.results.content import Content, has_fields, modes_of, with_unit
 from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
 
 if TYPE_CHECKING:
@@ -60,6 +60,8 @@ def half_lives_of(result: Content, rows: Any = slice(None)) -> tuple[Floats, Flo
         bars = data.get("half_life_error")
         return data["half_life"][rows], None if bars is None else bars[rows]
     t, values, bars = data["t"], data["correlation"][rows], data.get("correlation_error")
+    if np.iscomplexobj(values):  # a wave turns the phase, and loses no memory by that
+        values = np.abs(values)
     return half_lives(t, values), None if bars is None else half_life_errors(t, values, bars[rows])
 
 
@@ -89,8 +91,11 @@ def _crossings(t: Floats, values: Floats, points: int) -> Floats:
 
 
 def half_life_table(result: Content, marked: Collection[Mode] = ()) -> str:
-    """A table with a line for each species, for `grep` and `sort`. It is empty without species."""
-    if not (held := modes_of(result)).species:
+    """A table with a line for each species, for `grep` and `sort`. Empty without species.
+
+    Fields have too many wavevectors for its columns.
+    """
+    if not (held := modes_of(result)).species or held.are_fields:
         return ""
     times, bars = half_lives_of(result)
     errors, t = np.zeros_like(times) if bars is None else bars, result.t
@@ -135,7 +140,8 @@ def half_lives_with_units(result: Content) -> "QTable":
 
 
 def _letter(result: Content) -> str:
-    return "l" if "lmax" in result.attributes else "k" if "kmax" in result.attributes else ""
+    about = result.attributes
+    return "l" if "lmax" in about else "k" * ("kmax" in about or has_fields(result))
 
 
 def _heading(result: Content, label: str) -> str:

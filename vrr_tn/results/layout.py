@@ -6,12 +6,16 @@ import h5py
 import numpy as np
 
 from vrr_tn.quantities import Schema, schema_of
+from vrr_tn.results.content import FIELD_AXES
 
 if TYPE_CHECKING:
     import xarray
 
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
 COPIES = {"t2": "t", "t3": "t", "other": "mode"}
+#: The last axis of a complex dataset in a file, which holds its real and imaginary parts. netCDF
+#: has no complex type that all of xarray's engines read and write.
+PARTS = "complex"
 # xarray turns numbers in these units into whole nanoseconds, but leaves their singulars alone.
 _DECODED = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 # netCDF's mark for an axis without values.
@@ -21,6 +25,7 @@ _OTHER_AXES = {
     "triangle": ("n", "leg"),
     "mixed": ("pair", "end"),
     **dict.fromkeys(("history/steps", "history/residual"), ("iteration",)),
+    **FIELD_AXES,
 }
 
 
@@ -39,16 +44,29 @@ def units(name: str, time_unit: Any) -> str | None:
     return unit if COPIES.get(name, name) == "t" or name.startswith("half_life") else None
 
 
-def label_axes(file: h5py.File, names: list[str]) -> None:
-    """Attach a dimension scale to every axis of the datasets `names`, and their units."""
+def in_parts(array: np.ndarray) -> np.ndarray:
+    """An array as a file holds it: if it is complex, as real numbers with the last axis `PARTS`."""
+    if not np.iscomplexobj(array):
+        return array
+    return np.asarray(array, order="C")[..., None].view(array.real.dtype)
+
+
+def from_parts(array: np.ndarray, axis: int) -> np.ndarray:
+    """The inverse of `in_parts`, wherever xarray may have moved that `axis`."""
+    return np.ascontiguousarray(np.moveaxis(array, axis, -1), float).view(complex)[..., 0]
+
+
+def label_axes(file: h5py.File, datasets: dict[str, np.ndarray]) -> None:
+    """Attach a dimension scale to every axis of the `datasets` in the file, and their units."""
     schema = schema_of({"scheme": str(file.attrs.get("scheme"))})
     for name in ("t", "mode"):
         file[name].make_scale(name)
-    for name in names:
+    for name, array in datasets.items():
         if name in ("t", "mode"):
             continue
         dataset = file[name]
-        axes = axes_of(name, schema) or [f"axis{i}_{n}" for i, n in enumerate(dataset.shape)]
+        axes = axes_of(name, schema) or [f"axis{i}_{n}" for i, n in enumerate(np.shape(array))]
+        axes = [*axes, *[PARTS] * np.iscomplexobj(array)]
         for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=False):
             dimension.attach_scale(_scale(dataset.parent, axis, size))
     for name in file:
@@ -81,7 +99,8 @@ def labelled(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> "xa
 
     def variable(name: str, axes: tuple[str, ...], values: np.ndarray) -> xarray.Variable:
         unit = units(name, attributes.get("time_unit"))
-        return xarray.Variable(axes, values.copy(), {"units": unit} if unit else {})
+        axes += (PARTS,) * np.iscomplexobj(values)
+        return xarray.Variable(axes, in_parts(values).copy(), {"units": unit} if unit else {})
 
     quantities = {
         name: variable(name, axes, values)

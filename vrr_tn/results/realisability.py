@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
-from vrr_tn.quantities import EQUILIBRIUM, Datasets
+from vrr_tn.arrays import Floats, Ints
+from vrr_tn.quantities import EQUILIBRIUM, TRANSIENT, Datasets
 
 #: How far a correlation may pass 1 beyond its error bar, or where it has none, and not count.
 _SLACK, _SLACK_WITHOUT_BAR = 1e-6, 1e-2
@@ -51,11 +51,12 @@ def _first_beyond_one(datasets: Datasets) -> _Violation | None:
 
 
 def _first_not_positive(datasets: Datasets) -> _Violation | None:
-    finite = np.isfinite(_at_equal_times(datasets, "covariance", len(datasets["t"])))
-    broken = np.flatnonzero(~finite.reshape(len(finite), -1).all(axis=1))
+    held = (own.at_equal_times().values for own in TRANSIENT.quantities(datasets, "covariance"))
+    finite = np.isfinite(np.vstack([own.reshape(-1, own.shape[-1]) for own in held])).all(axis=0)
+    broken = np.flatnonzero(~finite)
     violation = _Violation(int(broken[0]), "the covariance is not finite") if len(broken) else None
     # What follows a violation may be large enough to hide an earlier one, so look again.
-    while end := violation.time if violation else len(finite):
+    while end := violation.time if violation else len(datasets["t"]):
         with np.errstate(over="ignore", invalid="ignore"):
             found = [f for check in (_negative, _beyond_bound) if (f := check(datasets, end))]
         if not found:
@@ -64,17 +65,35 @@ def _first_not_positive(datasets: Datasets) -> _Violation | None:
     return violation
 
 
-def _at_equal_times(datasets: Datasets, name: str, end: int) -> Floats:
-    """[t, mode, other] where modes mix, and else [t, mode]. An error that is not given is 0."""
-    form = "_matrix" * ("covariance_matrix" in datasets)
-    if name + form not in datasets:
-        return np.zeros_like(_at_equal_times(datasets, "covariance", end))
-    return np.moveaxis(datasets[name + form].diagonal(axis1=-2, axis2=-1), -1, 0)[:end]
+def _blocks(datasets: Datasets, end: int) -> tuple[Ints, Floats, Floats]:
+    """The modes that mix, as [block, a], and their C(t, t) and its error, as [t, block, a, b]."""
+    count = len(datasets["mode"])
+    if "covariance_matrix" in datasets:
+        members, forms = np.arange(count)[None], ["_matrix"]
+        rows = np.arange(count**2).reshape(1, count, count)
+    else:  # the listed pairs join the same species within each irrep
+        place = {mode: n for n, mode in enumerate(datasets["mode"].tolist())}
+        listed = [[place[a], place[b]] for a, b in datasets["mixed"].tolist()]
+        pairs, forms = np.vstack([np.c_[:count, :count], listed]), ["", "_cross"]
+        first = np.arange(count)
+        np.minimum.at(first, *pairs.T)
+        order = np.lexsort([*pairs.T[::-1], first[pairs[:, 0]]])
+        sizes = np.bincount(pairs[:, 0])[pairs[order, 0]]
+        rows = order[sizes > 1].reshape(-1, sizes.max(), sizes.max())
+        members = pairs[rows[:, 0], 1]
+
+    def gathered(name: str) -> Floats:
+        if name + forms[-1] not in datasets:
+            return np.zeros((end, *rows.shape))
+        held = (datasets[name + form].diagonal(0, -2, -1)[..., :end] for form in forms)
+        return np.vstack([own.reshape(-1, end) for own in held]).T[:, rows]
+
+    return members, gathered("covariance"), gathered("covariance_error")
 
 
 def _variances(datasets: Datasets, end: int) -> tuple[Floats, Floats, Floats]:
     """The variances and their errors, over [mode, t], and each mode's scale."""
-    variance = datasets["covariance"].diagonal(axis1=1, axis2=2)[:, :end]
+    variance = datasets["covariance"].diagonal(axis1=1, axis2=2)[:, :end].real
     error = np.zeros_like(variance)
     if "covariance_error" in datasets:
         error = np.nan_to_num(datasets["covariance_error"].diagonal(axis1=1, axis2=2)[:, :end])
@@ -90,19 +109,17 @@ def _negative(datasets: Datasets, end: int) -> _Violation | None:
     for n, a in np.argwhere((variance + error < -_ROUND_OFF * scale[:, None]).T)[:1]:
         what = f"the variance of mode {modes[a]} is negative, {variance[a, n]:.3g}"
         violations.append(_Violation(int(n), what))
-    if "covariance_matrix" in datasets:
-        unit = np.outer(np.sqrt(scale), np.sqrt(scale))
-        values, vectors = np.linalg.eigh(
-            np.nan_to_num(_at_equal_times(datasets, "covariance", end) / unit)
-        )
-        errors = np.nan_to_num(_at_equal_times(datasets, "covariance_error", end) / unit)
-        weights = np.abs(vectors)
-        bars = (weights * (errors @ weights)).sum(axis=1)  # the most that the errors can add
-        for n, k in np.argwhere(values + bars < -_ROUND_OFF)[:1]:
+    if datasets.keys() & {"covariance_matrix", "covariance_cross"}:
+        members, matrices, errors = _blocks(datasets, end)
+        unit = np.sqrt(scale)[members][:, :, None] * np.sqrt(scale)[members][:, None]
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrices / unit))
+        errors, weights = np.nan_to_num(errors / unit), np.abs(vectors)
+        bars = (weights * (errors @ weights)).sum(axis=-2)  # the most that the errors can add
+        for n, block, k in np.argwhere(values + bars < -_ROUND_OFF)[:1]:
+            along = modes[members[block, weights[n, block, :, k].argmax()]]
             what = (
-                "the covariance matrix has a negative eigenvalue, mostly along mode "
-                f"{modes[weights[n, :, k].argmax()]} ({values[n, k]:.3g}, with each mode's "
-                "largest variance as its unit)"
+                f"the covariance matrix has a negative eigenvalue, mostly along mode {along} "
+                f"({values[n, block, k]:.3g}, with each mode's largest variance as its unit)"
             )
             violations.append(_Violation(int(n), what))
     return min(violations, key=lambda one: one.time, default=None)

@@ -3,16 +3,26 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.keywords import call
-from vrr_tn.quantities import Quantity, schema_of
+from vrr_tn.quantities import Quantity, by_parts, schema_of
+from vrr_tn.results import fields
 from vrr_tn.results.atomic import free_path
-from vrr_tn.results.content import Content, between, has_error_bar, modes_of, quantity_of
+from vrr_tn.results.content import (
+    Content,
+    between,
+    has_error_bar,
+    has_fields,
+    modes_of,
+    no_three_point,
+    quantity_of,
+)
 from vrr_tn.results.files import STAMP, plain, read_content, save, warn_of_suffix
 from vrr_tn.results.half_life import half_lives_of, half_lives_with_units
 from vrr_tn.results.layout import labelled
@@ -48,6 +58,9 @@ class Result(Content):
 
     A mode is an l, a k, or a name such as "S2:2". Times are in the model's unit: the coherence
     time Tc for VRR, and Myr for a cluster.
+
+    A mode of an equation file is a field and a wavevector of either sign, such as "w:2,-1". Without
+    a reflection symmetry, its two-point functions are complex, and their errors bound the modulus.
 
     Attributes
     ----------
@@ -99,6 +112,7 @@ class Result(Content):
 
         It has the arrays that `xarray.open_dataset` finds in the file, and the settings as
         attributes. A closure's skewness and vertex are not among them; they have their methods.
+        A complex array has a last axis `complex`, with its real and imaginary parts.
 
         Examples
         --------
@@ -112,7 +126,7 @@ class Result(Content):
     def mean(self, mode: Mode | None = None) -> Floats:
         """⟨mode(t)⟩ over [t], in the model's own units. It is 0 in equilibrium.
 
-        With no `mode`, that of every mode, over [mode, t].
+        With no `mode`, that of every mode, over [mode, t]. A field's name gives the field's mean.
 
         Examples
         --------
@@ -120,7 +134,7 @@ class Result(Content):
         (4, 5)
         """
         held = self._holds("mean")
-        means = self.datasets["mean"] if held else np.zeros_like(self.datasets["correlation"])
+        means = self.datasets["mean"] if held else np.zeros(self.datasets["correlation"].shape)
         return means[self._rows(mode)].copy()
 
     def mean_error(self, mode: Mode | None = None) -> Floats | None:
@@ -134,6 +148,8 @@ class Result(Content):
         Out of equilibrium it is in the model's own units. In equilibrium it is the correlation at
         the lag t - t′, and so for modes scaled to unit variance. `other` is `mode` unless it is
         given. With no `mode`, each mode with itself, over [mode, t, t′].
+
+        For an equation file it is ⟨mode(t) other(t′)*⟩, always in the fields' own units.
 
         Examples
         --------
@@ -181,6 +197,8 @@ class Result(Content):
 
     def half_life(self, mode: Mode) -> float:
         """The time at which the correlation of `mode` first falls to a half; inf if not by tmax.
+
+        For a complex correlation, it is that of the modulus.
 
         Examples
         --------
@@ -250,6 +268,44 @@ class Result(Content):
         """
         return self._two_point("self_energy", mode, other).values
 
+    def wavenumbers(self) -> Floats:
+        """The |k| of the shells of `spectrum`, for an equation file.
+
+        They are multiples of 2π over the longest side of the box, from 0 on. Each mode belongs to
+        the nearest, and a shell with no mode is left out.
+        """
+        return fields.shells(self)[0]
+
+    def spectrum(self, field: str | None = None) -> Floats:
+        """The variance of a field of an equation file in each shell, over [k, t].
+
+        It is the sum of ⟨|û|²⟩, about the mean, over both signs of the wavevectors. So the shells
+        add up to the field's variance. In equilibrium it is constant in time. `wavenumbers` gives
+        the shells' k. If there is only one field, `field` may be left out.
+        """
+        return fields.spectrum(self, field).values
+
+    def spectrum_error(self, field: str | None = None) -> Floats | None:
+        """The sum of the modes' errors in each shell of `spectrum(field)`, or None."""
+        return fields.spectrum(self, field).error
+
+    def spatial_correlation(
+        self, field: str, separations: float | Sequence[Any] | Floats, other: str | None = None
+    ) -> Floats:
+        """⟨field(x + r) other(x)⟩ less the product of the means, over [r, t], in the fields' units.
+
+        `separations` are distances r along x, or a list of vectors. On a ring they count sites.
+        `other` is `field` unless it is given. Out of equilibrium, both are at the time t. In
+        equilibrium, `field` is later by the lag t.
+        """
+        return fields.spatial_correlation(self, field, separations, other).values
+
+    def spatial_correlation_error(
+        self, field: str, separations: float | Sequence[Any] | Floats, other: str | None = None
+    ) -> Floats | None:
+        """The summed errors of the modes in `spatial_correlation(field, separations, other)`."""
+        return fields.spatial_correlation(self, field, separations, other).error
+
     def skewness(self, triangle: Sequence[Mode]) -> Floats:
         """The reduced three-point function S(0, t2, t3) of the modes in `triangle`, over [t2, t3].
 
@@ -287,12 +343,16 @@ class Result(Content):
         return name in schema_of(self.attributes).axes
 
     def _need(self, name: str, asked: str | None = None) -> None:
+        if name == "skewness" and (why := no_three_point(self)):
+            raise InputError(why)
         if not self._holds(name):
             what, instead = _INSTEAD[asked or name]
             regime = schema_of(self.attributes).description
             raise InputError(f"This result is {regime}, and has no {what}. Use {instead}.")
 
     def _rows(self, mode: Mode | None) -> int | slice:
+        if has_fields(self) and isinstance(mode, str) and mode in modes_of(self).species:
+            mode = fields.uniform_mode(self, mode)
         return slice(None) if mode is None else modes_of(self).position(mode)
 
     def _two_point(self, name: str, mode: Mode | None, other: Mode | None) -> Quantity:
@@ -315,6 +375,9 @@ class Result(Content):
             return self._two_point("covariance", mode, other)
         later = self._two_point("correlation", mode, other)
         earlier = later if other is None else self._two_point("correlation", other, mode)
+        if has_fields(self):
+            ends = self._rows(mode), self._rows(mode if other is None else other)
+            later, earlier = (fields.in_own_units(self, own, *ends) for own in (later, earlier))
         t, lags, places = self.t, self.t[:, None] - self.t, np.arange(len(self.t))
         is_even = np.allclose(t, np.linspace(0, t[-1], len(t)), 0, SAME_TIME * t[-1])
 
@@ -323,11 +386,12 @@ class Result(Content):
             if is_even:
                 both = (x[..., np.abs(np.subtract.outer(places, places))] for x in sides)
             else:
-                both = (at_times(x, t, np.abs(lags).ravel(), points) for x in sides)
+                move = partial(at_times, t=t, onto=np.abs(lags).ravel(), points=points)
+                both = (by_parts(move, x) for x in sides)
             return np.where(lags >= 0, *(x.reshape(*sides[0].shape, len(t)) for x in both))
 
         errors = [side.error for side in (later, earlier) if side.error is not None]
-        values, rougher = (unfolded(later.values, earlier.values, points=n) for n in _POINTS)
+        values, rougher = (unfolded(later.values, earlier.values.conj(), points=n) for n in _POINTS)
         error = unfolded(*errors) + np.abs(values - rougher) if errors else None
         return Quantity("covariance", ("t", "t2"), values, error)
 

@@ -9,7 +9,14 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.models.identity import LONGEST_QUOTED, model_differences
 from vrr_tn.quantities import Quantity, schema_of
-from vrr_tn.results.content import Content, modes_of, physics_of, quantity_of
+from vrr_tn.results.content import (
+    FIELD_AXES,
+    Content,
+    modes_of,
+    no_three_point,
+    physics_of,
+    quantity_of,
+)
 from vrr_tn.symmetry.modes import Mode
 from vrr_tn.time.interpolation import SAME_TIME
 
@@ -37,6 +44,8 @@ def measured_triangles(result: Content) -> list[Triangle]:
 
 def default_triangles(results: Sequence[Content]) -> list[Triangle]:
     """The triangles that simulations measured, or else four that the closures share."""
+    if all(map(no_three_point, results)):
+        return []
     simulations = [result for result in results if result.attributes.get("kind") == "simulation"]
     if simulations:
         return list(
@@ -93,7 +102,7 @@ def means(result: Content) -> Quantity:
 
 def variances(result: Content) -> Quantity:
     """C(t, t) of a result out of equilibrium, as a view over [mode, t]."""
-    return quantity_of(result, "covariance").at_equal_times()
+    return quantity_of(result, "covariance").at_equal_times().map(np.real)
 
 
 def sizes(result: Content, end: float = np.inf) -> tuple[Floats, Floats]:
@@ -121,7 +130,8 @@ def before_blow_up(result: AnyContent) -> AnyContent:
     lost = np.isnan(result.datasets[schema.measured[0]]).all(axis=0)
     if "first_blow_up" not in result.attributes or (end := int(lost.argmax())) < 2:
         return result
-    datasets = {"t": result.t[:end], "mode": result.datasets["mode"]}
+    kept = result.datasets.keys() & {"mode", "mixed", *FIELD_AXES}
+    datasets = {"t": result.t[:end]} | {name: result.datasets[name] for name in kept}
     for quantity in schema.quantities(result.datasets):
         early = (slice(end if axis.startswith("t") else None) for axis in quantity.axes)
         datasets |= quantity[*early].datasets()

@@ -21,6 +21,7 @@ from vrr_tn.results.content import (
     level_groups,
     lost_groups,
     modes_of,
+    no_three_point,
     quantity_of,
 )
 from vrr_tn.results.selection import measured_triangles
@@ -120,6 +121,8 @@ def dressed_vertex(content: Content, triangle: Sequence[Mode], spins: str) -> Fl
 
 def triad_of(content: Content, triangle: Sequence[Mode]) -> _Triple:
     """The positions of a triangle's modes."""
+    if why := no_three_point(content):
+        raise InputError(why)
     if np.ndim(triangle) != 1 or len(triangle) != 3:
         raise InputError(f"{triangle!r} is no triangle. Give three modes, such as (2, 3, 2).")
     if "skewness" not in content.datasets and (why := lost_groups(content)):

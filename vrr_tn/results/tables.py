@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from vrr_tn.errors import printable
 from vrr_tn.keywords import option, times_option
 from vrr_tn.quantities import Quantity
 from vrr_tn.reports import aligned, rounded_up, with_error
+from vrr_tn.results import fields
 from vrr_tn.results.content import (
     Content,
     has_error_bar,
+    has_fields,
     has_hard_cut,
     modes_of,
     quantity_of,
@@ -30,11 +33,13 @@ from vrr_tn.results.selection import (
     status_warning,
     variances,
 )
-from vrr_tn.symmetry.modes import Mode, split_mode
+from vrr_tn.symmetry.modes import Mode, split_mode, wavevector_of
 from vrr_tn.time.interpolation import POINTS, at_points
 
 #: What fits on a terminal's screen. A notebook, or one of two tables, has half as many rows.
 _ROWS, _COLUMNS = 24, 4
+#: The shells that each of many fields shows: the first, the last, and one between them.
+_LEAST_SHELLS = 3
 #: The times, as shares of the last. A transient changes most at its start.
 _TIMES = (0, 0.25, 0.5, 1)
 #: A mean that is this many times its mode's size gets more digits, but at most so many more.
@@ -88,7 +93,7 @@ def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
 
 
 def _correlation_lines(result: Content, marked: Collection[Mode]) -> list[str]:
-    lines = [printable(f"C(t)/C(0){_source(result)}"), correlation_table(result, marked)]
+    lines = [printable(_heading(result)), correlation_table(result, marked)]
     usable = result.status != "diverged" or "batches" in result.attributes  # others are unharmed
     if usable and len(result.t) > 1 and (times := half_life_table(result, marked)):
         lines += ["", times]
@@ -100,12 +105,17 @@ def _correlation_lines(result: Content, marked: Collection[Mode]) -> list[str]:
     )
 
 
+def _heading(result: Content) -> str:
+    turns = np.iscomplexobj(result.datasets["correlation"])
+    return ("|C(t)|/C(0)" if turns else "C(t)/C(0)") + _source(result)
+
+
 def summary_html(result: Content) -> str:
     if "correlation" not in result.datasets:
         heading, tables, notes = _moment_rows(result)
     else:
         rows, notes = _correlation_rows(result, _ROWS // 2)
-        heading, tables = f"C(t)/C(0){_source(result)}", [rows]
+        heading, tables = _heading(result), [rows]
     notes += _cut_note(result, None) + _ending(result)
     if why := status_warning(result):
         notes.append(f"Warning: this result {why}")
@@ -176,7 +186,7 @@ def _ensemble(result: Content) -> str:
     if not (count := about.get("realisations_done", about.get("realisations"))):
         return ""
     text = f", from {count} realisations"
-    if "correlation" not in result.datasets:
+    if "correlation" not in result.datasets or has_fields(result):
         return text
     text += (
         f" of {about['particles']} particles" if "particles" in about else " of the mode equations"
@@ -208,6 +218,8 @@ def _correlation_rows(result: Content, most: int) -> tuple[list[list[str]], list
     places = {mode: place for place, mode in enumerate(modes)}
     shown = [places[mode] for mode in _first_modes(result, most)]
     t, table = result.t, quantity_of(result, "correlation")[shown]
+    if np.iscomplexobj(table.values):
+        table = table.map(np.abs)
     if is_logarithmic(result):
         t, table = _at_round_times(t, table, 1.0, round_times(t, _COLUMNS))
     else:
@@ -227,12 +239,22 @@ def _correlation_rows(result: Content, most: int) -> tuple[list[list[str]], list
 
 def _first_modes(result: Content, most: int) -> list[Mode]:
     """With many species, the first two labels of some populations and as many tracers."""
+    if has_fields(result):
+        return fields.energetic_modes(result, result.modes, min(most, _ROWS // 2))
     if not (held := modes_of(result)).species:
         return result.modes[:most]
     labels = held.irreps[: max(2, most // len(held.species))]
     room = most // len(labels)
     names = [*held.populations[: max(room - len(held.tracers), (room + 1) // 2)], *held.tracers]
     return [f"{name}:{label}" for name in names[:room] for label in labels]
+
+
+class _Moments(NamedTuple):
+    """A table of means or variances: its rows' names, values over t, and sizes."""
+
+    names: list[str]
+    rows: Quantity
+    size: Floats
 
 
 def moment_tables(result: Content) -> str:
@@ -246,24 +268,55 @@ def moment_tables(result: Content) -> str:
 
 def _moment_rows(result: Content) -> tuple[str, list[list[list[str]]], list[str]]:
     """The heading, the rows of each table, and the lines below them."""
-    tables = {"mean": means(result)} if has_means(result) else {}
-    tables["variance"] = variances(result)
-    places, count = _shown(result), len(result.modes)
+    mean, variance, more = (_of_fields if has_fields(result) else _of_modes)(result)
+    tables = {"mean": mean} if has_means(result) else {}
+    tables["variance"] = variance
     heading = "Means and variances" if "mean" in tables else "Variances"
     notes = [] if "mean" in tables else ["Every mean is 0."]
-    if len(places) < count:
-        notes.append(f"These are {len(places)} of {count} modes. The result holds them all.")
-    t, size = result.t, np.concatenate([own[places] for own in sizes(result)[-len(tables) :]])
-    table = _stacked([moment[places] for moment in tables.values()])  # so that they share times
+    t, size = result.t, np.concatenate([own.size for own in tables.values()])
+    table = _stacked([own.rows for own in tables.values()])  # so that they share times
     if is_logarithmic(result):
         t, table = _at_round_times(t, table, size[:, None], np.r_[0, round_times(t, _COLUMNS - 1)])
     else:
         times = sorted({round(share * (len(t) - 1)) for share in _TIMES})
         t, table = t[times], table[:, times]
     rows = [
-        _rows(result, name, t, table[n * len(places) :], places) for n, name in enumerate(tables)
+        _rows(result, name, t, own._replace(rows=table[n * len(mean.names) :]))
+        for n, (name, own) in enumerate(tables.items())
     ]
-    return heading + _source(result), rows, notes
+    return heading + _source(result), rows, notes + more
+
+
+def _of_modes(result: Content) -> tuple[_Moments, _Moments, list[str]]:
+    """The means and variances of the first modes, or of a series of numbered ones; and a note."""
+    modes, most = result.modes, _ROWS // 2
+    places = _widening(min(len(modes), most) if isinstance(modes[0], str) else len(modes), most)
+    mean, variance = (
+        _Moments([str(modes[a]) for a in places], moment(result)[places], size[places])
+        for moment, size in zip((means, variances), sizes(result), strict=True)
+    )
+    note = f"These are {len(places)} of {len(modes)} modes. The result holds them all."
+    return mean, variance, [note] * (len(places) < len(modes))
+
+
+def _of_fields(result: Content) -> tuple[_Moments, _Moments, list[str]]:
+    """Each field's mean, its variance, and the part of that in some shells; and a note."""
+    held, k = modes_of(result), fields.shells(result)[0]
+    uniform = [a for a, mode in enumerate(held.labels) if not any(wavevector_of(mode))]
+    named = [split_mode(held.labels[a])[0] for a in uniform]
+    mean = _Moments(named, means(result)[uniform], sizes(result)[0][uniform])
+    names, rows = [], []
+    for field in held.species:
+        spectrum = fields.spectrum(result, field)
+        first = int(not spectrum.values[0].any())  # on a box, k = 0 does not vary
+        most = max(_LEAST_SHELLS, _ROWS // 2 // len(held.species))
+        shown = [first + n for n in _widening(len(k) - first, most)]
+        names += [field, *(f"k = {k[n]:.4g}" for n in shown)]
+        rows += [spectrum.map(lambda array: array.sum(axis=0, keepdims=True)), spectrum[shown]]
+    table = _stacked(rows)
+    size = np.abs(table.values).max(axis=1, where=np.isfinite(table.values), initial=0)
+    note = f"A row with a k is one shell of the field above it. The result has {len(k)} shells."
+    return mean, _Moments(names, table, size), [note]
 
 
 def _stacked(moments: list[Quantity]) -> Quantity:
@@ -273,30 +326,27 @@ def _stacked(moments: list[Quantity]) -> Quantity:
     return replace(moments[0], values=values, error=np.vstack(errors) if given else None)
 
 
-def _shown(result: Content) -> list[int]:
-    """The modes to show: the first, or if they are numbered, a series that widens to the last."""
-    count = len(result.modes)
-    if count <= _ROWS // 2 or isinstance(result.modes[0], str):
-        return list(range(min(count, _ROWS // 2)))
+def _widening(count: int, most: int) -> list[int]:
+    """Up to `most` of `count` positions, in a series that widens to the last."""
+    if count <= most:
+        return list(range(count))
     places = [0]
-    for left in range(_ROWS // 2 - 1, 0, -1):
+    for left in range(most - 1, 0, -1):
         number = places[-1] + 1
         places.append(max(number, round(number * (count / number) ** (1 / left)) - 1))
     return places
 
 
-def _rows(
-    result: Content, name: str, t: Floats, moment: Quantity, places: list[int]
-) -> list[list[str]]:
-    """`moment` starts with a row for each of the `places`, over the times `t`."""
-    modes = result.modes
-    errors = np.zeros(moment.values.shape) if moment.error is None else moment.error
+def _rows(result: Content, name: str, t: Floats, moments: _Moments) -> list[list[str]]:
+    """The `moments` start with a row for each of their names, over the times `t`."""
+    values = moments.rows.values
+    errors = np.zeros(values.shape) if moments.rows.error is None else moments.rows.error
     rows = [[f"{name} of", *(f"t = {with_unit(result, time)}" for time in t)]]
-    size = sizes(result)[0]
-    for a, place in enumerate(places):
-        extra = _extra_digits(moment.values[a, 0], size[place]) if name == "mean" else 0
-        cells = (with_error(moment.values[a, n], errors[a, n], extra) for n in range(len(t)))
-        rows.append([str(modes[place]), *cells])
+    for a, label in enumerate(moments.names):
+        extra = _extra_digits(values[a, 0], moments.size[a]) if name == "mean" else 0
+        rows.append(
+            [label, *(with_error(values[a, n], errors[a, n], extra) for n in range(len(t)))]
+        )
     return rows
 
 

@@ -1,15 +1,17 @@
 """Whether the datasets and attributes of a file fit together, before any code indexes them."""
 
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from vrr_tn.quantities import FORMS, Datasets, Schema, schema_of
-from vrr_tn.results.content import Content, is_screened, written_by_solve
+from vrr_tn.quantities import EQUILIBRIUM, FORMS, Datasets, Schema, schema_of
+from vrr_tn.results.content import Content, is_screened, modes_of, written_by_solve
 from vrr_tn.results.layout import COPIES, axes_of
+from vrr_tn.symmetry.modes import wavevector_of
 from vrr_tn.textfile import shown
 from vrr_tn.time.spacing import SPACINGS
 
@@ -61,8 +63,11 @@ _TOGETHER = [
     ("history/steps", "history/residual"),
     ("spins/triad", "spins/vertex"),
 ]
+#: The datasets of an equation file that may be complex.
+_COMPLEX = re.compile("(correlation|covariance|response|self_energy)(_p16|_p84)?(_matrix|_cross)?")
 #: Beyond any run's tmax, and within what the axes of a figure can show.
 _LATEST = 1e100
+_MOST_AXES = 3
 #: With any of these, a result must hold a sound state of the solver.
 _SOLVER_STATE = {"vertex/triad", "vertex/bare", "grids/used", "grids/pair", "checkpoint/grids"}
 
@@ -85,6 +90,8 @@ def _problems(datasets: Datasets, attributes: dict[str, Any]) -> Iterator[str | 
     if mode.ndim != 1 or mode.dtype.kind not in "iuU" or not 0 < len(mode) == len(set(mode)):
         yield "its 'mode' is not a list of distinct whole numbers or names"
     yield _shape_problem(datasets, schema)
+    if "wavevector" in datasets:
+        yield _fields_problem(Content(datasets, attributes))
     yield _triangle_problem(datasets, attributes)
     if "spins/vertex" in datasets:
         yield _spins_problem(datasets)
@@ -122,6 +129,8 @@ def _needed_datasets(datasets: Datasets, attributes: dict[str, Any]) -> list[str
     schema, solved = schema_of(attributes), written_by_solve(attributes)
     simulated = "realisations_done" in attributes
     needed = ["t", "mode", *schema.measured, *["response"] * solved]
+    if datasets.keys() & {"wavevector", "box"}:
+        needed += ["wavevector", "box", *["variance"] * (schema is EQUILIBRIUM)]
     if simulated and "skewness" in datasets:
         needed.append("skewness_error")
     two_point = (schema.two_point, f"{schema.two_point}_error", "response", "self_energy")
@@ -151,8 +160,25 @@ def _shape_problem(datasets: dict[str, np.ndarray], schema: Schema) -> str | Non
                 for axis, size in zip(axes, array.shape, strict=True)
             )
             kinds, what = ("U", "names") if name == "mixed" else ("fiu", "numbers")
+            if "wavevector" in datasets and _COMPLEX.fullmatch(name):
+                kinds += "c"
             if not fits or array.dtype.kind not in kinds:
                 return f"its '{name}', of shape {array.shape}, is not {what} over {list(axes)}"
+    return None
+
+
+def _fields_problem(content: Content) -> str | None:
+    box, vectors = content.datasets["box"], content.datasets["wavevector"]
+    if "sites" in content.attributes and not _SIZE[1](content.attributes["sites"]):
+        return f"its attribute 'sites' is not {_SIZE[0]}"
+    if not 1 <= len(box) <= _MOST_AXES or not ((box > 0) & np.isfinite(box)).all():
+        return f"its 'box' is not 1 to {_MOST_AXES} lengths"
+    modes = modes_of(content)
+    numbers = [wavevector_of(mode) for mode in modes.labels]
+    if not modes.species or any(len(vector) != len(box) for vector in numbers):
+        return "its 'mode' is not a list of fields with their wavevectors"
+    if not np.allclose(vectors, 2 * np.pi * np.array(numbers) / box):
+        return "its 'wavevector' is not that of its modes in its box"
     return None
 
 
