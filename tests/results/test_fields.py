@@ -151,10 +151,10 @@ def test_complex_numbers_pass_through_a_file_and_xarray(steady, tmp_path):
     result.datasets["grids/4/vertex"] = np.array([[1j, 2], [3, 4j]]).T
     path = saved(result, tmp_path / "a.h5")
     with xarray.open_dataset(path) as data, xarray.open_datatree(path) as tree:
-        assert np.array_equal(data[name].isel(complex=1), result.datasets[name].imag)
+        assert np.array_equal(data[name].isel(part=1), result.datasets[name].imag)
         assert data[name].equals(result.to_xarray()[name])
         tree.to_netcdf(tmp_path / "tree.nc", engine="h5netcdf")
-    result.to_xarray().transpose("complex", ...).to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
+    result.to_xarray().transpose("part", ...).to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
     for file in ("a.h5", "tree.nc", "b.nc"):
         again = load(tmp_path / file)
         assert again.datasets.keys() ^ result.datasets.keys() <= {"grids/4/vertex"}

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
 COPIES = {"t2": "t", "t3": "t", "other": "mode"}
 #: The last axis of a complex dataset in a file, which holds its real and imaginary parts. netCDF
-#: has no complex type that all of xarray's engines read and write.
-PARTS = "complex"
+#: has no complex type that all of xarray's engines read and write. Under the name "complex",
+#: netCDF4 with auto_complex=True crashes on such an axis in a group.
+PARTS = "part"
 # xarray turns numbers in these units into whole nanoseconds, but leaves their singulars alone.
 _DECODED = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 # netCDF's mark for an axis without values.

@@ -112,7 +112,7 @@ class Result(Content):
 
         It has the arrays that `xarray.open_dataset` finds in the file, and the settings as
         attributes. A closure's skewness and vertex are not among them; they have their methods.
-        A complex array has a last axis `complex`, with its real and imaginary parts.
+        A complex array has a last axis `part`, with its real and imaginary parts.
 
         Examples
         --------
