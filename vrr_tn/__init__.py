@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from vrr_tn.models.base import Evolution, Model
     from vrr_tn.models.clusters.model import Cluster
     from vrr_tn.models.explicit import ExplicitModel
+    from vrr_tn.models.fields.model import Equations
     from vrr_tn.models.sphere import SphereModel
     from vrr_tn.plots.draw import draw
     from vrr_tn.plots.plot import plot
@@ -39,6 +40,7 @@ _HOMES = {
     "Closure": "workbench.closures",
     "Cluster": "models.clusters.model",
     "Diagram": "workbench.closures",
+    "Equations": "models.fields.model",
     "Evolution": "models.base",
     "ExplicitModel": "models.explicit",
     "Model": "models.base",
@@ -71,6 +73,7 @@ __all__ = [
     "Closure",
     "Cluster",
     "Diagram",
+    "Equations",
     "Evolution",
     "ExplicitModel",
     "InputError",

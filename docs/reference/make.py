@@ -26,7 +26,7 @@ TASKS = {
     "Read results": "Result load compare plot half_lives spoiled_modes",
     "Write a closure": "Diagram Closure draw shipped_closures copy_closure generate_closure",
     "Check a closure": "check_closure formula exact_moments",
-    "Write a model": "ExplicitModel SphereModel Cluster Model Evolution check_model",
+    "Write a model": "Equations ExplicitModel SphereModel Cluster Model Evolution check_model",
     "Write a symmetry": "Symmetry Sphere Ring Species",
     "Catch errors": "InputError",
 }

@@ -8,7 +8,9 @@ from scipy.stats import ortho_group
 
 from tests.support.explicit_sums import elsasser_by_quadrature
 from vrr_tn import ExplicitModel, InputError
+from vrr_tn.models.identity import model_differences
 from vrr_tn.models.select import select_model
+from vrr_tn.results.content import model_settings
 
 
 def triad(x=1.0, y=1.0, z=-2.0):
@@ -112,3 +114,22 @@ def test_phase_space_volume():
 def test_refusals(couplings, options, message):
     with pytest.raises(InputError, match=message):
         ExplicitModel(couplings, **options)
+
+
+def test_linear_terms_in_equilibrium_are_damping_and_waves(tmp_path):
+    def model(back, own=-0.5):
+        linear = [[own, 8], [back, 0]]
+        return ExplicitModel(np.zeros((2, 2, 2)), variance=[4, 1], damping=0.25, linear=linear)
+
+    rotating = model(-2)
+    assert rotating.waves().tolist() == [[0, 4], [-4, 0]]
+    assert rotating.damping().tolist() == [0.75, 0.25]
+    assert len(rotating.symmetry.mixed_pairs(2)) == 4
+    (path := tmp_path / "waves.toml").write_text(rotating.further_settings()["definition"])
+    settings = [model_settings(m) for m in (rotating, select_model(path, {}), model(-2.1))]
+    assert not model_differences(*settings[:2])
+    assert model_differences(*settings[1:])[-1].what == "a linear term of mode 1"
+    with pytest.raises(InputError, match="make a combination of modes grow"):
+        model(-1)
+    with pytest.raises(InputError, match="a damping of 0 or more"):
+        model(-2, own=1)

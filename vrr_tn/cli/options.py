@@ -35,7 +35,11 @@ model_options = _together(
         type=int,
         help="The highest interacting multipole.  [default: 2 for VRR, 4 for a cluster]",
     ),
-    click.option("--kmax", type=int, help="KPZ: the highest wavenumber.  [default: 8]"),
+    click.option(
+        "--kmax",
+        type=int,
+        help="KPZ, equation files: the highest wavenumber.  [default: 8, or the file's]",
+    ),
     click.option("--nu", type=float, help="KPZ: the viscosity ν.  [default: 0.1]"),
     click.option("--coupling", type=float, help="KPZ: the non-linearity λ.  [default: 1]"),
     click.option("--length", type=float, help="KPZ: the ring's length.  [default: 2π]"),

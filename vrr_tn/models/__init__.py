@@ -4,6 +4,7 @@ base          the `Model` class, and the `Evolution` of a model out of equilibri
 sphere        VRR and other flows on the sphere
 clusters/     VRR with several populations on real orbits, and their coherence times
 kpz           the KPZ equation on a ring
+fields/       equations that are typed as text, for fields on a periodic box or ring
 explicit      any model, from its array of couplings; `inputs` reads such arrays
 select        from `--model` to a model; `files` reads model files
 checks        the checks of a user's model; `conservation` has those that the FDT needs

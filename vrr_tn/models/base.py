@@ -88,8 +88,8 @@ class Model(FormerNames, ABC):
 
         dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise
 
-    A subclass sets `name` and `symmetry`, and defines `vertex`. It defines `damping` if it has any.
-    To leave equilibrium, it defines `evolution`. The other members suit any model as they are.
+    A subclass sets `name` and `symmetry`, and defines `vertex`. It defines `damping` and `waves` if
+    it has any. To leave equilibrium, it defines `evolution`. The other members suit any model.
     `vrr_tn.check_model` tests that the closures hold for your model.
 
     Attributes
@@ -173,6 +173,25 @@ class Model(FormerNames, ABC):
         """
         return np.zeros(len(self.symmetry.labels))
 
+    def waves(self) -> np.ndarray | None:
+        """The linear terms of a model in equilibrium, other than its damping. By default, none.
+
+        At unit variance the linear terms are L = -diag(ν) + waves. They must conserve Σ φ² or damp
+        it, and they come with the noise -(L + Lᵀ), which keeps the variance at 1.
+
+        Returns
+        -------
+        array, shape (multiplets, multiplets), or None
+            In 1/time. For `Equations` it is complex: a diagonal, or blocks [k, field, field].
+
+        Examples
+        --------
+        >>> vrr_tn.ExplicitModel(np.zeros((2, 2, 2)), linear=[[0, 3], [-3, 0]]).waves()
+        array([[ 0.,  3.],
+               [-3.,  0.]])
+        """
+        return None
+
     def evolution(self) -> Evolution | None:
         """The start, the linear terms and the noise of a model that is out of equilibrium.
 
@@ -202,7 +221,8 @@ class Model(FormerNames, ABC):
         digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
         evolution = self.evolution()
         rest = vars(evolution).values() if evolution else [self.damping()]
-        for array in (triads[order], values[order], *rest):
+        waves = [] if (matrix := self.waves()) is None else [matrix]
+        for array in (triads[order], values[order], *rest, *waves):
             digest.update(_in_single_precision(np.asarray(array, float)))
         return {"model": "custom", "couplings": digest.hexdigest()[:HASH_DIGITS]}
 
@@ -334,21 +354,41 @@ def values_at(rows: Ints, triads: Ints, values: Floats) -> Floats:
     return np.append(values, 0.0)[lookup(rows, triads)]
 
 
-def entries(matrix: Floats) -> tuple[Ints, Floats]:
-    """The rows (a, b) on which a matrix is not zero, and its values. A vector is its diagonal."""
+def entries(matrix: np.ndarray) -> tuple[Ints, np.ndarray]:
+    """The rows (a, b) on which a matrix is not zero, and its values.
+
+    Here and below, a vector is a diagonal, and three axes are the blocks along a diagonal.
+    """
     places = np.argwhere(matrix)
-    return places[:, [0, -1]], matrix[tuple(places.T)]
+    rows = places[:, :1] * matrix.shape[1] + places[:, 1:] if matrix.ndim == 3 else places
+    return rows[:, [0, -1]], matrix[tuple(places.T)]
 
 
-def on_pairs(matrix: Floats, pairs: Ints) -> Floats:
-    """A matrix's entries for rows (a, b), or (a,) for the diagonal. A vector is its diagonal."""
+def on_pairs(matrix: np.ndarray, pairs: Ints) -> np.ndarray:
+    """A matrix's entries for rows (a, b), or (a,) for the diagonal."""
     a, b = pairs[..., 0], pairs[..., -1]
-    return np.where(a == b, matrix[a], 0.0) if matrix.ndim == 1 else matrix[a, b]
+    blocks = as_blocks(matrix)
+    size = blocks.shape[1]
+    return np.where(a // size == b // size, blocks[a // size, a % size, b % size], 0.0)
 
 
-def diagonal(matrix: Floats) -> Floats:
+def diagonal(matrix: np.ndarray) -> np.ndarray:
     """The diagonal of a matrix that may be stored as its diagonal already."""
-    return matrix if matrix.ndim == 1 else np.diag(matrix)
+    return matrix if matrix.ndim == 1 else matrix.diagonal(0, -2, -1).ravel()
+
+
+def as_blocks(matrix: np.ndarray) -> np.ndarray:
+    """A view of a matrix as the blocks [block, n, n] along its diagonal."""
+    return matrix[:, None, None] if matrix.ndim == 1 else matrix.reshape(-1, *matrix.shape[-2:])
+
+
+def linear_terms(model: Model) -> np.ndarray:
+    """L = -diag(ν) + waves of a model in equilibrium, in the form of its waves."""
+    damping, waves = np.asarray(model.damping(), float), model.waves()
+    if waves is None:
+        return -damping
+    size = as_blocks(waves).shape[1]
+    return waves - (damping.reshape(-1, size, 1) * np.eye(size)).reshape(waves.shape)
 
 
 def advise_cut() -> str:

@@ -10,7 +10,7 @@ from vrr_tn.models.conservation import check_damping, check_fdt
 from vrr_tn.models.explicit import ExplicitModel
 from vrr_tn.models.inputs import LEAST_POSITIVE, check_covariance
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.shipped import has_shipped_vertex
+from vrr_tn.models.shipped import has_shipped_vertex, is_equations
 from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import Symmetry, shipped_kind, triad_text
 from vrr_tn.symmetry.checks import (
@@ -37,7 +37,7 @@ def check_model(model: Model) -> None:
     """
     check_quickly(model)
     symmetry = without_species(model.symmetry)
-    if shipped_kind(symmetry) is Plain:  # it claims no symmetry
+    if shipped_kind(symmetry) is Plain or is_equations(model):  # their own terms gave the symmetry
         return
     if symmetry is model.symmetry:  # a cluster has too many triads to list
         _check_vertex(model)
@@ -50,10 +50,24 @@ def check_quickly(model: Model) -> None:
     A model with an initial state need not satisfy the FDT. Shipped code is trusted.
     """
     _check_attributes(model)
-    count, damping = len(model.symmetry.labels), model.damping()
+    if is_equations(model):  # it has checked itself
+        if not has_shipped_vertex(model):
+            raise InputError(
+                "A subclass of Equations cannot replace its vertex, damping, waves or evolution, "
+                "since its symmetry follows from the text. Change the equations instead."
+            )
+        return
+    count, damping, waves = len(model.symmetry.labels), model.damping(), model.waves()
     check_array("The model's damping()", damping, (count,))
     if (evolution := model.evolution()) is None:
+        if waves is not None:
+            _check_matrix(model, "The model's waves()", waves)
         check_damping(model, damping)
+    elif waves is not None:
+        raise InputError(
+            "The model has both waves() and evolution(). Out of equilibrium, give the waves among "
+            "the evolution's linear terms."
+        )
     else:
         _check_evolution(model, evolution)
     if has_shipped_vertex(model):
@@ -121,19 +135,11 @@ def _check_evolution(model: Model, evolution: Any) -> None:
             "or None."
         )
     symmetry, count = model.symmetry, len(model.symmetry.labels)
-    pairs = symmetry.mixed_pairs(count)
     for name in ("linear", "noise", "covariance"):
         what, matrix = f"The model's evolution().{name}", getattr(evolution, name)
-        check_array(what, matrix, (count,) * (2 if getattr(matrix, "ndim", 1) == 2 else 1))
+        _check_matrix(model, what, matrix)
         if name != "linear":
             check_covariance(what, matrix, symmetry.labels)
-        rows = entries(matrix)[0]
-        rows = rows[rows[:, 0] != rows[:, 1]]
-        for row in rows if pairs is None or not len(rows) else rows[lookup(rows, pairs) < 0]:
-            raise InputError(
-                f"{what} joins the modes {triad_text(symmetry, row)}, which the symmetry keeps "
-                "apart. Make it 0 there, or use vrr_tn.Species or vrr_tn.ExplicitModel."
-            )
     for name in ("mean", "force"):
         what, vector = f"The model's evolution().{name}", getattr(evolution, name)
         check_array(what, vector, (count,))
@@ -144,6 +150,19 @@ def _check_evolution(model: Model, evolution: Any) -> None:
                 f"{what} is {vector[a]:g} for mode {symmetry.labels[a]}, which breaks the "
                 "symmetry. Make it 0, or give it to vrr_tn.ExplicitModel."
             )
+
+
+def _check_matrix(model: Model, what: str, matrix: Any) -> None:
+    """Check the shape of a matrix over multiplets, and that it joins only those that mix."""
+    symmetry, count = model.symmetry, len(model.symmetry.labels)
+    check_array(what, matrix, (count,) * (2 if getattr(matrix, "ndim", 1) == 2 else 1))
+    pairs, rows = symmetry.mixed_pairs(count), entries(matrix)[0]
+    rows = rows[rows[:, 0] != rows[:, 1]]
+    for row in rows if pairs is None or not len(rows) else rows[lookup(rows, pairs) < 0]:
+        raise InputError(
+            f"{what} joins the modes {triad_text(symmetry, row)}, which the symmetry keeps "
+            "apart. Make it 0 there, or use vrr_tn.Species or vrr_tn.ExplicitModel."
+        )
 
 
 def _check_kpz(model: KPZ) -> None:

@@ -7,6 +7,8 @@ paper), under three conditions:
     Σ_a γ_aab = 0                 the flow conserves phase-space volume
     ν_a ≥ 0                       so that the noise, of strength 2ν_a, exists
 
+With waves the last one is L + Lᵀ ≤ 0, for all the linear terms L.
+
 `check_fdt` tests these, and `nearest_conserving` imposes them on rounded or fitted couplings.
 """
 
@@ -16,7 +18,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
-from vrr_tn.models.base import Model, values_at
+from vrr_tn.models.base import Model, as_blocks, linear_terms, values_at
 from vrr_tn.models.scales import mode_sizes
 from vrr_tn.symmetry.base import first_members, triad_text
 from vrr_tn.tensor.rows import add_up, distinct, encode
@@ -45,12 +47,31 @@ def check_fdt(model: Model) -> None:
 
 
 def check_damping(model: Model, damping: Floats) -> None:
-    """Refuse a negative damping."""
+    """Refuse a negative damping, and waves that make a mode grow."""
     for a in np.flatnonzero(~(damping >= 0)).tolist():
         raise InputError(
             f"The damping of mode {model.symmetry.labels[a]} is {damping[a]:g}. "
             f"{_FDT_NEEDS} a damping of 0 or more."
         )
+    if model.waves() is not None and (mode := growing_mode(linear_terms(model))) is not None:
+        raise InputError(
+            f"The linear terms make a combination of modes grow, led by "
+            f"{model.symmetry.labels[mode]}. {_FDT_NEEDS} them to conserve Σ φ²/variance or to "
+            f"damp it. {_DIGITS}"
+        )
+
+
+def growing_mode(linear: np.ndarray) -> int | None:
+    """The largest mode of a combination that L makes grow, at unit variance. None if L + L† ≤ 0."""
+    blocks = as_blocks(linear)
+    # Each mode is judged by its own terms, so that a fast one hides no growth of a slow one.
+    terms = np.abs(np.where(np.eye(blocks.shape[1]), blocks.real, blocks))
+    size = np.sqrt(terms.sum(axis=1) + terms.sum(axis=2) + np.finfo(float).tiny)
+    growth = (blocks + blocks.conj().swapaxes(1, 2)) / size[:, None] / size[:, :, None]
+    rates, vectors = np.linalg.eigh(growth)
+    for block in np.flatnonzero(rates[:, -1] > _OF_ITS_TERMS).tolist():
+        return block * blocks.shape[1] + int(np.abs(vectors[block, :, -1]).argmax())
+    return None
 
 
 def check_couplings(model: Model, triads: Ints, values: Floats, if_rounded: str) -> None:

@@ -47,10 +47,11 @@ class ExplicitModel(Model):
 
     Without `initial`, the model is in equilibrium:
 
-        dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise
+        dφ/dt = (linear - ν) φ + ½ γφφ + noise
 
-    Its couplings must then conserve Σ φ²/variance and the volume of phase space. The damping
-    implies the noise. Results are for the modes scaled to unit variance.
+    Its couplings must then conserve Σ φ²/variance and the volume of phase space. Its linear terms
+    must conserve that sum or damp it, and they imply the noise. Results are for the modes scaled
+    to unit variance.
 
     With `initial`, the model is out of equilibrium:
 
@@ -77,7 +78,7 @@ class ExplicitModel(Model):
         The Gaussian at t = 0. It has a "variance" of shape (n,), or a "covariance" of shape (n, n).
         It may have a "mean" of shape (n,), which is 0 by default. One number serves all modes.
     linear : float or array, shape (n, n) or (n,), optional
-        The matrix of linear terms, or its diagonal, in 1/time. It needs `initial`.
+        The matrix of linear terms, or its diagonal, in 1/time.
     force : float or array, shape (n,), optional
         A constant force, in φ/time. It needs `initial`.
     noise : float or array, shape (n, n) or (n,), optional
@@ -114,6 +115,7 @@ class ExplicitModel(Model):
     name = "explicit"
     projected_by: float | None = None
     _evolution: Evolution | None = None
+    _waves: Floats | None = None
 
     @suggests_keywords
     def __init__(
@@ -145,7 +147,7 @@ class ExplicitModel(Model):
             )
         project = true_or_false("project", project)
         if initial is None:
-            refuse_without_initial({"linear": linear, "force": force, "noise": noise})
+            refuse_without_initial({"force": force, "noise": noise})
         else:
             _refuse_with_initial(variance, project)
         self._variance = for_each_mode("variance", variance, names, default=1, least=1 / LARGEST)
@@ -167,12 +169,15 @@ class ExplicitModel(Model):
             return
         sizes = np.sqrt(self._variance)
         self._damping = for_each_mode("damping", damping, names, 0, -FASTEST, sizes)
+        if linear is not None:
+            self._add_linear(read_matrix("linear", linear, names, least=-LARGEST), sizes)
         kept, change = np.abs(scaled) > _ROUND_OFF * largest, None
         if project and kept.any():
             rows, scaled, change = nearest_conserving(rows[kept], scaled[kept])
             given, kept = scaled / self._scaled(rows, 1.0), np.abs(scaled) > _ROUND_OFF * largest
         self._triads, self._given, self._values = rows[kept], given[kept], scaled[kept]
-        self.symmetry = Plain(labels, self._triads)
+        joined = None if self._waves is None else entries(self._waves)[0]
+        self.symmetry = Plain(labels, self._triads, joined)
         try:
             check_damping(self, self._damping)
             advice = (
@@ -188,6 +193,18 @@ class ExplicitModel(Model):
     def __repr__(self) -> str:
         count, state = len(self.symmetry.labels), "out of" if self.evolution() else "in"
         return f"<{type(self).__name__}: {count:,} {plural('mode', count)}, {state} equilibrium>"
+
+    def _add_linear(self, linear: Floats, sizes: Floats) -> None:
+        """In equilibrium, the diagonal of the linear terms is damping, and the rest are waves."""
+        scaled = linear if linear.ndim == 1 else linear * sizes / sizes[:, None]
+        if (fastest := np.abs(scaled).max()) > FASTEST:
+            raise InputError(
+                f"The linear terms reach {fastest:.3g} at unit variance, and the limit is "
+                f"{FASTEST:g}. Choose a smaller unit of time."
+            )
+        self._damping = self._damping - diagonal(linear)
+        if linear.ndim == 2:
+            self._waves = scaled - np.diag(diagonal(scaled))
 
     def _advice(self, variance: Matrix | None) -> str:
         """How to solve this model out of equilibrium, for a message."""
@@ -241,6 +258,9 @@ class ExplicitModel(Model):
     def damping(self) -> Floats:
         return self._damping.copy()
 
+    def waves(self) -> Floats | None:
+        return None if self._waves is None else self._waves.copy()
+
     def evolution(self) -> Evolution | None:
         found = self._evolution
         if found is None or inherits(self, ExplicitModel, "damping"):
@@ -272,7 +292,7 @@ class ExplicitModel(Model):
         else:
             as_given = np.array_equal(values, self._scaled(self._triads, self._given))
             given = self._given if as_given else values / self._scaled(triads, 1.0)
-            text = _equilibrium_text(labels, (triads, given), self.damping(), self._variance)
+            text = _equilibrium_text(self, (triads, given), self._variance)
         return moved if text is None else {"definition": text, **moved}
 
 
@@ -304,12 +324,13 @@ def _symmetrise(rows: Ints, values: Floats) -> tuple[Ints, Floats]:
     return both[first], np.bincount(position, np.tile(values / 2, 2), len(first)).astype(float)
 
 
-def _equilibrium_text(
-    labels: Sequence[int | str], gamma: Terms, damping: Floats, variance: Floats
-) -> str | None:
+def _equilibrium_text(model: Model, gamma: Terms, variance: Floats) -> str | None:
     """The model file of a model in equilibrium, or None if it is too large to store."""
-    lines = f"damping = {damping.tolist()}\nvariance = {variance.tolist()}\n"
-    return _file_text(labels, lines, [_quadratic_terms(*gamma)])
+    lines = f"damping = {model.damping().tolist()}\nvariance = {variance.tolist()}\n"
+    kinds, sizes = [_quadratic_terms(*gamma)], np.sqrt(variance)
+    if (waves := model.waves()) is not None:
+        kinds.append(entries(waves * sizes[:, None] / sizes))
+    return _file_text(model.symmetry.labels, lines, kinds)
 
 
 def _evolution_text(labels: Sequence[int | str], gamma: Terms, evolution: Evolution) -> str | None:

@@ -1,4 +1,4 @@
-"""Read a model file: a list of terms, a spectrum on the sphere, or a star cluster."""
+"""Read a model file: a list of terms, equations, a spectrum on the sphere, or a star cluster."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -19,6 +19,7 @@ from vrr_tn.models.inputs import LARGEST, advise_initial, initial_table, mode_la
 from vrr_tn.models.sphere import CLUSTER_LINT, PAPER_LMAX, SphereModel
 
 _CLUSTER_KEYS = ("populations", "cusps", "tracers", "distance")
+_EQUATION_KEYS = ("box", "kmax", "sites", "parameters", "noise", "variance", "initial")
 #: Keywords of `ExplicitModel` that a file gives as terms, with the product of such a term.
 _AS_TERMS = {"force": "[]", "linear": '["y"]'}
 _TABLES = (".csv", ".tsv")
@@ -35,6 +36,8 @@ def read_model(path: Path) -> Callable[..., Model]:
         )
     if any(key.strip().lower() in ("black_hole", *_CLUSTER_KEYS) for key in content):
         return _cluster(path, content)
+    if any(key.strip().lower() in ("equations", "equation", "box", "sites") for key in content):
+        return _equations(where, textfile.table(where, content, ("equations",), _EQUATION_KEYS))
     for key in sorted(_AS_TERMS.keys() & content.keys()):
         raise InputError(
             f"{where}: a file gives '{key}' among its 'terms', as in "
@@ -82,6 +85,16 @@ def _cluster(path: Path, content: dict[str, Any]) -> Callable[..., Model]:
     return cluster
 
 
+def _equations(where: str, content: dict[str, Any]) -> Callable[..., Model]:
+    from vrr_tn.models.fields.model import Equations  # other models start faster without it
+
+    def equations(kmax: int | None = None) -> Model:
+        with _errors_naming(where):
+            return Equations(**{**content, "kmax": content.get("kmax") if kmax is None else kmax})
+
+    return equations
+
+
 @contextmanager
 def _errors_naming(where: str) -> Iterator[None]:
     """Put the file's name in front of any `InputError`."""
@@ -113,7 +126,9 @@ def _explicit(content: dict[str, Any], project: bool) -> ExplicitModel:
     if evolves:
         start = initial_table(content["initial"])
         given["initial"] = {key: _numbers(key, value) for key, value in start.items()}
-        given["force"], given["linear"] = (_added_up(every, (len(modes),) * n) for n in (1, 2))
+        given["force"] = _added_up(every, (len(modes),))
+    if len(terms) < len(every):
+        given["linear"] = _added_up(every, (len(modes),) * 2)
     return ExplicitModel(couplings, modes=modes, project=project, **given)
 
 
@@ -133,15 +148,15 @@ def _term(
     entry = textfile.table(where, entry, ("mode", "product", "coefficient"))
     factors = textfile.listing(f"{where}: 'product'", entry["product"])
     product = textfile.names(f"{where}: 'product'", list(map(plain_number, factors)))
-    if len(product) < 2 and not evolves:
+    if not product and not evolves:
         raise InputError(
-            f"{where}: 'product' cannot be {textfile.shown(list(product))} in equilibrium, where "
-            f"every term is quadratic and has two modes. {advise_initial()}"
+            f"{where}: 'product' cannot be [] in equilibrium, where no term is a constant force. "
+            f"{advise_initial()}"
         )
     if len(product) > 2:
         raise InputError(
             f"{where}: 'product' cannot be {textfile.shown(list(product))}. The model is "
-            'quadratic: give two modes, such as ["x", "y"] or ["x", "x"], or with `initial` fewer.'
+            'quadratic: give two modes, such as ["x", "y"] or ["x", "x"], or fewer.'
         )
     names = [textfile.name(f"{where}: 'mode'", plain_number(entry["mode"])), *product]
     for name in names:

@@ -24,6 +24,7 @@ from vrr_tn.models.shipped import follows_couplings, follows_spectrum, has_shipp
 from vrr_tn.models.sphere import VRR, SphereModel
 from vrr_tn.symmetry.base import Symmetry, is_numbered, label_texts, member_counts, shipped_kind
 from vrr_tn.symmetry.plain import Plain
+from vrr_tn.symmetry.shifts import Shifts
 from vrr_tn.symmetry.species import Species, cut_of, without_species
 from vrr_tn.tensor.rows import add_up
 
@@ -43,6 +44,8 @@ _UNLIKE = 30
 _OF_CANCELLING = 1e-6
 #: The tensors of a user's symmetry are summed for the first multiplets, up to this many members.
 _MEMBERS = 48
+#: Fields have too many triads to list. Each wavevector counts with so many of the first.
+_FIRST_PARTNERS = 8
 #: 2⁶⁴ over the golden ratio, whose multiples spread most evenly.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 #: ModelSettings that only repeat the model's numbers, in a form that tells a reader nothing.
@@ -97,6 +100,8 @@ class Fingerprint:
     evolution: dict[str, Checksums] | None = None
     #: For modes of unlike sizes: the same and then γ, about the mean and in units of those sizes.
     scaled: dict[str, Checksums] | None = None
+    #: In equilibrium: for each mode, a checksum of its row of the waves, if there are any.
+    waves: dict[str, Checksums] | None = None
 
     def text(self) -> str:
         """The JSON that a result stores. Without species, it holds lists in place of the dicts."""
@@ -109,7 +114,7 @@ class Fingerprint:
             keys = "count labels layout mixing multipoles sums damping signed_sizes tensors"
             fields["sums"] = {name: _rounded(sums) for name, sums in fields["sums"].items()}
             fields["tensors"] = self.tensors or []
-        stored = {key: fields[key] for key in [*keys.split(), "evolution", "scaled"]}
+        stored = {key: fields[key] for key in [*keys.split(), "evolution", "scaled", "waves"]}
         return json.dumps({k: v for k, v in stored.items() if v is not None}, separators=(",", ":"))
 
     @classmethod
@@ -143,7 +148,8 @@ class Fingerprint:
             lists += [(self.signed_sizes, (count,))]
         if self.tensors:
             lists += [(self.tensors, (min(count, len(self.tensors)), 2))]
-        for sums, fields in ((self.evolution, len(_EVOLUTION)), (self.scaled, len(_EVOLUTION) + 1)):
+        by_mode = self.evolution, self.scaled, self.waves
+        for sums, fields in zip(by_mode, (len(_EVOLUTION), len(_EVOLUTION) + 1, 1), strict=True):
             if sums is not None:
                 lists += [(list(sums.values()), (len(sums), fields, 2))]
         forms = sum(form is not None for form in (self.spectrum, self.speed, self.sums))
@@ -188,12 +194,15 @@ def fingerprint(model: Model) -> Fingerprint:
     model = model.cut_at(known) if known else model
     labels, rank = _sorted_labels(without_species(model.symmetry))
     species, mixing = _species(model.symmetry)
-    evolution = _evolution_sums(model)
+    given, waves = model.evolution(), model.waves()
+    evolution = _row_sums(model, [getattr(given, name) for name in _EVOLUTION]) if given else None
     # Out of equilibrium the damping counts among the linear terms, however it was given.
     rates = np.zeros(len(model.symmetry.labels)) if evolution else np.array(model.damping(), float)
     rows = zip(species, rates.reshape(len(labels), -1)[np.argsort(rank)].T, strict=True)
     damping = {name: row.tolist() for name, row in rows if row.any()}
     found = Fingerprint(count, labels, layout, mixing, damping, evolution=evolution)
+    if waves is not None:
+        found = replace(found, waves=_row_sums(model, [waves]))
     if is_numbered(model.symmetry) and follows_spectrum(model):
         spectrum = model.multipole_strengths(max(model.highest_multipole(), len(labels)))[1:]
         stated = "lint" in model.identifying_settings()
@@ -239,6 +248,8 @@ def _species(symmetry: Symmetry) -> tuple[tuple[str, ...], list[str]]:
 def _sorted_labels(symmetry: Symmetry) -> tuple[list[str], Ints]:
     """The labels as text, with numbers in their natural order, and each multiplet's rank."""
     names = label_texts(symmetry)
+    if isinstance(symmetry, Shifts):  # a lower cut already has the first of them
+        return names, np.arange(len(names))
     order = sorted(range(len(names)), key=lambda a: (len(names[a]), names[a]))
     return [names[a] for a in order], np.argsort(order)
 
@@ -276,14 +287,14 @@ def _with_sums(found: Fingerprint, model: Model) -> Fingerprint:
     code = np.array([codes.get(name, len(mixing)) for name in species])
     j = model.multipole_couplings() if follows_couplings(model) else None
     if j is None:
-        modes, values = model.nonzero_vertex()
+        modes, values = _counted_couplings(model)
         triads, legs = np.divmod(modes, len(species))
         rows = rank[triads] if mixing == [_UNNAMED] else np.hstack([rank[triads], code[legs]])
         group, groups = legs[:, 0] * len(rank) + rank[triads].max(axis=1), len(species) * len(rank)
     else:
         l, group, source = np.nonzero(j)
         rows, values, groups = np.column_stack([l, code[source]]), j[j != 0], len(species)
-    sums = _checksums(rows, _signed_root(values), group, groups).reshape(len(species), -1, 2)
+    sums = _root_sums(rows, values, group, groups).reshape(len(species), -1, 2)
     sizes, tensors = member_counts(symmetry)[np.argsort(rank)], None
     if not shipped_kind(symmetry):  # with species, E counts even on the triads where γ is 0
         listed = triads if symmetry is model.symmetry else symmetry.triads(len(rank))
@@ -297,6 +308,25 @@ def _with_sums(found: Fingerprint, model: Model) -> Fingerprint:
     )
 
 
+def _counted_couplings(model: Model) -> tuple[Ints, np.ndarray]:
+    """The triads that count, and γ on them. For fields these are a few for each wavevector."""
+    symmetry = model.symmetry
+    if not isinstance(symmetry, Species) or not isinstance(shifts := symmetry.base, Shifts):
+        return model.nonzero_vertex()
+    a = np.arange(len(shifts.labels))[:, None]
+    b = np.hstack([np.minimum(np.arange(_FIRST_PARTNERS), a), a // 2, a // 3])
+    c = [shifts.locate(shifts.vectors[a] + sign * shifts.vectors[b])[0] for sign in (1, -1)]
+    irreps = np.stack(np.broadcast_arrays(a, b, c), axis=-1).reshape(-1, 3)
+    irreps = irreps[(irreps[:, 2] >= 0) & (irreps[:, 2] <= irreps[:, 0])]
+    irreps = np.concatenate([irreps, irreps[:, [1, 2, 0]], irreps[:, [2, 0, 1]]])
+    triads, values = [], []
+    for species in symmetry.triples:
+        found = model.vertex(rows := irreps * len(symmetry.names) + species)
+        triads.append(rows[found != 0])
+        values.append(found[found != 0])
+    return np.concatenate(triads), np.concatenate(values)
+
+
 def _tensor_sums(symmetry: Symmetry, triads: Ints, rank: Ints, sizes: Ints) -> Checksums:
     """For each of the first multiplets, a checksum of E on the triads in which it comes last."""
     first = int(np.sum(np.cumsum(sizes) <= _MEMBERS))
@@ -308,15 +338,13 @@ def _tensor_sums(symmetry: Symmetry, triads: Ints, rank: Ints, sizes: Ints) -> C
     return _checksums(rank[triads], values, rank[triads].max(axis=1), first).tolist()
 
 
-def _evolution_sums(model: Model) -> dict[str, Checksums] | None:
-    """Checksums of the start, the linear terms and the forcing, by the names of the modes."""
-    if (evolution := model.evolution()) is None:
-        return None
+def _row_sums(model: Model, matrices: list[np.ndarray]) -> dict[str, Checksums]:
+    """A checksum of each mode's row in each of the matrices, by the names of the modes."""
     names = label_texts(model.symmetry)
     codes = _codes(names)
     sums = [
-        _checksums(codes[rows], _signed_root(values), rows[:, 0], len(names))
-        for rows, values in (entries(getattr(evolution, field)) for field in _EVOLUTION)
+        _root_sums(codes[rows], values, rows[:, 0], len(names))
+        for rows, values in map(entries, matrices)
     ]
     return dict(zip(names, map(_rounded, np.stack(sums, axis=1).tolist()), strict=True))
 
@@ -355,6 +383,14 @@ def _checksums(rows: Ints, values: Floats, group: Ints, groups: int) -> Floats:
     """Σ weight(row) × value and √(Σ value²) within each group, of shape (groups, 2)."""
     total = add_up(group, _weights(rows) * values, groups)
     return np.column_stack([total, np.sqrt(add_up(group, values**2, groups))])
+
+
+def _root_sums(rows: Ints, values: np.ndarray, group: Ints, groups: int) -> Floats:
+    """The checksums of signed roots. An imaginary part counts as an entry with a row of its own."""
+    if np.iscomplexobj(values):
+        rows, group = np.concatenate([rows, ~rows]), np.tile(group, 2)
+        values = np.concatenate([values.real, values.imag])
+    return _checksums(rows, _signed_root(values), group, groups)
 
 
 def _weights(rows: Ints) -> Floats:
@@ -445,6 +481,11 @@ def _differences(
         for mode in _shared(a.evolution, b.evolution):
             for n in _unequal_sums(a.evolution[mode], b.evolution[mode]):
                 yield Difference(f"{list(_EVOLUTION.values())[n]} of mode {printable(mode)}")
+    if (a.waves is None) != (b.waves is None):
+        yield Difference("a linear term, which only one of them has,")
+    for mode in _shared(ours_by_mode := a.waves or {}, theirs_by_mode := b.waves or {}):
+        if _unequal_sums(ours_by_mode[mode], theirs_by_mode[mode]):
+            yield Difference(f"a linear term of mode {printable(mode)}")
     if a.scaled and b.scaled:  # one changed number can change the sizes, and so any of these sums
         for mode in _shared(a.scaled, b.scaled):
             if _unequal_sums(a.scaled[mode], b.scaled[mode]):

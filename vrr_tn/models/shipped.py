@@ -16,11 +16,13 @@ from vrr_tn.subclassing import inherits
 from vrr_tn.symmetry.base import shipped_kind
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.symmetry.ring import Ring
+from vrr_tn.symmetry.shifts import PeriodicFields
 from vrr_tn.symmetry.species import Species, without_species
 from vrr_tn.symmetry.sphere import Sphere
 
 if TYPE_CHECKING:
     from vrr_tn.models.clusters.model import Cluster
+    from vrr_tn.models.fields.model import Equations
 
 #: The relative difference between two ways of computing the same number.
 _ROUND_OFF = 1e-12
@@ -32,6 +34,8 @@ def has_shipped_vertex(model: Model) -> bool:
     """Whether γ comes from shipped code alone. This lists no triads, so it suits any size."""
     if type(model.symmetry) is Species and is_cluster(model):  # any j satisfies the FDT
         return shipped_kind(model.symmetry.base) is Sphere and inherits(model, _cluster(), *_GAMMA)
+    if is_equations(model):
+        return inherits(model, _equations(), *_GAMMA, "damping", "waves", "evolution")
     kind = shipped_kind(model.symmetry)
     if isinstance(model, KPZ):
         return kind is Ring and inherits(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()
@@ -43,6 +47,11 @@ def has_shipped_vertex(model: Model) -> bool:
 def is_cluster(model: Model) -> TypeGuard["Cluster"]:
     """Whether the model is a `Cluster`. Only a model with species imports that class."""
     return isinstance(model.symmetry, Species) and isinstance(model, _cluster())
+
+
+def is_equations(model: Model) -> TypeGuard["Equations"]:
+    """Whether the model is an `Equations`. Only a model with periodic fields imports that class."""
+    return isinstance(model.symmetry, PeriodicFields) and isinstance(model, _equations())
 
 
 def follows_spectrum(model: Model) -> TypeGuard[SphereModel]:
@@ -75,3 +84,9 @@ def _cluster() -> type["Cluster"]:
     from vrr_tn.models.clusters.model import Cluster  # other models start faster without it
 
     return Cluster
+
+
+def _equations() -> type["Equations"]:
+    from vrr_tn.models.fields.model import Equations
+
+    return Equations

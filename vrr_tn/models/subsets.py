@@ -11,7 +11,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model, ModelSettings, advise_cut, values_at
 from vrr_tn.models.checks import check_quickly
-from vrr_tn.models.shipped import has_shipped_vertex, same_numbers
+from vrr_tn.models.shipped import has_shipped_vertex, is_equations, same_numbers
 from vrr_tn.symmetry.species import Species
 
 #: A run seldom carries more than this many times the reported multiplets, or this many more.
@@ -80,6 +80,8 @@ def in_batches(model: Model, most: int) -> list[SomeTracers]:
     """Split the tracers evenly into batches of at most `most`. Empty if one batch holds all."""
     symmetry = model.symmetry
     if not isinstance(symmetry, Species) or len(symmetry.names) - symmetry.mixing <= most:
+        return []
+    if model.waves() is not None or is_equations(model):  # a batch keeps neither
         return []
     tracers = np.arange(symmetry.mixing, len(symmetry.names))
     return [

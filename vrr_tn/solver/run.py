@@ -112,7 +112,8 @@ def solve(
         On the sphere and for clusters: a hard cut in l, and the highest interacting multipole.
     kmax, nu, coupling, length, amplitude, initial
         For KPZ: the highest wavenumber, the viscosity ν, the non-linearity λ, the ring's length,
-        the variance D/2ν, and a start that is "flat" or "stationary".
+        the variance D/2ν, and a start that is "flat" or "stationary". `kmax` also overrides that of
+        an equation file.
     project
         For rounded or fitted couplings: whether to take the nearest that conserve.
 

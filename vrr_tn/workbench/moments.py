@@ -12,6 +12,7 @@ from vrr_tn.errors import InputError, plain_number, suggests_keywords, whole_num
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.models.shipped import is_equations
 from vrr_tn.reports import Report, aligned
 from vrr_tn.runtime.bar import progress_bar
 from vrr_tn.runtime.executable import check_executable_memory
@@ -101,6 +102,11 @@ def _check_undamped(model: Model) -> None:
         raise InputError(
             "Exact moments are for a model in equilibrium, and this one has an initial state. "
             "Leave 'initial' out, or compare a closure with `simulate`."
+        )
+    if model.waves() is not None or is_equations(model):
+        raise InputError(
+            "Exact moments need real modes with quadratic terms alone, so neither waves nor an "
+            "equation file. Compare a closure with `simulate` instead."
         )
     for a in np.flatnonzero(damping := model.damping()).tolist():
         raise InputError(
