@@ -61,7 +61,9 @@ def test_the_examples_open():
     sizes = {path.stem: len(select_model(path, {}).symmetry.labels) for path in MODELS.iterdir()}
     assert sizes.pop("euler") == sizes.pop("decaying_turbulence") == 7
     assert sizes.keys() >= {"rigid_body", "triad", "lorenz63"}
-    assert set(sizes.values()) == {3}
+    assert (sizes["lorenz96"], sizes["beta_plane"], sizes["passive_scalar"]) == (21, 41, 82)
+    assert {size for name, size in sizes.items() if "triad" in name} == {3}
+    assert sizes["rigid_body"] == sizes["lorenz63"] == 3
 
 
 @pytest.mark.parametrize(

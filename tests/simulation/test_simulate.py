@@ -15,6 +15,7 @@ import pytest
 
 from tests.simulation.test_modes import triad
 from tests.simulation.test_populations import cluster
+from tests.support.fields import line as on_a_line
 from tests.support.paths import EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load, simulate
 from vrr_tn.cli import main
@@ -33,6 +34,8 @@ SMALL = {
         **{"lmax": 3, "particles": 60, "tmax": 0.2, "triangles": ["light:2,heavy:2,light:3"]},
     },
     "transient": {"model": EXAMPLES / "models" / "forced_triad.toml"},
+    "fields": {"model": EXAMPLES / "models" / "passive_scalar.toml", "kmax": 2, "tmax": 0.1},
+    "waves": {"model": on_a_line("dt(u) = dx(u^2 + lap(u))", kmax=2, variance=0.1), "tmax": 0.1},
 }
 SMALL = {name: {"realisations": 301, "steps": 4, **options} for name, options in SMALL.items()}
 

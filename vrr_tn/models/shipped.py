@@ -54,6 +54,11 @@ def is_equations(model: Model) -> TypeGuard["Equations"]:
     return isinstance(model.symmetry, PeriodicFields) and isinstance(model, _equations())
 
 
+def is_complex(model: Model) -> bool:
+    """Whether the model's correlations and responses are complex."""
+    return is_equations(model) and model.is_complex
+
+
 def follows_spectrum(model: Model) -> TypeGuard[SphereModel]:
     """Whether γ_abc = E_abc (J_c - J_b), with the model's own J_l."""
     on_sphere = isinstance(model, SphereModel) and not isinstance(model.symmetry, Species)

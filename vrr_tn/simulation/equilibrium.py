@@ -19,6 +19,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Model
+from vrr_tn.models.shipped import is_complex, is_equations
 from vrr_tn.models.triangles import Triad, read_triangles
 from vrr_tn.results.result import Result
 from vrr_tn.simulation.ensemble import (
@@ -32,7 +33,10 @@ from vrr_tn.simulation.ensemble import (
     require_memory,
 )
 from vrr_tn.simulation.logarithmic import LONG_GAPS, Lags, from_every_origin, reported_times
+from vrr_tn.simulation.modes.exponential import Exponential
+from vrr_tn.simulation.modes.fields import real_counts, times_i
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator, Splitting
+from vrr_tn.simulation.modes.pilot import find_step
 from vrr_tn.simulation.nbody.harmonics import add_legendre
 from vrr_tn.simulation.nbody.integrator import particle_integrator
 from vrr_tn.symmetry.base import shipped_kind
@@ -44,6 +48,10 @@ from vrr_tn.symmetry.sphere import Sphere
 _DEFAULT_SECONDS, _ROUND_NUMBER = 30, 100
 #: Closer origins cost time and tell little that is new.
 _ORIGINS_PER_TMAX = 16
+#: A pilot's step is about so many radians of the quadratic term, which gives that term's rate.
+_PHASE_PER_STEP = 0.2
+#: For each float of a realisation.
+_BYTES_OF_A_PILOT = 256
 #: Rough times on one core, for each origin and lag: of a member, and of one P_l or pair of members.
 _MEMBER_SECONDS, _PRODUCT_SECONDS = 4e-9, 1e-9
 #: The cosine between two points takes as long as so many P_l.
@@ -89,6 +97,12 @@ def equilibrium_ensemble(request: Request) -> Ensemble:
         integrator = bodies = particle_integrator(model, method)
         dt = request.dt or bodies.longest_step(tmax)
         rate, test_particles, reversible = bodies.fastest_rate, bodies.test_particles, True
+    elif model.waves() is not None or is_equations(model):
+        integrator = ModeIntegrator(exponential := Exponential(ModeEquations(model, tmax)))
+        require_memory(_BYTES_OF_A_PILOT * integrator.floats, integrator.memory_advice())
+        dt = request.dt or find_step(exponential, tmax, steps).sampling.dt
+        rate = max(exponential.equations.fastest_rate, _PHASE_PER_STEP / dt)
+        test_particles, reversible = 0, False
     else:
         integrator = ModeIntegrator(scheme := Splitting(ModeEquations(model)))
         dt = request.dt or scheme.longest_step(tmax)
@@ -131,6 +145,9 @@ class LagCorrelations:
     `cross` is -½ ⟨Δφ_a Δφ_b⟩ for the changes Δφ over the lag. That has the same mean, since two
     species are independent at equal times, and far less noise early on.
 
+    If the model is complex, so are the rows, with φ_b(s)* in each product. Sums hold them as pairs
+    of floats.
+
     With `test_particles` for each tracer, a sample holds those in place of the tracers' modes.
     `lags` may be a number of steps, if the samples are one lag apart.
     """
@@ -158,7 +175,9 @@ class LagCorrelations:
         self._offsets, self._stride = lags
         self.triads, self.lags = triads, len(self._offsets)
         self.projectors = [_projector(model, triad) for triad in triads]
-        self.first = np.cumsum([0, *map(symmetry.dimension, self.measured.tolist())])
+        self.first = np.cumsum([0, *real_counts(symmetry)[self.measured]])
+        self._times_i = times_i(np.diff(self.first)) if is_complex(model) else None
+        self._kind = complex if is_complex(model) else float
         self.shapes: dict[str, tuple[int, ...]] = {"count": ()}
         self.shapes["power"] = self.shapes["correlation"] = (modes, self.lags)
         if self.mixing > 1:
@@ -170,8 +189,9 @@ class LagCorrelations:
         self.points = test_particles * tracers
         if triads:
             self.shapes["skewness"] = (len(triads), self.lags, self.lags)
-        self.columns = sum(map(math.prod, self.shapes.values()))
-        window = self.lags * (int(self.first[-1]) + 2 * self.points)
+        self._entries = sum(map(math.prod, self.shapes.values()))
+        self.columns = self._entries * (1 + is_complex(model))
+        window = self.lags * (int(self.first[-1]) * (1 + is_complex(model)) + 2 * self.points)
         # Origins share all their samples if the lags are even, and else few of them.
         windows = _WINDOWS_HELD + (LONG_GAPS if self._offsets[-1] >= self.lags else 0)
         self.floats = _ROWS_HELD * self.columns + windows * window
@@ -195,7 +215,10 @@ class LagCorrelations:
         most = _RESAMPLES if final else _CHECKPOINT_RESAMPLES
         for name, ratio in self.ratios().items():
             resamples = min(most, max(_FEWEST_RESAMPLES, _RESAMPLED_VALUES // ratio[0].size))
-            estimates = _bootstrap(tally.sums[: tally.done], ratio, resamples, tally.ensemble.seed)
+            sums = tally.sums[: tally.done].view(self._kind)
+            estimates = list(_bootstrap(sums, ratio, resamples, tally.ensemble.seed))
+            if self._kind is complex:  # which has no percentiles
+                estimates = [estimates[0], estimates[1].real.copy()]
             datasets.update(zip(_DATASETS[name], estimates, strict=False))
         return datasets, {}
 
@@ -223,20 +246,24 @@ class LagCorrelations:
 
     def rows(self, samples: Iterable[Floats], count: int) -> Floats:
         """The rows [realisation, column], from samples [member, realisation]."""
-        rows = np.zeros((count, self.columns))
+        rows = np.zeros((count, self._entries), self._kind)
         parts = self._parts(rows)
-        power, product = np.zeros((2, self.lags, self.first[-1], count))
+        power = np.zeros((self.lags, self.first[-1], count))
+        product = np.zeros(power.shape, self._kind)
         own = np.zeros((count, self.lags, *self.shapes.get("own", (0, 0))[:2]))
         for window, points in self._windows(samples):
             parts["count"] += 1
+            origin = window[0]
+            if self._times_i is not None:  # over members, Σ a (b + i × ib) is ab*
+                origin = origin + 1j * (self._times_i @ origin)
             if "cross" in parts:
-                self._add_cross(window, parts["cross"])
+                self._add_cross(window, origin, parts["cross"])
             if "own" in parts:
                 for lag, late in enumerate(points):
                     for n in range(count):
                         add_legendre(points[0][n], late[n], own[n, lag])
             power += window * window
-            product += window * window[0]
+            product += window * origin
             if "matrix" in parts:
                 parts["matrix"] += window.T[:, :, None] * window[0].T[:, None, :, None]
             for n, triad in enumerate(self.triads):
@@ -245,7 +272,7 @@ class LagCorrelations:
         parts["correlation"][...] = np.add.reduceat(product, self.first[:-1], axis=1).T
         if "own" in parts:
             parts["own"][...] = np.moveaxis(own, 1, -1) / self.test_particles
-        return rows / rows[:, :1]
+        return (rows / rows[:, :1].real).view(float)
 
     def _windows(self, samples: Iterable[Floats]) -> Iterator[tuple[Floats, list[Floats]]]:
         """For each origin, the fields [lag, member, realisation], and at each lag the test
@@ -264,13 +291,13 @@ class LagCorrelations:
                 window = origins.popleft()[1]
                 yield np.array([kept[0] for kept in window]), [kept[1] for kept in window]
 
-    def _add_cross(self, window: Floats, cross: Floats) -> None:
+    def _add_cross(self, window: Floats, origin: np.ndarray, cross: np.ndarray) -> None:
         """Add one origin to `cross`, which is [realisation, irrep, K, K', t]."""
         values = np.moveaxis(window - window[0] if self.reversible else window, -1, 0).copy()
         for irrep, mode in enumerate(range(0, len(self.measured), self.fields)):
-            late = values[:, :, self.first[mode] : self.first[mode + self.mixing]]
-            late = late.reshape(*values.shape[:2], self.mixing, -1)
-            early = -late / 2 if self.reversible else late[:, :1]
+            members = slice(self.first[mode], self.first[mode + self.mixing])
+            late = values[:, :, members].reshape(*values.shape[:2], self.mixing, -1)
+            early = -late / 2 if self.reversible else origin[members].T.reshape(late[:, :1].shape)
             cross[:, irrep] += np.moveaxis(late @ early.swapaxes(2, 3), 1, -1)
 
     def _triple(self, window: Floats, triad: Triad, tensor: Floats) -> Floats:
@@ -288,7 +315,7 @@ class LagCorrelations:
 
     def ratios(self) -> dict[str, tuple[Ints, ...]]:
         """The columns (top, left, right) of each result; they broadcast to its shape."""
-        columns = self._parts(np.arange(self.columns))
+        columns = self._parts(np.arange(self._entries))
         count, power = columns["count"], columns["power"]
         below = {
             "correlation": (power, power),
@@ -319,7 +346,7 @@ def _bootstrap(sums: Floats, ratio: tuple[Ints, ...], resamples: int, seed: int)
     nothing to estimate an error from, and all is NaN.
     """
     groups, shape = len(sums), ratio[0].shape
-    estimates = np.full((4, ratio[0].size), np.nan)
+    estimates = np.full((4, ratio[0].size), np.nan, sums.dtype)
     if groups >= 2:
         # How often each group counts: once in column 0, and as often as it is drawn in the others.
         draws = np.random.default_rng(seed).integers(groups, size=(resamples, groups))
@@ -356,6 +383,8 @@ def _projector(model: Model, triad: Triad) -> Floats:
 
 def _check_triangle(model: Model, triad: Triad, method: str) -> None:
     """Refuse a triangle whose skewness is zero, or which this method cannot measure."""
+    if is_equations(model):
+        raise InputError("an equation file has no skewness. Leave the option out.")
     if isinstance(model.symmetry, Species):
         _check_tracers(model.symmetry, triad, method)
     symmetry, irreps = without_species(model.symmetry), _irreps(model, triad)

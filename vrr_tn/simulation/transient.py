@@ -8,6 +8,7 @@ import logging
 import math
 from collections.abc import Iterator, Sized
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
+from vrr_tn.models.shipped import is_complex
 from vrr_tn.results.result import Result
 from vrr_tn.simulation.ensemble import (
     REALISATIONS,
@@ -28,9 +30,11 @@ from vrr_tn.simulation.ensemble import (
 )
 from vrr_tn.simulation.logarithmic import LONG_GAPS, from_the_start, reported_times
 from vrr_tn.simulation.modes.exponential import Exponential
+from vrr_tn.simulation.modes.fields import real_counts
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
 from vrr_tn.simulation.modes.pilot import find_step, run_pilot
-from vrr_tn.symmetry.base import Symmetry, first_members, member_counts
+from vrr_tn.symmetry.base import Symmetry
+from vrr_tn.symmetry.shifts import PeriodicFields
 from vrr_tn.symmetry.species import Species
 
 log = logging.getLogger("vrr_tn")
@@ -59,7 +63,7 @@ def transient_ensemble(request: Request) -> Ensemble:
     logarithmic = request.times == "log"
     steps, tmax = LONG_GAPS if logarithmic else request.steps, request.tmax
     scheme = Exponential(ModeEquations(request.model, tmax, request.dt is not None))
-    estimator = TwoTimeMoments(request.model.symmetry, steps)
+    estimator = TwoTimeMoments(request.model.symmetry, steps, is_complex(request.model))
     sampling = fit_sampling(tmax, steps, request.dt or math.inf, tmax)
     realisations, settings = request.realisations or REALISATIONS, {"scheme": "two_time"}
     integrator = ModeIntegrator(scheme)
@@ -73,7 +77,7 @@ def transient_ensemble(request: Request) -> Ensemble:
         if logarithmic:  # the time step shows how fast the quadratic term is
             finest = max(request.steps, tmax / pilot.sampling.dt)
             t = reported_times(tmax, finest, scheme.equations.fastest_rate)
-            estimator = TwoTimeMoments(request.model.symmetry, len(t) - 1)
+            estimator = TwoTimeMoments(request.model.symmetry, len(t) - 1, estimator.is_complex)
             sampling = from_the_start(t, pilot.sampling)
             ensemble = replace(ensemble, estimator=estimator, sampling=sampling, log_times=t)
             ensemble.check_memory(request.threads)
@@ -110,16 +114,24 @@ class TwoTimeMoments:
 
     single modes   Σ x, Σ xy, Σ x²y and Σ x²y², measured from `centre` to avoid cancellation
     multiplets     Σ q and Σ q², where q is the mean of xy over members; symmetry makes ⟨x⟩ = 0
+    complex modes  Σ q and Σ |q|² for q = xy*. Re q is symmetric and Im q antisymmetric, so one real
+                   matrix holds their sum
     """
 
     most_groups = 1
 
-    def __init__(self, symmetry: Symmetry, steps: int) -> None:
+    def __init__(self, symmetry: Symmetry, steps: int, is_complex: bool = False) -> None:
         self._modes, self._times = len(symmetry.labels), steps + 1
-        self._sizes, self._first = member_counts(symmetry).tolist(), first_members(symmetry)
+        sizes, self.is_complex = real_counts(symmetry), is_complex
+        self._sizes, self._first = sizes.tolist(), np.cumsum(sizes) - sizes
         self._members = sum(self._sizes)
-        self._mixes = symmetry.mixed_pairs(self._modes) is not None
-        self._blocks = _blocks(symmetry, self._mixes)
+        mixes = symmetry.mixed_pairs(self._modes) is not None
+        self._blocks = _blocks(symmetry, mixes)
+        #: Fields list the pairs that mix, since a matrix over all modes would not fit in memory.
+        self._fields = len(symmetry.names) if isinstance(symmetry, PeriodicFields) else 0
+        self._mixes = mixes and not self._fields
+        pairs = [pair for b in self._blocks if self._fields for pair in permutations(b, 2)]
+        self._mixed = np.array(symmetry.labels)[np.array(pairs)] if pairs else np.zeros(0)
         self._block_floats = (max(map(len, self._blocks)) * self._times) ** 2
         #: [member, t], near the mean.
         self.centre = np.broadcast_to(0.0, (self._members, self._times))
@@ -157,7 +169,8 @@ class TwoTimeMoments:
         return min(max(_SMALLEST_BATCH, integrator.batch), fitting)
 
     def result_floats(self, groups: int) -> int:
-        with_errors = 2 * self._modes * self._times**2 * (1 + self._mixes * self._modes)
+        rows = self._modes * (1 + self._mixes * self._modes) + len(self._mixed)
+        with_errors = 2 * (1 + self.is_complex) * rows * self._times**2
         return 2 * with_errors + _ARRAYS_FOR_ERRORS * self._block_floats
 
     def memory_advice(self) -> str:
@@ -183,6 +196,11 @@ class TwoTimeMoments:
                 continue
             members = samples[first + np.arange(size)[:, None]].reshape(size, -1, count)
             members /= math.sqrt(size)
+            if self.is_complex:
+                z, square = members[0] + 1j * members[1], (members**2).sum(axis=0)
+                product = z @ z.conj().T
+                second[:], fourth[:] = product.real + product.imag, square @ square.T
+                continue
             if size <= _FEW_MEMBERS:
                 x = np.hstack(list(members))
                 pairs = np.hstack([a * b for a in members for b in members])
@@ -194,10 +212,11 @@ class TwoTimeMoments:
                 fourth += np.square(product, out=product)
         return sums
 
-    def moments(self, sums: Floats, known: int) -> dict[str, Floats]:
+    def moments(self, sums: Floats, known: int) -> dict[str, np.ndarray]:
         """The datasets for these sums. The first `known` times get values, and the rest are NaN."""
         count, modes, times = int(sums[0]), self._modes, self._times
-        means, own = np.zeros((2, modes, times)), np.zeros((2, modes, times, times))
+        means, kind = np.zeros((2, modes, times)), complex if self.is_complex else float
+        own, cross = (np.zeros((2, n, times, times), kind) for n in (modes, len(self._mixed)))
         matrix = np.zeros((2, modes * self._mixes, modes, times, times))
         known = known if count > 1 else 0
         for block, (second, fourth, *odd) in self._parts(sums) if known else ():
@@ -207,17 +226,28 @@ class TwoTimeMoments:
                 means[0, block] += self.centre[self._first[block]]
             else:
                 covariance = second / count
-                error = np.sqrt(np.maximum(fourth / count - covariance**2, 0) / (count - 1))
+                if self.is_complex:
+                    covariance = (covariance + covariance.T + 1j * (covariance - covariance.T)) / 2
+                scatter = np.maximum(fourth / count - np.abs(covariance) ** 2, 0)
+                error = np.sqrt(scatter / (count - 1))
             for n, values in enumerate((covariance, error)):
                 square = values.reshape(len(block), times, len(block), times).swapaxes(1, 2)
                 own[n, block] = np.einsum("aast->ast", square)
                 if self._mixes:
                     matrix[n, block[:, None], block] = square
+                elif len(block) > 1:
+                    listed = cross[n].reshape(modes // self._fields, -1, times, times)
+                    listed[block[0] // self._fields] = square[~np.eye(len(block), dtype=bool)]
+        if self._fields:  # a shift flips the sign of a ring's shortest wave
+            means[:, self._fields :] = 0
         means[..., known:] = np.nan
-        for values in (own, matrix):
+        for values in (own, matrix, cross):
             values[..., known:, :] = values[..., known:] = np.nan
         found = {"mean": means[0], "mean_error": means[1]}
-        found |= {"covariance": own[0], "covariance_error": own[1]}
+        found |= {"covariance": own[0], "covariance_error": own[1].real.copy()}
+        if len(self._mixed):
+            found |= {"covariance_cross": cross[0], "covariance_error_cross": cross[1].real.copy()}
+            found["mixed"] = self._mixed
         if self._mixes:
             found |= {"covariance_matrix": matrix[0], "covariance_error_matrix": matrix[1]}
         return found

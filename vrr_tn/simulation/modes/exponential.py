@@ -13,7 +13,13 @@ import numpy as np
 from scipy.linalg import expm
 
 from vrr_tn.arrays import Floats
-from vrr_tn.simulation.modes.integrator import ModeEquations, Operator, as_stacks, matrix_root
+from vrr_tn.simulation.modes.integrator import (
+    ModeEquations,
+    Operator,
+    adjoint,
+    as_stacks,
+    matrix_root,
+)
 
 #: A mode at so many times its amplitude halves the step. A Gaussian mode hardly ever gets there.
 _LARGE = 5
@@ -76,7 +82,8 @@ class CoxMatthews:
         (linear,), unit = as_stacks(rates), equations.frame.unit
 
         def operator(stack: Floats) -> Operator:
-            return equations.operator(stack if rates.ndim == 1 else stack * unit[:, None] / unit)
+            units = unit.reshape(len(stack), -1, 1)
+            return equations.operator(stack * (units / units.swapaxes(1, 2)))
 
         with np.errstate(all="ignore"):
             half_decay, push = _phi_functions(linear * dt / 2)[:2]
@@ -113,13 +120,13 @@ class CoxMatthews:
 def _phi_functions(exponent: Floats) -> list[Floats]:
     """exp(z), φ_1(z), φ_2(z) and φ_3(z), where φ_k(z) = Σ_j z^j / (j + k)!."""
     size = exponent.shape[1]
-    wide = np.tile(np.eye(4 * size, k=size), (len(exponent), 1, 1))
+    wide = np.tile(np.eye(4 * size, k=size, dtype=exponent.dtype), (len(exponent), 1, 1))
     wide[:, :size, :size] = exponent
     return np.split(expm(wide)[:, :size], 4, axis=2)
 
 
 def _noise_covariance(linear: Floats, noise: Floats, time: float) -> Floats:
-    """∫ exp(As) D exp(As)ᵀ ds from 0 to `time`, for stacks [stack, n, n].
+    """∫ exp(As) D exp(As)† ds from 0 to `time`, for stacks [stack, n, n].
 
     Van Loan's block exponential has exp(-As), which overflows for stiff damping. So it serves for
     a short time only, which is then doubled.
@@ -129,11 +136,11 @@ def _noise_covariance(linear: Floats, noise: Floats, time: float) -> Floats:
     short = time / 2.0**doublings
     blocks = [
         [-short * linear, noise / unit],
-        [np.zeros_like(noise), short * linear.swapaxes(1, 2)],
+        [np.zeros_like(noise), short * adjoint(linear)],
     ]
     both = expm(np.block(blocks))
-    decay = both[:, size:, size:].swapaxes(1, 2)
+    decay = adjoint(both[:, size:, size:])
     total = decay @ both[:, :size, size:] * (short * unit)
     for _ in range(doublings):
-        total, decay = total + decay @ total @ decay.swapaxes(1, 2), decay @ decay
+        total, decay = total + decay @ total @ adjoint(decay), decay @ decay
     return total

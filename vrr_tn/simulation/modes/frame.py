@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vrr_tn.arrays import Floats
-from vrr_tn.models.base import Evolution, Model
+from vrr_tn.models.base import Evolution, Model, as_blocks
 from vrr_tn.models.scales import about_the_mean, mode_sizes
 from vrr_tn.symmetry.plain import Plain
+from vrr_tn.symmetry.shifts import PeriodicFields
 from vrr_tn.tensor.rows import add_up
 
 #: The origin moves to the mean if A cancels a term γ × mean that is this many times what remains.
@@ -32,19 +33,28 @@ class Frame(NamedTuple):
         largest = size.max() or 1.0
         return _BASE ** np.round(np.log(np.where(size > 0, size / largest, 1)) / np.log(_BASE))
 
-    def balanced(self) -> tuple[Floats, Floats]:
+    def balanced(self) -> tuple[np.ndarray, np.ndarray]:
         """The linear terms and the noise, for the modes divided by their `unit`."""
-        linear, noise, unit = self.evolution.linear, self.evolution.noise, self.unit
-        linear = linear if linear.ndim == 1 else linear / unit[:, None] * unit
-        return linear, noise / (unit**2 if noise.ndim == 1 else np.outer(unit, unit))
+
+        def scaled(matrix: np.ndarray, power: int) -> np.ndarray:
+            blocks = as_blocks(matrix)
+            unit = self.unit.reshape(len(blocks), -1, 1)
+            return (blocks * (unit.swapaxes(1, 2) ** power / unit)).reshape(matrix.shape)
+
+        return scaled(self.evolution.linear, 1), scaled(self.evolution.noise, -1)
 
 
 def own_frame(model: Model, evolution: Evolution, tmax: float, given_step: bool) -> Frame:
-    """The frame for a run to `tmax`. A model with a symmetry has no mean, and keeps its origin."""
+    """The frame for a run to `tmax`. A model with a symmetry keeps its origin."""
     mean, zero = evolution.mean, np.zeros(len(evolution.mean))
     if not isinstance(model.symmetry, Plain):  # it may have too many triads to list
         nothing = np.zeros((0, 3), int), np.zeros(0)
-        return Frame(evolution, zero, mode_sizes(evolution, nothing, 1 / tmax)[0])
+        real = replace(evolution, linear=np.abs(evolution.linear), noise=evolution.noise.real)
+        size = mode_sizes(real, nothing, 1 / tmax)[0]
+        if isinstance(model.symmetry, PeriodicFields):  # a spectrum's tail is no guide to a unit
+            by_field = np.maximum(size, np.abs(mean)).reshape(-1, len(model.symmetry.names))
+            size = np.resize(by_field.max(axis=0), len(size))
+        return Frame(evolution, zero, size)
     gamma = triads, values = model.nonzero_vertex()
     size = mode_sizes(evolution, gamma, 1 / tmax)[0]
     force, (pairs, rates) = about_the_mean(evolution, gamma)

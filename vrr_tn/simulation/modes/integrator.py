@@ -1,7 +1,7 @@
 """The mode equations, dφ/dt = f + Aφ + ½ γφφ + noise, and their integrator.
 
 A state is an array [member, realisation]. The integrator takes its steps with a `Stepper`:
-`Splitting` in equilibrium, and `exponential.Exponential` for any A and noise.
+`Splitting` in equilibrium without waves, and `exponential.Exponential` for any A and noise.
 """
 
 import math
@@ -14,15 +14,16 @@ from scipy import fft, sparse
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.keywords import option
-from vrr_tn.models.base import Evolution, Model, diagonal
+from vrr_tn.models.base import Evolution, Model, as_blocks, diagonal, linear_terms, on_pairs
 from vrr_tn.models.kpz import KPZ
-from vrr_tn.models.shipped import has_shipped_vertex
+from vrr_tn.models.shipped import has_shipped_vertex, is_equations
 from vrr_tn.models.sphere import SphereModel
 from vrr_tn.runtime.jit import kernel
 from vrr_tn.runtime.workers import check_cancelled
 from vrr_tn.simulation.ensemble import require_memory
+from vrr_tn.simulation.modes.fields import FieldFlow, real_counts, times_i
 from vrr_tn.simulation.modes.frame import own_frame
-from vrr_tn.symmetry.base import first_members, member_counts
+from vrr_tn.symmetry.base import member_counts
 from vrr_tn.symmetry.plain import Plain
 from vrr_tn.symmetry.species import Species, cut_of, species_count
 from vrr_tn.tensor.rows import ranges
@@ -68,7 +69,7 @@ class ModeIntegrator:
     def __init__(self, scheme: Stepper) -> None:
         self.scheme, self.equations = scheme, scheme.equations
         self.batch = max(_SMALLEST_BATCH, _FLOATS_IN_A_STATE // self.equations.members)
-        self.floats = scheme.states * self.equations.members
+        self.floats = scheme.states * self.equations.members + self.equations.flow.floats
         self.drift_names: tuple[str, ...] = ("norm_error",) if self.equations.conserves_norm else ()
 
     def start(self, random: np.random.Generator, count: int) -> Floats:
@@ -113,18 +114,18 @@ class ModeIntegrator:
 class ModeEquations:
     """dφ/dt = f + Aφ + ½ γφφ + ξ with ⟨ξ(t) ξ(t′)⟩ = D δ(t - t′), from a Gaussian start.
 
-    This is the paper's eq. (1), with noise. A model in equilibrium with the damping ν has A = -ν,
-    D = 2ν, and modes of unit variance. A state is measured from `origin`, which suits a run to
-    `tmax`.
+    This is the paper's eq. (1), with noise. A model in equilibrium has A = -ν + waves,
+    D = -(A + A†), and modes of unit variance. A state is measured from `origin`, which suits a run
+    to `tmax`.
     """
 
     def __init__(self, model: Model, tmax: float = 1.0, given_step: bool = True) -> None:
         self.flow = _flow_of(model)
-        self.sizes = member_counts(model.symmetry)
-        self.first, self.members = first_members(model.symmetry)[:-1], int(self.sizes.sum())
+        self.sizes = real_counts(model.symmetry)
+        self.first, self.members = np.cumsum(self.sizes) - self.sizes, int(self.sizes.sum())
         self._pairs = model.symmetry.mixed_pairs(len(self.sizes))
         given = model.evolution()
-        evolution = given or _equilibrium(np.asarray(model.damping(), float))
+        evolution = given or _equilibrium(linear_terms(model))
         self.frame = own_frame(model, evolution, tmax, given_step)
         self.evolution = evolution = self.frame.evolution
         self.origin = self.for_members(self.frame.origin)
@@ -133,12 +134,13 @@ class ModeEquations:
         if not isinstance(model.symmetry, Plain):
             self.family %= species_count(model.symmetry)
         #: The damping rate of each multiplet.
-        self.damping = -diagonal(evolution.linear)
+        self.damping = -diagonal(evolution.linear).real
         self._force = self.for_members(evolution.force) if evolution.force.any() else None
         self._spread = self.operator(matrix_root(*as_stacks(evolution.covariance)))
-        isolated = not (evolution.linear.any() or evolution.noise.any() or evolution.force.any())
-        # In equilibrium, the model's own checks have shown that γ conserves Σ φ².
-        self.conserves_norm = isolated and (given is None or self._flow_conserves_norm())
+        # In equilibrium, the model's own checks have shown that γ and the waves conserve Σ φ².
+        self.conserves_norm = not (evolution.noise.any() or evolution.force.any()) and (
+            given is None or (not evolution.linear.any() and self._flow_conserves_norm())
+        )
 
     @cached_property
     def fastest_rate(self) -> float:
@@ -160,16 +162,23 @@ class ModeEquations:
         """The column [member, 1] that repeats the value of each multiplet."""
         return np.repeat(np.asarray(values, float), self.sizes)[:, None]
 
-    def operator(self, stack: Floats) -> "Operator":
+    def operator(self, stack: np.ndarray) -> "Operator":
         """The map of states for a map of multiplets, which treats all their members alike."""
+        if np.iscomplexobj(stack) and stack.imag.any():
+            real, imaginary = (self._sparse(part) for part in (stack.real, stack.imag))
+            return Operator(real + imaginary @ times_i(self.sizes))
         if stack.shape[1] == 1 or self._pairs is None:
-            return Operator(np.repeat(np.diagonal(stack, axis1=1, axis2=2).ravel(), self.sizes))
-        if self.members == len(self.sizes):
+            return Operator(np.repeat(diagonal(stack.real), self.sizes))
+        if self.members == stack.shape[1]:
             return Operator(np.ascontiguousarray(stack[0]))
-        a, b = self._pairs.T
+        return Operator(self._sparse(stack.real))
+
+    def _sparse(self, stack: Floats) -> sparse.csr_array:
+        pairs = np.arange(len(self.sizes))[:, None] if self._pairs is None else self._pairs
+        a, b = pairs[:, 0], pairs[:, -1]
         pair, member = ranges(np.zeros_like(a), self.sizes[a])
         places = self.first[a[pair]] + member, self.first[b[pair]] + member
-        return Operator(sparse.csr_array((stack[0][a, b][pair], places), (self.members,) * 2))
+        return sparse.csr_array((on_pairs(stack, pairs)[pair], places), (self.members,) * 2)
 
     def _flow_conserves_norm(self) -> bool:
         """Whether φ·γφφ = 0. A cubic form that vanishes at a random point vanishes everywhere."""
@@ -178,8 +187,10 @@ class ModeEquations:
         return bool(abs(np.vdot(state, rate)) <= _ROUND_OFF * np.abs(state * rate).sum())
 
 
-def _equilibrium(damping: Floats) -> Evolution:
-    return Evolution(linear=-damping, noise=2 * damping, covariance=np.ones_like(damping))
+def _equilibrium(linear: np.ndarray) -> Evolution:
+    noise = -(linear + adjoint(as_blocks(linear)).reshape(linear.shape))
+    variance, zero = np.ones(len(diagonal(linear))), np.zeros(len(diagonal(linear)))
+    return Evolution(linear, noise.real if linear.ndim == 1 else noise, variance, zero, zero)
 
 
 class Splitting:
@@ -193,7 +204,8 @@ class Splitting:
     limit = 1e30  # below it, no product of three modes overflows when it is squared
 
     def __init__(self, equations: ModeEquations) -> None:
-        self.equations = equations
+        assert not isinstance(equations.flow, FieldFlow)
+        self.equations, self._strength = equations, equations.flow.strength
         self._damping = equations.for_members(equations.damping)
         self._damped = bool(self._damping.any())
 
@@ -221,11 +233,11 @@ class Splitting:
     @property
     def fastest_rate(self) -> float:
         """The largest ν + √(½ Σ_bc γ_abc²), which is how fast a correlation starts to fall."""
-        return float((self._damping[:, 0] + np.sqrt(self.equations.flow.strength / 2)).max())
+        return float((self._damping[:, 0] + np.sqrt(self._strength / 2)).max())
 
     def longest_step(self, tmax: float) -> float:
         """A time step whose error lies well below the noise of an ordinary ensemble."""
-        frequency = math.sqrt(self.equations.flow.strength.max())
+        frequency = math.sqrt(self._strength.max())
         if not frequency:
             return tmax
         step = _PHASE_PER_STEP / frequency
@@ -239,7 +251,7 @@ class Splitting:
         and the error acts for as long as the third mode lives.
         """
         damping = self._damping[:, 0]
-        stiffest, drag = 2 * damping.max(), self.equations.flow.strength / 2
+        stiffest, drag = 2 * damping.max(), self._strength / 2
         decay = np.maximum(damping + drag / (stiffest + frequency), 1 / tmax)
         allowed = _SPLITTING_ERROR / (drag / decay).max()
         return max(math.sqrt(12 * allowed / stiffest), 2 * allowed)
@@ -255,28 +267,35 @@ class Operator:
         return self.matrix[:, None] * state if self.matrix.ndim == 1 else self.matrix @ state
 
 
-def as_stacks(*matrices: Floats) -> list[Floats]:
+def as_stacks(*matrices: np.ndarray) -> list[np.ndarray]:
     """Arrays [stack, n, n]: diagonals as [n, 1, 1], or all as [1, n, n] if any is a full matrix."""
-    if all(matrix.ndim == 1 for matrix in matrices):
-        return [matrix.astype(float)[:, None, None] for matrix in matrices]
-    return [(np.diag(m) if m.ndim == 1 else m).astype(float)[None] for m in matrices]
+    if any(matrix.ndim == 2 for matrix in matrices):
+        matrices = tuple(np.diag(m) if m.ndim == 1 else m for m in matrices)
+    return [as_blocks(matrix).astype(np.result_type(matrix, float)) for matrix in matrices]
+
+
+def adjoint(stack: np.ndarray) -> np.ndarray:
+    return stack.conj().swapaxes(1, 2)
 
 
 def matrix_root(covariance: Floats) -> Floats:
-    """S with S Sᵀ = covariance, for a stack that may be singular. S mixes no independent modes."""
+    """S with S S† = covariance, for a stack that may be singular. S mixes no independent modes."""
     if not np.isfinite(covariance).all():  # growth beyond any float, to be reported as a blow-up
         return np.full_like(covariance, np.nan)
-    size = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))[:, :, None]
+    size = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2).real, 0))[:, :, None]
     unit = np.where(size > 0, size, 1)
     values, vectors = np.linalg.eigh(covariance / unit / unit.swapaxes(1, 2))
-    return size * (vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2))
+    return size * (vectors * np.sqrt(np.maximum(values, 0))[:, None] @ adjoint(vectors))
 
 
-def _flow_of(model: Model) -> "TermFlow | SpectralFlow":
+def _flow_of(model: Model) -> "TermFlow | SpectralFlow | FieldFlow":
     """The quadratic term ½ γ_abc φ_b φ_c, as a function of states.
 
-    A flow's `strength` is Σ_bc γ_abc² for each member a, and `terms` counts the terms it sums.
+    A flow's `terms` counts the terms it sums, and `floats` its working memory for one realisation.
+    One that `Splitting` takes has a `strength`, which is Σ_bc γ_abc² for each member a.
     """
+    if is_equations(model):
+        return FieldFlow(model)
     if type(model) is KPZ and has_shipped_vertex(model):
         return SpectralFlow(model)
     _check_memory_of_terms(model)
@@ -285,6 +304,8 @@ def _flow_of(model: Model) -> "TermFlow | SpectralFlow":
 
 class TermFlow:
     """The quadratic term of any model, summed term by term."""
+
+    floats = 0
 
     def __init__(self, model: Model) -> None:
         members = int(member_counts(model.symmetry).sum())
@@ -312,7 +333,7 @@ def _add_terms(rows: Ints, values: Floats, state: Floats, rate: Floats) -> None:
 class SpectralFlow:
     """KPZ's (λ/2) ∂(u²)/∂x, with u² on more than 3 kmax points so that no alias reaches a mode."""
 
-    terms = 0
+    terms = floats = 0
 
     def __init__(self, model: KPZ) -> None:
         self.kmax = model.kmax
