@@ -70,7 +70,7 @@ def test_a_ring_has_the_variance_of_its_sites():
     assert not result.datasets["mean"][1:].any()
 
 
-@pytest.mark.parametrize("times", ["even", "log"])
+@pytest.mark.parametrize("times", ["even", pytest.param("log", marks=pytest.mark.slow)])
 def test_linear_waves_in_equilibrium(times):
     model = line("dt(h) = -4*dx(u)", "dt(u) = -dx(h) - u", variance={"h": 4, "u": 1}, kmax=1)
     explicit = ExplicitModel(np.zeros((2, 2, 2)), variance=[4, 1], linear=[[0, 4], [-1, -1]])

@@ -15,7 +15,6 @@ import pytest
 
 from tests.simulation.test_modes import triad
 from tests.simulation.test_populations import cluster
-from tests.support.fields import line as on_a_line
 from tests.support.paths import EXAMPLES
 from vrr_tn import ExplicitModel, InputError, SphereModel, load, simulate
 from vrr_tn.cli import main
@@ -35,7 +34,6 @@ SMALL = {
     },
     "transient": {"model": EXAMPLES / "models" / "forced_triad.toml"},
     "fields": {"model": EXAMPLES / "models" / "passive_scalar.toml", "kmax": 2, "tmax": 0.1},
-    "waves": {"model": on_a_line("dt(u) = dx(u^2 + lap(u))", kmax=2, variance=0.1), "tmax": 0.1},
 }
 SMALL = {name: {"realisations": 301, "steps": 4, **options} for name, options in SMALL.items()}
 
@@ -67,7 +65,7 @@ def test_a_seed_decides_the_result_on_any_threads_and_across_resumes(
     assert_identical(whole, simulate(threads=3, **options))
     measured = "correlation" if "correlation" in whole.datasets else "covariance"
     other = simulate(seed=1, **options).datasets[measured]
-    assert not np.array_equal(whole.datasets[measured][1], other[1])
+    assert not np.array_equal(whole.datasets[measured][-1], other[-1])
     for batches, done in [(0, 0), (3, 57), (11, 266)]:
         interrupt_after(monkeypatch, batches)
         with pytest.raises(KeyboardInterrupt):

@@ -382,9 +382,13 @@ def moments(as_json: bool, **options: Any) -> None:
 @click.option("--closure", default="one_loop", help=CLOSURE_HELP)
 def check_model(model: str, closure: str, **options: Any) -> None:
     """Check a model, and compare each compiled diagram with its plain dense sum."""
+    from vrr_tn.models.select import select_model
+    from vrr_tn.models.shipped import is_equations
     from vrr_tn.workbench.checking import checked_diagrams
 
-    for row in checked_diagrams(model, closure, options):
+    if is_equations(chosen := select_model(model, options)):
+        click.echo(chosen.describe())
+    for row in checked_diagrams(chosen, closure, {}):
         difference = row["difference"]
         outcome = "both vanish" if difference is None else f"they agree to {difference:.1e}"
         click.echo(f"{row['name']}: on the first {row['multiplets']} multiplets, {outcome}")

@@ -11,6 +11,7 @@ from vrr_tn.errors import suggests_keywords
 from vrr_tn.models import checks
 from vrr_tn.models.base import Model
 from vrr_tn.models.select import ModelOptions, ModelSource, select_model
+from vrr_tn.models.shipped import is_equations
 from vrr_tn.runtime.bar import progress_bar
 
 #: More multiplets than a dense check reaches.
@@ -52,7 +53,7 @@ def checked_diagrams(
     if model_options or not isinstance(model, Model):  # it would repeat some of the checks
         model = select_model(model, model_options)
     checks.check_model(model)
-    if diagrams:
+    if diagrams and not is_equations(model):  # the dense sums are over real modes
         from vrr_tn.workbench.against_dense import compare_diagrams
 
         yield from compare_diagrams(diagrams, _without_units(model))

@@ -1,7 +1,7 @@
 """What leaves a model unchanged: flips of its tracers, and rotations and reflections of its box."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -62,6 +62,15 @@ def find_operations(system: System, spectra: list[Floats], mean: Floats) -> list
     return list(group.values())
 
 
+def generators(operations: Sequence[Operation]) -> Iterator[Operation]:
+    """A few operations whose products are all those of a group, which starts with the identity."""
+    group = {operations[0].matrix.tobytes(): operations[0]}
+    for operation in sorted(operations, key=lambda operation: -operation.matrix.trace()):
+        if operation.matrix.tobytes() not in group:
+            group = _generated(group, operation) or group
+            yield operation
+
+
 def _checksums(system: System, spectra: list[Floats], matrix: Ints) -> list[Floats]:
     """The model's arrays at `matrix` k, each summed over k with random weights."""
     domain = system.domain
@@ -108,10 +117,10 @@ def _turns_into(ours: Floats, theirs: Floats, fields: Ints, signs: Ints) -> bool
 
 def _generated(group: Group, new: Operation) -> Group | None:
     """The group with one more operation. None if a matrix would get two maps of the fields."""
-    generators, found = [*group.values(), new], dict(group)
+    factors, found = [*group.values(), new], dict(group)
     waiting = list(group.values())
     for first in waiting:
-        for matrix, fields, signs in generators:
+        for matrix, fields, signs in factors:
             both = Operation(
                 matrix @ first.matrix, fields[first.fields], signs[first.fields] * first.signs
             )

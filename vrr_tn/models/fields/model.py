@@ -10,6 +10,7 @@ from vrr_tn import limits, textfile
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.models.base import Evolution, Model, ModelSettings, diagonal
+from vrr_tn.models.fields.description import describe
 from vrr_tn.models.fields.domain import Domain
 from vrr_tn.models.fields.equilibrium import check_stationary, scaled_linear
 from vrr_tn.models.fields.formulas import read_parameters
@@ -195,6 +196,24 @@ class Equations(Model):
 
     def further_settings(self) -> ModelSettings:
         return {} if self.sites else {"kmax": self.system.domain.kmax}
+
+    def describe(self) -> str:
+        """What was understood of the equations, as `vrr-tn check-model` prints it.
+
+        Returns
+        -------
+        str
+            The fields, the linear symbol, the symmetries, and the conserved quadratic sums.
+
+        Examples
+        --------
+        >>> print(vrr_tn.Equations("dt(u) = (u[1] - u[-2]) * u[-1] - u", sites=8).describe())
+        Evolved fields: u
+        ...
+        Sums that the quadratic terms conserve:
+          Σ |u|^2
+        """
+        return describe(self.typed, self.system, self.symmetry)
 
     def layout(self) -> dict[str, Floats]:
         """The datasets with which a result describes the fields.
