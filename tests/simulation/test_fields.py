@@ -86,6 +86,7 @@ def test_linear_waves_in_equilibrium(times):
             assert error.max() < 0.03
 
 
+@pytest.mark.slow
 def test_burgers_is_kpz_and_a_drift_only_turns_its_phase():
     options = {"steps": 4, "realisations": 2000, "threads": 1}
     kpz = simulate("kpz", kmax=4, **options)

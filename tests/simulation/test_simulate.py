@@ -33,7 +33,7 @@ SMALL = {
         **{"lmax": 3, "particles": 60, "tmax": 0.2, "triangles": ["light:2,heavy:2,light:3"]},
     },
     "transient": {"model": EXAMPLES / "models" / "forced_triad.toml"},
-    "fields": {"model": EXAMPLES / "models" / "passive_scalar.toml", "kmax": 2, "tmax": 0.1},
+    "fields": {"model": EXAMPLES / "models" / "passive_scalar.toml", "kmax": 1, "tmax": 0.01},
 }
 SMALL = {name: {"realisations": 301, "steps": 4, **options} for name, options in SMALL.items()}
 

@@ -69,7 +69,10 @@ class Equations(Model):
     --------
     >>> kdv = vrr_tn.Equations(
     ...     ["dt(u) + u*dx(u) = nu*lap(u) - dx(lap(u))"],
-    ...     box={"x": "2*pi"}, kmax=3, parameters={"nu": 0.1}, variance=0.5,
+    ...     box={"x": "2*pi"},
+    ...     kmax=3,
+    ...     parameters={"nu": 0.1},
+    ...     variance=0.5,
     ... )
     >>> kdv.symmetry.labels, kdv.is_complex
     (['u:0', 'u:1', 'u:2', 'u:3'], True)
