@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import vrr_tn
+from tests.support.made_fields import drifting
 from tests.support.paths import DATA
 
 FOLDER = DATA / "format3"
@@ -25,3 +26,14 @@ def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path, caplog)
     assert "Resuming on the grid" in caplog.text
     for mode in finished.modes:
         assert resumed.covariance(mode) == pytest.approx(finished.covariance(mode), abs=1e-4)
+
+
+def test_a_simulation_of_fields_keeps_its_complex_numbers_and_its_model():
+    result = vrr_tn.load(FOLDER / "drift.h5")
+    exact = drifting(kmax=2, names="uv", t=result.t)
+    for pair in (("u:1", "u:1"), ("u:-2", "v:-2")):
+        difference = abs(result.covariance(*pair) - exact.covariance(*pair))
+        assert (difference < 3 * result.covariance_error(*pair)).all()
+    assert result.mean("v") == pytest.approx(exact.mean("v"))
+    again = vrr_tn.simulate(FOLDER / "drift.toml", realisations=20, steps=4, tmax=1, threads=1)
+    assert vrr_tn.compare(result, again)["comparisons"][0]["finite"]

@@ -316,7 +316,8 @@ def _of_fields(result: Content) -> tuple[_Moments, _Moments, list[str]]:
     table = _stacked(rows)
     size = np.abs(table.values).max(axis=1, where=np.isfinite(table.values), initial=0)
     note = f"A row with a k is one shell of the field above it. The result has {len(k)} shells."
-    return mean, _Moments(names, table, size), [note]
+    summed = "Each ± of a variance is the sum of those of its modes, and so an upper bound."
+    return mean, _Moments(names, table, size), [note, *[summed] * (table.error is not None)]
 
 
 def _stacked(moments: list[Quantity]) -> Quantity:
