@@ -171,7 +171,7 @@ def test_python_is_interrupted_while_a_kernel_compiles(ctrl_c, monkeypatch):
     press, ended = ctrl_c
     monkeypatch.setattr(Native, "_address", press)
     with pytest.raises(KeyboardInterrupt):
-        Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 9).link()
+        Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 10).link()
     assert not ended
 
 

@@ -1,4 +1,4 @@
-"""Fast modes that go on fluctuating, in two times, against the exact bare closure in equilibrium."""
+"""Fast modes that go on fluctuating in two times, against the bare closure in equilibrium."""
 
 import numpy as np
 import pytest

@@ -22,7 +22,7 @@ from vrr_tn.simulation.nbody import harmonics
 
 def copied():
     """Twice the numbers 1 and 2, by a kernel that is linked afresh."""
-    kernel = Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 9)
+    kernel = Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 10)
     target, source, scale = np.zeros(2), np.array([1.0, 2.0]), np.array([2.0])
     rows, moves = np.zeros(1, np.int64), np.array([[0, 0], [1, 1]], np.uint32)
     at = [array.ctypes.data for array in (target, source, rows, scale, moves)]
@@ -50,7 +50,7 @@ def test_the_processor_is_part_of_a_kernels_name(monkeypatch):
     names = set()
     for processor in [("haswell", ""), ("znver4", ""), ("znver4", "-avx512f")]:
         monkeypatch.setattr(native, "processor", lambda own=processor: own)
-        names.add(Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 9)._entry_name())
+        names.add(Native("vrr_tn.tensor.kernels.copying", "copy_blocks", 10)._entry_name())
     assert len(names) == 3
 
 

@@ -99,9 +99,9 @@ def test_a_tight_budget_slices_the_plan_and_gives_the_same_answer(monkeypatch):
 
     program, workspaces = Contraction.program, []
 
-    def noted(self, schedule, grid):
+    def noted(self, schedule, grid, **options):
         workspaces[-1].append(schedule.workspace)
-        return program(self, schedule, grid)
+        return program(self, schedule, grid, **options)
 
     def vertex(memory):
         workspaces.append([])

@@ -7,10 +7,10 @@ import pytest
 
 from vrr_tn.tensor import kernels
 from vrr_tn.tensor.programs.layout import _copy_blocks
-from vrr_tn.tensor.programs.program import _run_program
+from vrr_tn.tensor.programs.program import _KERNELS
 
 
-@pytest.mark.parametrize("kernel", [_copy_blocks, _run_program])
+@pytest.mark.parametrize("kernel", [_copy_blocks, *_KERNELS.values()])
 def test_a_kernel_names_every_file_that_its_code_comes_from(kernel):
     folder, imported = Path(kernels.__file__).parent, set()
     for name in kernel._sources:

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.compiler.wavevectors import Couplings, Wavevectors
 from vrr_tn.models.base import Model
 from vrr_tn.symmetry.modes import ModeSet
+from vrr_tn.symmetry.shifts import PeriodicFields
 from vrr_tn.symmetry.species import Species, species_count, without_species
 from vrr_tn.tensor.rows import lookup, product
 from vrr_tn.time.schemes.base import Order, Scheme
@@ -68,6 +70,12 @@ class Blocks:
         self.first_tracer = 0
         if isinstance(self.symmetry, Species) and scheme.is_causal:
             self.first_tracer = self.symmetry.mixing * (self.symmetry.mixing < self.species)
+        #: For periodic fields, whose blocks are complex.
+        fields = model.symmetry
+        self.wavevectors = (
+            Wavevectors(fields, cut, self.species) if isinstance(fields, PeriodicFields) else None
+        )
+        self.dtype = complex if self.wavevectors else float
         self.kept = kept
         if kept is not None:
             within = (kept.triads.max(axis=1) < self.count) & self.can_exist(kept.triads)
@@ -124,10 +132,13 @@ class Blocks:
 
     def in_columns(self, rows: Ints, legs: int) -> Ints:
         """Rows as a network has them: irreps, species and spins. A line has one irrep."""
-        if self.diagonal or not self.has_irreps:
+        if (self.diagonal and not self.wavevectors) or not self.has_irreps:
             return rows
+        legs = 1 if self.diagonal and legs < 3 else legs
         irreps, species = np.divmod(rows[:, :legs], self.species)
-        return np.hstack([irreps if legs == 3 else irreps[:, :1], species, rows[:, legs:]])
+        irreps = irreps if legs == 3 else irreps[:, :1]
+        labels = self.wavevectors.labels(irreps) if self.wavevectors else irreps
+        return np.hstack([labels, species[:, : 0 if self.diagonal else None], rows[:, legs:]])
 
     def vertex_rows(self, columns: Ints) -> Ints:
         """The block of the vertex for each row of a network's output."""
@@ -137,16 +148,32 @@ class Blocks:
     def gamma(self) -> tuple[Ints, Floats]:
         """The triads on which γ is not zero, and its values there."""
         if self.sample:
-            return self.triads, np.ones(len(self.triads))
+            return self.triads, np.ones(len(self.triads), self.dtype)
         if self.kept is None:
             return self.model.nonzero_vertex(self.count)
-        values = np.asarray(self.model.vertex(self.triads), float)
+        values = np.asarray(self.model.vertex(self.triads), self.dtype)
         return self.triads[values != 0], values[values != 0]
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        """γ as the terms of each mode's equation."""
+        if self.wavevectors:
+            return self.wavevectors.couplings(*self.gamma)
+        return Couplings(*self.gamma, np.zeros((len(self.gamma[1]), 2), bool))
+
+    @property
+    def means(self) -> int:
+        """The number of modes that can have a mean. They come first."""
+        return self.species if self.wavevectors else 0 if self.has_irreps else self.count
 
     @cached_property
     def bare(self) -> tuple[Ints, Floats]:
         """The same as rows of the scheme's bare vertex, with its spins and signs."""
-        return self.scheme.bare(*self.gamma)
+        (rows, values), triads = self.scheme.bare(*self.gamma), self.gamma[0]
+        if self.wavevectors and not self.scheme.is_causal:  # its legs are rolled, in three parts
+            for n, part in enumerate(np.split(values, 3)):
+                part.imag[self.wavevectors.conjugated(triads, tuple(np.roll(range(3), n)))] *= -1
+        return rows, values
 
     @cached_property
     def vertex(self) -> Ints:
@@ -196,4 +223,5 @@ class Blocks:
 
 def as_rates(rows: Ints, values: Floats, sizes: Floats) -> Floats:
     """|values| on `rows` of three modes and their spins, with each mode scaled to a size of 1."""
-    return np.abs(values) * (sizes[rows[:, :3]] ** (1 - 2 * rows[:, 3:])).prod(axis=1)
+    spins = rows[:, 3:] if rows.shape[1] > 3 else 0
+    return np.abs(values) * (sizes[rows[:, :3]] ** (1 - 2 * spins)).prod(axis=1)

@@ -14,6 +14,7 @@ from vrr_tn.compiler.search import Growth, Search
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.keys import Keys, Kind, join
 from vrr_tn.tensor.network import Network
+from vrr_tn.tensor.parts import in_parts, rejoined
 from vrr_tn.tensor.programs.assemble import assemble
 from vrr_tn.tensor.programs.program import Runnable
 from vrr_tn.tensor.rows import distinct, encode, lookup
@@ -131,6 +132,8 @@ class Contraction:
         assert network is not None
         network = halved(network, self.path)
         joined = network, prune(join_tree(network, self.path, limit), self.path)
+        if network.images:
+            joined = in_parts(network, self.path, joined[1])
         if cut == self.cut:
             self._whole = joined
         return joined
@@ -198,10 +201,26 @@ class Contraction:
         return self.nodes(target), target
 
     @cached_property
-    def output_rows(self) -> Ints:
+    def _reached(self) -> Ints:
         """For each block that a program returns, its row among the network's output blocks."""
         network, tables = self._joined(self.cut)
         return lookup(tables[-1].keys.columns(network.output.names), network.output.rows)
+
+    @cached_property
+    def output_rows(self) -> Ints:
+        """The wanted blocks that it adds to."""
+        images = self._joined(self.cut)[0].images
+        return np.flatnonzero(np.isin(images.source, self._reached)) if images else self._reached
+
+    def wanted(self, returned: Floats) -> Floats:
+        """The blocks in `output_rows`, as [block, point], from what a program has returned."""
+        (network, tables), returned = self._joined(self.cut), returned.reshape(len(returned), -1)
+        if not network.images:
+            return returned
+        source, signs, conjugated = (own[self.output_rows] for own in network.images[1:])
+        blocks = rejoined(returned, tables[-1].keys, self._reached, len(network.output))[source]
+        blocks.imag[conjugated] *= -1
+        return blocks * signs[:, None]
 
     @cached_property
     def end_times(self) -> Floats:
@@ -210,7 +229,8 @@ class Contraction:
 
     @property
     def _ends_early(self) -> bool:
-        return self._blocks.kept is not None and self.sample_network.adds_to_vertex
+        network = self.sample_network
+        return self._blocks.kept is not None and network.adds_to_vertex and not network.images
 
     @cached_property
     def _output_ends(self) -> Floats:
@@ -222,7 +242,7 @@ class Contraction:
     @cached_property
     def lifetimes(self) -> list[Ints]:
         """Of each block of each node."""
-        ranks = np.zeros(len(self.output_rows), np.int32)
+        ranks = np.zeros(len(self._reached), np.int32)
         if self._ends_early:
             ranks[:] = np.searchsorted(self.end_times, self._output_ends)
         return node_lifetimes(self._joined(self.cut)[1], self.path, ranks)
@@ -248,7 +268,7 @@ class Contraction:
         return Tree(network, self.path, tables, self.lifetimes)
 
     def program(self, schedule: AnySchedule, grid: Grid, *, single: bool = False) -> Runnable:
-        """It returns the blocks in `output_rows`."""
+        """What it returns goes to `wanted`."""
         if isinstance(schedule, SpectralSchedule):
             from vrr_tn.tensor.spectral.program import assemble_spectral  # it loads numba
 

@@ -18,6 +18,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.networks import term_network
 from vrr_tn.compiler.terms import Term
+from vrr_tn.compiler.wavevectors import picked
 from vrr_tn.tensor.keys import Keys, join
 from vrr_tn.tensor.network import Factor, Leaf, constant
 from vrr_tn.tensor.rows import TooManyBlocks, add_up
@@ -40,13 +41,17 @@ def corner(term: Term, blocks: Blocks, rates: Floats, weight: Weight) -> Floats:
     diagonals, modes = zip(*(_diagonal(line, blocks) for line in lines), strict=True)
     tensors = [*others, *diagonals]
     tables, values = [tensor.keys for tensor in tensors], [tensor.values() for tensor in tensors]
-    total = np.zeros(len(network.output))
+    total = np.zeros(len(network.output), blocks.dtype)
     for *rows, output in _products([*tables, network.output], np.arange(len(tables[0]))):
         product = np.prod([own[row] for own, row in zip(values, rows, strict=True)], axis=0)
         decays = rates[[own[row] for own, row in zip(modes, rows[len(others) :], strict=True)]]
         total += add_up(output, product * weight(decays, crossings @ decays), len(total))
-    result = np.zeros(len(blocks.vertex))
-    result[blocks.vertex_rows(network.output.rows)] = term.weight * total
+    if images := network.images:
+        total = images.signs * picked(
+            total, np.where(images.conjugated, ~images.source, images.source)
+        )
+    result = np.zeros(len(blocks.vertex), blocks.dtype)
+    result[blocks.vertex_rows(network.wanted.rows)] = term.weight * total
     return result
 
 
@@ -63,7 +68,7 @@ def _crossings(lines: list[Leaf]) -> Ints:
 
 def _diagonal(line: Leaf, blocks: Blocks) -> tuple[Factor, Ints]:
     """A bare line mixes no modes. Returns it, and the mode of each of its blocks."""
-    pairs = blocks.pairs[line.blocks]
+    pairs = blocks.line[np.maximum(line.blocks, ~line.blocks), : blocks.pairs.shape[1]]
     own = np.flatnonzero(pairs[:, 0] == pairs[:, -1])
     return constant(line.keys.take(own), line.values()[own]), pairs[own, 0]
 

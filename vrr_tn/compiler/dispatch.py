@@ -64,7 +64,7 @@ class Dispatcher:
         """Replace a window of an input. Returns that part, for the caller to add to at once."""
         axes = self._axes[source]
         if source not in self._inputs:
-            self._inputs[source] = np.zeros((len(blocks), self._grid.side**axes))
+            self._inputs[source] = np.zeros((len(blocks), self._grid.side**axes), blocks.dtype)
         part = self._inputs[source][:, self._grid.points(window, axes)]
         part[:] = blocks
         for job in self._readers[source]:

@@ -14,6 +14,7 @@ from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, reordered
 from vrr_tn.compiler.plan import Piece, attachments_of
 from vrr_tn.runtime.workers import Workers
+from vrr_tn.tensor.parts import split
 from vrr_tn.tensor.programs.program import Runnable
 from vrr_tn.tensor.rows import lookup
 
@@ -27,14 +28,13 @@ class Evaluator:
 
     def __init__(self, size: Footprint, workers: Workers) -> None:
         self.plan, self.grid, self.dt = size.plan, size.grid, size.grid.dt
-        plan, blocks = self.plan, self.plan.blocks
+        plan, blocks, self.is_large = self.plan, self.plan.blocks, size.is_large
         with_most_loops = [piece.contraction for piece in plan.most_loops]
-        schedules = size.schedules
+        schedules, self._precision = size.schedules, np.float32 if size.is_large else float
 
         def assembled(own: Contraction) -> Runnable | None:
-            single = size.is_single(own)
             return (
-                own.program(schedules[own], self.grid, single=single)
+                own.program(schedules[own], self.grid, single=size.is_large)
                 if len(own.output_rows)
                 else None
             )
@@ -81,13 +81,20 @@ class Evaluator:
         """Γ - γ."""
         if not self.plan.dressed:
             return
-        vertex = self._store((), window, correction)
+        vertex, bare = self._store((), window, correction), self.plan.blocks.bare[1]
+        parts = (
+            vertex.reshape(len(correction), -1, vertex.shape[1]) if len(vertex) else vertex[:, None]
+        )
         for point in self._faces.bare_points(window):
-            vertex[self._bare_rows, point] += self.plan.blocks.bare[1]
+            parts[self._bare_rows, :, point] += bare[:, None].view(float)
 
     def _store(self, source: Hashable, window: range, blocks: Floats) -> Floats:
         self._attached = {name: min(n, window.start) for name, n in self._attached.items()}
-        return self._dispatcher.store(source, window, blocks)
+        return self._dispatcher.store(source, window, self._as_input(blocks))
+
+    def _as_input(self, blocks: Floats) -> Floats:
+        real = split(blocks) if self.plan.blocks.wavevectors else blocks
+        return real.astype(self._precision, copy=False)
 
     def correction(self, window: range, pieces: list[Piece]) -> Floats:
         """Σ_pieces weight × dt^(2 loops) × network, as [block, point of the window]."""
@@ -96,9 +103,7 @@ class Evaluator:
             return total
         for piece, layer, blocks in self._diagrams(pieces, window):
             rows, weights = self._targets[piece]
-            self._faces.computed(total, window, layer)[rows] += weights * blocks.reshape(
-                len(rows), -1
-            )
+            self._faces.computed(total, window, layer)[rows] += weights * blocks
         if window.start == 0 and self._corners:
             total[:, 0] += sum(self._corners.get(piece, 0) for piece in pieces)
         if self.plan.blocks.kept is not None:
@@ -110,12 +115,13 @@ class Evaluator:
     def self_energy(self, window: range) -> Floats:
         """Σ as [pair of modes and spins, time]."""
         lags = self.grid.lags(window)
-        total = np.zeros((len(self.plan.blocks.self_energy), lags.stop - lags.start))
+        total = np.zeros(
+            (len(self.plan.blocks.self_energy), lags.stop - lags.start), self.plan.blocks.dtype
+        )
         for piece, layer, blocks in self._diagrams(self.plan.of_self_energy, window):
             rows, weights = self._targets[piece]
             first = self.grid.lags(range(layer, layer + 1)).start - lags.start
-            values = blocks.reshape(len(rows), -1)
-            total[rows, first : first + values.shape[1]] += weights * values
+            total[rows, first : first + blocks.shape[1]] += weights * blocks
         return total
 
     def _target(self, piece: Piece) -> tuple[Ints, Floats]:
@@ -132,7 +138,7 @@ class Evaluator:
         if self._attached:
             self._attach(attachments_of(list(jobs.values()), self.plan.scheme), window.stop)
         for job, layer, blocks in self._dispatcher.run(list(jobs), window):
-            yield jobs[job], layer, blocks
+            yield jobs[job], layer, jobs[job].contraction.wanted(blocks)
 
     def _attach(self, names: Sequence[Attached], layers: int) -> None:
         """Bring these products of the vertex and propagators up to date."""
@@ -146,15 +152,15 @@ class Evaluator:
         for job, layer, blocks in self._dispatcher.run(list(jobs), window):
             name = jobs[job]
             face = self._faces.computed(totals[name], window, layer)
-            face[contractions[name].output_rows] += blocks.reshape(len(blocks), -1)
+            face[contractions[name].output_rows] += contractions[name].wanted(blocks)
         for name, total in totals.items():
             if self._dispatcher.is_read(name):
                 images = [totals[reordered(name, order)] for order in self.plan.scheme.other_faces]
                 self._faces.complete(total, images, window)
-                self._dispatcher.store(name, window, total)
+                self._dispatcher.store(name, window, self._as_input(total))
             self._attached[name] = layers
 
     def _blank(self, window: range) -> Floats:
         points = self.grid.points(window, self.grid.vertex_axes)
         blocks = len(self.plan.blocks.vertex) if self.plan.dressed else 0
-        return np.zeros((blocks, points.stop - points.start))
+        return np.zeros((blocks, points.stop - points.start), self.plan.blocks.dtype)

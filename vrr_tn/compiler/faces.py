@@ -8,7 +8,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.rows import lookup
-from vrr_tn.time.schemes.base import MIRROR, parity
+from vrr_tn.time.schemes.base import MIRROR, Order, parity
 
 
 class Faces:
@@ -21,6 +21,19 @@ class Faces:
             order: lookup(blocks.reordered(order), blocks.vertex)
             for order in (*scheme.permutations, *scheme.other_faces)
         }
+        wavevectors = blocks.wavevectors
+        self._conjugated = (
+            {order: wavevectors.conjugated(blocks.vertex[:, :3], order) for order in self._rows}
+            if wavevectors
+            else {}
+        )
+
+    def _in_order(self, blocks: Floats, order: Order) -> Floats:
+        """For each block, the one that has its legs in that order."""
+        found = blocks[self._rows[order]]
+        if self._conjugated:
+            found.imag[self._conjugated[order]] *= -1
+        return found
 
     def bare_points(self, window: range) -> Ints:
         """Those at which all three legs have one time."""
@@ -35,8 +48,10 @@ class Faces:
         """Γ - γ, from the sum of its terms on those points."""
         squares = self._grid.unpacked(vertex)
         total = np.zeros_like(squares)
-        for order, rows in self._rows.items():
-            total += parity(order, self._sign) * self._blocks.scheme.reorder(squares[rows], order)
+        for order in self._rows:
+            total += parity(order, self._sign) * self._blocks.scheme.reorder(
+                self._in_order(squares, order), order
+            )
         return self._grid.packed(total)
 
     def complete(self, vertex: Floats, images: Sequence[Floats], window: range) -> None:
@@ -57,7 +72,7 @@ class _StationaryFaces(Faces):
     def complete(self, vertex: Floats, images: Sequence[Floats], window: range) -> None:
         for layer in window:
             first = layer**2 - window.start**2
-            face = images[0][self._rows[MIRROR], first : first + layer]
+            face = self._in_order(images[0][:, first : first + layer], MIRROR)
             np.multiply(face, self._sign, out=vertex[:, first + layer + 1 : first + 2 * layer + 1])
 
 
@@ -76,14 +91,17 @@ class _TwoTimeFaces(Faces):
 
     def of_terms(self, vertex: Floats, window: range) -> Floats:
         first, second, third = self._blocks.vertex[:, 3:].T[:, :, None]
-        turned, back = (self._rows[order] for order in self._blocks.scheme.other_faces)
+        turned, back = self._blocks.scheme.other_faces
         for n in window:
             face = self._square(vertex, window, n)
-            face += self._sign * face[self._rows[MIRROR]].swapaxes(1, 2)
+            face += self._sign * self._in_order(face, MIRROR).swapaxes(1, 2)
             # Where several legs are the latest, each that is a response field gives the value.
             # Their mean is exactly symmetric; else round-off could grow from one turn to the next.
-            corner = face[:, n, n:] + face[turned, n, n:] + face[back, n, n:]
-            by_second, by_third = face[turned, :, n], face[back, n]
+            corner = face[:, n, n:] + sum(self._in_order(face[:, n, n:], x) for x in (turned, back))
+            by_second, by_third = (
+                self._in_order(face[:, :, n], turned),
+                self._in_order(face[:, n], back),
+            )
             face[:, n] = (face[:, n] + by_second) / np.maximum(1, first + second)
             face[:, :, n] = (face[:, :, n] + by_third) / np.maximum(1, first + third)
             face[:, n, n:] = corner / np.maximum(1, first + second + third)
@@ -91,13 +109,17 @@ class _TwoTimeFaces(Faces):
         return vertex
 
     def complete(self, vertex: Floats, images: Sequence[Floats], window: range) -> None:
-        rows = [self._rows[order] for order in self._blocks.scheme.other_faces]
+        orders = self._blocks.scheme.other_faces
         for n in window:
             turned, back = (self._square(image, window, n) for image in images)
             start = n**3 - window.start**3 + (n + 1) ** 2
             middle, end = start + n * (n + 1), start + n * (2 * n + 1)
-            vertex[:, start:middle] = turned[rows[0], :, :n].swapaxes(1, 2).reshape(len(vertex), -1)
-            vertex[:, middle:end] = back[rows[1], :n, :n].reshape(len(vertex), -1)
+            vertex[:, start:middle] = (
+                self._in_order(turned[:, :, :n], orders[0]).swapaxes(1, 2).reshape(len(vertex), -1)
+            )
+            vertex[:, middle:end] = self._in_order(back[:, :n, :n], orders[1]).reshape(
+                len(vertex), -1
+            )
 
 
 def faces_of(blocks: Blocks, grid: Grid) -> Faces:

@@ -88,7 +88,7 @@ class Footprint:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether the vertex takes long enough for `rounds` to be worth using."""
+        """Whether it runs in single precision: if it `rounds`, and its vertex takes long."""
         pieces = self.plan.of_vertex if self.rounds else []
         plain = (
             Schedule(self._sizes[p.contraction][0], p.contraction.sample_network.region, self.steps)
@@ -96,12 +96,6 @@ class Footprint:
         )
         flops = sum(own.flops(n) for own in plain for n in own.computed)
         return flops * self.steps * self.grid.level_count > _SINGLE_FROM
-
-    def is_single(self, contraction: Contraction) -> bool:
-        """Whether it runs in single precision. Σ, which enters C directly, never does."""
-        return self.is_large and all(
-            p.contraction is not contraction for p in self.plan.of_self_energy
-        )
 
     def with_steps(self, steps: int) -> "Footprint":
         return replace(self, grid=self.grid.with_steps(steps))
@@ -241,16 +235,20 @@ class Footprint:
     def _triads(self) -> float:
         return self.plan.blocks.triads_among(self.cut)
 
+    @property
+    def _number_bytes(self) -> int:
+        return np.dtype(self.plan.blocks.dtype).itemsize
+
     @cached_property
     def vertex_bytes(self) -> float:
         blocks = self._triads * len(self.plan.scheme.vertex_spins) * self.plan.dressed
-        return FLOAT_BYTES * blocks * float(self.grid.side) ** self.grid.vertex_axes
+        return self._number_bytes * blocks * float(self.grid.side) ** self.grid.vertex_axes
 
     @cached_property
     def propagator_bytes(self) -> float:
         blocks = self.plan.blocks
         pairs = len(blocks.pairs) * (self.cut / blocks.cut) ** (1 if blocks.has_irreps else 2)
-        return FLOAT_BYTES * pairs * (self.steps + 1) ** self.grid.line_axes
+        return self._number_bytes * pairs * (self.steps + 1) ** self.grid.line_axes
 
     @cached_property
     def resident_bytes(self) -> float:
@@ -259,20 +257,21 @@ class Footprint:
             self.plan.multiplicity(contraction)
             * (
                 sum(map(_table_bytes, nodes))
-                + self._leaf_bytes(nodes) * self.grid.layered / (1 + self.is_single(contraction))
+                + self._leaf_bytes(nodes) * self.grid.layered / (1 + self.is_large)
             )
             for contraction, (nodes, _) in self._sizes.items()
         )
         if self.plan.dressed or self.plan.blocks.diagonal:
             held += _TRIAD_BYTES * self._triads
-        if not self.plan.blocks.diagonal:
+        if not (self.plan.blocks.diagonal or self.plan.blocks.wavevectors):
             numbers = (
                 self.cut * self.plan.blocks.species
             ) ** 2 * self.grid.side**self.grid.line_axes
             held += self.copies.matrix * FLOAT_BYTES * numbers
         attached = {name for piece in self.plan.pieces for name in piece.attachments}
         inner = self.grid.nested * _COPIES_OF_A_LEVEL
-        held += (self.copies.vertex + len(attached) + inner) * self.vertex_bytes
+        inputs = (1 + len(attached)) / (1 + self.is_large)
+        held += (self.copies.vertex - 1 + inputs + inner) * self.vertex_bytes
         return BASE_BYTES + held + (self.copies.propagator + 2 * inner) * self.propagator_bytes
 
     def _leaf_bytes(self, nodes: Sequence[Node]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from vrr_tn.arrays import Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.terms import Term
+from vrr_tn.compiler.wavevectors import picked
 from vrr_tn.tensor.keys import Column, Keys, Kind, spelled
 from vrr_tn.tensor.network import Factor, Leaf, Network, constant, simplify
 from vrr_tn.tensor.region import ORIGIN, Gap, Region
@@ -40,6 +41,8 @@ class _End:
     species: tuple[Column, ...]  # none, or one
     spin: Column
     time: str
+    #: For periodic fields: whether the wavevector here is the opposite of that in the column.
+    flipped: bool = False
 
 
 class _Builder:
@@ -71,27 +74,53 @@ class _Builder:
         rows = self.blocks.in_columns(rows, len(ends))
         return Keys(names[: rows.shape[1]], rows)
 
-    def line(self, head: _End, tail: _End) -> None:
+    def _stored(self, ends: Sequence[_End], rows: Ints, flipped: list[bool]) -> tuple[Keys, Ints]:
+        """The keys of a tensor, and the row that holds each. Its conjugate is written ~row."""
+        keys = self.keys(ends, rows)
+        if not self.blocks.wavevectors:
+            return keys, np.arange(len(rows))
+        every, blocks = self.blocks.wavevectors.both_signs(keys.rows, flipped)
+        return Keys(keys.names, every), blocks
+
+    def _parts(self, modes: Ints) -> np.ndarray | None:
+        return self.blocks.wavevectors.parts(modes) if self.blocks.wavevectors else None
+
+    def line(self, head: _End, tail: _End, *, flipped: bool = False) -> None:
+        """Unless it is `flipped`, the column holds the wavevector that the line carries."""
         axes = (
             self._confined([(head.time, tail.time)]) if self.stationary else self._own([head, tail])
         )
-        keys = self.keys([head, tail], self.blocks.line)
-        self._leaf(PROPAGATOR, keys, 1, axes, f"G({head.label})", np.arange(len(keys)))
+        rows, modes = self.blocks.line, self.blocks.pairs.shape[1]
+        keys, blocks = self._stored([head, tail], rows, [flipped])
+        leaf = Leaf(
+            keys,
+            np.ones(len(keys)).view,
+            f"G({head.label})",
+            source=PROPAGATOR,
+            blocks=blocks,
+            axes=axes,
+        )
+        self.tensors.append(replace(leaf, parts=self._parts(rows[:, [0, modes - 1]])))
 
     def dressed(self, ends: Sequence[_End], direction: int, attached: Attached) -> None:
         """Γ, with a propagator on its `attached` legs. A `direction` of -1 makes it a merge."""
-        axes = self.window(ends, direction)
+        axes, rows = self.window(ends, direction), self.blocks.vertex
         symbol = f"Γ{'G' * len(attached)}({spelled(tuple(end.label for end in ends))})"
-        rows = self.blocks.vertex
-        used = np.arange(len(rows))
-        if not self.stationary:  # Γ needs a response field, and a line turns one into a field
-            used = used[(rows[:, 3:] != np.isin(range(3), attached)).any(axis=1)]
-        self._leaf(attached, self.keys(ends, rows[used]), direction, axes, symbol, used)
+        if direction < 0 and self.blocks.scheme.has_waves:  # it is a split of the reversed model
+            rows = rows ^ [0, 0, 0, 1, 1, 1]
+        keys, blocks = self._stored(ends, rows, [end.flipped for end in ends])
+        if not self.stationary:  # Γ has a response field, which a line makes a field
+            used = np.flatnonzero((keys.rows[:, -3:] != np.isin(range(3), attached)).any(axis=1))
+            keys, blocks = keys.take(used), blocks[used]
+        values = np.full(len(keys), float(direction))
+        leaf = Leaf(keys, values.view, symbol, source=attached, blocks=blocks, axes=axes)
+        self.tensors.append(replace(leaf, parts=self._parts(rows[:, :3])))
 
     def bare(self, ends: Sequence[_End], direction: int) -> None:
         rows, values = self.blocks.bare
         symbol = f"γ({spelled(tuple(end.label for end in ends))})"
-        self.tensors.append(constant(self.keys(ends, rows), direction * values, symbol))
+        keys, blocks = self._stored(ends, rows, [end.flipped for end in ends])
+        self.tensors.append(constant(keys, direction * picked(values, blocks), symbol))
 
     def window(self, ends: Sequence[_End], direction: int) -> Axes:
         """Confine three times to the scheme's window, and return the axes that span it."""
@@ -112,14 +141,6 @@ class _Builder:
         self.gaps += [(a, b, self.earliest, 1) for a, b in axes]
         return tuple(axes)
 
-    def _leaf(
-        self, source: object, keys: Keys, sign: int, axes: Axes, symbol: str, blocks: Ints
-    ) -> None:
-        values = np.full(len(keys), float(sign))
-        self.tensors.append(
-            Leaf(keys, values.view, symbol, source=source, blocks=blocks, axes=axes)
-        )
-
     def network(self, ends: Sequence[_End], rows: Ints) -> Network:
         """With an output that has these ends, and these rows of `Blocks`."""
         times = tuple(end.time for end in ends if end.time != ORIGIN)
@@ -128,7 +149,10 @@ class _Builder:
         else:
             self.gaps.append((times[0], ORIGIN, 0, 1))
         region = Region(self.gaps, latest=times[0] if self.blocks.scheme.layered else None)
-        return simplify(Network(tuple(self.tensors), region, self.keys(ends, rows), times))
+        output, images = self.keys(ends, rows), None
+        if self.blocks.wavevectors:
+            output, images = self.blocks.wavevectors.reduced(output, len(ends))
+        return simplify(Network(tuple(self.tensors), region, output, times, images=images))
 
 
 def attachment_network(attached: Attached, blocks: Blocks) -> Network:
@@ -138,7 +162,8 @@ def attachment_network(attached: Attached, blocks: Blocks) -> Network:
     inner = list(outer)
     for leg in attached:
         inner[leg] = builder.end(leg, f"t{leg + 1}'", primed=True)
-        builder.line(*((outer[leg], inner[leg]) if leg else (inner[leg], outer[leg])))
+        ends = (outer[leg], inner[leg]) if leg else (inner[leg], outer[leg])
+        builder.line(*ends, flipped=leg > 0)
     builder.dressed(inner, 1, ())
     return builder.network(outer, blocks.vertex)
 
@@ -158,7 +183,10 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
         legs = tuple(sorted(legs, key=lambda leg: owners.get(leg) == n))
         entering = [leg for leg in legs if leg == term.external[0] or term.tails.get(leg, n) != n]
         order, direction = blocks.scheme.arrange(entering, [x for x in legs if x not in entering])
-        own = [ends[n, leg] for leg in order]
+        first = term.external[0] if graph.externals == 2 else None  # that of Σ is at -k
+        own = [
+            replace(ends[n, leg], flipped=leg == first or term.tails.get(leg) == n) for leg in order
+        ]
         if graph.dressed[n]:
             attached = tuple(place for place, leg in enumerate(order) if owners.get(leg) == n)
             builder.dressed(own, direction, attached)
@@ -173,10 +201,11 @@ def term_network(term: Term, blocks: Blocks, attempt: int) -> Network | None:
     else:
         rows = blocks.self_energy
         irreps = Keys((outer[0].label,), np.arange(blocks.cut)[:, None])
-        builder.tensors.append(constant(irreps, 1 / blocks.modes.dimensions[:: blocks.species]))
-    if blocks.has_irreps:
+        if not blocks.wavevectors:
+            builder.tensors.append(constant(irreps, 1 / blocks.modes.dimensions[:: blocks.species]))
+    if blocks.has_irreps and not blocks.wavevectors:
         weight = blocks.symmetry.graph_weight(closed, attempt)
-    else:  # species alone: the symmetry has nothing to weigh
+    else:  # species or wavevectors alone: the symmetry has nothing to weigh
         weight = None if attempt else []
     if weight is None:
         return None

@@ -46,7 +46,9 @@ class NearDiagonal:
         )
         decay = np.exp(-damping[pairs[:, :1]] * lags)
         lines = layer_lines(
-            decay * modes.own_pairs[:, None], decay * covariance[:, None], modes.transposed
+            (decay * modes.own_pairs[:, None]).astype(covariance.dtype),
+            decay * covariance[:, None],
+            modes.transposed,
         )
         self._evaluator.set_propagator(window, lines)
         bubbles = self._evaluator.self_energy(window)
@@ -57,7 +59,7 @@ class NearDiagonal:
         fading = np.divide(peak - before, peak * lags[-2], out=0 * peak, where=peak > 0)
         sooner = np.divide(2 * damping, fading, out=0 * peak, where=fading > 0)
         felt = (1 + damping**2 + sooner**2)[pairs[:, [0, -1]]].prod(axis=1) ** (-1 / 2)
-        return np.column_stack([memory, felt * (noise + noise[modes.transposed])]).ravel()
+        return np.column_stack([memory, felt * (noise + noise[modes.transposed].conj())]).ravel()
 
 
 @cache

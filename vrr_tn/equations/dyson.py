@@ -13,7 +13,7 @@ from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.linear import LinearStep, linear_step, transposed
-from vrr_tn.models.base import Evolution, on_pairs
+from vrr_tn.models.base import Evolution, linear_terms, on_pairs
 from vrr_tn.tensor.rows import add_up, lookup, matches
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import Stencil, stationary
@@ -46,13 +46,13 @@ class StationaryDyson:
         steps, dt, stiff = grid.steps, grid.dt, grid.stiff
         damping = plan.blocks.damping * dt
         stencil = replace(scheme.stencil(damping), last=scheme.stencil(damping * stiff).last)
-        fading = damping[blocks.gamma[0][:, 1:]].sum(axis=1)  # of each part of Σ
+        fading = damping[blocks.couplings.triads[:, 1:]].sum(axis=1)  # of each part of Σ
         weights = scheme.equal_time_weights(fading)
         #: Σ(0), as results show it, and what damping alone leaves of it after one step.
         self.initial = _initial_self_energy(plan) * weights[0].any()
         self.faded = _initial_self_energy(plan, np.exp(-fading)) if fading.any() else self.initial
         hidden = np.zeros(blocks.count)
-        np.maximum.at(hidden, blocks.gamma[0][:, 0], scheme.hidden_start(fading * stiff))
+        np.maximum.at(hidden, blocks.couplings.triads[:, 0], scheme.hidden_start(fading * stiff))
         start = _Start(
             dt**2 * _initial_self_energy(plan, weights[0]),
             dt**2 * _initial_self_energy(plan, weights[1]),
@@ -64,6 +64,10 @@ class StationaryDyson:
             _LagStepper(rows, blocks.pairs[rows[:, :, :1], 0], damping, stencil, start, steps)
             for rows in blocks.modes.group_rows
         ]
+        if scheme.has_waves:
+            linear = dt * on_pairs(linear_terms(plan.model), blocks.pairs)
+            for groups in self._groups:
+                groups.turn(linear[groups.rows])
 
     def solve(self, self_energy: Floats, lags: slice) -> Floats:
         """Solve for R on `lags`, from Σ there and at all earlier lags. Σ(0) is not read."""
@@ -82,7 +86,7 @@ class StationaryDyson:
 
     def weights(self) -> tuple[Floats, Floats]:
         """The quadrature weights of R and Σ at every lag, once all are solved."""
-        found = np.zeros((2, len(self.initial), self._steps + 1))
+        found = np.zeros((2, len(self.initial), self._steps + 1), self.initial.dtype)
         for groups in self._groups:
             found[:, groups.rows] = groups.weights()
         return found[0], found[1] / self._dt**2
@@ -103,8 +107,8 @@ class _LagStepper:
         )
         self._set_near(self._start.near)
         # R is stored backwards, so that the memory term is one matrix product.
-        self._memory = np.zeros((count, size, steps + 1, size))
-        self._backwards = np.zeros((count, steps + 1, size, size))
+        self._memory = np.zeros((count, size, steps + 1, size), start.near.dtype)
+        self._backwards = np.zeros((count, steps + 1, size, size), start.near.dtype)
         self._backwards[:, -1] = np.eye(size)
         #: The time that was last stepped to, with what earlier times add to its F and its R.
         self._at, self._past, self._carried = 0, self._first, self._first
@@ -112,6 +116,18 @@ class _LagStepper:
     def _set_near(self, near: Floats) -> None:
         self._near = near
         self._implicit = np.linalg.inv(np.eye(near.shape[1]) - self._new @ near)
+
+    def turn(self, linear: Floats) -> None:
+        """Take linear terms with waves, times dt. The memory term turns with them within a step.
+
+        So a wave that only changes the frame, as a uniform drift does, is exact on any grid.
+        """
+        damping = (linear + transposed(linear)) / 2
+        whole, damped, turned = (
+            linear_step(x, 0 * x, 1.0) for x in (linear, damping, linear - damping)
+        )
+        self._decay, self._old, self._new = whole.decay, turned.decay @ damped.old, damped.new
+        self._set_near(self._near)
 
     def inherit(self, response: Floats, memory: Floats) -> None:
         """Memory within one step acts as a damping, and is integrated exactly like one. The
@@ -171,16 +187,18 @@ def _initial_self_energy(plan: Plan, weights: Floats | float = 1.0) -> Floats:
 
 
 def bubble(blocks: Blocks, weights: Floats | float = 1.0) -> Floats:
-    """γ_acd γ_bcd for each pair (a, b). Half its diagonal is μ1 in C = 1 - μ1 t²/2 + …."""
-    triads, values = blocks.gamma
+    """γ_acd γ_bcd for each pair (a, b). Half its diagonal is μ1 in C = 1 - μ1 t²/2 + ….
+
+    There may be a weight for each of the blocks' `couplings`.
+    """
+    triads, values, negative = blocks.couplings
     if blocks.diagonal:
-        return (
-            np.bincount(triads[:, 0], weights * values**2, blocks.count) / blocks.modes.dimensions
-        )
-    inner = np.column_stack([blocks.modes.groups[triads[:, 0]], triads[:, 1:]])
+        squares = add_up(triads[:, 0], weights * np.abs(values) ** 2, blocks.count)
+        return squares.astype(blocks.dtype) / blocks.modes.dimensions
+    inner = np.column_stack([blocks.modes.groups[triads[:, 0]], triads[:, 1:], negative])
     i, j = matches(inner, inner)
     pairs = lookup(np.column_stack([triads[i, 0], triads[j, 0]]), blocks.pairs)
-    total = add_up(pairs, (weights * values)[i] * values[j], len(blocks.pairs))
+    total = add_up(pairs, (weights * values)[i] * values[j].conj(), len(blocks.pairs))
     return total / blocks.modes.dimensions[blocks.pairs[:, 0]]
 
 
@@ -197,15 +215,21 @@ class TwoTimeDyson:
     function of two times is [group, a, t′, b], for t′ up to its own time.
     """
 
-    def __init__(self, rows: Ints, pairs: Ints, evolution: Evolution, steps: int) -> None:
+    def __init__(
+        self, rows: Ints, pairs: Ints, evolution: Evolution, steps: int, dtype: type
+    ) -> None:
         self.rows, self.modes = rows, pairs[rows[:, :, 0], 0]
         self._white, self._start = (
-            on_pairs(matrix, pairs[rows]) for matrix in (evolution.noise, evolution.covariance)
+            on_pairs(matrix, pairs[rows]).astype(dtype)
+            for matrix in (evolution.noise, evolution.covariance)
         )
         count, size, _ = rows.shape
-        self._response, self._noise = np.zeros((2, count, steps + 1, size, steps + 1, size))
+        self._response, self._noise = np.zeros((2, count, steps + 1, size, steps + 1, size), dtype)
         #: The length of the step that ends at each time, and its integrals as [group, step, a, b].
-        self._dt, self._integrals = np.zeros(steps + 1), np.zeros((4, count, steps, size, size))
+        self._dt, self._integrals = (
+            np.zeros(steps + 1),
+            np.zeros((4, count, steps, size, size), dtype),
+        )
         #: The last row that was settled, and its memory term.
         self._settled = self._remembered = np.zeros((count, size, 0, size))
         #: The row that was last solved, and its memory term.
@@ -222,9 +246,9 @@ class TwoTimeDyson:
         That holds for the part of their covariance which the formula for C misses, too.
         """
         count, side, size = self._response.shape[:3]
-        self._given, unit = layers, np.eye(side * size, layers * size)
+        self._given, unit = layers, np.eye(side * size, layers * size, dtype=self._noise.dtype)
         self.free = np.tile(unit.reshape(1, side, size, layers, size), (count, 1, 1, 1, 1))
-        self._missed = np.zeros((count, layers, size, layers, size))
+        self._missed = np.zeros((count, layers, size, layers, size), unit.dtype)
 
     def set_step(self, n: int, dt: float, linear: Floats, after: float) -> None:
         """Say how long the step to row n is, and give its J.
@@ -253,7 +277,7 @@ class TwoTimeDyson:
         if n < self._given:
             self._start = self._start if n else covariance[:, :, 0]
             missed = covariance - self._covariance(n, response)
-            self._missed[:, : n + 1, :, n] = missed.transpose(0, 2, 3, 1)
+            self._missed[:, : n + 1, :, n] = missed.transpose(0, 2, 3, 1).conj()
             self._missed[:, n, :, : n + 1] = missed
         if 0 < self._given <= n + 1:
             history = self._free_history(n, sigma[0])
@@ -315,7 +339,7 @@ class TwoTimeDyson:
 
     def _store(self, n: int, response: Floats, noise: Floats) -> None:
         self._response[:, n, :, : n + 1] = response
-        self._noise[:, : n + 1, :, n] = noise.transpose(0, 2, 3, 1)
+        self._noise[:, : n + 1, :, n] = noise.transpose(0, 2, 3, 1).conj()
         self._noise[:, n, :, : n + 1] = noise
 
     def _history(self, n: int, memory: Floats) -> Floats:
@@ -367,7 +391,8 @@ def _through_response(row: Floats, response: Floats, *, backwards: bool = False)
     for start in range(0, times * size, width):
         own = slice(start, start + width)
         if backwards:
-            product[..., own] = flat[..., : own.stop] @ transposed(matrix[:, own, : own.stop])
+            panel = matrix[:, own, : own.stop].swapaxes(1, 2)  # its conjugate would be a copy
+            product[..., own] = (flat[..., : own.stop].conj() @ panel).conj()
         else:
             product[..., own] = flat[..., start:] @ matrix[:, start:, own]
     return product.reshape(row.shape)

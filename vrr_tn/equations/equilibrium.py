@@ -12,7 +12,9 @@ from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.equations import fdt
 from vrr_tn.equations.dyson import StationaryDyson, bubble
+from vrr_tn.equations.linear import linear_step
 from vrr_tn.equations.regime import (
+    LINEAR_STEP,
     VERTEX_INTO_C,
     Equations,
     Estimate,
@@ -23,6 +25,7 @@ from vrr_tn.equations.regime import (
     Solution,
 )
 from vrr_tn.equations.stiffness import Stiffness
+from vrr_tn.models.base import linear_terms, on_pairs
 from vrr_tn.quantities import EQUILIBRIUM, Quantity
 from vrr_tn.symmetry.species import cut_of
 from vrr_tn.tensor.rows import add_up, lookup
@@ -85,15 +88,20 @@ class _StationaryEquations(NestedEquations):
         self._block_weights = share * influence[legs].min(axis=1)
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
-        lags, self_energy = self.grid.lags(window), fdt.symmetrised(diagrams, self._modes)
-        response = fdt.symmetrised(self._dyson.solve(self_energy, lags), self._modes)
+        lags, self_energy = self.grid.lags(window), self._symmetrised(diagrams)
+        response = self._symmetrised(self._dyson.solve(self_energy, lags))
         if lags.start == 0:
             self_energy[:, 0] = self._dyson.initial
         return response, self_energy
 
+    def _symmetrised(self, matrix: Floats) -> Floats:
+        return matrix if self._plan.scheme.has_waves else fdt.symmetrised(matrix, self._modes)
+
     def lines(self, window: range, propagator: Floats) -> Floats:
         first = self.grid.lags(window).start
-        return fdt.propagator(propagator, stationary(self._plan.scheme), first, self._damping)
+        return fdt.propagator(
+            propagator, stationary(self._plan.scheme), first, self._damping, self._modes
+        )
 
     def accept(self, window: range, fields: Fields) -> None:
         self._dyson.solve(fields.self_energy, self.grid.lags(window))
@@ -112,7 +120,7 @@ class _StationaryEquations(NestedEquations):
         response = self._dyson.solve(self_energy, slice(layer, layer + 1))
         if self._plan.dressed and blocks.kept:
             correction *= blocks.share_alive(layer, grid.dt)[:, None]
-        return Fields(fdt.symmetrised(response, self._modes), correction, self_energy)
+        return Fields(self._symmetrised(response), correction, self_energy)
 
     def distance(self, old: Fields, new: Fields) -> float:
         """The largest change of R, or of a block of Γ summed over the window and in units of γ."""
@@ -169,7 +177,26 @@ class Equilibrium(Regime):
     def _bare_response(self, grid: TimeGrid) -> Floats:
         """exp(-νt), as [pair of modes, lag]. With no damping it is Eq. A12 of the paper."""
         damping = self.blocks.damping[self.blocks.pairs[:, :1]]
-        return np.exp(-damping * grid.t) * self.blocks.modes.own_pairs[:, None]
+        response = np.exp(-damping * grid.t) * self.blocks.modes.own_pairs[:, None]
+        response = response.astype(self.blocks.dtype)
+        for rows in self.blocks.modes.group_rows if self.plan.scheme.has_waves else ():
+            linear = (self._linear[rows] * grid.t[:, None, None, None]).reshape(-1, *rows.shape[1:])
+            decays = linear_step(linear, 0 * linear, 1.0).decay.reshape(-1, *rows.shape)
+            response[rows] = np.moveaxis(decays, 0, -1)
+        return response
+
+    @cached_property
+    def _linear(self) -> Floats:
+        return on_pairs(linear_terms(self.plan.model), self.blocks.pairs)
+
+    @cached_property
+    def _frequencies(self) -> Floats:
+        """For each mode, the rate at which waves turn it. It counts for less than a coupling's."""
+        rest = (
+            self._linear
+            + self.blocks.damping[self.blocks.pairs[:, 0]] * self.blocks.modes.own_pairs
+        )
+        return add_up(self.blocks.pairs[:, 0], np.abs(rest), self.blocks.count) / LINEAR_STEP
 
     def equations(self, grid: TimeGrid, influence: Floats | None) -> Equations:
         return _StationaryEquations(self, grid, influence)
@@ -186,7 +213,7 @@ class Equilibrium(Regime):
         blocks, model = self.blocks, self.plan.model
         if blocks.kept is None and (wider := model.for_gaussian_start()) is not model:
             blocks = Blocks(wider, self.plan.scheme, cut_of(wider.symmetry))
-        return bubble(blocks)[blocks.modes.own_pairs][: self.blocks.count] / 2
+        return bubble(blocks)[blocks.modes.own_pairs][: self.blocks.count].real / 2
 
     @cached_property
     def stiffness(self) -> Stiffness | None:
@@ -197,7 +224,8 @@ class Equilibrium(Regime):
     @property
     def decay_rates(self) -> Floats:
         """The rates that a grid must follow: √μ1, or less where damping cuts the memory short."""
-        return np.sqrt(self.curvatures) * (self.stiffness.slowing if self.stiffness else 1)
+        rates = np.sqrt(self.curvatures) * (self.stiffness.slowing if self.stiffness else 1)
+        return np.maximum(rates, self._frequencies) if self.plan.scheme.has_waves else rates
 
     @cached_property
     def rates(self) -> Floats:
@@ -214,7 +242,7 @@ class Equilibrium(Regime):
         if blocks.are_few or blocks.cut <= _SMALL_CUTS[1]:
             return float(self.decay_rates[: upto and upto * blocks.species].max())
         samples = (Blocks(self.plan.model, self.plan.scheme, cut) for cut in _SMALL_CUTS)
-        small, large = (math.sqrt(float(bubble(sample).max()) / 2) for sample in samples)
+        small, large = (math.sqrt(float(bubble(sample).real.max()) / 2) for sample in samples)
         growth = _SMALL_CUTS[1] / _SMALL_CUTS[0]
         power = math.log(max(large / small, 1.0), growth) if small else 1
         return large * (blocks.cut / _SMALL_CUTS[1]) ** power
@@ -232,6 +260,9 @@ class Equilibrium(Regime):
     def likely_steps(self, tmax: float, accuracy: float, rate: float) -> float | None:
         return tmax * rate * (_ERROR_FACTOR / accuracy) ** (1 / 3)
 
+    def why_fine(self, tmax: float) -> str:
+        return "The steps of a model with waves cannot grow. " * self.plan.scheme.has_waves
+
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
         """Fit the weights to the damping if a step is longer than 1/ν.
 
@@ -239,7 +270,7 @@ class Equilibrium(Regime):
         every damping within which the couplings act.
         """
         tmax, steps, rates = coarsest.tmax, float(coarsest.steps), self.dampings
-        if accuracy and coarsest.layered:
+        if accuracy and coarsest.layered and not self.plan.scheme.has_waves:  # which cannot merge
             kinked = rates.max(initial=0) * coarsest.dt > STIFF
             if kinked and self.stiffness:
                 felt = rates[self.stiffness.rates.max() > _FELT_SHARE * accuracy * rates]
@@ -329,7 +360,7 @@ class Equilibrium(Regime):
         """
         grids, own = [solution.grid for solution in solutions], self.blocks.modes.own_pairs
         if not (grids[-1].nested and self.plan.dressed):
-            return np.zeros_like(value)
+            return np.zeros(value.shape)
         rates = limit_of_numbers(
             grids, list(map(self._lost_rate, solutions)), self.plan.scheme.orders
         )
@@ -346,13 +377,13 @@ class Equilibrium(Regime):
         blocks, grid = self.blocks, solution.grid
         (triads, values), own = blocks.gamma, blocks.modes.own_pairs
         rows = lookup(triads, blocks.vertex)
-        parts = values / (2 * blocks.modes.dimensions[triads[:, 0]])
+        parts = values.conj() / (2 * blocks.modes.dimensions[triads[:, 0]])
         lost = np.zeros((grid.nested + 1, blocks.count, grid.side))
         for n, fields in enumerate(solution.levels):
             for lag in range(1, grid.side) if n or grid.stiff else ():
                 lines = fields.propagator[own, lag][triads[:, 1:]].prod(axis=1)
                 terms = parts * fields.correction[rows, 0] * lines
-                lost[n, :, lag] = add_up(triads[:, 0], terms, blocks.count)
+                lost[n, :, lag] = add_up(triads[:, 0], terms.real, blocks.count)
         weights = _lasting(solution.joined("propagator")[own], grid.t)
         return (grid.joined(list(lost)) * weights).sum(axis=1)
 

@@ -31,7 +31,7 @@ def linear_step(linear: Floats, noise: Floats, dt: float) -> LinearStep:
     norm = dt * float(np.abs(linear).sum(axis=2).max()) / _SMALL
     halvings = math.ceil(math.log2(norm)) if 1 < norm < math.inf else 0
     h, one = math.ldexp(dt, -halvings), np.eye(linear.shape[-1])
-    short, new, variance = h * linear, one + 0 * linear, noise
+    short, new, variance = h * linear, one + 0 * linear, noise + 0 * linear
     for k in range(_TERMS, 1, -1):
         new, spread = one + short @ new / (k + 1), short @ variance / k
         variance = noise + spread + transposed(spread)
@@ -48,4 +48,5 @@ def linear_step(linear: Floats, noise: Floats, dt: float) -> LinearStep:
 
 
 def transposed(matrices: Floats) -> Floats:
-    return matrices.swapaxes(-1, -2)
+    """For complex modes, the conjugate too."""
+    return matrices.swapaxes(-1, -2).conj()

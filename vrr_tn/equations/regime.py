@@ -19,6 +19,8 @@ from vrr_tn.time.spacing import thinned
 REMEMBERED = 0.7
 #: The largest share of a vertex's residual that was seen to reach C, over VRR, KPZ and a triad.
 VERTEX_INTO_C = 0.07
+#: How many times longer a step may be for a linear term than for a coupling: short of aliasing.
+LINEAR_STEP = 1.5
 
 
 class Fields(NamedTuple):
@@ -173,9 +175,12 @@ class Regime(ABC):
         """The fields of one level before the first iteration, with Γ = γ."""
         points, blocks = grid.lags(grid.layers).stop, self.blocks
         return Fields(
-            np.zeros((self.rows, points)),
-            np.zeros((len(blocks.vertex) if self.plan.dressed else 0, grid.side**grid.vertex_axes)),
-            np.zeros((len(blocks.self_energy), points)),
+            np.zeros((self.rows, points), blocks.dtype),
+            np.zeros(
+                (len(blocks.vertex) if self.plan.dressed else 0, grid.side**grid.vertex_axes),
+                blocks.dtype,
+            ),
+            np.zeros((len(blocks.self_energy), points), blocks.dtype),
         )
 
     @abstractmethod
@@ -282,7 +287,7 @@ class Regime(ABC):
         self, solutions: Sequence[Solution], value: Floats, influence: Floats | float
     ) -> Floats:
         """An error of the limit that all the grids share, so that no finer one would lessen it."""
-        return np.zeros_like(value)
+        return np.zeros(value.shape)
 
     def can_report(self, solutions: Sequence[Solution], rows: int) -> bool:
         """Whether a run may end on these grids, if the error of the first `rows` is small."""

@@ -42,7 +42,7 @@ class Stiffness:
         """What each block of γ adds to its first mode's rate: its part of Σ(0), times how long
         that part lasts."""
         triads, values = self.blocks.gamma
-        strength = values**2 / (2 * self.blocks.modes.dimensions[triads[:, 0]])
+        strength = np.abs(values) ** 2 / (2 * self.blocks.modes.dimensions[triads[:, 0]])
         return strength / (self._damping.sum(axis=1) + rates[triads[:, 0]])
 
     def _summed(self, parts: Floats) -> Floats:
@@ -50,7 +50,9 @@ class Stiffness:
 
     @cached_property
     def _undamped(self) -> Floats:
-        return np.sqrt(self._summed(self.blocks.gamma[1] ** 2) / (2 * self.blocks.modes.dimensions))
+        return np.sqrt(
+            self._summed(np.abs(self.blocks.gamma[1]) ** 2) / (2 * self.blocks.modes.dimensions)
+        )
 
     @cached_property
     def rates(self) -> Floats:

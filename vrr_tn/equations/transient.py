@@ -14,12 +14,14 @@ import numpy as np
 
 from vrr_tn import limits
 from vrr_tn.arrays import Floats
-from vrr_tn.compiler.blocks import Blocks, as_rates
+from vrr_tn.compiler.blocks import as_rates
 from vrr_tn.compiler.footprint import Copies
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.diagonal import NearDiagonal
 from vrr_tn.equations.dyson import TwoTimeDyson
+from vrr_tn.equations.mean import MeanTerms
 from vrr_tn.equations.regime import (
+    LINEAR_STEP,
     REMEMBERED,
     VERTEX_INTO_C,
     Equations,
@@ -29,9 +31,9 @@ from vrr_tn.equations.regime import (
     SlidingEquations,
     Solution,
 )
-from vrr_tn.models.base import Evolution, diagonal, on_pairs
+from vrr_tn.models.base import diagonal
 from vrr_tn.quantities import TRANSIENT, Quantity
-from vrr_tn.tensor.rows import add_up, lookup
+from vrr_tn.tensor.rows import add_up
 from vrr_tn.time.extrapolation import SAFETY, STIFF, limit
 from vrr_tn.time.grid import REPORTED_STEPS, TimeGrid
 from vrr_tn.time.interpolation import SAME_TIME, TRIANGLE_POINTS, squares, triangle_position
@@ -60,8 +62,6 @@ _FIFTH, _ROUND_OFF = 0.2, 1e-14
 _HALF_MISSED = 2.5
 #: Rates of damping for which the error's form is tried.
 _DAMPINGS = 4
-#: How many times longer a step may be for a linear term than for a coupling: short of aliasing.
-_LINEAR_STEP = 1.5
 #: A step may grow as exp(νt) to this power, while what the start left decays. The error that it
 #: adds, of third order in the step, then stays the same.
 _GROWTH = 1 / 3
@@ -69,8 +69,6 @@ _GROWTH = 1 / 3
 _DIES = 20
 #: The most by which a step may change the linear terms, relative to 1/dt or to their own size.
 _LARGEST_CHANGE = 0.35
-#: A mean is an offset of the origin if linear terms cancel all but this share of its own.
-_OFFSET = 0.05
 
 
 class Unknowns(NamedTuple):
@@ -79,60 +77,6 @@ class Unknowns(NamedTuple):
     response: Floats
     covariance: Floats
     mean: Floats  # at the later time; no rows if the symmetry allows no mean
-
-
-class _MeanTerms:
-    """The terms of the equations that hold a mean, expanded about a point m₀:
-
-    dm/dt = F(m₀) + J(m₀) δ + ½ γ (δ δ + C(t, t)),    δ = m - m₀,    J = A + γ·m₀
-    """
-
-    def __init__(self, blocks: Blocks, evolution: Evolution) -> None:
-        triads, values = blocks.gamma
-        felt = slice(0 if blocks.has_irreps else None)  # a symmetry makes the mean 0
-        self._triads, self._values, self._pairs = triads[felt], values[felt], blocks.pairs
-        #: The pairs of each coupling's first two legs, and of its last two; -1 if they never mix.
-        self._moved, self._sources = (
-            lookup(self._triads[:, legs], blocks.pairs[:, [0, -1]]) for legs in ([0, 1], [1, 2])
-        )
-        self.origin, self._linear = 0 * evolution.mean, on_pairs(evolution.linear, blocks.pairs)
-        self._force = evolution.force
-        # Move the origin of a mode that was only shifted. Its terms would cancel, less exactly.
-        own = np.abs(self._values * evolution.mean[self._triads[:, 2]])
-        left = np.abs(self.linear(evolution.mean)[self._moved]) > _OFFSET * own
-        acts, stays = (
-            add_up(self._triads[:, 2], x.astype(float), blocks.count) > 0 for x in (own, left)
-        )
-        origin = np.where(acts & ~stays, evolution.mean, 0)
-        if origin.any():
-            self._force, self._linear = self.force(origin), self.linear(origin)
-            self.origin = origin
-
-    @property
-    def acts(self) -> bool:
-        return bool(len(self._values))
-
-    def local(self, mean: Floats) -> Floats:
-        """γ·m for each pair of modes."""
-        felt = self._values * mean[self._triads[:, 2]]
-        return add_up(self._moved + 1, felt, len(self._pairs) + 1)[1:]
-
-    def linear(self, at: Floats) -> Floats:
-        """J for each pair of modes."""
-        return self._linear + self.local(at - self.origin[: len(at)])
-
-    def quadratic(self, mean: Floats, covariance: Floats | None = None) -> Floats:
-        """½ γ (m m + C(t, t))."""
-        products = mean[self._triads[:, 1:]].prod(axis=1)
-        if covariance is not None:
-            products += np.append(covariance, 0)[self._sources]
-        return add_up(self._triads[:, 0], self._values * products / 2, len(mean))
-
-    def force(self, at: Floats) -> Floats:
-        """F = f + A m + ½ γ m m."""
-        mean = at - self.origin
-        linear = add_up(self._pairs[:, 0], self._linear * mean[self._pairs[:, -1]], len(mean))
-        return self._force + linear + self.quadratic(mean)
 
 
 class _TwoTimeEquations(SlidingEquations):
@@ -147,7 +91,7 @@ class _TwoTimeEquations(SlidingEquations):
         self._vertex_share = vertex_share
         self._blocks = blocks = regime.blocks
         self._dyson = [
-            TwoTimeDyson(rows, blocks.pairs, regime.evolution, grid.steps)
+            TwoTimeDyson(rows, blocks.pairs, regime.evolution, grid.steps, blocks.dtype)
             for rows in blocks.modes.group_rows
         ]
         #: The number of layers that are final, the last of them at equal times, and the range of
@@ -157,7 +101,7 @@ class _TwoTimeEquations(SlidingEquations):
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
         self_energy = diagrams / self._endings(window.start) ** 2
-        if self.grid.stiff and self._regime.fluctuates:
+        if self.grid.fitted and self._regime.fluctuates:
             now, dt = (
                 self._regime.unknowns(propagator[:, -1]),
                 self.grid.lengths[max(0, window.start - 1)],
@@ -175,11 +119,11 @@ class _TwoTimeEquations(SlidingEquations):
 
     def _solved(self, n: int, self_energy: Floats, guess: Floats) -> Floats:
         """Layer n, from Σ on it and a `guess` at the propagator's equal times."""
-        solved, latest = np.zeros((len(guess), n + 1)), self._regime.unknowns(guess)
+        solved, latest = np.zeros((len(guess), n + 1), guess.dtype), self._regime.unknowns(guess)
         response, covariance, mean = self._regime.unknowns(solved)
         centre = self._set_step(n, latest.mean)
         if len(mean):
-            mean.T[:] = self._next_mean(centre, latest) if n else self._regime.evolution.mean
+            mean.T[:] = self._next_mean(centre, latest) if n else self._terms.start
         rest = self._rest(centre, mean[:, -1])
         for dyson in self._dyson:
             rows = dyson.solve(n, _sigma(dyson, self_energy), rest[:, dyson.rows])
@@ -192,23 +136,25 @@ class _TwoTimeEquations(SlidingEquations):
 
     def _set_step(self, n: int, mean: Floats) -> Floats:
         """Prepare the step to layer n, which ends at this mean. Returns its m₀."""
-        centre = mean if self.grid.stiff else self._terms.origin[: len(mean)]
+        centre = mean if self.grid.stiff else self._terms.origin
         linear = self._terms.linear(centre)
         for dyson in self._dyson if n else ():
             lengths = self.grid.lengths[n - 1 : n + 1]
-            dyson.set_step(n, lengths[0], linear[dyson.rows], lengths[-1] * self.grid.stiff)
+            dyson.set_step(n, lengths[0], linear[dyson.rows], lengths[-1] * self.grid.fitted)
         return centre
 
     def _next_mean(self, centre: Floats, guess: Unknowns) -> Floats:
-        force, mean = self._terms.force(centre), centre.copy()
+        force, mean = self._terms.force(centre), centre.real.copy()
         old, new = (
             force + self._terms.quadratic(own.mean - centre, own.covariance)
             for own in (self._last, guess)
         )
         vectors = np.array([self._last.mean - centre, old, new])
         for dyson in self._dyson:
-            matrices = np.array([dyson.step.decay, dyson.step.old, dyson.step.new])
-            mean[dyson.modes] += np.einsum("kgab,kgb->ga", matrices, vectors[:, dyson.modes])
+            own = dyson.modes[:, 0] < len(mean)
+            matrices = np.array([dyson.step.decay[own], dyson.step.old[own], dyson.step.new[own]])
+            modes = dyson.modes[own]
+            mean[modes] += np.einsum("kgab,kgb->ga", matrices, vectors[:, modes]).real
         return mean
 
     def lines(self, window: range, propagator: Floats) -> Floats:
@@ -244,7 +190,7 @@ class _TwoTimeEquations(SlidingEquations):
             self._settle(fields, n)
         given, times = self._dyson[0].free.shape[3], np.arange(self.grid.side)
         old = self.grid.steps_in(past.shape[1]) + 1 - given if given else 0
-        whole = np.zeros((len(past), triangle_position(old + times[-1:] + 1, 0)[0]))
+        whole = np.zeros((len(past), triangle_position(old + times[-1:] + 1, 0)[0]), past.dtype)
         whole[:, : past.shape[1]] = past
         whole[:, triangle_position(*np.add(np.tril_indices(len(times)), old))] = fields.propagator
         columns = triangle_position(old + times[:, None], np.arange(old))
@@ -304,7 +250,10 @@ class _TwoTimeEquations(SlidingEquations):
 
 
 def _range(*values: Floats) -> Floats:
-    """The least and the largest value of each row, as two columns."""
+    """The least and the largest value of each row, as two columns. A complex one has a modulus."""
+    values = tuple(
+        np.abs(own) * np.copysign(1, own.real) if own.dtype == complex else own for own in values
+    )
     least = np.min([own.min(axis=1, initial=np.inf) for own in values], axis=0)
     return np.column_stack([least, np.max([own.max(axis=1, initial=-np.inf) for own in values], 0)])
 
@@ -335,7 +284,7 @@ class Transient(Regime):
 
     @property
     def rows(self) -> int:
-        return 2 * len(self.blocks.pairs) + (0 if self.blocks.has_irreps else self.blocks.count)
+        return 2 * len(self.blocks.pairs) + self.blocks.means
 
     def unknowns(self, propagator: Floats) -> Unknowns:
         """Views of the propagator's rows."""
@@ -351,8 +300,8 @@ class Transient(Regime):
         return slice(len(self.blocks.pairs), None)
 
     @cached_property
-    def terms(self) -> _MeanTerms:
-        return _MeanTerms(self.blocks, self.evolution)
+    def terms(self) -> MeanTerms:
+        return MeanTerms(self.blocks, self.evolution)
 
     @cached_property
     def near_diagonal(self) -> NearDiagonal:
@@ -360,7 +309,7 @@ class Transient(Regime):
 
     def own_dampings(self, mean: Floats) -> Floats:
         """The rate at which each mode's own linear term damps it."""
-        return (-self.terms.linear(mean)[self.blocks.modes.own_pairs]).clip(0)
+        return (-self.terms.linear(mean)[self.blocks.modes.own_pairs].real).clip(0)
 
     @property
     def fluctuates(self) -> bool:
@@ -375,6 +324,12 @@ class Transient(Regime):
         spread = np.sqrt(np.abs(covariance[blocks.modes.own_pairs]).max(axis=1))
         if not len(mean):
             return (np.maximum(spread, _LEAST_SIZE * spread.max()),) * 2
+        if blocks.wavevectors:  # the modes of a field share a unit, and its mean has their sum
+            spreads = spread.reshape(-1, blocks.species)
+            sizes = np.maximum(np.linalg.norm(spreads, axis=0), np.ptp(mean.real, axis=1))
+            sizes = np.maximum(sizes, _LEAST_SIZE * np.abs(mean).max(axis=1))
+            spread = np.maximum(spreads, _LEAST_SIZE * sizes).ravel()
+            return spread, np.append(sizes, spread[len(sizes) :])
         size, (triads, values) = np.maximum(spread, np.ptp(mean, axis=1)), blocks.gamma
         if grid is None:
             return spread, size
@@ -421,7 +376,7 @@ class Transient(Regime):
 
     def _faint_sizes(self, grid: TimeGrid) -> Floats:
         triads, modes = self.blocks.gamma[0], self.blocks.modes
-        damping = self.own_dampings(self.evolution.mean)
+        damping = self.own_dampings(self.terms.start)
         damped = damping * grid.lengths.max() > self.plan.scheme.longest_step
         squares = add_up(triads[:, 2], self._loops / modes.dimensions[triads[:, 0]], len(modes))
         return _FAINT * damped / (grid.tmax * np.sqrt(np.where(squares > 0, squares, np.inf)))
@@ -440,14 +395,16 @@ class Transient(Regime):
                 start.mean,
                 start.force,
             )
-            linear[own] = np.where(np.any(sources, axis=0), linear[own], linear[own].clip(0))
+            linear[own] = np.where(
+                np.any(sources, axis=0), linear[own], linear[own] - linear[own].real.clip(max=0)
+            )
         return np.concatenate([np.linalg.eigvals(linear[rows]).ravel() for rows in groups])
 
     @cached_property
     def _loops(self) -> Floats:
         """|γ_abc γ_bac|. Only a loop from a to b and back has a rate that is free of units."""
         triads, values = self.blocks.gamma
-        return np.abs(values * np.asarray(self.plan.model.vertex(triads[:, [1, 0, 2]]), float))
+        return np.abs(values * np.asarray(self.plan.model.vertex(triads[:, [1, 0, 2]])))
 
     def _coupling_rate(self, mean: Floats, variances: Floats) -> float:
         """γ σ for the fastest mode, or γ² σ² / ν where damping cuts the loop short."""
@@ -462,14 +419,14 @@ class Transient(Regime):
         """This is the rate at the start. Later, the couplings may act faster."""
         if not self.blocks.are_few:  # only `cost` asks, and it must be quick
             return 0.0
-        return self._coupling_rate(self.evolution.mean, diagonal(self.evolution.covariance))
+        return self._coupling_rate(self.terms.start, diagonal(self.evolution.covariance))
 
     def longest_step(self, now: Unknowns, t: float, tmax: float) -> float:
         """The longest step from time t: it must follow the couplings, and the linear terms until
         what they carry from the start has decayed."""
         rates = self._eigenvalues(now.mean, excited=True)
         decays = (-rates.real > np.abs(rates.imag) / 2) | (-rates.real * tmax > _DIES)
-        linear = np.abs(rates) * np.exp(_GROWTH * rates.real * decays * t) / _LINEAR_STEP
+        linear = np.abs(rates) * np.exp(_GROWTH * rates.real * decays * t) / LINEAR_STEP
         coupling = self._coupling_rate(now.mean, now.covariance[self.blocks.modes.own_pairs])
         return self.plan.scheme.longest_step / max(coupling, linear.max(), 1 / tmax)
 
@@ -485,12 +442,12 @@ class Transient(Regime):
         scheme = self.plan.scheme
         if not (self.blocks.are_few and self.needs_pilot):
             return scheme.grid(tmax, scheme.first_grids[0])
-        waves = self._lasting_frequency(tmax) / _LINEAR_STEP
+        waves = self._lasting_frequency(tmax) / LINEAR_STEP
         steps = math.ceil(min(tmax * waves / scheme.longest_step, 2 * limits.STEPS))
         return scheme.grid(tmax, max(scheme.first_grids[0], steps))
 
     def _lasting_frequency(self, tmax: float) -> float:
-        rates = self._eigenvalues(self.evolution.mean)
+        rates = self._eigenvalues(self.terms.start)
         return float(np.abs(rates.imag[np.abs(rates.real) * tmax < 1]).max(initial=0))
 
     def why_fine(self, tmax: float) -> str:
@@ -503,20 +460,20 @@ class Transient(Regime):
         )
 
     def has_kinks(self, tmax: float, steps: float) -> bool:
-        fastest = np.abs(self._eigenvalues(self.evolution.mean)).max()
+        fastest = np.abs(self._eigenvalues(self.terms.start)).max()
         return bool(tmax * fastest > self.plan.scheme.longest_step * steps)
 
     def with_quadrature(self, coarsest: TimeGrid, accuracy: float | None = None) -> TimeGrid:
         if not accuracy:
             return coarsest
-        damping = self.own_dampings(self.evolution.mean).max() * coarsest.lengths.max()
+        damping = self.own_dampings(self.terms.start).max() * coarsest.lengths.max()
         # Fitting Σ near t = t′ adds to the error of the first steps, so a short run gains nothing.
         is_long = coarsest.steps > self.plan.scheme.usual_steps
-        return replace(coarsest, stiff=self.terms.acts or bool(damping > STIFF and is_long))
+        return replace(coarsest, stiff=self.terms.acts, fitted=bool(damping > STIFF and is_long))
 
     @property
     def dampings(self) -> Floats:
-        return -self._eigenvalues(self.evolution.mean).real
+        return -self._eigenvalues(self.terms.start).real
 
     def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
         """With kinks, as near t = t′ on a grid with knots, it holds only the shared times."""
@@ -544,7 +501,7 @@ class Transient(Regime):
             error = np.maximum(error, np.minimum(*shared))
         coarse_step = math.ceil(steps / len(coarse.lengths))
         error = grid.envelope(grid.largest_by_time(error), coarse_step)
-        if coarse.stiff:
+        if coarse.fitted:
             within = self._within_a_step(solutions[0], grids[-1].dt / coarse.dt)[None]
             error += grid.envelope(within, 1, coarse.t) * self.units(value, coarse)
         return grid, value, SAFETY * error
@@ -647,10 +604,10 @@ class Transient(Regime):
         starts, axes = triangle_position(np.arange(grid.side), 0), ("pair", "t", "t2")
 
         def over_time(rows: Floats) -> Floats:
-            return rows[:, starts] if len(rows) else np.zeros((self.blocks.count, grid.side))
+            return np.pad(rows[:, starts].real, ((0, self.blocks.count - len(rows)), (0, 0)))
 
         def symmetric(rows: Floats) -> Floats:
-            return squares(rows, rows[self.blocks.modes.transposed])
+            return squares(rows, rows[self.blocks.modes.transposed].conj())
 
         return [
             Quantity("mean", ("mode", "t"), *mean).map(over_time),

@@ -23,7 +23,7 @@ from vrr_tn.textfile import shown
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import NESTING
 from vrr_tn.time.interpolation import SAME_TIME
-from vrr_tn.time.schemes import SCHEMES
+from vrr_tn.time.schemes import SCHEMES, WITH_WAVES
 
 #: Those that the iteration on a grid can have.
 _STATUSES = ("converged", "iterations", "running", "not_converged", "diverged")
@@ -56,9 +56,13 @@ class _State:
                 raise _Inconsistent(f"it lacks the attribute '{name}'")
         name = attributes["scheme"]
         _require(name in SCHEMES, "scheme", f"is the unknown {shown(name)}")
-        self._scheme, self._reported = SCHEMES[name], len(datasets["mode"])
+        self._scheme, self._reported = (
+            WITH_WAVES if attributes.get("waves") else SCHEMES[name],
+            len(datasets["mode"]),
+        )
         self._schema = schema_of(attributes)
         self._unfinished = any(name.startswith("checkpoint/") for name in datasets)
+        self._kinds = (float, complex) if "wavevector" in datasets else (float,)
         self._screened = is_screened(attributes)
         carried = attributes.get("carried", self._reported)
         _require(carried >= self._reported, "carried", "is less than the number of modes")
@@ -228,7 +232,7 @@ class _State:
 
     def _doubles(self, name: str, shape: Shape) -> np.ndarray:
         array = self._get(name, shape)
-        _require(array.dtype == np.float64, name, "is not numbers in double precision")
+        _require(array.dtype in self._kinds, name, "is not numbers in double precision")
         return array
 
     def _floats(self, name: str, shape: Shape) -> np.ndarray:

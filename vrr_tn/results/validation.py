@@ -49,7 +49,7 @@ _RULES: list[tuple[str, Rule]] = [
     ("times", _one_of(*SPACINGS)),
     ("status", _one_of(*_STATUSES)),
     ("carried levels window batches lmax kmax particles realisations", _SIZE),
-    ("steps iterations realisations_done batches_done stiff nested blown_up", _COUNT),
+    ("steps iterations realisations_done batches_done stiff fitted nested blown_up", _COUNT),
     ("tmax steady_from tol dt duration", _POSITIVE),
     ("unseen screening_error energy_error angular_momentum_error norm_error", _NUMBER),
     ("first_blow_up", _NUMBER),

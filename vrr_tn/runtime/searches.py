@@ -19,7 +19,7 @@ _DECIDING = ("compiler", "tensor", "symmetry")
 
 
 def remembered(kind: str, inputs: Iterable[object], search: Callable[[], Any]) -> Any:
-    """What `search` returns, after a trip through JSON. `inputs` are arrays, or have a full repr."""
+    """What `search` returns, after a trip through JSON. An input is an array, or has a repr."""
     digest = hashlib.sha256(_code_digest())
     for own in inputs:
         digest.update(own.tobytes() if isinstance(own, np.ndarray) else repr(own).encode())

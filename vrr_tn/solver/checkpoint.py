@@ -42,7 +42,7 @@ def vertex_datasets(regime: Regime) -> Datasets:
     """The tables of blocks, with which a result computes its skewness from those fields."""
     blocks, (triads, values) = regime.blocks, regime.blocks.gamma
     if regime.plan.dressed or blocks.diagonal:  # else there may be far too many triads to list
-        spread = np.zeros(len(blocks.triads))
+        spread = np.zeros(len(blocks.triads), blocks.dtype)
         spread[lookup(triads, blocks.triads)] = values
         triads, values = blocks.triads, spread
     datasets = {"vertex/triad": triads, "vertex/bare": values, "grids/pair": blocks.pairs}
@@ -79,6 +79,7 @@ def quadrature_attributes(grid: TimeGrid) -> dict[str, int]:
     """How a run's grids treat the damping. Grids that differ in this cannot be extrapolated."""
     return {
         "stiff": int(grid.stiff),
+        "fitted": int(grid.fitted),
         "nested": grid.nested,
         "levels": (grid.nested + 1) * bool(grid.nested),
         "window": grid.window if isinstance(grid, SlidingGrid) else 0,
@@ -91,6 +92,7 @@ def stored_grid(held: Result, scheme: Scheme) -> TimeGrid | None:
     if about.get("nested") and not is_doubling(about):
         return None
     rule = {"stiff": bool(about.get("stiff")), "nested": about.get("nested", 0), "knots": knots}
+    rule["fitted"] = bool(about.get("fitted"))
     return replace(scheme.grid(about.get("steady_from", about["tmax"]), 1), **rule)
 
 

@@ -25,9 +25,10 @@ from vrr_tn.time.sliding import SlidingGrid
 MOST_ITERATIONS = 300
 #: The least share of a change that is taken to be left after it, however fast changes shrink.
 _LEAST_LEFT = 0.05
-#: The share that a hurried iteration is taken to leave until it is measured, if it has no inner
-#: ones. And the iterates that it mixes, at least.
-_USUALLY_LEFT, _HURRIED_HISTORY = 0.25, 4
+#: The same with no inner iterations. In equilibrium what is left adds up over the layers.
+_LEFT_IN_TWO_TIMES = 0.25
+#: The iterates that a hurried iteration mixes, if its scheme mixes none.
+_HURRIED_HISTORY = 4
 #: Guessing the last m layers moves C by about m to the first power over the second number, times
 #: what the guess before them missed. At most one layer in the third number is guessed.
 _COASTING_POWER, _COASTING_GAIN, _COASTED = 3.5, 6, 6
@@ -63,7 +64,7 @@ class Update:
         self.regime = regime_of(self.plan)
         self._influence = influence
         #: Whether the vertex is taken as it is guessed, and its diagrams are left out.
-        self.coasts = False
+        self.coasts, self.is_large = False, evaluator.is_large
         self.equations = self.regime.equations(evaluator.grid, influence)
 
     def __call__(self, window: range, fields: Fields) -> Fields:
@@ -231,13 +232,16 @@ def _may_coast(state: State, layer: State, update: Update, stop: Stop) -> bool:
     if not (stop.hurried and plan.dressed and plan.scheme.is_causal):
         return False
     if state.finished_levels < state.grid.nested:
-        return left == 1
+        return left == 1 and update.is_large
     missed = layer.residuals[0] / _least_left(plan) * left**_COASTING_POWER / _COASTING_GAIN
     return plan.blocks.kept is not None and missed <= stop.tol and _COASTED * left <= state.steps
 
 
 def _least_left(plan: Plan) -> float:
-    return _LEAST_LEFT if plan.inner_iterations > 1 else _USUALLY_LEFT
+    """The share of its change that a hurried iteration is taken to leave, unless it shows more."""
+    if plan.inner_iterations > 1:
+        return _LEAST_LEFT
+    return 1.0 if plan.scheme.is_stationary else _LEFT_IN_TWO_TIMES
 
 
 def solve_layer(
@@ -305,7 +309,7 @@ def _accelerated(
     iterates = (*iterates, (image, residual))
     gram = np.zeros((len(iterates), len(iterates)))
     for i, j in itertools.combinations_with_replacement(range(len(iterates)), 2):
-        gram[i, j] = gram[j, i] = iterates[i][1] @ iterates[j][1]
+        gram[i, j] = gram[j, i] = np.vdot(iterates[i][1], iterates[j][1]).real
     norms = np.sqrt(np.diag(gram))
     if not np.isfinite(gram).all() or not norms.all():
         return new, ()

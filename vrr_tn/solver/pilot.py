@@ -157,7 +157,7 @@ class _Pilot:
 
     def _make_room(self, steps: int, known: Fields | None = None) -> Fields:
         plan, reached = self._regime.plan, range(len(self._times))
-        self._room = replace(plan.scheme.grid(self._tmax, steps), stiff=True)
+        self._room = replace(plan.scheme.grid(self._tmax, steps), stiff=True, fitted=True)
         require(size := self._machine.footprint(plan, self._room), purpose="Choosing the grid")
         self._update, fields = Update(self._machine.evaluator(size)), self._regime.start(self._room)
         if known:

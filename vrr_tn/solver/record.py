@@ -9,6 +9,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.regime import Estimate
+from vrr_tn.models.shipped import is_complex
 from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.results.content import axes, stored_forms
 from vrr_tn.results.files import STAMP
@@ -94,7 +95,7 @@ class Recorder:
         grid, value, *errors, _ = self._limit(progress)
         if grid.nested:  # interpolating to the result's times adds to the error
             moved = self.regime.reported(
-                Estimate(grid, value, 0 * value), grid, self.settings.times
+                Estimate(grid, value, np.zeros(value.shape)), grid, self.settings.times
             )
             assert moved.error is not None
             errors[0] = errors[0] + moved.error.max(axis=1, keepdims=True)
@@ -144,7 +145,8 @@ class Recorder:
         if finest.nested:  # even times may be too far apart for the fast modes
             datasets |= _half_lives(self.regime.reported(native, finest, "log"), modes)
         for quantity in self.regime.quantities(estimate, solutions):
-            datasets |= stored_forms(quantity, modes)
+            shown = quantity if is_complex(plan.model) else quantity.map(np.real)
+            datasets |= stored_forms(shown, modes)
         datasets |= {"history/steps": history[:, 0].astype(int), "history/residual": history[:, 1]}
         datasets["grids/used"] = np.array([state.steps for state in used])
         if knots := used[-1].grid.knots:

@@ -116,7 +116,7 @@ class Refinement:
         if held is None:
             return None
         grid, own = stored_grid(held, self._settings.scheme), self._grids[0]
-        same = grid and (grid.stiff, grid.knots) == (own.stiff, own.knots)
+        same = grid and (grid.stiff, grid.fitted, grid.knots) == (own.stiff, own.fitted, own.knots)
         window = quadrature_attributes(own)["window"]
         same = same and held.attributes.get("window", 0) == window
         if (

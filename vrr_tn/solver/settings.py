@@ -27,7 +27,7 @@ from vrr_tn.symmetry.base import ROUND_OFF_IN_E, shipped_kind
 from vrr_tn.symmetry.species import without_species
 from vrr_tn.textfile import find, shown
 from vrr_tn.time.grid import TimeGrid
-from vrr_tn.time.schemes import SCHEMES
+from vrr_tn.time.schemes import SCHEMES, WITH_WAVES
 from vrr_tn.time.schemes.base import Order, Scheme
 from vrr_tn.time.spacing import SPACINGS
 from vrr_tn.units import in_time_unit
@@ -180,6 +180,7 @@ class Settings:
             "screen": self.screen or "none",
             "kept_triangles": " ".join(["all"] * self.keep_reported + named) or "none",
             **({"times": self.times} if self.times == "log" else {}),
+            **({"waves": 1} if self.scheme.has_waves else {}),
         }
 
 
@@ -222,6 +223,13 @@ def plan_run(
     if chosen.evolution() or not settings.scheme.is_stationary:
         _check_transient(chosen, settings, triangles)
         settings, triangles = replace(settings, scheme=SCHEMES["two_time"]), None
+    elif chosen.waves() is not None:
+        if not settings.scheme.is_causal:
+            raise InputError(
+                f"{option('scheme', settings.scheme.name)} is for models without waves, and this "
+                "one has some. Leave the option out."
+            )
+        settings = replace(settings, scheme=WITH_WAVES)
     cut_name = size_option(chosen)
     cut = model_options.get(cut_name or "") is not None
     if settings.upto and cut:

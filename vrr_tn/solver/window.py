@@ -81,7 +81,7 @@ class _Trials:
         return SlidingGrid.over(grid, window, logarithmic=logarithmic)
 
     def error(self, grid: TimeGrid, window: int) -> Floats:
-        """As [row, time], in the rows' units. The coarsest grid may be unstable, and the next not."""
+        """As [row, time], in the rows' units. The coarsest grid alone may be unstable."""
         show_stage("Choosing the memory", note=f"{window} steps")
         short, long = (self.sliding(grid, steps) for steps in (window, 2 * window))
         for finer in (1, 2):

@@ -27,6 +27,7 @@ class Kind(IntEnum):
     CHANNEL = 3  # an irrep that recoupling sums over
     MEMBER = 4  # a direction within a multiplet
     MODE = 5  # a species of the only irrep, in a model with no symmetry: a cut counts these
+    PART = 6  # real or imaginary; every node has its own
 
 
 class Column(NamedTuple):

@@ -8,6 +8,7 @@ A network holds no array over times. A leaf only names the input that a run will
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from textwrap import indent
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Factor:
     keys: Keys
     values: Callable[[], Floats]
     symbol: str = ""  # how `cost` prints it
+    is_complex: bool = False
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -38,7 +40,7 @@ class Factor:
 
 def constant(keys: Keys, values: Floats, symbol: str = "") -> Factor:
     """A factor whose values are at hand."""
-    return Factor(keys, values.view, symbol)
+    return Factor(keys, values.view, symbol, np.iscomplexobj(values))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,11 +49,15 @@ class Leaf(Factor):
 
     Axis n of a block runs over t_a - t_b for (a, b) = axes[n], on the points of the grid. So a
     stationary tensor has one axis fewer than it has times.
+
+    A complex input has `parts`: whether each of its blocks has a real part, and an imaginary one.
+    The conjugate of its block b is then written ~b. The leaf's own `values` are always real.
     """
 
     source: Hashable
     blocks: Ints = field(repr=False)
     axes: tuple[tuple[str, str], ...]
+    parts: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -59,6 +65,15 @@ class Leaf(Factor):
 
     def __str__(self) -> str:
         return f"{super().__str__()}, axes ({', '.join(difference(*axis) for axis in self.axes)})"
+
+
+class Images(NamedTuple):
+    """Wanted blocks that a symmetry gives: each is ± a block of the output, or ± its conjugate."""
+
+    keys: Keys
+    source: Ints
+    signs: Ints
+    conjugated: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +86,11 @@ class Network:
     times: tuple[str, ...]  # the output's axes, over all that the region allows
     weight_text: str = ""  # the symmetry's part, as `cost` prints it
     adds_to_vertex: bool = False  # only then can its blocks have lifetimes
+    images: Images | None = None  # only for complex blocks
+
+    @property
+    def wanted(self) -> Keys:
+        return self.images.keys if self.images else self.output
 
     def __str__(self) -> str:
         lines = [f"#{n} {tensor}" for n, tensor in enumerate(self.tensors)]
@@ -91,6 +111,8 @@ def simplify(network: Network) -> Network:
         names = set(factor.keys.names)
         for n, host in enumerate(hosts):
             held = set(host.keys.names)
+            if factor.is_complex and isinstance(host, Leaf):
+                continue
             # A vertex also takes a factor that only adds the symmetry's own columns to it.
             if names <= held or (len(names & own) == 3 and names & own <= held and names - own):
                 hosts[n] = _multiply(host, factor)
@@ -110,7 +132,8 @@ def simplify(network: Network) -> Network:
 
 def _multiply(host: Factor, factor: Factor) -> Factor:
     keys, i, j = join(host.keys, factor.keys)
-    return _rebuilt(host, keys, i, lambda: host.values()[i] * factor.values()[j])
+    product = _rebuilt(host, keys, i, lambda: host.values()[i] * factor.values()[j])
+    return replace(product, is_complex=host.is_complex or factor.is_complex)
 
 
 def _sum_onto(host: Factor, names: Sequence[Column]) -> Factor:

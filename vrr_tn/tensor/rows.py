@@ -76,6 +76,8 @@ def class_sizes(codes: Ints) -> Ints:
 
 def add_up(positions: Ints, values: Floats, length: int) -> Floats:
     """The sum of the values at each position."""
+    if np.iscomplexobj(values):
+        return add_up(positions, values.real, length) + 1j * add_up(positions, values.imag, length)
     return np.bincount(positions, values, length).astype(float, copy=False)
 
 

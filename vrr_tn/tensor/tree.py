@@ -32,6 +32,7 @@ class Table:
 
     keys: Keys
     pairs: Ints  # for one of the network's tensors: its rows that are in use
+    negative: np.ndarray | None = None  # the pairs that are subtracted, if any are
 
 
 #: The tables of steps that were joined before, by the tensors on either side.
@@ -60,6 +61,8 @@ class Tree:
             if {left, right} <= timeless:
                 i, j, k = tables[n].pairs
                 products = values.pop(left)[i] * values.pop(right)[j]
+                if (negative := tables[n].negative) is not None:
+                    products[negative] *= -1
                 values[n] = add_up(k, products, len(tables[n].keys))
                 timeless.add(n)
         return values

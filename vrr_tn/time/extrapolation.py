@@ -39,6 +39,12 @@ def limit(
     ν, a term dt (½ - end_weight(ν dt)) passes from the second order to the first as ν dt grows.
     Each of the `dampings` then gives a limit of its own, and the spread of those counts too.
     """
+    if np.iscomplexobj(values[-1]):
+        parts = ([take(own) for own in values] for take in (np.real, np.imag))
+        (real, first), (imaginary, second) = (
+            limit(grids, own, orders, dampings, steps) for own in parts
+        )
+        return real + 1j * imaginary, np.hypot(first, second)
     finest = values[-1] if grids[-1].nested else grids[-1].resample(values[-1], steps)
     differences = _differences(grids, values, steps)
     laws = _error_laws(grids, orders, dampings)

@@ -43,6 +43,8 @@ class TimeGrid(Grid):
     #: Whether the quadrature is fitted to fast linear terms: to the damping in equilibrium, and
     #: out of it to the terms through which the mean acts.
     stiff: bool = False
+    #: Over two times: whether Σ near t = t′ is weighed for the damping of its lines.
+    fitted: bool = False
     #: Over lags: the number of finer grids, one within the other, that give this one its first
     #: layers. Each of these *levels* has as many steps as this one, over half the span of the next.
     nested: int = 0
@@ -225,7 +227,7 @@ class TimeGrid(Grid):
         blocks = saved.reshape(-1, *self.saved_shape)
         if self.line_axes == 1:
             return self.packed(blocks)
-        vertex = np.zeros((len(blocks), self.side**3))
+        vertex = np.zeros((len(blocks), self.side**3), saved.dtype)
         if len(blocks):
             vertex[:, self._first_faces] = blocks
         return vertex

@@ -39,7 +39,7 @@ def at_times(values: Floats, t: Floats, onto: Floats, points: int = POINTS) -> F
     count = min(points, len(t))
     first = np.searchsorted(t, onto, "right") - count // 2
     nodes = first.clip(0, len(t) - count) + np.c_[:count]
-    near, total = t[nodes], np.zeros((*values.shape[:-1], len(onto)))
+    near, total = t[nodes], np.zeros((*values.shape[:-1], len(onto)), np.result_type(values, float))
     for i in range(count):
         others = np.delete(near, i, axis=0)
         total += values[..., nodes[i]] * ((onto - others) / (near[i] - others)).prod(axis=0)
@@ -68,7 +68,7 @@ def resample_triangle(values: Floats, steps: int, points: int = TRIANGLE_POINTS)
     j = np.clip(np.rint(v - degree / 3).astype(int), 0, i)
     u, v = u - i, v - j
     sides = [_binomials(own, degree) for own in (degree - u, u - v, v)]
-    total = np.zeros((len(values), len(x)))
+    total = np.zeros((len(values), len(x)), np.result_type(values, float))
     for a, b in zip(*np.tril_indices(degree + 1), strict=True):
         weights = sides[0][degree - a] * sides[1][a - b] * sides[2][b]
         total += weights * values[:, triangle_position(i + a, j + b)]
@@ -85,7 +85,7 @@ def squares(values: Floats, beyond: Floats | None) -> Floats:
     """Unpack to [row, t, t′], with `beyond` at the mirrored points t < t′, or else zeros."""
     side = triangle_steps(values.shape[1]) + 1
     later, earlier = np.tril_indices(side)
-    full = np.zeros((len(values), side, side))
+    full = np.zeros((len(values), side, side), values.dtype)
     if beyond is not None:
         full[:, earlier, later] = beyond
     full[:, later, earlier] = values

@@ -32,7 +32,7 @@ def next_vertex(vertex: Floats, grid: Grid, n: int) -> Floats:
     """
     count = min(_MOST_LAYERS, (n - 1) // 2)
     if count < 1 or not len(vertex):
-        return np.zeros((len(vertex), 2 * n + 1))
+        return np.zeros((len(vertex), 2 * n + 1), vertex.dtype)
     back, other = np.arange(1, count + 1)[:, None], np.arange(n + 1)
     latest, other = n - back, other - back * (2 * other > n)
     points = np.hstack([grid.position(latest, other), grid.position(other[:, :n], latest)])
@@ -65,7 +65,9 @@ def _continued_alike(history: Floats) -> Floats:
     """With one order for all blocks. Where modes are strongly correlated, blocks nearly cancel,
     and so must the errors of their guesses."""
     weights = _differences(history.shape[1])
-    sizes = np.diag(weights @ np.einsum("bkp,blp->kl", history, history, optimize=True) @ weights.T)
+    sizes = np.diag(
+        weights @ np.einsum("bkp,blp->kl", history, history.conj(), optimize=True).real @ weights.T
+    )
     useful = np.ones(len(sizes))
     useful[2:] = np.cumprod(sizes[2:] < _SHRINKING**2 * sizes[1:-1])
     return (useful @ weights) @ history
@@ -75,7 +77,7 @@ def _continued(history: Floats) -> Floats:
     """Newton's backward differences, from [block, steps back, point] to [block, point]."""
     weights = _differences(history.shape[1])
     terms = weights @ history
-    sizes = np.einsum("bkp,bkp->bk", terms, terms)
+    sizes = np.einsum("bkp,bkp->bk", terms, terms.conj()).real
     useful = np.ones(sizes.shape)
     useful[:, 2:] = np.cumprod(sizes[:, 2:] < _SHRINKING**2 * sizes[:, 1:-1], axis=1)
     return (useful[:, None] @ terms)[:, 0]

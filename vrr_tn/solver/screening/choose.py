@@ -92,7 +92,9 @@ def choose_blocks(
             f"{format_bytes(machine.budget)}. Ask for fewer modes, or give more {option('memory')}."
         )
     choose_grids(regime_of(plan), settings)  # refuses a tmax that no grid spans, before probes try
-    screener = _CausalScreener if plan.scheme.is_causal else _Screener
+    # The estimates of a block's effect are for real blocks, each with one vertex.
+    is_plain = plan.scheme.is_causal and not (plan.scheme.has_waves or plan.blocks.wavevectors)
+    screener = _CausalScreener if is_plain else _Screener
     for attempt in range(_GRIDS):
         try:
             return screener(plan, settings, machine, _FINER**attempt, patience).choose()

@@ -8,7 +8,7 @@ from vrr_tn.arrays import Ints
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels import tile
-from vrr_tn.tensor.keys import Keys
+from vrr_tn.tensor.keys import Keys, Kind
 from vrr_tn.tensor.network import Leaf
 from vrr_tn.tensor.programs.groups import Batches, Groups, group_pairs, slice_of_pairs, slots
 from vrr_tn.tensor.programs.layout import Layout, Load, box, leaf_layout, padded_length
@@ -201,9 +201,12 @@ class _Assembly:
             tables[n].pairs[[1 - kernel.b_child, kernel.b_child, 2]],
             [places[m] for m in operands],
             1 if kernel.mode == tile.ELEMENTWISE else tile.ROWS,
+            tables[n].negative,
         )
 
 
 def _families(output: Keys, operand: Keys) -> Ints:
     """A code for each output block, equal for those that draw on the same blocks of an operand."""
-    return encode(output.columns([name for name in output.names if name in operand.names]))
+    return encode(
+        output.columns([x for x in output.names if x in operand.names or x.kind == Kind.PART])
+    )

@@ -54,12 +54,19 @@ class Groups:
 
 
 def group_pairs(
-    slices: Ints, family: Ints, lifetime: Ints, blocks: Ints, slots: list[Ints], most_rows: int
+    slices: Ints,
+    family: Ints,
+    lifetime: Ints,
+    blocks: Ints,
+    slots: list[Ints],
+    most_rows: int,
+    negative: np.ndarray | None,
 ) -> Groups:
     """Rows of one group are output blocks of one slice and family, which read the same b blocks.
 
     `slices` is given for each pair, and `family` and `lifetime` for each output block. `blocks`
     has the a, b and output block of each pair, and `slots` says where those three are stored.
+    Some pairs may be `negative`.
     """
     a, b, out = blocks
     longest = int(lifetime.max(initial=0))
@@ -74,9 +81,12 @@ def group_pairs(
     group = (np.cumsum(chunks) - chunks)[clan] + rank_in_run(clan) * chunks[clan] // sizes[clan]
     place = rank_in_run(group)
 
-    entry_first, entry = distinct(encode(np.column_stack([group[row], b])))
+    signs = [] if negative is None else [negative]
+    entry_first, entry = distinct(encode(np.column_stack([group[row], *signs, b])))
     entries = np.zeros((len(entry_first), fmt.ENTRY_COLUMNS), np.int32)
     entries[:, 0] = slots[1][b[entry_first]]
+    if negative is not None:
+        entries[negative[entry_first], 0] ^= -1
     entries[entry, 1 + place[row]] = slots[0][a]
     owner = group[row[entry_first]]
     served = np.zeros(len(entries), np.int32)

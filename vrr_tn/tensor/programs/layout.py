@@ -121,8 +121,9 @@ class Load:
             np.searchsorted(moves[:, 1], [0, *ends]).tolist(),
         )
 
-    def __call__(self, array: Floats, window: range, address: int, unit: int) -> None:
-        """`array` is contiguous. The leaf's slot 0 is at `address`, with numbers of `unit` bytes."""
+    def __call__(self, array: Floats, window: range, address: int) -> None:
+        """`array` is contiguous, and has the precision of the leaf whose slot 0 is at `address`."""
+        unit = array.itemsize
         first, end = self.first_move[window.start], self.first_move[window.stop]
         _copy_blocks(
             *(address + unit * self.size, self.size, array.ctypes.data, array.shape[1]),

@@ -79,7 +79,7 @@ class Program:
     output: Layout
     times: tuple[str, ...]  # the order in which the output's axes are returned
     spans: tuple[int, ...]  # and their lengths, in extents
-    dtype: type  # of its leaves, its intermediates and its output
+    dtype: type  # of its inputs, its leaves, its intermediates and its output
 
     @property
     def _unit(self) -> int:
@@ -109,7 +109,7 @@ class Program:
     def load(self, leaves: _Leaves, inputs: Inputs, windows: Mapping[Hashable, range]) -> None:
         for n, load in self.loads.items():
             if window := windows.get(load.source):
-                load(inputs[load.source], window, leaves.addresses[n], self._unit)
+                load(inputs[load.source], window, leaves.addresses[n])
 
     def run(self, leaves: _Leaves, extent: int, age: int, share: int, shares: int) -> Floats:
         with leaves.lock:  # one share sorts the groups for all

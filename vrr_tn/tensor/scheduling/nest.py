@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES, GRANULE
-from vrr_tn.tensor.keys import Column
+from vrr_tn.tensor.keys import Column, Kind
 from vrr_tn.tensor.region import Region
 from vrr_tn.tensor.tree import Node
 
@@ -160,7 +160,8 @@ class Nest:
         if single or not node.pairs:
             return 1.0, node.pairs
         b = self.nodes[node.children[b_child]]
-        fixed = frozenset([*b.columns, *self.sliced * (n in self.in_slices)])
+        parts = (name for name in node.columns if name.kind == Kind.PART)
+        fixed = frozenset([*b.columns, *parts, *self.sliced * (n in self.in_slices)])
         families, _, groups = node.pattern.classes(fixed)
         counted = max(1, len(node.pattern.keys))
         height = counted / groups

@@ -19,8 +19,9 @@ from vrr_tn.tensor.kernels.format import SLOT_BYTES
 from vrr_tn.tensor.kernels.tile import FLOAT_BYTES
 from vrr_tn.tensor.spectral.schedule import LANES
 
-#: The flags of an operation: whether it adds to its output, and whether a is one real number.
-ADDS, REAL = 1, 2
+#: The flags of an operation: whether it adds to its output, whether a is one real number, and
+#: whether the products are subtracted.
+ADDS, REAL, NEGATIVE = 1, 2, 4
 
 #: A pair is the positions of a and of b.
 _PAIR_BYTES = 2 * SLOT_BYTES
@@ -46,6 +47,13 @@ def _sum_products(typing: Any, arguments: Any) -> Any:
         with builder.if_then(flag(ADDS)):
             for part, total in zip(parts(out), sums, strict=True):
                 builder.store(part, total)
+
+        def negate() -> None:
+            with builder.if_then(flag(NEGATIVE)):
+                for total in sums:
+                    builder.store(builder.fneg(builder.load(total)), total)
+
+        negate()
         with builder.if_else(flag(REAL)) as branches:
             for branch, real in zip(branches, (True, False), strict=True):
                 with branch, cgutils.for_range(builder, count) as pair:
@@ -58,6 +66,7 @@ def _sum_products(typing: Any, arguments: Any) -> Any:
                     if not real:
                         emit.add_product(sums[0], builder.fneg(parts(a)[1]), im)
                         emit.add_product(sums[1], parts(a)[1], re)
+        negate()
         for n, total in enumerate(sums):
             builder.store(
                 builder.load(total),

@@ -17,7 +17,7 @@ from vrr_tn.tensor.programs.groups import slice_of_pairs, slots
 from vrr_tn.tensor.programs.layout import blank_blocks
 from vrr_tn.tensor.programs.program import Inputs
 from vrr_tn.tensor.rows import distinct, encode, rank_within
-from vrr_tn.tensor.spectral.kernel import ADDS, REAL, run_point
+from vrr_tn.tensor.spectral.kernel import ADDS, NEGATIVE, REAL, run_point
 from vrr_tn.tensor.spectral.schedule import LANES, SpectralSchedule
 from vrr_tn.tensor.tree import Table, Tree
 
@@ -136,12 +136,17 @@ def _operations(
             children, pairs = nest.nodes[n].children, tables[n].pairs
             real = [not nest.nodes[child].times for child in children]
             a, b = (positions[children[side]][pairs[side]] for side in (int(real[1]), 1 - real[1]))
-            key = number, slice_of_pairs(nest, tables, n), n, pairs[2]
+            negative = 0 if (signs := tables[n].negative) is None else signs
+            key = number, slice_of_pairs(nest, tables, n), n, pairs[2], negative
             keys.append(np.column_stack(np.broadcast_arrays(*key)))
-            details.append(np.broadcast_arrays(positions[n][pairs[2]], REAL * any(real), a, b))
+            details.append(
+                np.broadcast_arrays(
+                    positions[n][pairs[2]], REAL * any(real) + NEGATIVE * negative, a, b
+                )
+            )
     table, (out, flags, a, b) = np.concatenate(keys), np.concatenate(details, axis=1)
     first, operation = distinct(encode(table))
-    block = table[first, 2:]  # the node, and its block
+    block = table[first, 2:4]  # the node, and its block
     repeated = (rank_within(encode(block)) > 0) | (block[:, 0] == nest.computed[-1])
     operations = [out[first], np.bincount(operation), flags[first] + ADDS * repeated]
     pairs = np.column_stack([a, b])[np.argsort(operation, kind="stable")]

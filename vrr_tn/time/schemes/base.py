@@ -81,6 +81,8 @@ class Scheme(ABC):
     permutations: tuple[Order, ...]
     #: Of a layered grid: the orders of legs that turn the computed face of a layer into the others.
     other_faces: tuple[Order, ...] = ()
+    #: Whether the spin tells a model from its reverse in time, which has the opposite waves.
+    has_waves = False
     #: The first powers of dt in the error.
     orders: tuple[int, int]
     iteration: Iteration

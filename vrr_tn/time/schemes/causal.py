@@ -13,6 +13,7 @@ import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.diagram.graph import Graph
+from vrr_tn.tensor.rows import product
 from vrr_tn.time.grid import end_weight, mean_decay
 from vrr_tn.time.schemes.base import (
     MIRROR,
@@ -124,6 +125,21 @@ class Causal(Stationary):
         above = _interpolate_below(density.swapaxes(1, 2), steps).swapaxes(1, 2)
         side = (1 + np.sign(x - y)) / 2
         return (side * below + (1 - side) * above) * _edge_weights(steps) * (old / steps) ** 2
+
+
+class CausalWithWaves(Causal):
+    """Reversing time reverses the waves, so a merge is -V of the model with the transposed R.
+
+    Spin 1 is that model. No line or vertex changes the spin. The diagrams give Σ with its earlier
+    leg first, so that of spin 1 is the model's own.
+    """
+
+    has_waves = True
+    line_spins, vertex_spins = np.array([[0, 0], [1, 1]]), np.array([[0, 0, 0], [1, 1, 1]])
+    self_energy_spins = line_spins[1:]
+
+    def bare(self, triads: Ints, values: Floats) -> tuple[Ints, Floats]:
+        return product(triads, self.vertex_spins), -values.repeat(len(self.vertex_spins))
 
 
 def _acyclic(graph: Graph, first: int) -> set[tuple[int, ...]]:

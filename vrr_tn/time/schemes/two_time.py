@@ -61,8 +61,11 @@ def layer_lines(response: Floats, covariance: Floats, transposed: Ints) -> Float
     `transposed` has the row of (b, a) for each pair (a, b).
     """
     n = response.shape[1] - 1
-    lines = np.zeros((len(response), 3, 2 * n + 1))
-    lines[:, 0, : n + 1], lines[:, 0, n + 1 :] = covariance, covariance[transposed, :n]
+    lines = np.zeros((len(response), 3, 2 * n + 1), response.dtype)
+    lines[:, 0, : n + 1], lines[:, 0, n + 1 :] = covariance, covariance[transposed, :n].conj()
     lines[:, 1, : n + 1] = response
-    lines[:, 2, n], lines[:, 2, n + 1 :] = response[transposed, n], response[transposed, :n]
+    lines[:, 2, n], lines[:, 2, n + 1 :] = (
+        response[transposed, n].conj(),
+        response[transposed, :n].conj(),
+    )
     return lines
