@@ -75,6 +75,11 @@ class Schema:
         return self.measured[-1]
 
     @property
+    def is_stationary(self) -> bool:
+        """Whether its two-point functions depend on the lag alone."""
+        return "t2" not in self.axes[self.two_point]
+
+    @property
     def has_skewness(self) -> bool:
         return "skewness" in self.axes
 
@@ -113,8 +118,25 @@ TRANSIENT = Schema(
     measured=("mean", "covariance"),
     propagator="propagator",
 )
+#: The rates of change of a mode's variance in a steady state. They add up to 0.
+BUDGET = ("input", "damping", "transfer")
+#: Its results also hold `frequency`, and over the modes `members`: how many real modes each stands
+#: for. A simulation that has measured only some responses adds `kicked`, which is 1 for the modes
+#: that it kicked and 0 for the rest. The response to those others is stored as 0. It may also leave
+#: out the response between different modes, or all of it.
+STEADY = Schema(
+    "in a steady state",
+    {
+        **dict.fromkeys(("mean", "covariance", "response"), ("mode", "t")),
+        "power": ("mode", "frequency"),
+        **dict.fromkeys(BUDGET, ("mode",)),
+    },
+    measured=("mean", "covariance"),
+    propagator="propagator",
+)
 
 
 def schema_of(attributes: Mapping[str, Any]) -> Schema:
     """The schema of a closure or a simulation, by the scheme that its attributes name."""
-    return TRANSIENT if attributes.get("scheme") == "two_time" else EQUILIBRIUM
+    schemas = {"two_time": TRANSIENT, "steady": STEADY}
+    return schemas.get(str(attributes.get("scheme")), EQUILIBRIUM)

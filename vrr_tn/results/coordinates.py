@@ -44,6 +44,9 @@ def restore_order(content: Content, axes: Axes) -> str | None:
         picks: dict[str, Ints] = {"t": np.argsort(data["t"], kind="stable")}
         moved = {"t": (np.diff(picks["t"]) < 0).any(), "mode": same_modes is False}
         data["t"] = data["t"][picks["t"]]
+        if "frequency" in data and data["frequency"].ndim == 1:
+            picks["frequency"] = np.argsort(data["frequency"], kind="stable")
+            data["frequency"] = data["frequency"][picks["frequency"]]
         for axis in [axis for axis in COPIES if any(axis in own for own in names.values())]:
             if axis in copies:
                 picks[axis] = _positions(axis, copies[axis], data[COPIES[axis]])

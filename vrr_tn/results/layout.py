@@ -11,6 +11,8 @@ from vrr_tn.results.content import FIELD_AXES
 if TYPE_CHECKING:
     import xarray
 
+#: The datasets that are axes themselves. Only a steady result has the last.
+COORDINATES = ("t", "mode", "frequency")
 # xarray wants a name of its own for each axis of an array, so these repeat `t` and `mode`.
 COPIES = {"t2": "t", "t3": "t", "other": "mode"}
 #: The last axis of a complex dataset in a file, which holds its real and imaginary parts. netCDF
@@ -26,6 +28,7 @@ _OTHER_AXES = {
     "triangle": ("n", "leg"),
     "mixed": ("pair", "end"),
     **dict.fromkeys(("history/steps", "history/residual"), ("iteration",)),
+    **dict.fromkeys(("members", "kicked"), ("mode",)),
     **FIELD_AXES,
 }
 
@@ -40,8 +43,8 @@ def units(name: str, time_unit: Any) -> str | None:
     if not isinstance(time_unit, str) or not time_unit or "since" in time_unit:
         return None
     unit = time_unit.removesuffix("s") if time_unit in _DECODED else time_unit
-    if name.startswith("self_energy"):
-        return f"{unit}^-2" if unit.isalpha() else f"({unit})^-2"
+    if power := 2 if name.startswith("self_energy") else int(name == "frequency"):
+        return f"{unit}^-{power}" if unit.isalpha() else f"({unit})^-{power}"
     return unit if COPIES.get(name, name) == "t" or name.startswith("half_life") else None
 
 
@@ -59,11 +62,11 @@ def from_parts(array: np.ndarray, axis: int) -> np.ndarray:
 
 def label_axes(file: h5py.File, datasets: dict[str, np.ndarray]) -> None:
     """Attach a dimension scale to every axis of the `datasets` in the file, and their units."""
-    schema = schema_of({"scheme": str(file.attrs.get("scheme"))})
-    for name in ("t", "mode"):
+    schema = schema_of(file.attrs)
+    for name in filter(datasets.__contains__, COORDINATES):
         file[name].make_scale(name)
     for name, array in datasets.items():
-        if name in ("t", "mode"):
+        if name in COORDINATES:
             continue
         dataset = file[name]
         axes = axes_of(name, schema) or [f"axis{i}_{n}" for i, n in enumerate(np.shape(array))]
@@ -86,7 +89,7 @@ def _scale(group: h5py.Group, axis: str, size: int) -> h5py.Dataset:
 
 def is_label(name: str, dataset: h5py.Dataset) -> bool:
     """Whether `label_axes` added this dataset."""
-    return name not in ("t", "mode") and dataset.is_scale
+    return name not in COORDINATES and dataset.is_scale
 
 
 def has_values(dataset: h5py.Dataset) -> bool:
@@ -109,6 +112,6 @@ def labelled(datasets: dict[str, np.ndarray], attributes: dict[str, Any]) -> "xa
         if "/" not in name and (axes := axes_of(name, schema_of(attributes)))
     }
     used = {axis for quantity in quantities.values() for axis in quantity.dims}
-    sources = {"t": "t", "mode": "mode"} | {a: b for a, b in COPIES.items() if a in used}
+    sources = {axis: COPIES.get(axis, axis) for axis in (*COORDINATES, *COPIES) if axis in used}
     coordinates = {axis: variable(axis, (axis,), datasets[name]) for axis, name in sources.items()}
     return xarray.Dataset(quantities, coordinates, attributes)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vrr_tn.quantities import EQUILIBRIUM, FORMS, Datasets, Schema, schema_of
+from vrr_tn.quantities import BUDGET, EQUILIBRIUM, FORMS, STEADY, Datasets, Schema, schema_of
 from vrr_tn.results.content import Content, is_screened, modes_of, written_by_solve
 from vrr_tn.results.layout import COPIES, axes_of
 from vrr_tn.symmetry.modes import wavevector_of
@@ -90,6 +90,8 @@ def _problems(datasets: Datasets, attributes: dict[str, Any]) -> Iterator[str | 
     if mode.ndim != 1 or mode.dtype.kind not in "iuU" or not 0 < len(mode) == len(set(mode)):
         yield "its 'mode' is not a list of distinct whole numbers or names"
     yield _shape_problem(datasets, schema)
+    if schema is STEADY:
+        yield _steady_problem(datasets)
     if "wavevector" in datasets:
         yield _fields_problem(Content(datasets, attributes))
     yield _triangle_problem(datasets, attributes)
@@ -136,10 +138,14 @@ def _needed_datasets(datasets: Datasets, attributes: dict[str, Any]) -> list[str
     two_point = (schema.two_point, f"{schema.two_point}_error", "response", "self_energy")
     held = [name for name in two_point if any(name + form in datasets for form in FORMS)]
     groups = [*_TOGETHER, [f"{name}_error" for name in schema.measured]]
-    # Without its matrix or its list, a quantity between two modes would read as 0.
-    groups.append(["mixed", *(f"{name}_cross" for name in held)])
+    if schema is STEADY:
+        groups += [("power", "frequency"), (*BUDGET, "members")]
+    # Without its matrix or its list, a quantity between two modes would read as 0. A steady result
+    # knows when it lacks those of the response.
+    whole = [name for name in held if (name, schema) != ("response", STEADY)]
+    groups.append(["mixed", *(f"{name}_cross" for name in whole)])
     if simulated or solved:
-        groups.append([f"{name}_matrix" for name in held])
+        groups.append([f"{name}_matrix" for name in whole])
     return [
         *needed,
         *held,
@@ -164,6 +170,16 @@ def _shape_problem(datasets: dict[str, np.ndarray], schema: Schema) -> str | Non
                 kinds += "c"
             if not fits or array.dtype.kind not in kinds:
                 return f"its '{name}', of shape {array.shape}, is not {what} over {list(axes)}"
+    return None
+
+
+def _steady_problem(datasets: Datasets) -> str | None:
+    if (w := datasets.get("frequency")) is not None:
+        fits = w.shape == datasets["power"].shape[1:] and w.dtype.kind in "fiu" and len(w) > 1
+        if not fits or not (np.abs(w) < _LATEST).all() or not (w[1:] > w[:-1]).all():
+            return "its 'frequency' is not a rising list, with an entry for each column of 'power'"
+    if "members" in datasets and not (datasets["members"] >= 1).all():
+        return "its 'members' does not count at least 1 for each mode"
     return None
 
 
