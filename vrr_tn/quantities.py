@@ -120,10 +120,7 @@ TRANSIENT = Schema(
 )
 #: The rates of change of a mode's variance in a steady state. They add up to 0.
 BUDGET = ("input", "damping", "transfer")
-#: Its results also hold `frequency`, and over the modes `members`: how many real modes each stands
-#: for. A simulation that has measured only some responses adds `kicked`, which is 1 for the modes
-#: that it kicked and 0 for the rest. The response to those others is stored as 0. It may also leave
-#: out the response between different modes, or all of it.
+#: Its results also hold `frequency`, and `members`: how many real modes each row stands for.
 STEADY = Schema(
     "in a steady state",
     {

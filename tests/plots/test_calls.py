@@ -9,6 +9,7 @@ from matplotlib.ticker import MultipleLocator
 import vrr_tn
 from tests.support.made_fields import drifting
 from tests.support.made_results import decay, made, saved
+from tests.support.made_steady import chain
 from tests.support.paths import EXAMPLES
 from vrr_tn import InputError, draw, plot
 from vrr_tn.plots.kinds import KINDS
@@ -95,8 +96,10 @@ def test_every_kind_draws_on_one_axes(kind, closure, forced):
     place = panel.get_position().bounds
     two_time = kind in ("moments", "spectrum", "covariance", "response")
     result = forced if two_time else closure
-    if KINDS[kind].dataset == "wavevector":
+    if kind in ("wavevectors", "spatial"):
         result = drifting(box=(1, 1))
+    if kind in ("power", "budget", "flux"):
+        result = chain()
     assert plot(result, kind=kind, ax=panel) is figure
     assert panel.has_data()
     assert (figure.axes, figure.legends, figure.texts) == ([panel], [], [])

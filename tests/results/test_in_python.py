@@ -36,7 +36,8 @@ def test_a_saved_result_is_whole_and_xarray_finds_in_it_what_to_xarray_gives(pat
 def test_every_result_shows(path):
     result = vrr_tn.load(path)
     page = result._repr_html_()
-    assert f"<th>{result.modes[0]}</th>" in page
+    first = str(result.modes[0])
+    assert f"<th>{first.partition(':')[0] if 'box' in result.datasets else first}</th>" in page
     assert ("unfinished" in page) == (result.status == "running")
     for cell in re.findall("<td>(.*?)</td>", page):
         assert cell in str(result)

@@ -17,7 +17,7 @@ from vrr_tn.keywords import option
 from vrr_tn.plots import style
 from vrr_tn.plots.figure import Canvas, GivenAxes, new_figure, on_given_axes, single
 from vrr_tn.plots.panels import all_named, choose_panels, named_modes, one_panel
-from vrr_tn.quantities import Quantity
+from vrr_tn.quantities import Quantity, schema_of
 from vrr_tn.results.content import has_fields, modes_of
 from vrr_tn.results.fields import mode_variances
 from vrr_tn.results.result import Result
@@ -26,7 +26,6 @@ from vrr_tn.results.selection import (
     has_means,
     means,
     sizes,
-    variances,
 )
 from vrr_tn.results.tables import is_logarithmic, round_times
 from vrr_tn.symmetry.modes import Mode, wavevector_of
@@ -44,21 +43,23 @@ _TIMES = (0, 0.1, 0.25, 0.5, 1)
 _MOST_TIMES, _MOST_NAMES = 12, 12
 #: The line of an imaginary part. Dashes already tell the results apart.
 _IMAGINARY: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.6}
+#: The dots of a guide: the most along a curve, and their shape for each result.
+_DOTS, _MARKERS = 25, "os^vD<>ph"
 
 
 def plot_correlation(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
     """Draw C(t)/C(0) with bands of one error."""
     quantity = Result.correlation, Result.correlation_error
-    return _plot_lags(*quantity, r"correlation $C{0}(t)\,/\,C{0}(0)$", results, labels, **options)
+    return plot_lags(*quantity, r"correlation $C{0}(t)\,/\,C{0}(0)$", results, labels, **options)
 
 
 def plot_response(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
     """Draw R(t) of results in which it depends on the lag alone."""
     quantity = Result.response, lambda *_: None
-    return _plot_lags(*quantity, "response $R{0}(t)$", results, labels, **options)
+    return plot_lags(*quantity, "response $R{0}(t)$", results, labels, **options)
 
 
-def _plot_lags(
+def plot_lags(
     quantity: Callable[[Result, Mode], Floats],
     error: Callable[[Result, Mode], Floats | None],
     title: str,
@@ -67,11 +68,12 @@ def _plot_lags(
     *,
     modes: Sequence[Mode] | None = None,
     ax: GivenAxes = None,
+    guide: tuple[str, Callable[[Result, Mode], Floats]] | None = None,
 ) -> Figure:
     """Draw a quantity against the lag; below it, each later result minus the first.
 
     `title` has a place for the modes' subscript. With species, an entry of `modes` may be a name
-    alone or an l alone.
+    alone or an l alone. A `guide` names and reads a second quantity, which is drawn as dots.
     """
     differences = len(results) > 1
     # If the caller gave axes for one panel only, all species share it.
@@ -80,7 +82,7 @@ def _plot_lags(
         [one_panel(results, labels, modes)] if merged else choose_panels(results, labels, modes)
     )
     names = list(dict.fromkeys(name for panel in chosen for name in panel.modes.values()))
-    colours = dict(zip(names, _mode_colours(len(names)), strict=True))
+    colours = dict(zip(names, mode_colours(len(names)), strict=True))
     curves = {
         mode: [
             Quantity(
@@ -96,18 +98,35 @@ def _plot_lags(
     canvas, places = panel_grid(ax, len(chosen), "species", differences=differences)
     for panel, axes in zip(chosen, places, strict=True):
         for mode, name in panel.modes.items():
-            _draw_with_differences(axes, results, curves[mode], _line_styles(labels, colours, name))
+            lines = line_styles(labels, colours, name)
+            _draw_with_differences(axes, results, curves[mode], lines)
+            if guide:
+                for n, result in enumerate(results):
+                    _draw_dots(axes[0], result.t, guide[1](result, mode), lines[n]["color"], n)
         _label_axes(axes, results, title.format(symbol and f"_{symbol}"), difference)
         style.zero_line(axes[0])
         if not style.any_logarithmic(results):
             firsts = [curves[mode][0].values for mode in panel.modes]
             firsts = [np.abs(own) if np.iscomplexobj(own) else own for own in firsts]
+            firsts = [own / own[0] for own in firsts if own[0] > 0]
             _resolve_fast_modes(axes[0], results[0].t, firsts, tmax)
         if panel.title:
             axes[0].set_title(panel.title, fontsize=10)
     parts = any(np.iscomplexobj(curve.values) for own in curves.values() for curve in own)
-    _add_legend(canvas, labels, colours, parts=parts)
+    add_legend(canvas, labels, colours, parts=parts, guide=guide[0] if guide else "")
     return canvas.figure
+
+
+def _dots(n: int) -> dict[str, Any]:
+    """The style of result n's guide."""
+    return {"linestyle": "", "marker": _MARKERS[n], "markersize": 4, "markerfacecolor": "none"}
+
+
+def _draw_dots(panel: Axes, t: Floats, y: Floats, colour: Any, n: int) -> None:
+    every = -(-len(t) // _DOTS)
+    panel.plot(t[::every], y.real[::every], color=colour, **_dots(n))
+    if np.iscomplexobj(y):
+        panel.plot(t[::every], y.imag[::every], color=colour, alpha=0.4, **_dots(n))
 
 
 def plot_moments(
@@ -121,9 +140,9 @@ def plot_moments(
     results = list(map(before_blow_up, results))
     first = results[0]
     names = named_modes(results, labels, modes, _MODES, with_means=True)
-    colours = dict(zip(names.values(), _mode_colours(len(names)), strict=True))
+    colours = dict(zip(names.values(), mode_colours(len(names)), strict=True))
     mean_size, size = sizes(first)
-    quantities = [("mean", means, mean_size), ("variance", variances, size)]
+    quantities = [("mean", means, mean_size), ("variance", mode_variances, size)]
     # The mean of a field's mode is 0 by symmetry, except at k = 0.
     uniform = [mode for mode in names if not (has_fields(first) and any(wavevector_of(mode)))]
     if not uniform or not any(map(has_means, results)):
@@ -143,15 +162,15 @@ def plot_moments(
             if quantity is means and mode not in uniform:
                 continue
             curves = [one[modes_of(r).position(mode)] for one, r in zip(read, results, strict=True)]
-            lines = _line_styles(labels, colours, name)
+            lines = line_styles(labels, colours, name)
             _draw_with_differences(
                 axes, results, curves, lines, units[modes_of(first).position(mode)] or 1
             )
         _label_axes(axes, results, title, f"relative difference\nfrom {style.literal(labels[0])}")
     peaks = size[[modes_of(first).position(mode) for mode in names]]
     if len(peaks := peaks[peaks > 0]) and peaks.max() > _LOG_RATIO * peaks.min():
-        _make_logarithmic(places[-1][0], peaks.min() / _LOG_RATIO)
-    _add_legend(canvas, labels, colours)
+        make_logarithmic(places[-1][0], peaks.min() / _LOG_RATIO)
+    add_legend(canvas, labels, colours)
     return canvas.figure
 
 
@@ -159,7 +178,7 @@ def _read_moment(label: str, quantity: Callable[[Result], Quantity], result: Res
     return quantity(result).map(lambda array: style.read(label, array.copy))
 
 
-def _make_logarithmic(panel: Axes, lowest: float) -> None:
+def make_logarithmic(panel: Axes, lowest: float) -> None:
     """Use a logarithmic axis that ends near `lowest`, since a variance may start from 0."""
     drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
     if len(drawn := drawn[drawn > 0]):
@@ -177,7 +196,7 @@ def plot_spectrum(
 ) -> Figure:
     """Draw each mode's variance at several times, on a logarithmic axis, with error bands."""
     results = list(map(before_blow_up, results))
-    at, first = chosen_times(results, times), results[0]
+    (at, names), first = spectrum_times(results, times), results[0]
     modes = all_named(results, labels, modes)
     if not modes:
         raise InputError("These results share no mode. Plot them one at a time.")
@@ -189,10 +208,10 @@ def plot_spectrum(
     panel.set(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
         rows = list(map(modes_of(result).position, modes))
-        draw_at_times(panel, x, _read_moment(label, variances, result)[rows], result.t, at, n)
+        draw_at_times(panel, x, _read_moment(label, mode_variances, result)[rows], result.t, at, n)
     logarithmic_variances(panel)
-    _label_modes(panel, x, modes, numbered=numbered)
-    add_times_legend(canvas, labels, [time_name(first, time) for time in at])
+    label_modes(panel, x, modes, numbered=numbered)
+    add_times_legend(canvas, labels, names)
     return canvas.figure
 
 
@@ -204,7 +223,7 @@ def draw_at_times(panel: Axes, x: Floats, rows: Quantity, t: Floats, at: Floats,
     for k, shade in enumerate(_shades(len(at))):
         colour = shade if len(at) > 1 else style.COLOURS[n]
         line = {"color": colour, "linestyle": style.DASHES[n], **marks}
-        _draw_curve(panel, x, values[k], None if bars is None else bars[k], line)
+        draw_curve(panel, x, values[k], None if bars is None else bars[k], line)
 
 
 def _shades(times: int) -> Floats:
@@ -213,14 +232,28 @@ def _shades(times: int) -> Floats:
 
 def add_times_legend(canvas: Canvas, labels: list[str], names: list[str]) -> None:
     """Add the legend of `draw_at_times`."""
-    _add_legend(canvas, labels, dict(zip(names, _shades(len(names)), strict=True)))
+    add_legend(canvas, labels, dict(zip(names, _shades(len(names)), strict=True)))
 
 
 def logarithmic_variances(panel: Axes) -> None:
     """Make the vertical axis logarithmic, over no more decades than a spectrum can mean."""
     drawn = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines])
     if len(drawn := drawn[drawn > 0]):
-        _make_logarithmic(panel, drawn.max() / LOG_RANGE)
+        make_logarithmic(panel, drawn.max() / LOG_RANGE)
+
+
+def is_stationary(result: Result) -> bool:
+    return schema_of(result.attributes).is_stationary
+
+
+def spectrum_times(
+    results: Sequence[Result], asked: Sequence[float] | None
+) -> tuple[Floats, list[str]]:
+    """The times of a spectrum, and their names. One that never changes is drawn once."""
+    at = chosen_times(results, asked)
+    if all(map(is_stationary, results)):
+        return at[:1], ["at all times"]
+    return at, [time_name(results[0], time) for time in at]
 
 
 def chosen_times(results: Sequence[Result], asked: Sequence[float] | None) -> Floats:
@@ -249,7 +282,7 @@ def chosen_times(results: Sequence[Result], asked: Sequence[float] | None) -> Fl
     return at
 
 
-def _label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -> None:
+def label_modes(panel: Axes, x: Floats, modes: list[Mode], *, numbered: bool) -> None:
     if numbered and len(modes) > _MOST_NAMES:
         logarithmic_wavenumbers(panel)
         return
@@ -303,13 +336,13 @@ def panel_grid(
     return Canvas(figure, figure.axes, own=True), places
 
 
-def _mode_colours(count: int) -> list[Any]:
+def mode_colours(count: int) -> list[Any]:
     if count <= len(style.COLOURS):
         return style.COLOURS[:count]
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def _line_styles(labels: list[str], colours: dict[str, Any], name: str) -> list[dict[str, Any]]:
+def line_styles(labels: list[str], colours: dict[str, Any], name: str) -> list[dict[str, Any]]:
     """The style of one mode in each result. With a single mode, colours tell results apart."""
     return [
         {
@@ -331,17 +364,17 @@ def _draw_with_differences(
     """Draw each result's curve; in a second panel, each later one minus the first, in `unit`."""
     first, start = curves[0], results[0].t
     for n, (result, curve) in enumerate(zip(results, curves, strict=True)):
-        _draw_curve(panels[0], result.t, curve.values, curve.error, lines[n])
+        draw_curve(panels[0], result.t, curve.values, curve.error, lines[n])
         if n and len(panels) > 1:
             t = common_grid(start, result.t)
             difference = regrid(curve.values, result.t, t) - regrid(first.values, start, t)
             error = combined_error([(first.error, start), (curve.error, result.t)], t)
-            _draw_curve(
+            draw_curve(
                 panels[1], t, difference / unit, None if error is None else error / unit, lines[n]
             )
 
 
-def _draw_curve(
+def draw_curve(
     axes: Axes, t: Floats, y: Floats, error: Floats | None, line: dict[str, Any]
 ) -> None:
     if np.iscomplexobj(y):  # the error bounds both parts, and one band shows it
@@ -374,8 +407,13 @@ def _resolve_fast_modes(panel: Axes, t: Floats, curves: list[Floats], tmax: floa
         style.log_time(panel, t[1], tmax)
 
 
-def _add_legend(
-    canvas: Canvas, labels: list[str], colours: dict[str, Any], *, parts: bool = False
+def add_legend(
+    canvas: Canvas,
+    labels: list[str],
+    colours: dict[str, Any],
+    *,
+    parts: bool = False,
+    guide: str = "",
 ) -> None:
     single = len(colours) == 1
     lines = [
@@ -387,4 +425,7 @@ def _add_legend(
     if parts:
         lines += [Line2D([], [], color="0.3"), Line2D([], [], color="0.3", **_IMAGINARY)]
         texts += ["real part", "imaginary part"]
+    for n, label in enumerate(labels if guide else ()):
+        lines.append(Line2D([], [], color="0.3", **_dots(n)))
+        texts.append(guide + f", {style.literal(label)}" * (len(labels) > 1))
     canvas.legend(lines, texts)

@@ -13,7 +13,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import curves, maps, style
 from vrr_tn.plots.figure import Canvas, GivenAxes, on_given_axes
-from vrr_tn.quantities import Quantity, schema_of
+from vrr_tn.quantities import Quantity
 from vrr_tn.results import fields
 from vrr_tn.results.content import modes_of
 from vrr_tn.results.result import Result
@@ -35,7 +35,7 @@ def plot_spectrum(
 ) -> Figure:
     """Draw each field's variance by shell at several times, on logarithmic axes."""
     results = list(map(before_blow_up, results))
-    at, names = _times(results, times)
+    at, names = curves.spectrum_times(results, times)
     canvas, panels = _panels(results, modes, ax)
     for field, panel in panels.items():
         for n, (result, label) in enumerate(zip(results, labels, strict=True)):
@@ -58,7 +58,7 @@ def plot_spatial(
 ) -> Figure:
     """Draw each field's correlation against the separation along x, at several times or lags."""
     results = list(map(before_blow_up, results))
-    if len({_is_stationary(result) for result in results}) > 1:
+    if len({curves.is_stationary(result) for result in results}) > 1:
         raise InputError("Some of these depend on a lag, and others on a time. Plot them apart.")
     at = curves.chosen_times(results, times)
     canvas, panels = _panels(results, modes, ax)
@@ -73,7 +73,7 @@ def plot_spatial(
         style.zero_line(panel)
     names = [curves.time_name(results[0], time) for time in at]
     curves.add_times_legend(
-        canvas, labels, ["lag " * _is_stationary(results[0]) + n for n in names]
+        canvas, labels, ["lag " * curves.is_stationary(results[0]) + n for n in names]
     )
     return canvas.figure
 
@@ -83,7 +83,9 @@ def _separations(result: Result) -> Floats:
     length, modes = result.datasets["box"][0], modes_of(result)
     waves = max(1, *(abs(wavevector_of(mode)[0]) for mode in modes.labels))
     count = modes.sites or _POINTS_A_WAVE * waves
-    return np.arange(-(count // 2) * _is_stationary(result), count // 2 + 1) * (length / count)
+    return np.arange(-(count // 2) * curves.is_stationary(result), count // 2 + 1) * (
+        length / count
+    )
 
 
 def plot_wavevectors(
@@ -100,7 +102,9 @@ def plot_wavevectors(
         raise InputError(
             f"A map over wavevectors needs two or three axes. Use {option('kind', 'spectrum')}."
         )
-    at, names = _times(results, [min(own.t[-1] for own in results)] if times is None else times)
+    at, names = curves.spectrum_times(
+        results, [min(own.t[-1] for own in results)] if times is None else times
+    )
     rows = [(field, k) for field in _fields(results, modes) for k in range(len(at))]
     if len(rows) > maps.MOST_ROWS:
         raise InputError(
@@ -155,19 +159,6 @@ def _draw_plane(panel: Axes, result: Result, plane: Floats, norm: LogNorm) -> Sc
         aspect="auto",
         interpolation="none",
     )
-
-
-def _is_stationary(result: Result) -> bool:
-    schema = schema_of(result.attributes)
-    return "t2" not in schema.axes[schema.two_point]
-
-
-def _times(results: Sequence[Result], asked: Sequence[float] | None) -> tuple[Floats, list[str]]:
-    """The times of a spectrum, and their names. One that never changes is drawn once."""
-    at = curves.chosen_times(results, asked)
-    if all(map(_is_stationary, results)):
-        return at[:1], ["at all times"]
-    return at, [curves.time_name(results[0], time) for time in at]
 
 
 def _fields(results: Sequence[Result], asked: Sequence[Mode] | None) -> list[str]:

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,16 @@ from matplotlib.figure import Figure
 from vrr_tn.errors import InputError, choice, printable, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.triangles import split_legs
-from vrr_tn.plots import curves, diagnostics, fields, maps, style, three_point
+from vrr_tn.plots import curves, diagnostics, fields, maps, steady, style, three_point
 from vrr_tn.plots.figure import GivenAxes, given_axes, image_format, save_figure
-from vrr_tn.plots.kinds import KINDS, Kind, check_options, choose_kind
+from vrr_tn.plots.kinds import FIELDS, KINDS, Kind, check_options, choose_kind
+from vrr_tn.quantities import schema_of
 from vrr_tn.results.content import has_fields, no_three_point
 from vrr_tn.results.files import as_path
 from vrr_tn.results.names import load_named
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import status_warning
+from vrr_tn.results.steady import is_steady
 from vrr_tn.symmetry.modes import Mode
 
 Source = Result | str | os.PathLike[str]
@@ -59,10 +60,13 @@ def plot(
         "moments" (the default), "spectrum" or "covariance". For any closure: "response" or
         "convergence". For an equation file, in any regime: "spectrum" (by shell), "wavevectors"
         (a map of the variance over k) or "spatial" (the correlation in real space).
+        In a steady state: "correlation" (the default), "covariance", "response", "power",
+        "spectrum", "budget" or "flux".
     modes
-        A mode or a list of modes, for "correlation", "moments", "covariance" and "response". In a
-        cluster, "S2:2" is one mode, "S2" is all modes of that species, and 2 is l = 2 of each.
-        For "spectrum", "wavevectors" and "spatial" of an equation file, the names of fields.
+        A mode or a list of modes, for "correlation", "moments", "covariance", "response" and
+        "power". In a cluster, "S2:2" is one mode, "S2" is all modes of that species, and 2 is l = 2
+        of each. For "spectrum", "wavevectors" and "spatial" of an equation file, the names of
+        fields. For "budget" and "flux", the names of fields or species.
     triangles
         Three modes, such as (2, 3, 2), or a list of these, for "skewness", "slice" and "vertex".
     spins
@@ -131,7 +135,7 @@ def _plot_results(
     for name, result in named:
         if kind and "triangles" in KINDS[kind].options and (why := no_three_point(result)):
             raise InputError(f"{printable(name)}: {why} Leave {option('kind')} out.")
-    kind = choose_kind(kind, [(name, result.datasets) for name, result in named])
+    kind = choose_kind(kind, [(name, _marks(result)) for name, result in named])
     check_options(kind, options)
     for name, result in named:
         if len(result.t) < 2:
@@ -145,6 +149,18 @@ def _plot_results(
     return _DRAW[kind](results, style.checked_labels(results, labels), ax=axes, **options)
 
 
+def _marks(result: Result) -> set[str]:
+    return {schema_of(result.attributes).description, *[FIELDS] * has_fields(result)}
+
+
+def _plot_covariance(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
+    """Draw the covariance as curves in a steady state, and else as maps."""
+    if is_steady(results[0]):
+        return steady.plot_covariance(results, labels, **options)
+    title = "covariance $C(t, t')$"
+    return maps.plot_two_point_maps(Result.covariance, title, results, labels, **options)
+
+
 def _plot_response(results: Sequence[Result], labels: list[str], **options: Any) -> Figure:
     """Draw the response as curves if it depends on one time, and as maps if on two."""
     ranks = {
@@ -155,6 +171,8 @@ def _plot_response(results: Sequence[Result], labels: list[str], **options: Any)
             "Some of these responses depend on one time, and others on two. "
             "Plot them one at a time."
         )
+    if all(map(is_steady, results)):
+        return steady.plot_response(results, labels, **options)
     if ranks == {2}:  # over [mode, t]
         return curves.plot_response(results, labels, **options)
     title = "response $R(t, t')$"
@@ -175,10 +193,13 @@ _DRAW: dict[str, Callable[..., Figure]] = {
     "convergence": diagnostics.plot_convergence,
     "moments": curves.plot_moments,
     "spectrum": _plot_spectrum,
-    "covariance": partial(maps.plot_two_point_maps, Result.covariance, "covariance $C(t, t')$"),
+    "covariance": _plot_covariance,
     "response": _plot_response,
     "wavevectors": fields.plot_wavevectors,
     "spatial": fields.plot_spatial,
+    "power": steady.plot_power,
+    "budget": steady.plot_budget,
+    "flux": steady.plot_flux,
 }
 
 

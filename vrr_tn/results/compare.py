@@ -15,7 +15,8 @@ from vrr_tn.diagram.files import recorded_diagrams
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.keywords import option
 from vrr_tn.models.identity import CUTS
-from vrr_tn.quantities import Quantity, by_parts, schema_of
+from vrr_tn.quantities import BUDGET, EQUILIBRIUM, STEADY, TRANSIENT, Quantity, by_parts, schema_of
+from vrr_tn.results import steady
 from vrr_tn.results.compare_report import Comparison
 from vrr_tn.results.content import (
     between,
@@ -25,6 +26,7 @@ from vrr_tn.results.content import (
     no_three_point,
     quantity_of,
 )
+from vrr_tn.results.fields import mode_variances
 from vrr_tn.results.names import load_named
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import (
@@ -36,7 +38,6 @@ from vrr_tn.results.selection import (
     sizes,
     status_warning,
     unit_warning,
-    variances,
 )
 from vrr_tn.results.skewness import skewness_with_error, triad_of
 from vrr_tn.symmetry.modes import Mode, ModeSet, wavevector_of
@@ -57,10 +58,18 @@ _ROUND_OFF = 1e-9
 _UNRESOLVED = 3e-3
 #: Near a decay that is barely resolved, cubics may be as far off as they lie from quadratics.
 _SAFETY = 2
+#: So many errors of a difference in a response are put down to noise.
+_SIGMAS = 3
 #: The lists in a report that have a row for each mode. "modes" is for the two-point function.
 _BY_MODE = ("means", "variances", "modes")
 #: What the spread takes over from the comparison of its two results.
 _SPAN = ("tmax", "steps", "times", "time_unit", "finite")
+#: What can be held against each other in Python, by the regime that neither of two results has.
+_BY_HAND = {
+    STEADY: "covariance(mode)[:, 0] of the one against correlation(mode) of the other",
+    TRANSIENT: "correlation(mode) of the one against that of the other",
+    EQUILIBRIUM: "covariance(mode)[-1, -1] of the one against that of the other",
+}
 
 
 @suggests_keywords
@@ -93,6 +102,9 @@ def compare(
         If there are closures of several orders, `spread` says how far the two highest lie apart.
         `warnings` say why the results may not be comparable. `docs/results.md` lists every key.
 
+        Steady results also differ in their `responses`, `power` and `budget`. Then `fdt` says how
+        far each one's response lies from C(τ) C(0)⁻¹. See `docs/steady-results.md`.
+
     Examples
     --------
     >>> bare, one_loop = (vrr_tn.solve(closure=c, lmax=4, steps=10) for c in ("bare", "one_loop"))
@@ -110,10 +122,12 @@ def compare(
     warnings = [f"{name} {why}" for name, result in named if (why := status_warning(result))]
     warnings += [warning for pair in pairs for warning in pair.warnings]
     between_orders, more = _spread(named, modes)
+    fdt = [_Pair(own, own).fdt(modes) for own in named if steady.is_steady(own[1])]
     return Comparison(
         reference=named[0][0],
         comparisons=comparisons,
         spread=between_orders,
+        **({"fdt": fdt} if fdt else {}),
         warnings=list(dict.fromkeys(warnings + more)),
     )
 
@@ -125,11 +139,12 @@ class _Pair:
         self.names = reference[0], other[0]
         self._schema, schema = (schema_of(result.attributes) for _, result in (reference, other))
         if schema is not self._schema:
+            (neither,) = _BY_HAND.keys() - {schema, self._schema}
             raise InputError(
                 f"{self.names[0]} is {self._schema.description}, and {self.names[1]} is "
                 f"{schema.description}, so they hold different quantities. Repeat one run with the "
-                "other's model, or in Python hold covariance(mode)[:, 0] of the one against "
-                "correlation(mode) of the other."
+                f"other's {'model' if neither is STEADY else 'options'}, or in Python hold "
+                f"{_BY_HAND[neither]}."
             )
         for name, result in (reference, other):
             if len(result.t) < 2:
@@ -171,7 +186,7 @@ class _Pair:
         mean_size, size = sizes(first, self.t[-1]) if "mean" in self._schema.axes else (None, None)
         listed: dict[str, tuple[Callable[[Result], Quantity], Floats | None]] = {
             "means": (means, mean_size),
-            "variances": (variances, size),
+            "variances": (mode_variances, size),
             "modes": (partial(quantity_of, name=two_point), size),
         }
         parts: dict[str, list[Row]] = {}
@@ -180,12 +195,14 @@ class _Pair:
             modes = chosen
             if key == "means" and has_fields(first):  # the others are 0 by symmetry
                 modes = [mode for mode in chosen if not any(wavevector_of(mode))]
-            places = [list(map(modes_of(result).position, modes)) for result in self.results]
-            both = [read(result)[own] for result, own in zip(self.results, places, strict=True)]
-            rows = self._rows(both, None if unit is None else unit[places[0]])
-            parts[key] = [{"mode": mode, **row} for mode, row in zip(modes, rows, strict=True)]
+            both = list(map(read, self.results))
+            if self._schema is STEADY and key != "modes":  # they are constant
+                both = [own.map(lambda array: array[:, 0], axes=("mode",)) for own in both]
+            parts[key] = self._mode_rows(both, modes, unit)
         if (pairs := self._pair_rows(chosen, size)) or size is not None or modes_of(first).species:
             parts["pairs"] = pairs
+        if self._schema is STEADY:
+            parts |= self._steady_parts(chosen)
         parts["triangles"] = self._triangle_rows(triangles)
         if self._left_out:
             self.notes.append(
@@ -203,6 +220,47 @@ class _Pair:
             **parts,
             "notes": self.notes,
         }
+
+    def fdt(self, asked: Sequence[Mode] | None) -> dict[str, Any]:
+        """The entry of `fdt` for a steady result that is paired with itself: R - C(τ) C(0)⁻¹."""
+        result = self.results[0]
+        variance, position = mode_variances(result).values[:, 0], modes_of(result).position
+        varying = [mode for mode in self._modes(asked) if variance[position(mode)] > 0]
+        both = [steady.fdt_response(result), quantity_of(result, "response")]
+        rows = self._mode_rows(both, varying, None)
+        unit = result.attributes.get("time_unit")
+        return {"name": self.names[0], **({"time_unit": unit} if unit else {}), "modes": rows}
+
+    def _steady_parts(self, chosen: list[Mode]) -> dict[str, list[Row]]:
+        """The responses, the power and the budget, as far as both results hold them."""
+        responses = [quantity_of(result, "response") for result in self.results]
+        parts = {"responses": self._mode_rows(responses, chosen, None), "power": [], "budget": []}
+        held = self.results[0].datasets.keys() & self.results[1].datasets.keys()
+        found = {}
+        if "power" in held and len(self._points("frequency")):
+            found["power"] = [quantity_of(result, "power") for result in self.results]
+        if "transfer" in held:
+            found["budget"] = list(map(steady.budget, self.results))
+        for key, both in found.items():
+            parts[key] = self._mode_rows(both, chosen, np.abs(both[0].values).max(axis=1))
+        return parts
+
+    def _mode_rows(
+        self, both: Sequence[Quantity], modes: list[Mode], sizes: Floats | None
+    ) -> list[Row]:
+        """A row for each of the `modes`. The quantities and the `sizes` are over all modes."""
+        places = [list(map(modes_of(result).position, modes)) for result in self.results]
+        picked = [quantity[own] for quantity, own in zip(both, places, strict=True)]
+        rows = self._rows(picked, None if sizes is None else sizes[places[0]])
+        return [{"mode": mode, **row} for mode, row in zip(modes, rows, strict=True)]
+
+    def _points(self, axis: str) -> np.ndarray:
+        """Where the two are compared along an axis. Frequencies are those of the coarser grid."""
+        if axis != "frequency":
+            return np.array(BUDGET) if axis == "term" else self.t
+        grids = [result.datasets[axis] for result in self.results]
+        low, high = max(w[0] for w in grids), min(w[-1] for w in grids)
+        return min((w[(low <= w) & (w <= high)] for w in grids), key=len)
 
     def _modes(self, asked: Sequence[Mode] | None) -> list[Mode]:
         shared, first = shared_modes(self.results), self.results[0]
@@ -275,11 +333,11 @@ class _Pair:
         if not len(both[0].values):
             return []
         axes, triangular = both[0].axes[1:], _is_triangular(both[0].axes)
-        side = len(self.t)
-        points = np.tril_indices(side) if triangular else np.indices((side,) * len(axes))
-        at = [self.t[index.ravel()] for index in points]
+        grids = list(map(self._points, axes))
+        points = np.tril_indices(len(self.t)) if triangular else np.indices(list(map(len, grids)))
+        at = [grid[index.ravel()] for grid, index in zip(grids, points, strict=True)]
         first, second = (
-            self._moved(own, result.t, at) for own, result in zip(both, self.results, strict=True)
+            self._moved(own, result, at) for own, result in zip(both, self.results, strict=True)
         )
         count = len(both[0].values)
         sound = self._finite([own.values for own in both], count, "values")
@@ -291,21 +349,28 @@ class _Pair:
                 difference = np.abs(difference)
             bars, added = np.hypot(first[1], second[1]), first[2] + second[2]
             error = np.hypot(bars, added)
-            if not self._even:
+            if not self._even and {"t", "t2"} & set(axes):
                 scale = np.abs(both[0].values).reshape(count, -1).max(axis=1)
                 scale = scale if sizes is None else np.maximum(sizes, _ROUND_OFF * scale)
                 unresolved = added > np.fmax(bars, _UNRESOLVED * scale[:, None])
                 difference[unresolved] = 0
                 self._values += unresolved.size
                 self._left_out += int(unresolved.sum())
+            score = np.abs(difference)
+            if both[1].name == "response":
+                # In chaos its noise grows with the lag, and would always win. At 0 it is exact.
+                score = np.where(at[0] > 0, score - _SIGMAS * np.nan_to_num(error), -np.inf)
         rows, scales = [], ["peak"] if sizes is None else ["size", "relative"]
         for n, own in enumerate(difference):
             row: Row = dict.fromkeys(["difference", *axes, "error", "ratio", *scales])
             rows.append(row)
-            where, size = np.abs(own).argmax(), 1.0 if sizes is None else float(sizes[n])
+            where, size = score[n].argmax(), 1.0 if sizes is None else float(sizes[n])
             if not sound[n] or not np.isfinite(largest := float(own[where])):
                 continue
-            row |= {axis: float(t[where]) for axis, t in zip(axes, at, strict=True)}
+            row |= {
+                axis: (str if axis == "term" else float)(t[where])
+                for axis, t in zip(axes, at, strict=True)
+            }
             peak = float(np.abs(first[0][n]).max())
             found = {"peak": peak, "size": size, "relative": _over(largest, size)}
             row |= {"difference": largest} | {key: found[key] for key in scales}
@@ -316,12 +381,21 @@ class _Pair:
         return rows
 
     def _moved(
-        self, quantity: Quantity, t: Floats, at: Sequence[Floats]
+        self, quantity: Quantity, result: Result, at: Sequence[Floats]
     ) -> tuple[Floats, Floats, Floats]:
         """As [row, point] for the times `at`: the values, their error, and the interpolation's."""
         triangular, error = _is_triangular(quantity.axes), quantity.error
+        axis = quantity.axes[-1]
+        t = result.datasets["frequency" if axis == "frequency" else "t"]
         with np.errstate(over="ignore", invalid="ignore"):
-            if self._even and (not triangular or holds_times(t, self.t[-1:])):
+            if axis in ("mode", "term"):  # there is nothing to interpolate
+                held = quantity.map(lambda array: array.reshape(len(array), -1))
+                values, error, added = held.values, held.error, np.zeros(held.values.shape)
+            elif (
+                self._even
+                and axis != "frequency"
+                and (not triangular or holds_times(t, self.t[-1:]))
+            ):
                 move = partial(interpolate, t=t, onto=self.t, triangular=triangular)
                 values = by_parts(move, quantity.values)
                 added = np.abs(values - by_parts(partial(move, degree=2), quantity.values))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vrr_tn.arrays import Floats
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.errors import plain_number
 from vrr_tn.models.base import Model
 from vrr_tn.models.identity import fingerprint
@@ -138,6 +138,25 @@ def between(content: Content, name: str, pairs: Sequence[tuple[Mode, Mode]]) -> 
             ours[opposite != other_opposite] = 0  # ⟨û(k) û(-k)*⟩ changes under a shift
     found.values[opposite > 0] = found.values[opposite > 0].conj()
     return found
+
+
+def mixing_blocks(datasets: Datasets) -> tuple[Ints, Ints, list[str]]:
+    """The modes whose covariances mix, as [block, a]; and where those stand, as [block, a, b].
+
+    The positions count through the rows of the forms that are returned last, one after another.
+    """
+    count = len(datasets["mode"])
+    if "covariance_matrix" in datasets:
+        return np.arange(count)[None], np.arange(count**2).reshape(1, count, count), ["_matrix"]
+    # The listed pairs join the same species within each irrep.
+    place = {mode: n for n, mode in enumerate(datasets["mode"].tolist())}
+    listed = [[place[a], place[b]] for a, b in datasets["mixed"].tolist()]
+    pairs, first = np.vstack([np.c_[:count, :count], listed]), np.arange(count)
+    np.minimum.at(first, *pairs.T)
+    order = np.lexsort([*pairs.T[::-1], first[pairs[:, 0]]])
+    sizes = np.bincount(pairs[:, 0])[pairs[order, 0]]
+    rows = order[sizes > 1].reshape(-1, sizes.max(), sizes.max())
+    return pairs[rows[:, 0], 1], rows, ["", "_cross"]
 
 
 def modes_of(content: Content) -> ModeSet:

@@ -12,7 +12,8 @@ from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.quantities import Datasets, Quantity
 from vrr_tn.reports import aligned, rounded_up
-from vrr_tn.results.content import Content, has_fields, modes_of, with_unit
+from vrr_tn.results import steady
+from vrr_tn.results.content import Content, has_fields, modes_of, quantity_of, with_unit
 from vrr_tn.symmetry.modes import Mode, ModeSet, split_mode
 
 if TYPE_CHECKING:
@@ -59,7 +60,12 @@ def half_lives_of(result: Content, rows: Any = slice(None)) -> tuple[Floats, Flo
     if "half_life" in data:
         bars = data.get("half_life_error")
         return data["half_life"][rows], None if bars is None else bars[rows]
-    t, values, bars = data["t"], data["correlation"][rows], data.get("correlation_error")
+    own = (
+        steady.correlation(result)
+        if steady.is_steady(result)
+        else quantity_of(result, "correlation")
+    )
+    t, values, bars = data["t"], own.values[rows], own.error
     if np.iscomplexobj(values):  # a wave turns the phase, and loses no memory by that
         values = np.abs(values)
     return half_lives(t, values), None if bars is None else half_life_errors(t, values, bars[rows])
@@ -147,6 +153,12 @@ def _letter(result: Content) -> str:
 def _heading(result: Content, label: str) -> str:
     letter = _letter(result)
     return f"{letter} = {label}" if letter else f"mode {label}"
+
+
+def shell_name(result: Content, label: Mode | float) -> str:
+    """The name of a row for a shell: its |k| or its l, or else its mode."""
+    text = f"{label:.4g}" if isinstance(label, float) else str(label)
+    return _heading(result, text) if _letter(result) else text
 
 
 def _cell(time: float, error: float, first: float, last: float) -> str:

@@ -28,7 +28,7 @@ _OTHER_AXES = {
     "triangle": ("n", "leg"),
     "mixed": ("pair", "end"),
     **dict.fromkeys(("history/steps", "history/residual"), ("iteration",)),
-    **dict.fromkeys(("members", "kicked"), ("mode",)),
+    "members": ("mode",),
     **FIELD_AXES,
 }
 

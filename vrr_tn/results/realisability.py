@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
-from vrr_tn.quantities import EQUILIBRIUM, TRANSIENT, Datasets
+from vrr_tn.quantities import EQUILIBRIUM, STEADY, TRANSIENT, Datasets
+from vrr_tn.results.content import mixing_blocks
 
 #: How far a correlation may pass 1 beyond its error bar, or where it has none, and not count.
 _SLACK, _SLACK_WITHOUT_BAR = 1e-6, 1e-2
@@ -22,8 +23,17 @@ class _Violation(NamedTuple):
 def unphysical(datasets: Datasets, unit: str = "") -> str:
     """A sentence on the first time at which the two-point function is impossible, or nothing.
 
-    A correlation must not exceed 1 in size, and a covariance must be positive.
+    A correlation must not exceed 1 in size, and a covariance must be positive. So must the power
+    of a steady state at each frequency.
     """
+    if np.ndim(datasets.get("covariance", 0)) == len(STEADY.axes["covariance"]):
+        with np.errstate(over="ignore", invalid="ignore"):
+            what = _negative_at_lag_0(datasets) or _negative_power(datasets)
+        advice = "a higher accuracy or " * ("covariance_error" not in datasets)
+        return (
+            what
+            and f"the closure's steady state is unphysical: {what}. Try {advice}another closure."
+        )
     found = (_first_not_positive if "covariance" in datasets else _first_beyond_one)(datasets)
     if not found:
         return ""
@@ -33,6 +43,35 @@ def unphysical(datasets: Datasets, unit: str = "") -> str:
     return (
         f"the closure is unphysical from t = {when} on: there {found.what}. Trust only earlier "
         f"times, or try {'more steps or ' * rough}another closure."
+    )
+
+
+def _negative_at_lag_0(datasets: Datasets) -> str:
+    """A steady covariance at lag 0 is checked as one of two times is at its start."""
+    if not np.isfinite(datasets["covariance"]).all():
+        return "the covariance is not finite"
+    start = {name: own for name, own in datasets.items() if name in ("mode", "mixed", "mean")}
+    floor = np.finfo(float).eps * np.abs(datasets["covariance"]).max()
+    for own in STEADY.quantities(datasets, "covariance"):
+        first = own.map(lambda array: array[..., :1, None])
+        start |= first.map(lambda array: np.where(np.abs(array) > floor, array, 0)).datasets()
+    return found.what if (found := _negative(start, 1)) else ""
+
+
+def _negative_power(datasets: Datasets) -> str:
+    if "power" not in datasets:
+        return ""
+    power = STEADY.read(datasets, "power")
+    peak = np.abs(power.values).max(axis=1, keepdims=True)
+    bar = _SLACK_WITHOUT_BAR * peak if power.error is None else power.error + _SLACK * peak
+    beyond = power.values + bar < -np.finfo(float).eps * peak.max()
+    if not beyond.any():
+        return ""
+    share = np.where(beyond, -power.values / peak, 0)
+    a, n = np.unravel_index(share.argmax(), share.shape)
+    return (
+        f"the power of mode {datasets['mode'][a]} is negative at the frequency "
+        f"{datasets['frequency'][n]:.3g}, by {share[a, n]:.2g} of its peak"
     )
 
 
@@ -67,20 +106,7 @@ def _first_not_positive(datasets: Datasets) -> _Violation | None:
 
 def _blocks(datasets: Datasets, end: int) -> tuple[Ints, Floats, Floats]:
     """The modes that mix, as [block, a], and their C(t, t) and its error, as [t, block, a, b]."""
-    count = len(datasets["mode"])
-    if "covariance_matrix" in datasets:
-        members, forms = np.arange(count)[None], ["_matrix"]
-        rows = np.arange(count**2).reshape(1, count, count)
-    else:  # the listed pairs join the same species within each irrep
-        place = {mode: n for n, mode in enumerate(datasets["mode"].tolist())}
-        listed = [[place[a], place[b]] for a, b in datasets["mixed"].tolist()]
-        pairs, forms = np.vstack([np.c_[:count, :count], listed]), ["", "_cross"]
-        first = np.arange(count)
-        np.minimum.at(first, *pairs.T)
-        order = np.lexsort([*pairs.T[::-1], first[pairs[:, 0]]])
-        sizes = np.bincount(pairs[:, 0])[pairs[order, 0]]
-        rows = order[sizes > 1].reshape(-1, sizes.max(), sizes.max())
-        members = pairs[rows[:, 0], 1]
+    members, rows, forms = mixing_blocks(datasets)
 
     def gathered(name: str) -> Floats:
         if name + forms[-1] not in datasets:

@@ -11,8 +11,8 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError, suggests_keywords
 from vrr_tn.keywords import call
-from vrr_tn.quantities import Quantity, by_parts, schema_of
-from vrr_tn.results import fields
+from vrr_tn.quantities import BUDGET, EQUILIBRIUM, Quantity, by_parts, schema_of
+from vrr_tn.results import fields, steady
 from vrr_tn.results.atomic import free_path
 from vrr_tn.results.content import (
     Content,
@@ -41,7 +41,7 @@ _INSTEAD = {
     "correlation": ("correlation", "covariance(mode), over [t, t′]"),
     "correlation_error": ("correlation_error", "covariance_error(mode), over [t, t′]"),
     "half-life": ("half-life", "covariance(mode), whose column n is the decay from the time t[n]"),
-    "self_energy": ("self-energy", "response(mode) and covariance(mode), over [t, t′]"),
+    "self_energy": ("self-energy", "response(mode) and covariance(mode)"),
     "skewness": ("skewness or vertex", "mean(mode) and covariance(mode)"),
 }
 #: Points of the polynomial for a lag between logarithmic times, and of one that shows its error.
@@ -124,7 +124,7 @@ class Result(Content):
         return labelled(self.datasets, about)
 
     def mean(self, mode: Mode | None = None) -> Floats:
-        """⟨mode(t)⟩ over [t], in the model's own units. It is 0 in equilibrium.
+        """⟨mode(t)⟩ over [t], in the model's own units: 0 in equilibrium, and constant if steady.
 
         With no `mode`, that of every mode, over [mode, t]. A field's name gives the field's mean.
 
@@ -149,6 +149,8 @@ class Result(Content):
         the lag t - t′, and so for modes scaled to unit variance. `other` is `mode` unless it is
         given. With no `mode`, each mode with itself, over [mode, t, t′].
 
+        In a steady state it is in the model's own units, and `[:, 0]` is over the lags.
+
         For an equation file it is ⟨mode(t) other(t′)*⟩, always in the fields' own units.
 
         Examples
@@ -168,7 +170,8 @@ class Result(Content):
     def correlation(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
         """C(t)/C(0) of `mode`, over [t]. With no mode, that of every mode, over [mode, t].
 
-        With `other`, it is ⟨mode(t) other(0)⟩ for modes scaled to unit variance.
+        With `other`, it is ⟨mode(t) other(0)⟩ for modes scaled to unit variance. In a steady state
+        it is NaN for a mode that never varies.
 
         Examples
         --------
@@ -184,7 +187,8 @@ class Result(Content):
         """The error of `correlation(mode, other)`, in the same shape.
 
         For a closure it is an estimate of the numerical error alone, and None after a run on one
-        grid with no screening. For a simulation it is the standard error.
+        grid with no screening. For a simulation it is the standard error. In a steady state it
+        is a bound, made from the errors of the covariance and of the variance.
 
         Examples
         --------
@@ -234,6 +238,8 @@ class Result(Content):
         Out of equilibrium it is δ⟨mode(t)⟩/δother(t′), over [t, t′]. With no `mode`, the modes
         make a first axis.
 
+        In a steady state it is over the lags, and a simulation has it too.
+
         Examples
         --------
         >>> float(vrr_tn.solve(closure="bare", lmax=4, steps=4).response(2)[0])
@@ -254,7 +260,11 @@ class Result(Content):
         True
         """
         error = self._two_point("response", mode, other).error
-        return self.correlation_error(mode, other) if self._holds("correlation") else error
+        return (
+            self.correlation_error(mode, other)
+            if schema_of(self.attributes) is EQUILIBRIUM
+            else error
+        )
 
     def self_energy(self, mode: Mode | None = None, other: Mode | None = None) -> Floats:
         """A closure's Σ(t) in dR/dt = -νR + ∫ Σ(t - s) R(s) ds, over [t], in units of 1/time².
@@ -280,8 +290,8 @@ class Result(Content):
         """The variance of a field of an equation file in each shell, over [k, t].
 
         It is the sum of ⟨|û|²⟩, about the mean, over both signs of the wavevectors. So the shells
-        add up to the field's variance. In equilibrium it is constant in time. `wavenumbers` gives
-        the shells' k. If there is only one field, `field` may be left out.
+        add up to the field's variance. In equilibrium or a steady state it is constant in time.
+        `wavenumbers` gives the shells' k. If there is only one field, `field` may be left out.
         """
         return fields.spectrum(self, field).values
 
@@ -296,7 +306,7 @@ class Result(Content):
 
         `separations` are distances r along x, or a list of vectors. On a ring they count sites.
         `other` is `field` unless it is given. Out of equilibrium, both are at the time t. In
-        equilibrium, `field` is later by the lag t.
+        equilibrium or a steady state, `field` is later by the lag t.
         """
         return fields.spatial_correlation(self, field, separations, other).values
 
@@ -305,6 +315,53 @@ class Result(Content):
     ) -> Floats | None:
         """The summed errors of the modes in `spatial_correlation(field, separations, other)`."""
         return fields.spatial_correlation(self, field, separations, other).error
+
+    def frequencies(self) -> Floats:
+        """The angular frequencies ω of `power`, for a steady result. They rise through 0."""
+        steady.require(self, "frequency", "power over frequency")
+        return self.datasets["frequency"].copy()
+
+    def power(self, mode: Mode | None = None) -> Floats:
+        """∫ C(τ) exp(iωτ) dτ of `mode` in a steady state, over all lags, for each of `frequencies`.
+
+        The variance is ∫ power dω/2π. A wave exp(i(kx - Ωt)) has its peak at ω = Ω. With no
+        `mode`, it is over [mode, ω].
+        """
+        return steady.power(self, mode).values
+
+    def power_error(self, mode: Mode | None = None) -> Floats | None:
+        """The error of `power(mode)`, in the same shape, or None if the run gave none."""
+        return steady.power(self, mode).error
+
+    def budget(self, mode: Mode | None = None) -> dict[str, Floats]:
+        """The three rates that keep the variance of `mode` steady. They add up to 0.
+
+        "input" comes from the noise and the mean flow, "damping" from the linear terms, and
+        "transfer" from the couplings among fluctuations. Each is a number, for one member of a
+        multiplet. With no `mode`, each is over [mode].
+        """
+        return dict(zip(BUDGET, self._budget(mode).values, strict=True))
+
+    def budget_error(self, mode: Mode | None = None) -> dict[str, Floats] | None:
+        """The errors of `budget(mode)`, under the same names, or None if the run gave none."""
+        error = self._budget(mode).error
+        return None if error is None else dict(zip(BUDGET, error, strict=True))
+
+    def flux(self, field: str | None = None, exponent: float = 0) -> Floats:
+        """The variance that the couplings carry outwards through each shell, per unit of time.
+
+        It is minus the transfer into all members of the modes in that shell and within it, in a
+        steady state. The shells of an equation file are those of `wavenumbers`. In other models,
+        each mode is a shell. `field` names a field or a species, if there are several.
+
+        With an `exponent`, it is the flux of Σ |k|^exponent |û|², which leaves out k = 0. So -2
+        gives twice the flux of energy if the field is a vorticity.
+        """
+        return steady.flux(self, field, exponent).values
+
+    def flux_error(self, field: str | None = None, exponent: float = 0) -> Floats | None:
+        """The summed errors of the modes in `flux(field, exponent)`, or None."""
+        return steady.flux(self, field, exponent).error
 
     def skewness(self, triangle: Sequence[Mode]) -> Floats:
         """The reduced three-point function S(0, t2, t3) of the modes in `triangle`, over [t2, t3].
@@ -340,7 +397,12 @@ class Result(Content):
 
     def _holds(self, name: str) -> bool:
         """Whether results of its regime have such a quantity."""
-        return name in schema_of(self.attributes).axes
+        schema = schema_of(self.attributes)
+        return schema.is_stationary if name == "correlation" else name in schema.axes
+
+    def _budget(self, mode: Mode | None) -> Quantity:
+        rows = slice(None) if mode is None else modes_of(self).position(mode)
+        return steady.budget(self)[rows].map(np.transpose)
 
     def _need(self, name: str, asked: str | None = None) -> None:
         if name == "skewness" and (why := no_three_point(self)):
@@ -358,7 +420,8 @@ class Result(Content):
     def _two_point(self, name: str, mode: Mode | None, other: Mode | None) -> Quantity:
         """A copy of a quantity between two modes, or that of every mode with itself."""
         self._need(name)
-        if name not in self.datasets:
+        derived = name == "correlation" and steady.is_steady(self)
+        if name not in self.datasets and not derived:
             what = name.replace("_", " ")
             raise InputError(f"This result holds no {what}. Those of {call('solve')} do.")
         if mode is None and other is not None:
@@ -366,16 +429,17 @@ class Result(Content):
                 "`other` needs a `mode` to go with. Give both, or neither for all modes."
             )
         if mode is None:
-            return quantity_of(self, name).map(np.copy)
+            return steady.correlation(self) if derived else quantity_of(self, name).map(np.copy)
         pair = mode, mode if other is None else other
-        return between(self, name, [pair])[0]
+        return (steady.correlation(self, [pair]) if derived else between(self, name, [pair]))[0]
 
     def _covariance(self, mode: Mode | None, other: Mode | None) -> Quantity:
-        if self._holds("covariance"):
-            return self._two_point("covariance", mode, other)
-        later = self._two_point("correlation", mode, other)
-        earlier = later if other is None else self._two_point("correlation", other, mode)
-        if has_fields(self):
+        schema = schema_of(self.attributes)
+        later = self._two_point(schema.two_point, mode, other)
+        if not schema.is_stationary:
+            return later
+        earlier = later if other is None else self._two_point(schema.two_point, other, mode)
+        if has_fields(self) and schema is EQUILIBRIUM:
             ends = self._rows(mode), self._rows(mode if other is None else other)
             later, earlier = (fields.in_own_units(self, own, *ends) for own in (later, earlier))
         t, lags, places = self.t, self.t[:, None] - self.t, np.arange(len(self.t))

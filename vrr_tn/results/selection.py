@@ -17,6 +17,7 @@ from vrr_tn.results.content import (
     physics_of,
     quantity_of,
 )
+from vrr_tn.results.fields import mode_variances
 from vrr_tn.symmetry.modes import Mode
 from vrr_tn.time.interpolation import SAME_TIME
 
@@ -100,11 +101,6 @@ def means(result: Content) -> Quantity:
     return quantity_of(result, "mean")
 
 
-def variances(result: Content) -> Quantity:
-    """C(t, t) of a result out of equilibrium, as a view over [mode, t]."""
-    return quantity_of(result, "covariance").at_equal_times().map(np.real)
-
-
 def sizes(result: Content, end: float = np.inf) -> tuple[Floats, Floats]:
     """The size of each mode's mean, and that of its variance, up to the time `end`.
 
@@ -114,7 +110,7 @@ def sizes(result: Content, end: float = np.inf) -> tuple[Floats, Floats]:
     early = result.t <= end * (1 + SAME_TIME)
     with np.errstate(invalid="ignore"):
         moved = result.datasets["mean"][:, early] - result.datasets["mean"][:, :1]
-    moments = moved, variances(result).values[:, early]
+    moments = moved, mode_variances(result).values[:, early]
     mean, variance = (np.abs(x).max(axis=1, where=np.isfinite(x), initial=0) for x in moments)
     return np.maximum(mean, np.sqrt(variance)), variance
 
@@ -130,9 +126,14 @@ def before_blow_up(result: AnyContent) -> AnyContent:
     lost = np.isnan(result.datasets[schema.measured[0]]).all(axis=0)
     if "first_blow_up" not in result.attributes or (end := int(lost.argmax())) < 2:
         return result
+    return cut_short(result, end)
+
+
+def cut_short(result: AnyContent, end: int) -> AnyContent:
+    """The quantities of a result at its first `end` times."""
     kept = result.datasets.keys() & {"mode", "mixed", *FIELD_AXES}
     datasets = {"t": result.t[:end]} | {name: result.datasets[name] for name in kept}
-    for quantity in schema.quantities(result.datasets):
+    for quantity in schema_of(result.attributes).quantities(result.datasets):
         early = (slice(end if axis.startswith("t") else None) for axis in quantity.axes)
         datasets |= quantity[*early].datasets()
     return replace(result, datasets=datasets)

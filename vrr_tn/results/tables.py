@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from vrr_tn.arrays import Floats
 from vrr_tn.errors import printable
 from vrr_tn.keywords import option, times_option
-from vrr_tn.quantities import Quantity
+from vrr_tn.quantities import BUDGET, Quantity
 from vrr_tn.reports import aligned, rounded_up, with_error
-from vrr_tn.results import fields
+from vrr_tn.results import fields, steady
 from vrr_tn.results.content import (
     Content,
     has_error_bar,
@@ -24,14 +25,13 @@ from vrr_tn.results.content import (
     with_unit,
     written_by_solve,
 )
-from vrr_tn.results.half_life import half_life_table
+from vrr_tn.results.half_life import half_life_table, shell_name
 from vrr_tn.results.selection import (
     default_triangles,
     has_means,
     means,
     sizes,
     status_warning,
-    variances,
 )
 from vrr_tn.symmetry.modes import Mode, split_mode, wavevector_of
 from vrr_tn.time.interpolation import POINTS, at_points
@@ -175,7 +175,8 @@ def _source(result: Content) -> str:
     has_errors = has_error_bar(result)
     if about.get("kind") == "simulation":
         return " ± standard error" * has_errors + _ensemble(result)
-    causes = ["step", *["cut"] * (about.get("upto", "none") != "none")]
+    causes = ["step", *["memory"] * steady.is_steady(result)]
+    causes += ["cut"] * (about.get("upto", "none") != "none")
     causes += ["screening"] * ("carried" in about)
     estimated = f" ± the estimated error ({', '.join(causes)})" * has_errors
     return estimated + (f", closure {about['closure']}" if "closure" in about else "")
@@ -260,7 +261,9 @@ class _Moments(NamedTuple):
 def moment_tables(result: Content) -> str:
     """The tables of means and variances, under a heading that says what ran."""
     heading, tables, notes = _moment_rows(result)
-    lines = aligned(_with_signs_aligned([row for rows in tables for row in rows])).split("\n")
+    # Tables over the same times share their columns.
+    parts = tables if steady.is_steady(result) else [[row for rows in tables for row in rows]]
+    lines = "\n".join(aligned(_with_signs_aligned(rows)) for rows in parts).split("\n")
     if len(tables) > 1:
         lines.insert(len(tables[0]), "")
     return "\n".join([printable(heading), *map(str.rstrip, lines), *notes])
@@ -269,6 +272,8 @@ def moment_tables(result: Content) -> str:
 def _moment_rows(result: Content) -> tuple[str, list[list[list[str]]], list[str]]:
     """The heading, the rows of each table, and the lines below them."""
     mean, variance, more = (_of_fields if has_fields(result) else _of_modes)(result)
+    if steady.is_steady(result):
+        return _steady_rows(result, mean, variance, more)
     tables = {"mean": mean} if has_means(result) else {}
     tables["variance"] = variance
     heading = "Means and variances" if "mean" in tables else "Variances"
@@ -287,13 +292,68 @@ def _moment_rows(result: Content) -> tuple[str, list[list[list[str]]], list[str]
     return heading + _source(result), rows, notes + more
 
 
+def _steady_rows(
+    result: Content, mean: _Moments, variance: _Moments, notes: list[str]
+) -> tuple[str, list[list[list[str]]], list[str]]:
+    """A table of means and variances, and one of the budget."""
+    values, variances = (
+        [row[:2] for row in _rows(result, name, result.t[:1], own)[1:]]
+        for name, own in (("mean", mean), ("variance", variance))
+    )
+    rows = [["field" if has_fields(result) else "mode", "variance"], *variances]
+    if has_means(result):
+        cells = {name: cell for name, cell in values}
+        rows = [
+            [name, cells.get(name, "") if n else "mean", cell]
+            for n, (name, cell) in enumerate(rows)
+        ]
+    else:
+        notes = ["Every mean is 0.", *notes]
+    if "transfer" not in result.datasets:
+        return "Steady state" + _source(result), [rows], notes
+    budget, more = _budget_rows(result)
+    return "Steady state" + _source(result), [rows, budget], notes + more
+
+
+def _budget_rows(result: Content) -> tuple[list[list[str]], list[str]]:
+    """The whole budget of each field or species, and that of some shells with their flux."""
+    species = modes_of(result).species
+    names: Sequence[str | None] = species[: _ROWS // _LEAST_SHELLS] or [None]
+    rows = [["budget of", *BUDGET, "flux"]]
+    for name in names:
+        terms, flux = steady.shell_budget(result, name), steady.flux(result, name)
+        labels = steady.shells(result, name).labels
+        rows.append([name or "all", *_cells(terms.map(partial(np.sum, axis=0))), ""])
+        first = int(has_fields(result) and not terms.values[0].any())
+        for n in _shells_shown(len(labels), first, len(names)):
+            rows.append([shell_name(result, labels[n]), *_cells(terms[n]), *_cells(flux[[n]])])
+    notes = ["The flux is what the transfer takes out of a row and all before it, shown or not."]
+    if has_fields(result):
+        notes[:0] = ["So is each ± of the budget."] * (terms.error is not None)
+    elif (result.datasets["members"] > 1).any():
+        notes.append("A variance is that of one member of a mode. The budget sums all members.")
+    if len(names) < len(species):
+        notes.append(f"The budget is that of {len(names)} of {len(species)} species.")
+    return rows, notes
+
+
+def _cells(row: Quantity) -> list[str]:
+    errors = np.zeros(row.values.shape) if row.error is None else row.error
+    return list(map(with_error, row.values, errors))
+
+
+def _shells_shown(count: int, first: int, tables: int) -> list[int]:
+    most = max(_LEAST_SHELLS, _ROWS // 2 // tables)
+    return [first + n for n in _widening(count - first, most)]
+
+
 def _of_modes(result: Content) -> tuple[_Moments, _Moments, list[str]]:
     """The means and variances of the first modes, or of a series of numbered ones; and a note."""
     modes, most = result.modes, _ROWS // 2
     places = _widening(min(len(modes), most) if isinstance(modes[0], str) else len(modes), most)
     mean, variance = (
         _Moments([str(modes[a]) for a in places], moment(result)[places], size[places])
-        for moment, size in zip((means, variances), sizes(result), strict=True)
+        for moment, size in zip((means, fields.mode_variances), sizes(result), strict=True)
     )
     note = f"These are {len(places)} of {len(modes)} modes. The result holds them all."
     return mean, variance, [note] * (len(places) < len(modes))
@@ -309,9 +369,8 @@ def _of_fields(result: Content) -> tuple[_Moments, _Moments, list[str]]:
     for field in held.species:
         spectrum = fields.spectrum(result, field)
         first = int(not spectrum.values[0].any())  # on a box, k = 0 does not vary
-        most = max(_LEAST_SHELLS, _ROWS // 2 // len(held.species))
-        shown = [first + n for n in _widening(len(k) - first, most)]
-        names += [field, *(f"k = {k[n]:.4g}" for n in shown)]
+        shown = _shells_shown(len(k), first, len(held.species))
+        names += [field, *(shell_name(result, k[n]) for n in shown)]
         rows += [spectrum.map(lambda array: array.sum(axis=0, keepdims=True)), spectrum[shown]]
     table = _stacked(rows)
     size = np.abs(table.values).max(axis=1, where=np.isfinite(table.values), initial=0)

@@ -130,7 +130,7 @@ def _needed_attributes(attributes: dict[str, Any]) -> Iterator[str]:
 def _needed_datasets(datasets: Datasets, attributes: dict[str, Any]) -> list[str]:
     schema, solved = schema_of(attributes), written_by_solve(attributes)
     simulated = "realisations_done" in attributes
-    needed = ["t", "mode", *schema.measured, *["response"] * solved]
+    needed = ["t", "mode", *schema.measured, *["response"] * (solved or schema is STEADY)]
     if datasets.keys() & {"wavevector", "box"}:
         needed += ["wavevector", "box", *["variance"] * (schema is EQUILIBRIUM)]
     if simulated and "skewness" in datasets:
@@ -140,12 +140,10 @@ def _needed_datasets(datasets: Datasets, attributes: dict[str, Any]) -> list[str
     groups = [*_TOGETHER, [f"{name}_error" for name in schema.measured]]
     if schema is STEADY:
         groups += [("power", "frequency"), (*BUDGET, "members")]
-    # Without its matrix or its list, a quantity between two modes would read as 0. A steady result
-    # knows when it lacks those of the response.
-    whole = [name for name in held if (name, schema) != ("response", STEADY)]
-    groups.append(["mixed", *(f"{name}_cross" for name in whole)])
+    # Without its matrix or its list, a quantity between two modes would read as 0.
+    groups.append(["mixed", *(f"{name}_cross" for name in held)])
     if simulated or solved:
-        groups.append([f"{name}_matrix" for name in whole])
+        groups.append([f"{name}_matrix" for name in held])
     return [
         *needed,
         *held,
