@@ -134,6 +134,27 @@ def test_the_tables_hold_the_moments_and_the_budget():
     assert "<th>transfer</th>" in result._repr_html_()
 
 
+def test_a_run_that_found_no_steady_state_says_so():
+    result = edited(chain(status="diverged"), covariance=np.full((3, 81), np.nan))
+    assert "no steady state" in str(result)
+    assert not vrr_tn.compare(chain(), result)["comparisons"][0]["finite"]
+    with pytest.raises(InputError, match="found no steady state"):
+        vrr_tn.plot(result, kind="spectrum")
+
+
+def test_each_species_has_a_flux_over_all_members_of_its_modes():
+    labels = np.array(["a:1", "b:1", "a:2", "b:2"])
+    data = chain().datasets
+    rows = {name: data[name][[0, 1, 2, 0]] for name in ("mean", "covariance", "input", "damping")}
+    rows |= {"members": np.array([3, 3, 5, 5]), "transfer": np.array([-5.0, 1, 3, 2])}
+    about = chain().attributes | {"lmax": 2, "fingerprint": json.dumps({"mixing": ["a", "b"]})}
+    result = Result(rows | {"t": data["t"], "mode": labels}, about)
+    assert [result.flux("a").tolist(), result.flux("b").tolist()] == [[15, 0], [-3, -13]]
+    assert numbers(str(result), "l = 2")[-2:] == [10, -13]
+    with pytest.raises(InputError, match="Name one of"):
+        result.flux()
+
+
 def test_a_negative_power_or_variance_is_unphysical_beyond_its_error():
     def verdict(name, place, value, error):
         data = chain(error=error).datasets

@@ -21,7 +21,7 @@ from vrr_tn.results.files import as_path
 from vrr_tn.results.names import load_named
 from vrr_tn.results.result import Result
 from vrr_tn.results.selection import status_warning
-from vrr_tn.results.steady import is_steady
+from vrr_tn.results.steady import found_none, is_steady
 from vrr_tn.symmetry.modes import Mode
 
 Source = Result | str | os.PathLike[str]
@@ -142,6 +142,11 @@ def _plot_results(
             raise InputError(
                 printable(f"{name} holds only t = 0, so there is nothing to plot. ")
                 + f"Solve it with more {option('steps')}, or with none."
+            )
+        if found_none(result) and kind != "convergence":
+            raise InputError(
+                printable(f"{name} found no steady state, so there is nothing to plot. ")
+                + f"Run the model without {option('steady', True)} to see what it does."
             )
         if why := status_warning(result):
             log.warning("Warning: %s", printable(f"{name} {why}"))

@@ -31,6 +31,11 @@ def is_steady(content: Content) -> bool:
     return schema_of(content.attributes) is STEADY
 
 
+def found_none(content: Content) -> bool:
+    """Whether it is what a run leaves that reached no steady state: nothing but NaN."""
+    return is_steady(content) and not np.isfinite(content.datasets["covariance"]).any()
+
+
 def require(content: Content, dataset: str, what: str) -> None:
     """Refuse a result without a dataset that only steady results have."""
     if not is_steady(content):

@@ -52,6 +52,8 @@ _FIRST_DECAY = 8
 _HIDDEN = 20
 #: An error below this share of a mode's size does not show in a table.
 _UNSEEN = 5e-5
+#: A share of the largest term of a budget.
+_ROUND_OFF = 1e-12
 
 
 def is_logarithmic(result: Content) -> bool:
@@ -87,6 +89,8 @@ def summary(result: Content, truncated: Sequence[Mode] | None = None) -> str:
     """The text of a result. `truncated` are the modes that a hard cut distorts, if known."""
     if "correlation" in result.datasets:
         lines = _correlation_lines(result, truncated or ())
+    elif steady.found_none(result):
+        lines = ["This run found no steady state, so it has no numbers to show."]
     else:
         lines = [moment_tables(result)]
     return "\n".join([*lines, *_cut_note(result, truncated), *_ending(result)])
@@ -323,10 +327,12 @@ def _budget_rows(result: Content) -> tuple[list[list[str]], list[str]]:
     for name in names:
         terms, flux = steady.shell_budget(result, name), steady.flux(result, name)
         labels = steady.shells(result, name).labels
-        rows.append([name or "all", *_cells(terms.map(partial(np.sum, axis=0))), ""])
+        size = np.abs(terms.values).max(axis=1)
+        rows.append([name or "all", *_cells(terms.map(partial(np.sum, axis=0)), size.max()), ""])
         first = int(has_fields(result) and not terms.values[0].any())
         for n in _shells_shown(len(labels), first, len(names)):
-            rows.append([shell_name(result, labels[n]), *_cells(terms[n]), *_cells(flux[[n]])])
+            cells = _cells(terms[n], size[n]) + _cells(flux[[n]], size[: n + 1].max())
+            rows.append([shell_name(result, labels[n]), *cells])
     notes = ["The flux is what the transfer takes out of a row and all before it, shown or not."]
     if has_fields(result):
         notes[:0] = ["So is each ± of the budget."] * (terms.error is not None)
@@ -337,7 +343,9 @@ def _budget_rows(result: Content) -> tuple[list[list[str]], list[str]]:
     return rows, notes
 
 
-def _cells(row: Quantity) -> list[str]:
+def _cells(row: Quantity, size: float) -> list[str]:
+    """Terms that cancel leave round-off, which is shown as 0."""
+    row = row.map(lambda array: np.where(np.abs(array) < _ROUND_OFF * size, 0, array))
     errors = np.zeros(row.values.shape) if row.error is None else row.error
     return list(map(with_error, row.values, errors))
 
