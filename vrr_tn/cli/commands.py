@@ -162,6 +162,7 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
     "--tmax", default=1.0, help="The longest lag (for VRR in units of Tc, for a cluster in Myr)."
 )
 @times_option
+@click.option("--steady", is_flag=True, help="Discard the start, and measure the steady state.")
 @click.option(
     "--triangle",
     "triangles",
@@ -172,7 +173,10 @@ def cost(sweep: tuple[str, ...], out: str | None, as_json: bool, **options: Any)
 @click.option("--seed", default=0, help="The same seed gives the same result.")
 @click.option("--dt", type=float, help="The longest time step.  [default: set by the model]")
 @click.option(
-    "--duration", type=float, help="In equilibrium: the length of a realisation.  [default: 2 tmax]"
+    "--duration",
+    type=float,
+    help="In equilibrium or with --steady: the length of a realisation that is measured.  "
+    "[default: 2 tmax; with --steady, set by the model]",
 )
 @run_options
 def simulate(**options: Any) -> int:

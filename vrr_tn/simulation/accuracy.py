@@ -67,10 +67,11 @@ class GrowingTally(Tally):
             return result
         running = super().result("running").datasets if status == "complete" else {}
         kept = {name: array for name, array in running.items() if name.startswith("checkpoint/")}
-        return Result(result.datasets | kept, result.attributes | {"realisations": self.done})
+        size = self.done or self.ensemble.realisations
+        return Result(result.datasets | kept, result.attributes | {"realisations": size})
 
     def _error(self, *, final: bool) -> float:
-        return largest_error(self.ensemble.estimator.summarise(self, final)[0])
+        return largest_error(self.axes | self.ensemble.estimator.summarise(self, final)[0])
 
 
 def _stage(size: int) -> int:
@@ -88,13 +89,21 @@ def largest_error(datasets: Mapping[str, Floats]) -> float:
         return float(max(np.nanmax(own, initial=0) for own in errors))
     mean, tiny = datasets["mean"], math.sqrt(np.finfo(float).tiny)
     moved = np.ptp(mean, axis=1)
-    spread = np.sqrt(np.abs(np.einsum("att->at", datasets["covariance"])).max(axis=1))
+    spread = np.sqrt(_largest(datasets["covariance"], 1))  # no covariance exceeds the variances
     least = _CERTAIN * (moved + _CERTAIN * np.abs(mean).max(axis=1))
     spread = np.maximum(spread, tiny + (least if mean.any() else _LEAST_SIZE * spread.max()))
     errors = [
         datasets["mean_error"].max(axis=1) / np.maximum(spread, moved),
-        datasets["covariance_error"].max(axis=(1, 2)) / spread**2,
+        _largest(datasets["covariance_error"], 1) / spread**2,
     ]
     if (matrix := datasets.get("covariance_error_matrix")) is not None:
-        errors.append(matrix.max(axis=(2, 3)) / np.outer(spread, spread))
+        errors.append(_largest(matrix, 2) / np.outer(spread, spread))
+    if (cross := datasets.get("covariance_error_cross")) is not None:
+        sizes = dict(zip(datasets["mode"].tolist(), spread, strict=True))
+        errors.append(_largest(cross, 1) / [sizes[a] * sizes[b] for a, b in datasets["mixed"]])
     return float(max(np.nanmax(own, initial=0) for own in errors))
+
+
+def _largest(values: Floats, modes: int) -> Floats:
+    """The largest modulus over the times, which follow so many axes of modes."""
+    return np.abs(values).max(axis=tuple(range(modes, values.ndim)))

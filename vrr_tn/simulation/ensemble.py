@@ -184,11 +184,14 @@ class Ensemble:
     settings: dict[str, Any]
     log_times: Floats | None = None  # those of the result, unless they are evenly spaced
     grows: bool = False  # if so, `realisations` is a limit, and shapes neither batches nor groups
+    smallest_batch: int = 1  # unless memory forbids it
+    hopeless: bool = False  # if so, nothing is run, and the estimator says why
 
     @property
     def batch_size(self) -> int:
         spread = math.ceil((REALISATIONS if self.grows else self.realisations) / _FEWEST_BATCHES)
-        return max(1, min(self.estimator.largest_batch(self.integrator), spread))
+        wanted = max(spread, self.smallest_batch)
+        return max(1, min(self.estimator.largest_batch(self.integrator), wanted))
 
     @property
     def groups(self) -> int:
@@ -240,11 +243,11 @@ class Batch:
 
     def __init__(self, ensemble: Ensemble, first: int) -> None:
         self._integrator, self._sampling = ensemble.integrator, ensemble.sampling
-        self._random = np.random.default_rng(
+        self.random = np.random.default_rng(
             np.random.SeedSequence(ensemble.seed, spawn_key=(first,))
         )
         self.count = min(ensemble.batch_size, ensemble.realisations - first)
-        self.initial = self._integrator.start(self._random, self.count)
+        self.initial = self._integrator.start(self.random, self.count)
         self.state = self.initial.copy()
         #: The time of each blow-up so far, by realisation. The samples end once all have blown up.
         self.blow_ups: dict[int, float] = {}
@@ -254,13 +257,19 @@ class Batch:
         yield self._integrator.sample(self.state)
         for interval in range(sampling.intervals):
             for dt, steps in sampling.legs(interval):
-                blown = self._integrator.advance(self.state, dt, steps, self._random)
+                blown = self._integrator.advance(self.state, dt, steps, self.random)
                 for realisation, step in blown.items():
                     self.blow_ups.setdefault(realisation, time + step * dt)
                 time += steps * dt
             if len(self.blow_ups) == self.count:
                 return
             yield self._integrator.sample(self.state)
+
+    def grouped(self, rows: Floats, groups: int) -> Floats:
+        """Add up a row for each realisation into the sums of their groups."""
+        sums = np.zeros((min(self.count, groups), rows.shape[1]))
+        np.add.at(sums, np.arange(self.count) % len(sums), rows)
+        return sums
 
 
 class BatchSums(NamedTuple):

@@ -44,7 +44,7 @@ from vrr_tn.symmetry.ring import Ring
 from vrr_tn.symmetry.species import Species, cut_of, species_count, without_species
 from vrr_tn.symmetry.sphere import Sphere
 
-#: With species, the default is as many hundreds as fit in about so many seconds on one core.
+#: Where costs vary, the default is as many hundreds as fit in about so many seconds on one core.
 _DEFAULT_SECONDS, _ROUND_NUMBER = 30, 100
 #: Closer origins cost time and tell little that is new.
 _ORIGINS_PER_TMAX = 16
@@ -121,10 +121,15 @@ def equilibrium_ensemble(request: Request) -> Ensemble:
     realisations = request.realisations or REALISATIONS
     ensemble = Ensemble(integrator, estimator, sampling, realisations, request.seed, settings, t)
     if request.realisations is None and isinstance(model.symmetry, Species):
-        hundreds = max(1, int(_DEFAULT_SECONDS / ensemble.seconds / _ROUND_NUMBER))
-        ensemble = replace(ensemble, realisations=min(hundreds * _ROUND_NUMBER, REALISATIONS))
+        ensemble = affordable(ensemble)
     ensemble.check_memory(request.threads)
     return ensemble
+
+
+def affordable(ensemble: Ensemble) -> Ensemble:
+    """The ensemble with a default size that takes no longer than a user would wait."""
+    hundreds = max(1, int(_DEFAULT_SECONDS / ensemble.seconds / _ROUND_NUMBER))
+    return replace(ensemble, realisations=min(hundreds * _ROUND_NUMBER, REALISATIONS))
 
 
 class LagCorrelations:
@@ -177,7 +182,7 @@ class LagCorrelations:
         self.projectors = [_projector(model, triad) for triad in triads]
         self.first = np.cumsum([0, *real_counts(symmetry)[self.measured]])
         self._times_i = times_i(np.diff(self.first)) if is_complex(model) else None
-        self._kind = complex if is_complex(model) else float
+        self.kind = complex if is_complex(model) else float
         self.shapes: dict[str, tuple[int, ...]] = {"count": ()}
         self.shapes["power"] = self.shapes["correlation"] = (modes, self.lags)
         if self.mixing > 1:
@@ -200,11 +205,7 @@ class LagCorrelations:
     def sums(self, batch: Batch, groups: int) -> Floats | None:
         """A blow-up ends the ensemble, since every average takes in all times."""
         rows = self.rows(itertools.takewhile(lambda _: not batch.blow_ups, batch), batch.count)
-        if batch.blow_ups:
-            return None
-        sums = np.zeros((min(batch.count, groups), self.columns))
-        np.add.at(sums, np.arange(batch.count) % len(sums), rows)
-        return sums
+        return None if batch.blow_ups else batch.grouped(rows, groups)
 
     def summarise(self, tally: Tally, final: bool) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         datasets = {"triangle": np.array(self.triads)} if self.triads else {}
@@ -215,9 +216,9 @@ class LagCorrelations:
         most = _RESAMPLES if final else _CHECKPOINT_RESAMPLES
         for name, ratio in self.ratios().items():
             resamples = min(most, max(_FEWEST_RESAMPLES, _RESAMPLED_VALUES // ratio[0].size))
-            sums = tally.sums[: tally.done].view(self._kind)
+            sums = tally.sums[: tally.done].view(self.kind)
             estimates = list(_bootstrap(sums, ratio, resamples, tally.ensemble.seed))
-            if self._kind is complex:  # which has no percentiles
+            if self.kind is complex:  # which has no percentiles
                 estimates = [estimates[0], estimates[1].real.copy()]
             datasets.update(zip(_DATASETS[name], estimates, strict=False))
         return datasets, {}
@@ -246,10 +247,10 @@ class LagCorrelations:
 
     def rows(self, samples: Iterable[Floats], count: int) -> Floats:
         """The rows [realisation, column], from samples [member, realisation]."""
-        rows = np.zeros((count, self._entries), self._kind)
-        parts = self._parts(rows)
+        rows = np.zeros((count, self._entries), self.kind)
+        parts = split_columns(rows, self.shapes)
         power = np.zeros((self.lags, self.first[-1], count))
-        product = np.zeros(power.shape, self._kind)
+        product = np.zeros(power.shape, self.kind)
         own = np.zeros((count, self.lags, *self.shapes.get("own", (0, 0))[:2]))
         for window, points in self._windows(samples):
             parts["count"] += 1
@@ -287,7 +288,7 @@ class LagCorrelations:
             for origin, window in origins:
                 if n - origin == self._offsets[len(window)]:
                     window.append(both)
-            if len(origins[0][1]) == self.lags:
+            if origins and len(origins[0][1]) == self.lags:
                 window = origins.popleft()[1]
                 yield np.array([kept[0] for kept in window]), [kept[1] for kept in window]
 
@@ -307,15 +308,21 @@ class LagCorrelations:
         pairing = np.tensordot(a[0], tensor, (0, 0))
         return b.transpose(2, 0, 1).copy() @ pairing @ c.T.copy()
 
-    def _parts(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of the last axis of `rows`, each in its own shape."""
-        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
-        pieces = zip(self.shapes.items(), np.split(rows, ends[:-1], axis=-1), strict=True)
-        return {name: piece.reshape(rows.shape[:-1] + shape) for (name, shape), piece in pieces}
+    def on_pairs(self, rows: Floats, pairs: Ints) -> np.ndarray:
+        """⟨φ_a(s + t) φ_b(s)*⟩ for one member of each of the pairs (a, b), as [row, pair, t]."""
+        parts = split_columns(np.ascontiguousarray(rows).view(self.kind), self.shapes)
+        a, b = pairs[:, 0], pairs[:, -1]
+        found, mixed = parts["correlation"][:, a], a != b
+        a, b, fields = a[mixed], b[mixed], self.fields
+        if "cross" in parts:
+            found[:, mixed] = parts["cross"][:, a // fields, a % fields, b % fields]
+        elif "matrix" in parts:
+            found[:, mixed] = parts["matrix"][:, a, b]
+        return found / np.diff(self.first)[pairs[:, :1]]
 
     def ratios(self) -> dict[str, tuple[Ints, ...]]:
         """The columns (top, left, right) of each result; they broadcast to its shape."""
-        columns = self._parts(np.arange(self._entries))
+        columns = split_columns(np.arange(self._entries), self.shapes)
         count, power = columns["count"], columns["power"]
         below = {
             "correlation": (power, power),
@@ -337,6 +344,13 @@ class LagCorrelations:
             power = np.concatenate([power, np.full_like(own, count)], axis=1).reshape(-1, self.lags)
             ratios["correlation"] = top.reshape(-1, self.lags), power, power
         return ratios
+
+
+def split_columns(rows: np.ndarray, shapes: dict[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+    """Views of the last axis of `rows`, each in its own shape."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+    pieces = zip(shapes.items(), np.split(rows, ends[:-1], axis=-1), strict=True)
+    return {name: piece.reshape(rows.shape[:-1] + shape) for (name, shape), piece in pieces}
 
 
 def _bootstrap(sums: Floats, ratio: tuple[Ints, ...], resamples: int, seed: int) -> Floats:

@@ -36,17 +36,20 @@ def from_the_start(t: Floats, even: Sampling) -> Sampling:
     return Sampling(even.dt, even.substeps, len(gaps), shares=tuple(g / gaps[-1] for g in gaps))
 
 
-def from_every_origin(t: Floats, even: Sampling) -> tuple[Sampling, Lags]:
+def from_every_origin(t: Floats, even: Sampling, parts: int = 1) -> tuple[Sampling, Lags]:
     """Sample at the lags `t` after each sample of `even`, whose gap is the longest of `t`.
 
     The lags within that gap are repeated after each origin. A longer lag falls on one of the
-    samples that follow a later origin, and so needs none of its own.
+    samples that follow a later origin, and so needs none of its own. Further samples cut each
+    gap of `even` into equal `parts`, whose number is a power of two.
     """
     gaps = _gaps(t)
-    lags, period = [0, *itertools.accumulate(gaps)], gaps[-1]
-    stride = lags.index(period)
-    offsets = tuple(lag // period * stride + lags.index(lag % period) for lag in lags)
-    shares = tuple(gap / period for gap in gaps[:stride])
+    finer = max(1, parts // gaps[-1])
+    lags, period = [0, *itertools.accumulate(finer * gap for gap in gaps)], finer * gaps[-1]
+    marks = sorted({*lags[: lags.index(period)], *range(0, period + 1, period // parts)})
+    stride = len(marks) - 1
+    offsets = tuple(lag // period * stride + marks.index(lag % period) for lag in lags)
+    shares = tuple((late - early) / period for early, late in itertools.pairwise(marks))
     sampling = Sampling(even.dt, even.substeps, even.intervals * stride, shares=shares)
     return sampling, Lags(offsets, stride)
 

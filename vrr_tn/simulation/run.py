@@ -16,6 +16,7 @@ from vrr_tn.errors import (
     printable,
     real_number,
     suggests_keywords,
+    true_or_false,
     whole_number,
 )
 from vrr_tn.keywords import option, resume_options, times_option
@@ -35,6 +36,7 @@ from vrr_tn.simulation.accuracy import GrowingTally, largest_error
 from vrr_tn.simulation.ensemble import REALISATIONS, Ensemble, Request, Tally, run_batch
 from vrr_tn.simulation.equilibrium import equilibrium_ensemble
 from vrr_tn.simulation.nbody.integrator import particle_settings, stand_in_note
+from vrr_tn.simulation.steady import steady_ensemble, warn_of_noisy_response
 from vrr_tn.simulation.transient import transient_ensemble
 from vrr_tn.symmetry.species import Species
 from vrr_tn.time.spacing import SPACINGS
@@ -69,6 +71,7 @@ def simulate(
     steps: int = 20,
     tmax: float = 1.0,
     times: str = "even",
+    steady: bool = False,
     triangles: Triangles | None = (),
     seed: int = 0,
     dt: float | None = None,
@@ -96,8 +99,8 @@ def simulate(
     particles
         The number of bodies. The default is 1,000, or a cluster's stars if they are few enough.
     realisations
-        The size of the ensemble. The default is 4,000. For a model with species in equilibrium it
-        is as many as take about half a minute, and at least 100.
+        The size of the ensemble. The default is 4,000. For a model with species in equilibrium,
+        and with `steady`, it is as many as take about half a minute, and at least 100.
     accuracy
         Add realisations until the largest standard error is below this: in C(t)/C(0), or out of
         equilibrium relative to each mode's size. `realisations` is then the most that may run.
@@ -107,6 +110,9 @@ def simulate(
     times
         "even", or "log" for lags whose spacing grows with t. The first spacing then resolves the
         fastest mode, and is at most `tmax`/`steps`.
+    steady
+        For a model with an initial state: discard the start, and measure the steady state. That
+        gives the mean, the covariance and the response over lags, the spectrum and the budget.
     triangles
         Triples of modes, such as [(2, 3, 2)], whose skewness to measure.
     seed
@@ -114,7 +120,8 @@ def simulate(
     dt
         The longest step of the integrator. The default is set by the model.
     duration
-        In equilibrium, the length of a realisation. The default is 2 `tmax`.
+        In equilibrium, the length of a realisation. The default is 2 `tmax`. With `steady`, the
+        length that is measured. At least half as much is discarded, and the model sets the default.
     threads, scheduler, out, resume, overwrite, progress
         As for `solve`.
 
@@ -123,7 +130,8 @@ def simulate(
     Result
         Its errors are standard errors. Its status is "complete", or "diverged" if a realisation
         blew up. Out of equilibrium, the attributes `blown_up` and `first_blow_up` then say how
-        many did, and when.
+        many did, and when. With `steady`, it is "not_converged" if the moments keep drifting, and
+        the attribute `shortfall` gives the reason.
 
     Examples
     --------
@@ -139,6 +147,7 @@ def simulate(
         realisations = REALISATIONS  # for which the batches and the memory are laid out
     steps = whole_number(option("steps"), steps, 1, limits.STEPS)
     times = choice(times_option(), times, SPACINGS)
+    steady = true_or_false(option("steady"), steady)
     seed = whole_number(option("seed"), seed, 0, 2**63 - 1)
     dt = None if dt is None else real_number(option("dt"), dt, LEAST_POSITIVE)
     duration = None if duration is None else real_number(option("duration"), duration)
@@ -152,19 +161,23 @@ def simulate(
             chosen, how, realisations, steps, tmax, times, triangles, seed, dt, duration, local
         )
         set_up = transient_ensemble if chosen.evolution() else equilibrium_ensemble
-        ensemble = set_up(request)
+        ensemble = (steady_ensemble if steady else set_up)(request)
         if accuracy is None:
             tally = Tally(ensemble, request)
         else:
             ensemble = replace(ensemble, realisations=limit, grows=True)
             tally = GrowingTally(ensemble, request, accuracy)
         output = _output(tally, out, resume=resume, overwrite=overwrite)
-        if (result := _resume(tally, output.previous)) is None:
+        if (result := _resume(tally, output.previous)) is None and ensemble.hopeless:
+            output.save(result := tally.result("diverged"))
+        elif result is None:
             with open_workers(threads, scheduler) as workers:
                 ensemble.check_workers(workers)
                 _announce(tally, workers.count)
                 result = _run(tally, workers, output)
     _warn(result, ensemble)
+    if steady and result.status == "complete":
+        warn_of_noisy_response(result)
     if accuracy and result.status == "complete":
         _warn_if_short(result, accuracy)
     return result
@@ -184,7 +197,7 @@ def _output(
 
 def _resume(tally: Tally, previous: Result | None) -> Result | None:
     """Return `previous` if it is the answer, and else start the tally from it."""
-    if previous is None or previous.status == "diverged":
+    if previous is None or previous.status in ("diverged", "not_converged"):
         return previous
     if previous.status == "complete" and not tally.ensemble.grows:
         return previous
@@ -278,11 +291,15 @@ def _announce(tally: Tally, threads: int) -> None:
     total, steps = ensemble.realisations, ensemble.sampling.time_steps
     step = "at most " * bool(ensemble.sampling.shares) + f"{ensemble.sampling.dt:.3g}"
     step += f" {printable(unit)}" if (unit := tally.settings.get("time_unit")) else ""
+    if discarded := tally.settings.get("discarded"):
+        log.info(
+            "The start is forgotten by t = %.3g. Each realisation discards that time.", discarded
+        )
     text = f"Simulating {total} realisations, each for {steps} steps of {step}."
     if isinstance(tally, GrowingTally):
         aim = f"until the standard errors are below {tally.accuracy:g}"
         text = f"Simulating {aim}. Each realisation takes {steps} steps of {step}."
-    elif isinstance(model.symmetry, Species):  # their cost varies more than one expects
+    elif discarded or isinstance(model.symmetry, Species):  # their cost is hard to guess
         seconds = ensemble.seconds / threads * (total - tally.done)
         text += f" That takes roughly {reports.duration(seconds, digits=1)}."
     log.info("%s", text)
@@ -352,6 +369,9 @@ def _warn(result: Result, ensemble: Ensemble) -> None:
     """Report blow-ups, a time step that is too long, and an ensemble that is too small."""
     found = result.attributes
     total = found["realisations"]
+    if "shortfall" in found:
+        log.error("Found no steady state. %s", found["shortfall"])
+        return
     if "first_blow_up" in found:
         log.error(
             "%d of %d realisations blew up, the first at t = %.4g. The mean and the covariance "
@@ -360,7 +380,9 @@ def _warn(result: Result, ensemble: Ensemble) -> None:
             *(found.get("blown_up", 1), total, found["first_blow_up"], found["dt"]),
         )
     elif result.status == "diverged":
-        log.error(f"A realisation diverged. Give a {option('dt')} well below %.3g.", found["dt"])
+        text = f"A realisation diverged. Give a {option('dt')} well below %.3g."
+        text += " If that does not help, there is no steady state." * ("discarded" in found)
+        log.error(text, found["dt"])
         return
     else:
         for name in ensemble.integrator.drift_names:

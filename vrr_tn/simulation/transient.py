@@ -32,7 +32,7 @@ from vrr_tn.simulation.logarithmic import LONG_GAPS, from_the_start, reported_ti
 from vrr_tn.simulation.modes.exponential import Exponential
 from vrr_tn.simulation.modes.fields import real_counts
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
-from vrr_tn.simulation.modes.pilot import find_step, run_pilot
+from vrr_tn.simulation.modes.pilot import Pilot, find_step, run_pilot
 from vrr_tn.symmetry.base import Symmetry
 from vrr_tn.symmetry.shifts import PeriodicFields
 from vrr_tn.symmetry.species import Species
@@ -82,16 +82,21 @@ def transient_ensemble(request: Request) -> Ensemble:
             ensemble = replace(ensemble, estimator=estimator, sampling=sampling, log_times=t)
             ensemble.check_memory(request.threads)
             pilot = run_pilot(scheme, sampling)
-    too_long = request.dt is not None and max(pilot.shorter, pilot.further) > _MUCH_TOO_LONG
-    if too_long and np.isfinite(pilot.amplitude).all():
-        log.warning(
-            "Warning: steps of %.3g are too long for this model, and the standard errors leave "
-            f"that out. Lower {option('dt')}, or leave it out.",
-            sampling.dt,
-        )
+    if request.dt is not None:
+        warn_if_too_long(pilot)
     scheme.amplitude, estimator.centre = pilot.amplitude, pilot.centre
     first = {"first_dt": pilot.sampling.legs(0)[0][0]} if pilot.sampling.octaves else {}
     return replace(ensemble, sampling=pilot.sampling, settings=settings | first)
+
+
+def warn_if_too_long(pilot: Pilot) -> None:
+    """Warn if the pilot finds that a given time step spoils the result."""
+    if max(pilot.shorter, pilot.further) > _MUCH_TOO_LONG and np.isfinite(pilot.amplitude).all():
+        log.warning(
+            "Warning: steps of %.3g are too long for this model, and the standard errors leave "
+            f"that out. Lower {option('dt')}, or leave it out.",
+            pilot.sampling.dt,
+        )
 
 
 def _refuse_equilibrium_options(triangles: Any, duration: float | None) -> None:
@@ -100,6 +105,10 @@ def _refuse_equilibrium_options(triangles: Any, duration: float | None) -> None:
             f"{option('duration')} is for models in equilibrium. This one has an initial state, "
             f"so each realisation runs from 0 to {option('tmax')}. Leave the option out."
         )
+    refuse_triangles(triangles)
+
+
+def refuse_triangles(triangles: Any) -> None:
     if triangles is not None and (not isinstance(triangles, Sized) or len(triangles)):
         raise InputError(
             f"{option('triangles')} is for models in equilibrium, and this one has an initial "

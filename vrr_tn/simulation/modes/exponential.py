@@ -35,13 +35,15 @@ class Exponential:
 
     The quadratic term quickens in proportion to the modes. With one step for all, a realisation
     that blows up would pass for a large, finite one.
+
+    So many neighbouring columns of a state are `copies`, which get the same noise and steps.
     """
 
     states, member_seconds = 24, 6e-8
     limit = 1e60  # its fourth power, which the errors need, is still a float
 
-    def __init__(self, equations: ModeEquations) -> None:
-        self.equations = equations
+    def __init__(self, equations: ModeEquations, copies: int = 1) -> None:
+        self.equations, self._copies = equations, copies
         #: For each member, the largest root mean square that the time step was chosen for.
         self.amplitude = np.full(equations.members, np.inf)
         self._steps: dict[float, CoxMatthews] = {}
@@ -61,10 +63,14 @@ class Exponential:
     ) -> Floats:
         """The choice to halve precedes the noise, and so biases nothing."""
         step, size = self.of_length(dt), np.abs(state)
-        later = step(state, step.kicks(random, state.shape))
+        kicks = step.kicks(random, (len(state), state.shape[1] // self._copies))
+        if kicks and self._copies > 1:
+            kicks = kicks[0].repeat(self._copies, axis=1), kicks[1].repeat(self._copies, axis=1)
+        later = step(state, kicks)
         large = (size > _LARGE * 2**halvings * self.amplitude[:, None]).any(axis=0)
         if halvings < _MOST_HALVINGS and large.any():
             large &= size.max(axis=0) < self.limit
+            large = large[:: self._copies].repeat(self._copies)
             part = np.ascontiguousarray(state[:, large])
             for _ in range(2 if part.size else 0):
                 part = self._adaptive_step(part, dt / 2, random, halvings + 1)

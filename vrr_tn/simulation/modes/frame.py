@@ -44,8 +44,13 @@ class Frame(NamedTuple):
         return scaled(self.evolution.linear, 1), scaled(self.evolution.noise, -1)
 
 
-def own_frame(model: Model, evolution: Evolution, tmax: float, given_step: bool) -> Frame:
-    """The frame for a run to `tmax`. A model with a symmetry keeps its origin."""
+def own_frame(
+    model: Model, evolution: Evolution, tmax: float, given_step: bool, kicked: bool
+) -> Frame:
+    """The frame for a run to `tmax`. A model with a symmetry keeps its origin.
+
+    If the modes will be `kicked`, none can be relied on to stay at 0.
+    """
     mean, zero = evolution.mean, np.zeros(len(evolution.mean))
     if not isinstance(model.symmetry, Plain):  # it may have too many triads to list
         nothing = np.zeros((0, 3), int), np.zeros(0)
@@ -66,7 +71,7 @@ def own_frame(model: Model, evolution: Evolution, tmax: float, given_step: bool)
     origin = zero
     if (np.abs(moved) * size > (_WITH_A_GIVEN_STEP if given_step else _CANCELLING) * remains).any():
         evolution, origin = replace(evolution, linear=linear, force=force, mean=zero), mean
-    if evolution.linear.ndim == 2:  # a mode that stays at 0 has no size, and drives nothing
+    if evolution.linear.ndim == 2 and not kicked:  # a mode that stays at 0 drives nothing
         evolution = replace(
             evolution, linear=evolution.linear * (size + np.abs(evolution.mean) > 0)
         )

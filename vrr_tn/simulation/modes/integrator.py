@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from vrr_tn.arrays import Floats, Ints
+from vrr_tn.errors import printable
 from vrr_tn.keywords import option
 from vrr_tn.models.base import Evolution, Model, as_blocks, diagonal, linear_terms, on_pairs
 from vrr_tn.models.kpz import KPZ
@@ -119,22 +120,24 @@ class ModeEquations:
     to `tmax`.
     """
 
-    def __init__(self, model: Model, tmax: float = 1.0, given_step: bool = True) -> None:
-        self.flow = _flow_of(model)
+    def __init__(
+        self, model: Model, tmax: float = 1.0, given_step: bool = True, *, kicked: bool = False
+    ) -> None:
+        self.flow, self._labels = _flow_of(model), model.symmetry.labels
         self.sizes = real_counts(model.symmetry)
         self.first, self.members = np.cumsum(self.sizes) - self.sizes, int(self.sizes.sum())
         self._pairs = model.symmetry.mixed_pairs(len(self.sizes))
         given = model.evolution()
         evolution = given or _equilibrium(linear_terms(model))
-        self.frame = own_frame(model, evolution, tmax, given_step)
+        self.frame = own_frame(model, evolution, tmax, given_step, kicked)
         self.evolution = evolution = self.frame.evolution
         self.origin = self.for_members(self.frame.origin)
         #: Multiplets with one number here have one unit: those of a species, but no single modes.
         self.family = np.arange(len(self.sizes))
         if not isinstance(model.symmetry, Plain):
             self.family %= species_count(model.symmetry)
-        #: The damping rate of each multiplet.
-        self.damping = -diagonal(evolution.linear).real
+        #: The damping rate and the strength of the noise, for each multiplet.
+        self.damping, self.noise = -diagonal(evolution.linear).real, diagonal(evolution.noise).real
         self._force = self.for_members(evolution.force) if evolution.force.any() else None
         self._spread = self.operator(matrix_root(*as_stacks(evolution.covariance)))
         # In equilibrium, the model's own checks have shown that γ and the waves conserve Σ φ².
@@ -161,6 +164,15 @@ class ModeEquations:
     def for_members(self, values: Floats) -> Floats:
         """The column [member, 1] that repeats the value of each multiplet."""
         return np.repeat(np.asarray(values, float), self.sizes)[:, None]
+
+    def over_members(self, values: Floats) -> Floats:
+        """The mean over each multiplet's members, which are the first axis."""
+        return (np.add.reduceat(values, self.first).T / self.sizes).T
+
+    def name(self, member: int) -> str:
+        """The words that name a member's multiplet in a message."""
+        multiplet = int(np.searchsorted(self.first, member, "right")) - 1
+        return f"mode {printable(str(self._labels[multiplet]))}"
 
     def operator(self, stack: np.ndarray) -> "Operator":
         """The map of states for a map of multiplets, which treats all their members alike."""

@@ -19,6 +19,7 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.simulation.ensemble import Sampling
 from vrr_tn.simulation.modes.exponential import Exponential
+from vrr_tn.simulation.modes.integrator import ModeEquations
 
 #: The realisations, and the evenly spread checks: few beside any ensemble.
 _REALISATIONS, _CHECKS = 16, 24
@@ -59,16 +60,24 @@ class Pilot(NamedTuple):
     lasted: float = math.inf  # the time of a blow-up
 
 
-def find_step(scheme: Exponential, tmax: float, steps: int) -> Pilot:
+def find_step(
+    scheme: Exponential,
+    tmax: float,
+    steps: int,
+    start: Floats | None = None,
+    substeps: int = 1,
+    most_steps: int = _MOST_STEPS,
+) -> Pilot:
     """Run pilots with shorter and shorter steps, until one is accurate enough.
 
-    If the first step alone would pass over a fast transient, the steps grow from its time.
+    If the first step alone would pass over a fast transient, the steps grow from its time. That is
+    not done for a run that goes on from the state `start`.
     """
-    substeps, lasted, lag = 1, 0.0, tmax / steps
+    lasted, lag = 0.0, tmax / steps
     noisy, tests = scheme.equations.evolution.noise.any(), _Tests(scheme)
-    octaves = tests.octaves(lag) if tests.misses_the_start(lag) else 0
+    octaves = tests.octaves(lag) if start is None and tests.misses_the_start(lag) else 0
     while True:
-        pilot = run_pilot(scheme, Sampling(lag / substeps, substeps, steps, octaves))
+        pilot = run_pilot(scheme, Sampling(lag / substeps, substeps, steps, octaves), start)
         # Noise differs from trial to trial, and so does the time of a blow-up.
         delayed = not noisy and _DELAY * lasted < pilot.lasted < math.inf
         shorter = _MOST_SHORTER if delayed else pilot.shorter
@@ -76,20 +85,22 @@ def find_step(scheme: Exponential, tmax: float, steps: int) -> Pilot:
             return pilot
         substeps = math.ceil(substeps * min(max(shorter, _LEAST_SHORTER), _MOST_SHORTER))
         lasted = pilot.lasted
-        if steps * substeps > _MOST_STEPS:
+        if steps * substeps > most_steps:
             raise InputError(
-                f"This model needs more than {_MOST_STEPS:,} time steps to reach "
+                f"This model needs more than {most_steps:,} time steps to reach "
                 f"{option('tmax', tmax)}. Lower {option('tmax')}, or choose the step with "
                 f"{option('dt')}."
             )
 
 
-def run_pilot(scheme: Exponential, sampling: Sampling) -> Pilot:
+def run_pilot(scheme: Exponential, sampling: Sampling, start: Floats | None = None) -> Pilot:
     """Run the pilot with these time steps, and estimate their error."""
     equations, tests, total = scheme.equations, _Tests(scheme), sampling.time_steps
     random = np.random.default_rng(0)
     checked = set(np.linspace(0, total - 1, _CHECKS).astype(int).tolist())
-    state = equations.draw(random, _REALISATIONS)
+    state = (
+        equations.draw(random, _REALISATIONS) if start is None else start[:, :_REALISATIONS].copy()
+    )
     centre = np.zeros((equations.members, sampling.intervals + 1))
     centre[:] = np.median(state, axis=1)[:, None]
     checks, stiff, power = {}, {}, np.mean(state**2, axis=1)
@@ -123,8 +134,21 @@ def run_pilot(scheme: Exponential, sampling: Sampling) -> Pilot:
         if lasted == math.inf:
             size, missed = np.maximum([size, missed], tests.over_all_steps())
         further = tests.shortening(size, missed)
-    amplitude = np.sqrt(tests.floored(power, of_members=True))
+    amplitude = np.sqrt(floored(equations, power, of_members=True))
     return Pilot(sampling, centre, amplitude, shorter, further, lasted)
+
+
+def floored(
+    equations: ModeEquations,
+    squares: Floats,
+    of_members: bool = False,
+    share: float = _OF_THE_LARGEST,
+) -> Floats:
+    """Raise each size to a share of the largest that is known to have the same unit."""
+    family = equations.family.repeat(equations.sizes) if of_members else equations.family
+    largest = np.zeros(len(family))
+    np.maximum.at(largest, family, squares)
+    return np.maximum(squares, share**2 * largest[family])
 
 
 def _steps(sampling: Sampling) -> Iterator[tuple[float, int]]:
@@ -206,17 +230,11 @@ class _Tests:
         1/dt steps.
         """
         terms = self._equations.frame.size + np.abs(self._equations.evolution.mean)
-        size = np.maximum(self.floored(size), (_OF_ITS_TERMS * terms) ** 2 + np.finfo(float).tiny)
+        size = np.maximum(
+            floored(self._equations, size), (_OF_ITS_TERMS * terms) ** 2 + np.finfo(float).tiny
+        )
         needs = (quiet / size / _STEP_ERROR**2) ** (1 / 10), np.sqrt(noisy / size / _VARIANCE_ERROR)
         return float(np.max(needs)) if np.isfinite(needs).all() else _MOST_SHORTER
-
-    def floored(self, squares: Floats, of_members: bool = False) -> Floats:
-        """Raise each size to a fraction of the largest that is known to have the same unit."""
-        family = self._equations.family
-        family = family.repeat(self._equations.sizes) if of_members else family
-        largest = np.zeros(len(family))
-        np.maximum.at(largest, family, squares)
-        return np.maximum(squares, _OF_THE_LARGEST**2 * largest[family])
 
     def _size(self, *states: Floats) -> Floats:
         moved = (np.array(states) - self._start).reshape(
@@ -230,4 +248,4 @@ class _Tests:
 
     def _by_multiplet(self, squares: Floats) -> Floats:
         """The mean over members of squares[member, step], at the step where it is largest."""
-        return np.add.reduceat(squares, self._equations.first).max(axis=1) / self._equations.sizes
+        return self._equations.over_members(squares).max(axis=1)
