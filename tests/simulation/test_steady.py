@@ -8,7 +8,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 from tests.support.fields import line
 from tests.support.paths import DATA, EXAMPLES
-from vrr_tn import Equations, InputError, load, simulate
+from vrr_tn import Equations, Evolution, InputError, Model, Species, Sphere, load, simulate
 from vrr_tn.cli import main
 from vrr_tn.quantities import BUDGET
 from vrr_tn.results.checkpoint import Output
@@ -104,6 +104,29 @@ def test_a_mean_flow_feeds_linear_waves():
 
 
 @pytest.mark.slow
+def test_species_on_the_sphere_mix():
+    block, noise = np.array([[-1, 3], [0, -2.0]]), np.array([0, 1.0])
+
+    class Pair(Model):
+        name, symmetry = "pair", Species(Sphere(2), ["u", "v"])
+
+        def vertex(self, triads):
+            return np.zeros(len(triads))
+
+        def evolution(self):
+            return Evolution(np.kron(np.diag([1, 2]), block), np.tile(noise, 2), np.ones(4))
+
+    data = steady(Pair()).datasets
+    covariance, response, power = linear_theory(2 * block, np.diag(noise), data)
+    pair = data["mixed"].tolist().index(["u:2", "v:2"])
+    assert data["members"].tolist() == [3, 3, 5, 5]
+    assert_within(data, "covariance", covariance[0, 1], pair, "_cross")
+    assert_within(data, "response", response[0, 1], pair, "_cross")
+    assert_within(data, "power", power, [2, 3])
+    assert_budget_closes(data)
+
+
+@pytest.mark.slow
 def test_the_fdt_holds_in_equilibrium():
     data = steady("kpz", initial="flat", kmax=3, nu=1, coupling=3, realisations=128).datasets
     variance = data["covariance"][:, :1]
@@ -183,10 +206,11 @@ def test_threads_stops_and_a_finer_accuracy_change_nothing(tmp_path, monkeypatch
         add(tally, batch)
         raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(Tally, "add", stop)
         patch.setattr(Output, "due", lambda _: True)
-        steady(model, accuracy=0.05, realisations=None, out=out)
+        with pytest.raises(KeyboardInterrupt):
+            steady(model, accuracy=0.05, realisations=None, out=out)
     for accuracy in (0.05, 0.01):
         parts = steady(model, accuracy=accuracy, realisations=None, out=out, resume=True, threads=2)
     assert 0.005 < largest_error(parts.datasets) < 0.01
@@ -196,14 +220,14 @@ def test_threads_stops_and_a_finer_accuracy_change_nothing(tmp_path, monkeypatch
 
 @pytest.mark.slow
 def test_the_errors_are_the_scatter_between_seeds():
-    runs = [steady(MODELS / "forced_triad.toml", seed=n, realisations=128) for n in range(30)]
+    runs = [steady(MODELS / "forced_triad.toml", seed=n, realisations=128) for n in range(100)]
     for name in ("mean", "covariance", "response", "power", *BUDGET):
         values, errors = (
             np.array([run.datasets[name + end] for run in runs]) for end in ("", "_error")
         )
         noisy = errors[0] > 1e-9
         ratio = values.var(axis=0, ddof=1)[noisy] / (errors**2).mean(axis=0)[noisy]
-        assert 0.7 < np.sqrt(ratio.mean()) < 1.3
+        assert 0.8 < np.sqrt(ratio.mean()) < 1.2
 
 
 def test_the_accuracy_counts_the_covariance_between_fields():

@@ -23,6 +23,10 @@ class Welch:
         """∫ x(t) exp(iωt) dt over the last axis, scaled so that its mean square is the power."""
         return fft.ifft(segment * self._taper, norm="forward")[..., self._kept]
 
+    def level(self, segment: Floats) -> Floats:
+        """The tapered mean over the last axis."""
+        return segment @ self._taper / self._taper.sum()
+
     def aliases(self, noise: Floats, variance: Floats) -> Floats:
         """What higher frequencies add to each of those kept, for a mode that white noise drives.
 

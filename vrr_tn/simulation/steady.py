@@ -43,6 +43,8 @@ log = logging.getLogger("vrr_tn")
 
 #: The samples in a segment of the spectrum. More would take too much memory for each mode.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 2048
+#: Samples may lie so many times further apart than would be best, before the spectrum suffers.
+_UNRESOLVED = 2
 #: Closer origins of the lags cost time and tell little that is new.
 _ORIGINS_PER_TMAX = 16
 #: A kick is this share of a field's spread, so that the response is linear. It is also at least
@@ -76,14 +78,15 @@ def steady_ensemble(request: Request) -> Ensemble:
     if found.failure:  # nothing will run
         segment = duration = dt = gap = tmax
     else:
-        duration = request.duration or 2 * max(found.stage, tmax)
+        at_rest = found.gap == math.inf
+        duration = request.duration or 2 * (tmax if at_rest else max(found.stage, tmax))
         segment, dt = min(2 * found.stage, duration), found.pilot.sampling.dt
         gap = max(found.gap, segment / _MOST_SAMPLES)
         if request.dt is not None:
             warn_if_too_long(found.pilot)
         _remark(found, gap)
-        if found.gap == math.inf:  # at rest any step passes, but the response still needs its own
-            dt = min(step for step, _ in found.legs)
+        if at_rest:  # any step passes then, but a kick needs those that the start needed
+            dt = min(dt, found.shortest_needed)
         if (more := duration / 2 - found.time) > 0 and request.duration:
             found = found._replace(legs=[*found.legs, (dt, math.ceil(more / dt))])
     gap = min(gap, segment / _FEWEST_SAMPLES)
@@ -142,7 +145,7 @@ def _remark(found: Settling, gap: float) -> None:
         )
     if found.gap == math.inf:
         log.warning("Note: the fluctuations die out, so this steady state is one of rest.")
-    elif found.gap < gap:
+    elif _UNRESOLVED * found.gap < gap:
         log.warning(
             "Warning: the spectrum over frequency cannot span this model's times. It resolves "
             "%.2g, and is rough for the fastest modes, which change within %.2g.",
@@ -183,7 +186,7 @@ class SteadyMoments:
     """The estimator of a steady state. With x measured from `centre`, a row has these averages:
 
     lagged, response   the rows of `LagCorrelations`, for x and for the twin's distance from it
-    power[a, ω]        |x_a(ω)|²
+    power[a, ω]        |x_a(ω)|² over the segments, and `level` their tapered mean
     mean[half, a]      x_a over each half of the run, and `square` likewise x_a²
     rate[a], work[a]   Q_a and x_a Q_a, where Q = f + ½ γφφ
 
@@ -233,7 +236,7 @@ class SteadyMoments:
             "response": (self._lagged.columns,),
             "power": (modes, len(welch.frequency)),
             **dict.fromkeys(("mean", "square"), (2, modes)),
-            **dict.fromkeys(("rate", "work"), (modes,)),
+            **dict.fromkeys(("level", "rate", "work"), (modes,)),
         }
         self.columns = sum(map(math.prod, self._shapes.values()))
         segment = _COPIES_OF_A_SEGMENT * welch.length * equations.members
@@ -312,20 +315,22 @@ class SteadyMoments:
             if (periods * self._period + self._marks[place]) % self._gap == 0:
                 segment.append(x.T)
             if len(segment) == self._welch.length:
-                parts["power"] += self._power(np.stack(segment, axis=2))
+                self._add_segment(np.stack(segment, axis=2), parts)
                 segment, segments = segment[len(segment) // 2 :], segments + 1
         parts["response"] /= parts["response"][:, :1].copy()
         parts["power"] /= segments
+        parts["level"] /= segments
         for name in ("mean", "square", "rate", "work"):
             parts[name] /= origins.sum()
 
-    def _power(self, segment: Floats) -> Floats:
-        """The power [realisation, mode, ω] of samples [realisation, member, t]."""
+    def _add_segment(self, segment: Floats, parts: Datasets) -> None:
+        """Add the power and the level of samples [realisation, member, t]."""
+        parts["level"] += self._welch.level(segment[:, self._equations.first]) * self._has_mean
         spectra = self._welch.transform(segment).swapaxes(0, 1)
         if self._lagged.kind is complex:  # both members of a mode then hold its √2 û
             real = self._equations.first[self._equations.sizes == 2]
             spectra[real] = spectra[real + 1] = (spectra[real] + 1j * spectra[real + 1]) / 2**0.5
-        return self._equations.over_members(np.abs(spectra) ** 2).swapaxes(0, 1)
+        parts["power"] += self._equations.over_members(np.abs(spectra) ** 2).swapaxes(0, 1)
 
     def _parts(self, rows: Floats) -> Datasets:
         return split_columns(rows, self._shapes)
@@ -365,7 +370,7 @@ class SteadyMoments:
             "mean": (mean + equations.origin[first, 0])[..., None].repeat(response.shape[2], 2),
             "covariance": covariance,
             "response": response,
-            "power": parts["power"] - shift[..., None] ** 2 * constant - aliases,
+            "power": parts["power"] - parts["level"][..., None] ** 2 * constant - aliases,
             **dict(zip(BUDGET, budget, strict=True)),
             "mean drift": halves @ parts["mean"] * self._has_mean,
             "variance drift": halves @ parts["square"],

@@ -26,7 +26,7 @@ FLOATS_PER_MEMBER = 8 * _REALISATIONS * _SAMPLES
 _FIRST_STAGE = 8
 #: The search ends after so many stages, or at a stage of so many steps, which takes some seconds.
 _MOST_STAGES, _MOST_STEPS = 48, 2**15
-#: From a stage of so many steps on, it is enough that the moments were steady in it and in the last.
+#: From a stage of so many steps on, it is enough that the moments were steady in it and the last.
 _MANY_STEPS = 2**12
 #: The variances of the two must then agree to this share. That of a random walk differs by a half.
 _LEVEL = 0.3
@@ -70,6 +70,11 @@ class Settling(NamedTuple):
     def stage(self) -> float:
         """The length of the last stage, which was steady."""
         return self.pilot.sampling.dt * self.pilot.sampling.time_steps
+
+    @property
+    def shortest_needed(self) -> float:
+        """The shortest time step among the stages that needed more than one for each sample."""
+        return min((dt for dt, steps in self.legs if steps > _SAMPLES), default=math.inf)
 
     @property
     def time(self) -> float:
