@@ -65,7 +65,7 @@ def test_a_seed_decides_the_result_on_any_threads_and_across_resumes(
     assert_identical(whole, simulate(threads=3, **options))
     measured = "correlation" if "correlation" in whole.datasets else "covariance"
     other = simulate(seed=1, **options).datasets[measured]
-    assert not np.array_equal(whole.datasets[measured][-1], other[-1])
+    assert not np.array_equal(whole.datasets[measured][..., -1], other[..., -1])
     for batches, done in [(0, 0), (3, 57), (11, 266)]:
         interrupt_after(monkeypatch, batches)
         with pytest.raises(KeyboardInterrupt):
