@@ -6,8 +6,10 @@ import platform
 
 import baseline
 import cluster
+import fields
 import long_times
 import scaling
+import speedups
 import stars
 import targets
 import two_time
@@ -15,9 +17,12 @@ from measure import matmul_rate
 
 SECTIONS = {
     "targets": targets.whole_runs,
+    "speedups": speedups.side_by_side,
     "others": targets.other_runs,
     "loops": targets.higher_loops,
     "transients": two_time.out_of_equilibrium,
+    "fields": fields.equations,
+    "steady": fields.steady_states,
     "long": long_times.long_times,
     "wide": long_times.wide_ranges,
     "accuracy": targets.error_against_time,

@@ -54,7 +54,7 @@ def always_slides(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("always_slides")
 def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    options = {"closure": "bare", "tmax": 160, "accuracy": 0.3, "times": "log"}
+    options = {"closure": "bare", "tmax": 200, "accuracy": 0.3, "times": "log"}
     whole = vrr_tn.solve(DRIFTING, **options)
     assert whole.attributes["window"] < 16
     calls = iter(range(10**6))
@@ -75,14 +75,14 @@ def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("screen", [None, 1e-4])
 def test_the_error_bar_covers_what_is_forgotten(screen, monkeypatch):
-    options = {"closure": "bare", "tmax": 160, "screen": screen}
+    options = {"closure": "bare", "tmax": 200, "screen": screen}
     monkeypatch.setattr(window, "_QUICK", 0)
     limited = vrr_tn.solve(DRIFTING, **options, accuracy=1e-2)
     monkeypatch.setattr(window, "_QUICK", np.inf)
     whole = vrr_tn.solve(DRIFTING, **options, accuracy=1e-3)
     assert "window" in limited.attributes
     assert "window" not in whole.attributes
-    shared = [np.searchsorted(own.t, np.arange(0, 161, 16) - 1e-9) for own in (limited, whole)]
+    shared = [np.searchsorted(own.t, np.arange(0, 201, 20) - 1e-9) for own in (limited, whole)]
     for name in ("covariance", "response"):
         ours, error = (
             limited.datasets[name + x][:, *np.ix_(shared[0], shared[0])] for x in ("", "_error")

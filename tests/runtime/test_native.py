@@ -26,7 +26,7 @@ def copied():
     target, source, scale = np.zeros(2), np.array([1.0, 2.0]), np.array([2.0])
     rows, moves = np.zeros(1, np.int64), np.array([[0, 0], [1, 1]], np.uint32)
     at = [array.ctypes.data for array in (target, source, rows, scale, moves)]
-    kernel(at[0], 2, at[1], 2, at[2], at[3], 1, at[4], 2)
+    kernel(at[0], 2, at[1], 2, at[2], at[3], 1, at[4], 2, 8)
     return target.tolist()
 
 

@@ -82,6 +82,7 @@ accuracy_options = _together(
     ),
     click.option("--accuracy", type=float, help="The error in C to reach.  [default: 1e-3]"),
     times_option,
+    click.option("--steady", is_flag=True, help="Find the steady state, and report its lags."),
     click.option(
         "--steps", type=int, help="Use one grid of this many steps, and do not extrapolate."
     ),

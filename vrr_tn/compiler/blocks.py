@@ -75,7 +75,7 @@ class Blocks:
         self.wavevectors = (
             Wavevectors(fields, cut, self.species) if isinstance(fields, PeriodicFields) else None
         )
-        self.dtype = complex if self.wavevectors else float
+        self.dtype = np.dtype(complex if self.wavevectors else float)
         self.kept = kept
         if kept is not None:
             within = (kept.triads.max(axis=1) < self.count) & self.can_exist(kept.triads)
@@ -217,11 +217,13 @@ class Blocks:
         wanted = (own == codes.min(axis=0)) & (self.lifetimes > 0)
         if not self.scheme.is_stationary:  # the first leg is the latest, and so a response field
             wanted &= self.vertex[:, 3] == 1
+        if self.scheme.needs_response:
+            wanted &= self.vertex[:, 3:].any(axis=1)
         chosen = np.flatnonzero(wanted)
         return chosen, len(symmetries) / (codes == own).sum(axis=0)[chosen]
 
 
-def as_rates(rows: Ints, values: Floats, sizes: Floats) -> Floats:
+def as_rates(rows: Ints, values: Floats | float, sizes: Floats) -> Floats:
     """|values| on `rows` of three modes and their spins, with each mode scaled to a size of 1."""
     spins = rows[:, 3:] if rows.shape[1] > 3 else 0
     return np.abs(values) * (sizes[rows[:, :3]] ** (1 - 2 * spins)).prod(axis=1)

@@ -41,7 +41,7 @@ def corner(term: Term, blocks: Blocks, rates: Floats, weight: Weight) -> Floats:
     diagonals, modes = zip(*(_diagonal(line, blocks) for line in lines), strict=True)
     tensors = [*others, *diagonals]
     tables, values = [tensor.keys for tensor in tensors], [tensor.values() for tensor in tensors]
-    total = np.zeros(len(network.output), blocks.dtype)
+    total: Floats = np.zeros(len(network.output), blocks.dtype)
     for *rows, output in _products([*tables, network.output], np.arange(len(tables[0]))):
         product = np.prod([own[row] for own, row in zip(values, rows, strict=True)], axis=0)
         decays = rates[[own[row] for own, row in zip(modes, rows[len(others) :], strict=True)]]

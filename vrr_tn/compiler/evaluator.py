@@ -29,6 +29,7 @@ class Evaluator:
     def __init__(self, size: Footprint, workers: Workers) -> None:
         self.plan, self.grid, self.dt = size.plan, size.grid, size.grid.dt
         plan, blocks, self.is_large = self.plan, self.plan.blocks, size.is_large
+        self.history = size.history
         with_most_loops = [piece.contraction for piece in plan.most_loops]
         schedules, self._precision = size.schedules, np.float32 if size.is_large else float
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,10 @@ _SINGLE_FROM = 2e10
 JOIN_BYTES, _JOIN_LABEL_BYTES = 80, 6
 #: The budget for each thread that joins tables beside the others.
 _BYTES_FOR_A_THREAD = 4e9
+#: Bytes for the iterates that are mixed, unless that leaves fewer than so many.
+_HISTORY_BYTES, _LEAST_HISTORY = 3e9, 6
+#: Triads from which the tables of one loop are large.
+_MANY_TRIADS = 2000
 #: Bytes that stay: for a pair, a block, a label of a block, and a triad of the model.
 _PAIR_BYTES, _BLOCK_BYTES, _LABEL_BYTES, _TRIAD_BYTES = 12, 24, 4, 60
 #: A finished level is held for three grids, of which two are smaller, and once more to be saved.
@@ -56,6 +60,7 @@ class Copies(NamedTuple):
     vertex: float
     propagator: float
     matrix: float = 0  # a propagator over all pairs of modes, whether they mix or not
+    iterates: float = 0  # of both, for each iterate that is mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +102,15 @@ class Footprint:
         flops = sum(own.flops(n) for own in plain for n in own.computed)
         return flops * self.steps * self.grid.level_count > _SINGLE_FROM
 
+    @property
+    def history(self) -> int:
+        """The iterates that are mixed. A long history gives way to a large vertex."""
+        most, room = (
+            self.plan.scheme.iteration.history,
+            _HISTORY_BYTES / (2 * self.vertex_bytes + 1),
+        )
+        return min(most, max(_LEAST_HISTORY, int(room)))
+
     def with_steps(self, steps: int) -> "Footprint":
         return replace(self, grid=self.grid.with_steps(steps))
 
@@ -123,10 +137,11 @@ class Footprint:
         return {c: c.sizes_at(self.cut, limit) for c in contractions}
 
     def for_each(self, function: Callable[[Contraction], Answer]) -> dict[Contraction, Answer]:
-        """Work on the tables of each contraction. Those of higher loops are worth some threads."""
+        """Work on the tables of each contraction. Large ones are worth some threads."""
         contractions = self.plan.contractions
         count = int(min(self.threads, self.budget / _BYTES_FOR_A_THREAD))
-        if count < 2 or not self.plan.fewer_loops:
+        is_big = self.plan.fewer_loops or (self.plan.dressed and self._triads > _MANY_TRIADS)
+        if count < 2 or not is_big:
             return {own: function(own) for own in contractions}
         with closing(Threads(count)) as pool:
             found = pool.map(lambda _, own: function(own), None, contractions)
@@ -143,12 +158,13 @@ class Footprint:
 
     @cached_property
     def schedules(self) -> dict[Contraction, AnySchedule]:
-        return {contraction: self._schedule(contraction) for contraction in self._sizes}
+        return self.for_each(partial(self._schedule, room=self.budget - self.resident_bytes))
 
-    def _schedule(self, contraction: Contraction) -> AnySchedule:
+    def _schedule(self, contraction: Contraction, room: float) -> AnySchedule:
         """In time, or in frequency if that is quicker and fits."""
         nodes, region = self._sizes[contraction][0], contraction.sample_network.region
-        room = self.budget - self.resident_bytes
+        if self.plan.scheme.is_periodic and contraction.sample_network.adds_to_vertex:
+            return choose_spectral(nodes, region, self.steps, replace(contraction.routing, reach=2))
         effort = max(1, _EFFORT // len(self.plan.pieces) ** 2)
         left = (room - self._passing_leaf_bytes(nodes)) * self.workers / self.threads
         timed = self._usual_schedule(contraction)
@@ -237,7 +253,7 @@ class Footprint:
 
     @property
     def _number_bytes(self) -> int:
-        return np.dtype(self.plan.blocks.dtype).itemsize
+        return self.plan.blocks.dtype.itemsize
 
     @cached_property
     def vertex_bytes(self) -> float:
@@ -270,6 +286,7 @@ class Footprint:
             held += self.copies.matrix * FLOAT_BYTES * numbers
         attached = {name for piece in self.plan.pieces for name in piece.attachments}
         inner = self.grid.nested * _COPIES_OF_A_LEVEL
+        held += self.copies.iterates * self.history * (self.vertex_bytes + self.propagator_bytes)
         inputs = (1 + len(attached)) / (1 + self.is_large)
         held += (self.copies.vertex - 1 + inputs + inner) * self.vertex_bytes
         return BASE_BYTES + held + (self.copies.propagator + 2 * inner) * self.propagator_bytes

@@ -109,7 +109,7 @@ class _Builder:
         if direction < 0 and self.blocks.scheme.has_waves:  # it is a split of the reversed model
             rows = rows ^ [0, 0, 0, 1, 1, 1]
         keys, blocks = self._stored(ends, rows, [end.flipped for end in ends])
-        if not self.stationary:  # Γ has a response field, which a line makes a field
+        if self.blocks.scheme.needs_response:  # Γ has a response field, which a line makes a field
             used = np.flatnonzero((keys.rows[:, -3:] != np.isin(range(3), attached)).any(axis=1))
             keys, blocks = keys.take(used), blocks[used]
         values = np.full(len(keys), float(direction))

@@ -1,6 +1,6 @@
 """The blocks of periodic fields as a network sees them: with the sign of every wavevector.
 
-A *label* is 2 × irrep, plus 1 for the negative of its wavevector. The labels on the legs of a vertex
+A *label* is 2 × irrep, plus 1 for the negative of its wavevector. The wavevectors at a vertex
 add up to 0, so a line has opposite ones at its two ends. Of a block and its opposite, which is its
 conjugate, only one is stored. A row here is as `Blocks.in_columns` gives it: the labels, then any
 species, then the spins.

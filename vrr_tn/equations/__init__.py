@@ -5,14 +5,19 @@ fdt.py           the fluctuation-dissipation theorem
 regime.py        what the solver asks of a regime
 equilibrium.py   the regime in which R(t) is the only unknown; `stiffness.py` serves it
 transient.py     the regime with an initial state: the mean, R(t, t′) and C(t, t′)
+steady.py        the regime in which those no longer change; `steady_dyson.py` serves it
 """
 
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations.equilibrium import Equilibrium
 from vrr_tn.equations.regime import Regime
+from vrr_tn.equations.steady import Steady
 from vrr_tn.equations.transient import Transient
+from vrr_tn.time.schemes.base import Stationary
 
 
 def regime_of(plan: Plan) -> Regime:
     """The regime that a plan's model is in."""
-    return Equilibrium(plan) if plan.scheme.is_stationary else Transient(plan)
+    if isinstance(plan.scheme, Stationary):
+        return Equilibrium(plan)
+    return Steady(plan) if plan.scheme.is_stationary else Transient(plan)

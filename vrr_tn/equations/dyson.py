@@ -5,14 +5,21 @@ mix has a matrix of its own, and the groups of one size are solved together.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.blocks import Blocks
 from vrr_tn.compiler.plan import Plan
-from vrr_tn.equations.linear import LinearStep, linear_step, transposed
+from vrr_tn.equations.linear import (
+    CROSS,
+    SQUARE,
+    LinearStep,
+    linear_step,
+    step_integrals,
+    transposed,
+)
 from vrr_tn.models.base import Evolution, linear_terms, on_pairs
 from vrr_tn.tensor.rows import add_up, lookup, matches
 from vrr_tn.time.grid import TimeGrid
@@ -20,8 +27,6 @@ from vrr_tn.time.schemes.base import Stencil, stationary
 
 #: Columns of R that are multiplied at a time: enough for a matrix product to run at full speed.
 _PANEL = 128
-#: Over a step, ∫ x(1 - x) dx and ∫ x² dx are 1 over these: the overlaps of two straight lines.
-_CROSS, _SQUARE = 6, 3
 
 
 class _Start(NamedTuple):
@@ -216,7 +221,7 @@ class TwoTimeDyson:
     """
 
     def __init__(
-        self, rows: Ints, pairs: Ints, evolution: Evolution, steps: int, dtype: type
+        self, rows: Ints, pairs: Ints, evolution: Evolution, steps: int, dtype: np.dtype[Any]
     ) -> None:
         self.rows, self.modes = rows, pairs[rows[:, :, 0], 0]
         self._white, self._start = (
@@ -257,15 +262,8 @@ class TwoTimeDyson:
         """
         self._corner = dt * after / 4
         if self._linear is None or dt != self.step.dt or (linear != self._linear).any():
-            self.step = step = linear_step(linear, self._white, dt)
-            # Within a step, R(t, s) is its later value times exp(Ju), plus a straight line in
-            # u = t_k - s that makes up the difference from its earlier value.
-            decay, white = step.decay, self._white
-            near, far = step.new - dt / _CROSS * decay, step.old - dt / _SQUARE * decay
-            lag = step.old @ white @ transposed(decay)
-            late = step.variance - lag - transposed(lag)
-            late += dt / _SQUARE * decay @ white @ transposed(decay)
-            self._linear, self._latest = linear, np.array([near, far, late, far @ white])
+            self.step = linear_step(linear, self._white, dt)
+            self._linear, self._latest = linear, step_integrals(self.step, self._white)
         self._dt[n], self._integrals[:, :, n - 1] = dt, self._latest
 
     def settle(
@@ -352,14 +350,14 @@ class TwoTimeDyson:
         late, early, dt = response[:, :, 1:], response[:, :, :-1], self._dt[1 : n + 1, None]
         near, far, variance, across = self._integrals[:, :, :n]
         weights = np.zeros_like(response)
-        weights[:, :, 1:] = _right(late, near) + dt / _CROSS * early
-        weights[:, :, :-1] += _right(late, far) + dt / _SQUARE * early
+        weights[:, :, 1:] = _right(late, near) + dt / CROSS * early
+        weights[:, :, :-1] += _right(late, far) + dt / SQUARE * early
         forced = _through(weights, _square(self._noise, n + 1))
         new, old = forced[:, :, 1:], forced[:, :, :-1]
         # For each step, the factors of R(t′, ·)ᵀ at its end and at its start.
         ends = _right(new, transposed(near)) + _right(old, transposed(far))
         ends += _right(late, variance) + _right(early, transposed(across))
-        starts = dt / _CROSS * new + dt / _SQUARE * (old + _right(early, self._white[:, None]))
+        starts = dt / CROSS * new + dt / SQUARE * (old + _right(early, self._white[:, None]))
         starts += _right(late, across)
         factors = np.concatenate([_right(response[:, :, :1], self._start[:, None]), ends], axis=2)
         factors[:, :, :-1] += starts

@@ -122,6 +122,9 @@ class _StationaryEquations(NestedEquations):
             correction *= blocks.share_alive(layer, grid.dt)[:, None]
         return Fields(self._symmetrised(response), correction, self_energy)
 
+    def weights(self, window: range, fields: Fields) -> tuple[Floats | float, Floats | float]:
+        return 1.0, max(1, window[-1]) / self._regime.blocks.largest_coupling
+
     def distance(self, old: Fields, new: Fields) -> float:
         """The largest change of R, or of a block of Γ summed over the window and in units of γ."""
         response = np.abs(new.propagator - old.propagator) / np.maximum(1, np.abs(old.propagator))

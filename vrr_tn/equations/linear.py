@@ -9,6 +9,8 @@ from vrr_tn.arrays import Floats
 
 #: A series of so many terms is exact to round-off for a matrix whose norm is below the second.
 _TERMS, _SMALL = 8, 1 / 32
+#: Over a step, ∫ x(1 - x) dx and ∫ x² dx are 1 over these: the overlaps of two straight lines.
+CROSS, SQUARE = 6, 3
 
 
 class LinearStep(NamedTuple):
@@ -45,6 +47,21 @@ def linear_step(linear: Floats, noise: Floats, dt: float) -> LinearStep:
         new, mean = (new + mean + decay @ new) / 4, mean + change @ mean / 2
         change = 2 * change + change @ change
     return LinearStep(dt, one + change, dt * (mean - new), dt * new, variance)
+
+
+def step_integrals(step: LinearStep, white: Floats) -> Floats:
+    """What a step adds to ∫ R N and to ∫ R D Rᵀ, beyond what straight lines would.
+
+    Within it, R(t, s) is its value at the later s times exp(Ju), plus a straight line in u that
+    makes up the difference from its earlier value. The four matrices multiply that later value:
+    against N at the near end and at the far end, against itself, and against the earlier value.
+    """
+    dt, decay = step.dt, step.decay
+    near, far = step.new - dt / CROSS * decay, step.old - dt / SQUARE * decay
+    lag = step.old @ white @ transposed(decay)
+    late = step.variance - lag - transposed(lag)
+    late += dt / SQUARE * decay @ white @ transposed(decay)
+    return np.array([near, far, late, far @ white])
 
 
 def transposed(matrices: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The terms of the equations that hold a mean. A mean is a vector over the modes that can have one."""
+"""The terms of the equations that hold a mean. That is a vector over the modes with one."""
 
 import numpy as np
 

@@ -105,6 +105,18 @@ class Equations(ABC):
         """G as the diagrams take it: [pair of modes, spins, time], with quadrature weights."""
 
     @abstractmethod
+    def distance(self, old: Fields, new: Fields) -> float:
+        """The residual of an iteration."""
+
+    @abstractmethod
+    def weights(self, window: range, fields: Fields) -> tuple[Floats | float, Floats | float]:
+        """Those of the propagator's rows and of the vertex's blocks, where iterates are mixed."""
+
+
+class MarchingEquations(Equations):
+    """Equations that can be solved one layer after another."""
+
+    @abstractmethod
     def accept(self, window: range, fields: Fields) -> None:
         """Take up layers that an earlier run has converged."""
 
@@ -112,12 +124,8 @@ class Equations(ABC):
     def guess(self, fields: Fields, layer: int, like: Fields | None) -> Fields:
         """The first guess at a layer. `like` is the solution of a similar problem."""
 
-    @abstractmethod
-    def distance(self, old: Fields, new: Fields) -> float:
-        """The residual of an iteration."""
 
-
-class NestedEquations(Equations):
+class NestedEquations(MarchingEquations):
     """Equations over lags, whose steps can double from one level to the next."""
 
     @abstractmethod
@@ -129,7 +137,7 @@ class NestedEquations(Equations):
         """Start from such layers."""
 
 
-class SlidingEquations(Equations):
+class SlidingEquations(MarchingEquations):
     """Equations over two times, whose steps may differ and whose memory may be limited."""
 
     @abstractmethod
@@ -261,6 +269,29 @@ class Regime(ABC):
     @abstractmethod
     def limit(self, solutions: Sequence[Solution]) -> tuple[TimeGrid, Floats, Floats]:
         """A grid, the propagator on it as dt → 0, and the error that the step leaves in that."""
+
+    def estimate(self, solution: Solution) -> Estimate:
+        """The propagator of one grid, in the form that `limit` gives."""
+        return Estimate(solution.grid, solution.joined("propagator"))
+
+    def spread(self, grid: TimeGrid, error: Floats, t: Floats | None = None) -> Floats:
+        """An error bar on the points of the `limit`, from an error [row, time] at the times `t`."""
+        return grid.envelope(error, 1, t)
+
+    def flaw(self, solution: Solution) -> str:
+        """A sentence on why a fixed point is no answer, if it is none."""
+        return ""
+
+    def refined(self, solution: Solution, grid: TimeGrid) -> Fields:
+        """The start of sweeps, from a coarser grid. The bare part is left out, as it would ring."""
+        fields = self.start(grid)
+        rest = solution.joined("propagator") - self.start(solution.grid).propagator
+        fields.propagator[:] += grid.resample(rest, grid.steps)
+        return fields
+
+    def axes(self, grid: TimeGrid) -> dict[str, np.ndarray]:
+        """The datasets that index its quantities, other than `t` and `mode`."""
+        return {}
 
     def reported(self, estimate: Estimate, finest: TimeGrid, times: str) -> Estimate:
         """An estimate at the times of a result. By default those are some of its own."""

@@ -218,6 +218,9 @@ class _TwoTimeEquations(SlidingEquations):
             response, next_three_time_vertex(fields.correction, self.grid, layer), self_energy
         )
 
+    def weights(self, window: range, fields: Fields) -> tuple[Floats | float, Floats | float]:
+        return 1.0, max(1, window[-1]) / self._regime.blocks.largest_coupling
+
     def distance(self, old: Fields, new: Fields) -> float:
         """The largest change, with each mode in units of its own largest size so far."""
         blocks = self._blocks
@@ -355,7 +358,7 @@ class Transient(Regime):
         """They follow from the sizes of a row's modes. A larger R is its own unit."""
         spread, size = self._spreads(propagator, grid)
         if grid and judging:
-            spread, size = np.maximum([spread, size], self._faint_sizes(grid))
+            spread, size = np.maximum([spread, size], self.faint_sizes(spread, grid))
         (a, b), (response, covariance, mean) = (
             self.blocks.pairs[:, [0, -1]].T,
             self.unknowns(propagator),
@@ -374,7 +377,8 @@ class Transient(Regime):
         sizes = [squares.max()] if self.blocks.has_irreps else squares[squares > 0]
         return np.append(super().magnitudes(tmax), sizes) ** 2
 
-    def _faint_sizes(self, grid: TimeGrid) -> Floats:
+    def faint_sizes(self, spread: Floats, grid: TimeGrid) -> Floats:
+        """The least size that each mode has for `accuracy`."""
         triads, modes = self.blocks.gamma[0], self.blocks.modes
         damping = self.own_dampings(self.terms.start)
         damped = damping * grid.lengths.max() > self.plan.scheme.longest_step

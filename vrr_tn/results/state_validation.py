@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vrr_tn import limits
-from vrr_tn.quantities import schema_of
+from vrr_tn.quantities import STEADY, schema_of
 from vrr_tn.results.content import (
     Content,
     holds_grids,
@@ -153,6 +153,8 @@ class _State:
 
     def _times(self, used: list[int], reached: int) -> None:
         t, steps = self._data["t"], self._about["steps"]
+        if self._schema is STEADY:  # its lags are not those of its grids
+            return
         graded, logarithmic = "grids/knots" in self._data, self._about.get("times") == "log"
         nested = is_doubling(self._about)
         fits = steps == len(t) - 1 and (

@@ -50,7 +50,7 @@ _RULES: list[tuple[str, Rule]] = [
     ("status", _one_of(*_STATUSES)),
     ("carried levels window batches lmax kmax particles realisations", _SIZE),
     ("steps iterations realisations_done batches_done stiff fitted nested blown_up", _COUNT),
-    ("tmax steady_from tol dt duration", _POSITIVE),
+    ("tmax steady_from memory_time tol dt duration", _POSITIVE),
     ("unseen screening_error energy_error angular_momentum_error norm_error", _NUMBER),
     ("first_blow_up", _NUMBER),
     ("requested_steps", _or("auto", _SIZE)),

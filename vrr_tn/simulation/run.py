@@ -340,7 +340,7 @@ class _ProgressReport:
     def show(self, done: int) -> None:
         """Report the realisations that are `done`, after each batch."""
         self._batches += 1
-        if self._batches % self._threads:
+        if self._batches % self._threads and done < self.total:
             return
         now, left = time.monotonic(), ""
         if self._warm is None:

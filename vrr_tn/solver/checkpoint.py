@@ -20,6 +20,7 @@ from vrr_tn.solver.state import History, Progress, Screening, State
 from vrr_tn.tensor.rows import lookup
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.schemes.base import Scheme
+from vrr_tn.time.schemes.steady import SteadyGrid
 from vrr_tn.time.sliding import SlidingGrid
 
 
@@ -64,7 +65,8 @@ def checkpoint_datasets(progress: Progress, screening: Screening | None) -> Data
     if current.slid:
         stored["slid"] = np.array([current.slid])
     size, points = current.fields.propagator.size, current.fields.correction.shape[1]
-    for n, iterate in enumerate(current.iterates):
+    # A steady run has too many iterates to save, and starts mixing anew.
+    for n, iterate in enumerate(() if isinstance(current.grid, SteadyGrid) else current.iterates):
         for name, vector in zip(("image", "residual"), iterate, strict=True):
             vertex = current.grid.saved(vector[size:].reshape(-1, points), 1)
             stored[f"{name}_{n}"] = np.append(vector[:size], vertex)
@@ -82,7 +84,7 @@ def quadrature_attributes(grid: TimeGrid) -> dict[str, int]:
         "fitted": int(grid.fitted),
         "nested": grid.nested,
         "levels": (grid.nested + 1) * bool(grid.nested),
-        "window": grid.window if isinstance(grid, SlidingGrid) else 0,
+        "window": grid.window if isinstance(grid, SlidingGrid | SteadyGrid) else 0,
     }
 
 

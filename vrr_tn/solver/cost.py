@@ -45,9 +45,11 @@ from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.screening.probes import TooLong
 from vrr_tn.solver.settings import Settings, plan_run, usual_steps, without_idle_loops
 from vrr_tn.solver.state import Progress, State
+from vrr_tn.solver.steady import NoSteadyState, with_steady_state
 from vrr_tn.solver.window import with_window
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import TimeGrid
+from vrr_tn.time.schemes import SCHEMES
 
 #: Powers of steps and lmax in the cost of the paper's algorithms, by the number of loops.
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
@@ -90,6 +92,7 @@ def cost(
     accuracy: float | None = None,
     steps: int | None = None,
     times: str = "even",
+    steady: bool = False,
     upto: int | None = None,
     screen: float | None = None,
     triangles: Triangles | None = None,
@@ -111,7 +114,7 @@ def cost(
     ----------
     model, lmax, lint, kmax, nu, coupling, length, amplitude, initial, project
         The model, as for `solve`.
-    closure, tmax, accuracy, steps, times, upto, screen, triangles, scheme, tol, iterations
+    closure, tmax, accuracy, steps, times, steady, upto, screen, triangles, scheme, tol, iterations
         The run, as for `solve`.
     threads, memory, progress
         As for `solve`.
@@ -132,7 +135,13 @@ def cost(
     """
     began = time.perf_counter()
     options = {"scheme": scheme, "tmax": tmax, "steps": steps, "accuracy": accuracy, "tol": tol}
-    options |= {"iterations": iterations, "upto": upto, "screen": screen, "times": times}
+    options |= {
+        "iterations": iterations,
+        "upto": upto,
+        "screen": screen,
+        "times": times,
+        "steady": steady,
+    }
     threads, allowed = thread_count(threads), budget(memory)
     with progress_bar("Counting", progress), one_blas_thread():
         settings, plan = plan_run(
@@ -168,7 +177,12 @@ def _estimate(
             None,
         )
         plan = without_idle_loops(plan)
-        if plan.blocks.are_few:
+        if plan.scheme is SCHEMES["steady"]:
+            try:
+                settings = with_steady_state(plan.undressed(), settings, machine)
+            except NoSteadyState as failure:
+                raise InputError(str(failure)) from None
+        elif plan.blocks.are_few:
             with suppress(DoesNotFit):  # the report says so
                 settings = with_pilot(plan, settings, machine)
                 settings = with_window(plan, settings, machine, plan.undressed())
@@ -185,7 +199,7 @@ def _estimate(
         size = machine.footprint(plan, settings.grid(settings.steps or usual), marches=marches)
         cycle, grids = cycle_seconds(), choose_grids(regime, settings, rate=rate)
         likely = regime.likely_steps(settings.tmax, settings.accuracy or 1, rate)
-        if tried := likely is None and len(grids) > 1:
+        if tried := likely is None and len(grids) > 1 and marches:
             likely = _tried_steps(plan, settings, grids, machine)
         grids = grids[
             : GRIDS
@@ -205,7 +219,7 @@ def _estimate(
     run |= {"batches": max(1, len(batches)), "tried": tried}
     run |= {name: run[name] * run["batches"] for name in ("flops", "seconds")}
     if (
-        settings.screens or grids[0].nested or not settings.scheme.is_stationary
+        settings.screens or grids[0].nested or settings.scheme.needs_response
     ):  # the usual grid may be far finer
         size = sizes[-1]
     if screening:
@@ -369,7 +383,7 @@ def _timed_cycle(size: Footprint, machine: Machine) -> float | None:
     for layer in layers:
         window = range(layer, layer + 1)
         update.accept(range(layer), fields.part(size.grid, range(layer)))
-        update.equations.guess(fields, layer, None)  # some take up earlier layers only here
+        update.marching.guess(fields, layer, None)  # some take up earlier layers only here
         update(window, fields.part(size.grid, window))  # this loads them, so it is not timed
         began = time.perf_counter()
         update(window, fields.part(size.grid, window))

@@ -16,7 +16,14 @@ from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
-from vrr_tn.equations.regime import Fields, Head, NestedEquations, SlidingEquations
+from vrr_tn.equations.regime import (
+    Fields,
+    Head,
+    MarchingEquations,
+    NestedEquations,
+    SlidingEquations,
+    Solution,
+)
 from vrr_tn.solver.machine import Machine
 from vrr_tn.solver.state import History, State
 from vrr_tn.time.sliding import SlidingGrid
@@ -47,6 +54,8 @@ class Stop:
     influence: Floats | None = None
     #: Whether a residual is what an iteration is likely to have left, and not what it changed.
     hurried: bool = False
+    #: The factor on the diagrams of the vertex, while a solution is continued from the bare one.
+    strength: float = 1.0
 
     def status(self, residuals: tuple[float, ...]) -> str:
         if self.iterations is not None:
@@ -62,12 +71,13 @@ class Update:
     def __init__(self, evaluator: Evaluator, influence: Floats | None = None) -> None:
         self.plan, self._evaluator = evaluator.plan, evaluator
         self.regime = regime_of(self.plan)
-        self._influence = influence
+        self._influence, self._overlaps, self._newest = influence, np.zeros((0, 0)), np.zeros(0)
+        self.history = evaluator.history
         #: Whether the vertex is taken as it is guessed, and its diagrams are left out.
         self.coasts, self.is_large = False, evaluator.is_large
         self.equations = self.regime.equations(evaluator.grid, influence)
 
-    def __call__(self, window: range, fields: Fields) -> Fields:
+    def __call__(self, window: range, fields: Fields, strength: float = 1.0) -> Fields:
         """While the diagrams with the most loops are held, inner iterations converge the rest."""
         plan, evaluator, propagator = self.plan, self._evaluator, fields.propagator
         self._set_propagator(window, propagator)
@@ -78,6 +88,7 @@ class Update:
         for _ in range(plan.inner_iterations):
             if plan.fewer_loops and not self.coasts:
                 correction = held + evaluator.correction(window, plan.fewer_loops)
+            correction = correction if strength == 1 else strength * correction
             if plan.scheme.iteration.newest_vertex:
                 evaluator.set_correction(window, correction)
             diagrams = evaluator.self_energy(window)
@@ -89,7 +100,18 @@ class Update:
         """Take up layers that an earlier run has converged."""
         self._set_propagator(window, fields.propagator)
         self._evaluator.set_correction(window, fields.correction)
-        self.equations.accept(window, fields)
+        self.marching.accept(window, fields)
+
+    def overlaps(self, iterates: History) -> Floats:
+        """The scalar products of their residuals. Those of the last call are not computed again."""
+        known, residuals = self._overlaps, [residual for _, residual in iterates]
+        kept = len(known) and len(residuals) > 1 and self._newest is residuals[-2]
+        gram, old = np.zeros((len(residuals),) * 2), len(residuals) - 1 if kept else 0
+        gram[:old, :old] = known[len(known) - old :, len(known) - old :]
+        for i in range(old, len(residuals)):
+            gram[i] = gram[:, i] = [np.vdot(residuals[i], other).real for other in residuals]
+        self._overlaps, self._newest = gram, residuals[-1]
+        return gram
 
     def move_to(self, size: Footprint) -> None:
         """Go on to another level of the grid."""
@@ -101,6 +123,11 @@ class Update:
         self._evaluator.set_propagator(head.layers, head.propagator_weights)
         self._evaluator.set_correction(head.layers, head.fields.correction)
         self.nested.inherit(head)
+
+    @property
+    def marching(self) -> MarchingEquations:
+        assert isinstance(self.equations, MarchingEquations)
+        return self.equations
 
     @property
     def nested(self) -> NestedEquations:
@@ -179,7 +206,7 @@ def _nest(
                 state = replace(state, settled=given)
         if n < len(state.inner):  # an earlier run has solved it, so only its weights are needed
             rest = level.grid.layers[given:]
-            update.equations.accept(rest, state.inner[n].part(level.grid, rest))
+            update.marching.accept(rest, state.inner[n].part(level.grid, rest))
             continue
         for state in _march(state, update, stop, like[n] if like else None, given):  # noqa: B020
             yield state
@@ -193,6 +220,12 @@ def march(machine: Machine, size: Footprint, stop: Stop, like: Sequence[Fields] 
     """March over a whole grid from its start, and return the last state."""
     start = State(size.grid, regime_of(size.plan).start(size.grid), settled=0)
     return deque(iterate(machine, size, start, stop, like), maxlen=1).pop()
+
+
+def sweep(machine: Machine, size: Footprint, stop: Stop, guess: Solution) -> State:
+    """Sweep a whole grid from a solution on another, and return the last state."""
+    start = State(size.grid, regime_of(size.plan).refined(guess, size.grid), None)
+    return replace(deque(iterate(machine, size, start, stop), maxlen=1).pop(), iterates=())
 
 
 def _march(
@@ -249,7 +282,7 @@ def solve_layer(
 ) -> State:
     """Converge layer n, from the `fields` before it. The state holds that layer alone."""
     with np.errstate(all="ignore"):
-        guess = State(update.equations.grid, update.equations.guess(fields, n, like), None)
+        guess = State(update.equations.grid, update.marching.guess(fields, n, like), None)
     return deque(_converge(guess, range(n, n + 1), update, stop), maxlen=1).pop()
 
 
@@ -261,7 +294,7 @@ def _converge(state: State, window: range, update: Update, stop: Stop) -> Iterat
     before = 0.0
     while state.status == "running":
         with np.errstate(all="ignore"):
-            new = update(window, state.fields)
+            new = update(window, state.fields, stop.strength)
             change = residual = update.equations.distance(state.fields, new)
             if stop.hurried:
                 least = _least_left(update.plan)
@@ -285,10 +318,8 @@ def _advance(
     status, iteration = stop.status(residuals), update.plan.scheme.iteration
     if status == "running" and _has_stalled(residuals, iteration.patience):
         status = "not_converged"
-    if status == "running" and (history := iteration.history or _HURRIED_HISTORY * stop.hurried):
-        new, iterates = _accelerated(
-            state.fields, new, iterates[1 - history :], window, update.plan
-        )
+    if status == "running" and (history := update.history or _HURRIED_HISTORY * stop.hurried):
+        new, iterates = _accelerated(state.fields, new, iterates[1 - history :], window, update)
     return State(state.grid, new, None, status, residuals, iterates)
 
 
@@ -299,17 +330,17 @@ def _has_stalled(residuals: tuple[float, ...], patience: int | None) -> bool:
 
 
 def _accelerated(
-    old: Fields, new: Fields, iterates: History, window: range, plan: Plan
+    old: Fields, new: Fields, iterates: History, window: range, update: Update
 ) -> tuple[Fields, History]:
     """Anderson acceleration: the mixture of the last few iterates whose residual is least."""
     image = np.concatenate([new.propagator.ravel(), new.correction.ravel()])
-    residual = image - np.concatenate([old.propagator.ravel(), old.correction.ravel()])
-    size = new.propagator.size
-    residual[size:] *= max(1, window[-1]) / plan.blocks.largest_coupling
+    change = image - np.concatenate([old.propagator.ravel(), old.correction.ravel()])
+    size, step = new.propagator.size, update.plan.scheme.iteration.step
+    image = image if step == 1 else image - (1 - step) * change
+    parts = zip(np.split(change, [size]), new, update.equations.weights(window, old), strict=False)
+    residual = np.concatenate([(weight * x.reshape(own.shape)).ravel() for x, own, weight in parts])
     iterates = (*iterates, (image, residual))
-    gram = np.zeros((len(iterates), len(iterates)))
-    for i, j in itertools.combinations_with_replacement(range(len(iterates)), 2):
-        gram[i, j] = gram[j, i] = np.vdot(iterates[i][1], iterates[j][1]).real
+    gram = update.overlaps(iterates)
     norms = np.sqrt(np.diag(gram))
     if not np.isfinite(gram).all() or not norms.all():
         return new, ()

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from vrr_tn.arrays import Floats
 from vrr_tn.compiler.evaluator import Evaluator
-from vrr_tn.compiler.footprint import BASE_BYTES, JOIN_BYTES, Copies, Footprint
+from vrr_tn.compiler.footprint import BASE_BYTES, JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.compiler.report import one_iteration
 from vrr_tn.equations import regime_of
@@ -68,11 +68,7 @@ class Machine:
 
     def footprint(self, plan: Plan, grid: TimeGrid, *, marches: bool = True) -> Footprint:
         """Schedule a plan on a grid for this machine."""
-        copies, iterates = (
-            regime_of(plan).copies,
-            0 if marches else 2 * plan.scheme.iteration.history,
-        )
-        copies = Copies(copies.vertex + iterates, copies.propagator + iterates, copies.matrix)
+        copies = regime_of(plan).copies._replace(iterates=0 if marches else 2)
         workers, threads = self.workers.count, min(self.threads, self.workers.count)
         spare = max(self.budget - BASE_BYTES, self.budget / _JOIN_MARGIN)
         counted = min(self.most_counted, spare / (_JOIN_MARGIN * JOIN_BYTES))

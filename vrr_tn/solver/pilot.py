@@ -6,11 +6,13 @@ that all step over it agree with one another. So they are laid out from the step
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from vrr_tn import limits
+from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.regime import REMEMBERED, Estimate, Fields
@@ -38,6 +40,8 @@ _STEADY, _ALIKE = 80, 1.05
 _SHORTEST, _SHORTEST_FIRST = 1e-9, 1e-30
 #: The run need not come closer to a singularity than steps of this share of its time do.
 _CLOSE = 1e-2
+#: In a search for a steady state, a step doubles only up to this share of what is allowed.
+_MARGIN = 0.5
 #: The steps beyond which it forgets the older half of those that it holds. It needs only rates.
 _MOST_HELD = 160
 
@@ -54,7 +58,7 @@ def with_pilot(plan: Plan, settings: Settings, machine: Machine) -> Settings:
     parts = settings.tmax / settling
     while parts := 2 * math.floor(parts / 2):  # an even number puts the reported lags on the grid
         shorter = replace(settings, tmax=settings.tmax / parts, until=settings.tmax)
-        grid = _Pilot(bare, shorter, machine).grid()
+        grid = Pilot(bare, shorter, machine).grid()
         if grid.steps > _MOST_SETTLING:
             break
         error, aim = (
@@ -66,7 +70,7 @@ def with_pilot(plan: Plan, settings: Settings, machine: Machine) -> Settings:
             return replace(shorter, pilot=grid)
         longer = math.log(aim) / math.log(min(error, 1 / 2))  # if it falls exponentially
         parts /= np.clip(longer, *_LONGER)
-    return replace(settings, pilot=_Pilot(bare, settings, machine).grid())
+    return replace(settings, pilot=Pilot(bare, settings, machine).grid())
 
 
 def _unsettled(plan: Plan, grid: TimeGrid, settings: Settings, machine: Machine) -> float:
@@ -79,11 +83,14 @@ def _unsettled(plan: Plan, grid: TimeGrid, settings: Settings, machine: Machine)
     return regime.unsettled(Estimate(size.grid, state.propagator), settings.until or grid.tmax)
 
 
-class _Pilot:
+class Pilot:
     """Its times are in units of the longest step. They halve and double, so all are exact."""
 
-    def __init__(self, plan: Plan, settings: Settings, machine: Machine) -> None:
+    def __init__(
+        self, plan: Plan, settings: Settings, machine: Machine, most_held: int = _MOST_HELD
+    ) -> None:
         self._regime, self._machine, self._tmax = regime_of(plan), machine, settings.tmax
+        self._most_held = most_held
         self._logarithmic, self._is_extended = settings.times == "log", bool(settings.until)
         self._end, self._times = plan.scheme.shared_steps, [0.0]
         #: The step that each layer allowed.
@@ -114,6 +121,20 @@ class _Pilot:
         if least <= (1 if self._logarithmic else _WORTH_GRADING) * (len(self._times) - 1):
             return scheme.grid(self._tmax, max(least, scheme.first_grids[0]))
         return self._through(np.array(self._times))
+
+    def march(self) -> Iterator[tuple[Floats, Fields]]:
+        """Yield each layer with its times, until tmax or a singularity."""
+        step = 1.0
+        while self._times[-1] < self._end and step >= max(
+            _SHORTEST * self._times[-1], _SHORTEST_FIRST
+        ):
+            count, step = len(self._times), self._advance(step)
+            if len(self._times) > count:
+                if step > _MARGIN * self._allowed[-1]:  # a step that keeps changing never settles
+                    step = self._last_step()
+                n = count - self._first
+                t = np.array(self._times[self._first :]) * self._tmax / self._end
+                yield t, self._fields.part(self._room, range(n, n + 1))
 
     def _advance(self, step: float) -> float:
         """Try a step, and return the one to try next."""
@@ -148,7 +169,7 @@ class _Pilot:
 
     def _more_room(self) -> Fields:
         room, half = self._room, self._room.inherited
-        if room.steps < _MOST_HELD:
+        if room.steps < self._most_held:
             return self._make_room(2 * room.steps, self._fields)
         self._first += half
         self._make_room(room.steps)

@@ -76,16 +76,18 @@ class Recorder:
             influence = self.screening.influence if self.screening else 1.0
             others = self.regime.unresolved(solutions, value, influence)
             unresolved = float(others.max())
-            error += progress.current.residuals[-1] * units * (grid.later > 0)
+            error += self.regime.spread(
+                grid, progress.current.residuals[-1] * units * np.ones(len(grid.t))
+            )
             error[error < np.finfo(float).tiny] = 0  # rows that are 0 throughout have that unit
             if self.settings.forgotten is not None:
-                others += grid.envelope(self.settings.forgotten, 1) * self.regime.units(
+                others += self.regime.spread(grid, self.settings.forgotten) * self.regime.units(
                     value, progress.states[0].grid, judging=True
                 )
             if self.screening:
                 rows = self._asked.rows
                 others[:rows] += (
-                    grid.envelope(self.screening.error, 1, self.screening.t) * units[:rows]
+                    self.regime.spread(grid, self.screening.error, self.screening.t) * units[:rows]
                 )
             self._limits = {finest: _Limit(grid, value, error, others, unresolved)}
         return self._limits[finest]
@@ -131,7 +133,7 @@ class Recorder:
             progress.states if progress.extrapolable else [progress.current],
         )
         solutions = [state.solution for state in used]
-        estimate = Estimate(solutions[-1].grid, solutions[-1].joined("propagator"))
+        estimate = self.regime.estimate(solutions[-1])
         if progress.extrapolable:
             grid, value, step, others, _ = self._limit(progress)
             estimate = Estimate(grid, value, step + others)
@@ -142,6 +144,7 @@ class Recorder:
             estimate = self.regime.reported(native, finest, self.settings.times)
         modes, history = self._asked.blocks.modes, np.array(progress.history).reshape(-1, 2)
         datasets = axes(self._asked.plan.model, 1.0, 1) | {"t": estimate.grid.t.copy()}
+        datasets |= self.regime.axes(finest)
         if finest.nested:  # even times may be too far apart for the fast modes
             datasets |= _half_lives(self.regime.reported(native, finest, "log"), modes)
         for quantity in self.regime.quantities(estimate, solutions):

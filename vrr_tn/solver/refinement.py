@@ -23,6 +23,7 @@ from vrr_tn.solver.state import Progress, State
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import NESTING, TimeGrid
 from vrr_tn.time.schemes.base import NEXT_GRID, Scheme
+from vrr_tn.time.schemes.steady import SteadyGrid
 
 log = logging.getLogger("vrr_tn")
 
@@ -37,6 +38,9 @@ def choose_grids(
 ) -> list[TimeGrid]:
     """The grids to try in turn. A `rate` of the fastest mode spares listing many couplings."""
     scheme, tmax, upto, accuracy = settings.scheme, settings.tmax, settings.upto, settings.accuracy
+    if isinstance(steady := settings.pilot, SteadyGrid):
+        grids = [steady.steps] if settings.steps else _fitted(scheme, steady.steps)
+        return list(map(steady.with_steps, grids))
     listed = rate is None or regime.blocks.are_few
     if settings.steps is not None or not accuracy:
         grid = settings.grid(settings.steps or 1)
@@ -106,7 +110,7 @@ class Refinement:
             log.warning("Warning: the cut leaves mode %s nothing to couple to. %s", names, advice)
         earlier, progress = self._stored(shorter), self._stored(held)
         self._shorter = earlier.states if earlier else []
-        if progress and settings.steps in (None, progress.current.steps):
+        if progress and (not settings.steps or progress.current.steps == self._grids[0].steps):
             log.info("Resuming on the grid of %d steps.", progress.current.steps)
             self._progress = progress
         else:
@@ -122,7 +126,7 @@ class Refinement:
         if (
             not grid
             or not same
-            or (window and grid.tmax != own.tmax)
+            or (window and grid.tmax != self._settings.tmax)
             or (grid.tmax == own.tmax and grid.nested != own.nested)
         ):
             log.info("The file's grids are not those of this run, so it starts again.")
@@ -165,6 +169,8 @@ class Refinement:
 
     def _start(self, grid: TimeGrid) -> State:
         """The first state on a grid. It takes up the layers of a shorter run with the same step."""
+        if self._settings.start:
+            return State(grid, self._regime.refined(self._settings.start, grid), None)
         fields = self._regime.start(grid, self._settings.init)
         for old in self._shorter:
             if not old.settled or not len(old.fields.self_energy):
@@ -177,13 +183,6 @@ class Refinement:
                 fields.write(grid, window, old.fields.part(old.grid, window))
                 return State(grid, fields, old.settled, residuals=old.residuals, inner=old.inner)
         return State(grid, fields, 0 if self._settings.marches else None)
-
-    def _interpolated(self, coarse: State, grid: TimeGrid) -> State:
-        """The start of sweeps, from a coarser grid. The bare part is left out, as it would ring."""
-        fields = self._regime.start(grid)
-        rest = coarse.propagator - self._regime.start(coarse.grid).propagator
-        fields.propagator[:] += grid.resample(rest, grid.steps)
-        return State(grid, fields, None)
 
     def _refine(self) -> bool:
         """Move on to the next grid, if it fits in the memory."""
@@ -204,7 +203,9 @@ class Refinement:
             )
         else:
             start = (
-                self._start(grid) if self._settings.marches else self._interpolated(current, grid)
+                self._start(grid)
+                if self._settings.marches
+                else State(grid, self._regime.refined(current.solution, grid), None)
             )
             self._progress = Progress(start, tuple(progress.states[1 - GRIDS :]), progress.history)
         return True
@@ -220,6 +221,9 @@ class Refinement:
             when = None if state.settled is None else state.solution.grid.tmax
             log.warning(failure_message(status, settings, when))
             return status
+        if flaw := self._regime.flaw(progress.current.solution):
+            log.warning(flaw)
+            return "not_converged"
         if settings.steps or self._accurate():
             self._warn_of_sweeps()
             self._warn_of_fast_loops()

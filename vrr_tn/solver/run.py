@@ -28,8 +28,10 @@ from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, warn_if_unphysical
 from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.settings import Settings, plan_run, without_idle_loops
-from vrr_tn.solver.state import Screening
+from vrr_tn.solver.state import Progress, Screening
+from vrr_tn.solver.steady import NoSteadyState, with_steady_state
 from vrr_tn.solver.window import with_window
+from vrr_tn.time.schemes import SCHEMES
 
 log = logging.getLogger("vrr_tn")
 
@@ -43,6 +45,7 @@ def solve(
     accuracy: float | None = None,
     steps: int | None = None,
     times: str = "even",
+    steady: bool = False,
     upto: int | None = None,
     screen: float | None = None,
     triangles: Triangles | None = None,
@@ -79,6 +82,8 @@ def solve(
         Use one grid of so many steps in place of that. The result then has no error of the step.
     times
         "even", or "log" to report at times whose spacing grows with t, which shows every decay.
+    steady
+        Find the steady state of a model that is out of equilibrium, and report lags up to `tmax`.
     upto
         Report the modes up to this one, and carry as many more as `accuracy` calls for. With no
         `lmax`, `steps` or `iterations`, the default is 7 for VRR and 2 for a cluster.
@@ -135,6 +140,7 @@ def solve(
         "upto": upto,
         "screen": screen,
         "times": times,
+        "steady": steady,
     }
     threads, allowed = thread_count(threads), budget(memory)
     with progress_bar("Preparing", progress), one_blas_thread():
@@ -173,18 +179,38 @@ def _run(
 
     def solve_one(plan: Plan, checkpoint: Result | None) -> Result:
         plan = without_idle_loops(plan)
-        if not (settings.screens and plan.scheme.is_causal):  # else it never holds all blocks
+        if plan.scheme is SCHEMES["steady"]:
+            require(
+                machine.footprint(plan, settings.grid(plan.scheme.first_grids[0])), roughly=True
+            )
+        elif not (settings.screens and plan.scheme.is_causal):  # else it never holds all blocks
             # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
             grid = first_answer(regime_of(plan), settings, rate=0.0)
             if settings.screens:
                 grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
             require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
         plan = plan.variant(sketch=False) if plan.sketched else plan
+        if plan.scheme is SCHEMES["steady"]:
+            return solve_steady(plan, checkpoint)
         own = with_pilot(plan, settings, machine)
         if checkpoint and plan.scheme.is_causal and not checkpoint.attributes.get("nested"):
             own = replace(own, uniform=True)
         if not checkpoint or "window" in checkpoint.attributes:
             own = with_window(plan, own, machine, plan)
+        return refine(plan, own, checkpoint)
+
+    def solve_steady(plan: Plan, checkpoint: Result | None) -> Result:
+        try:
+            return refine(plan, with_steady_state(plan, settings, machine), checkpoint)
+        except NoSteadyState as failure:
+            log.warning("%s", failure)
+            recorder = Recorder(failure.plan, settings, None, described)
+            result = recorder.result(Progress(failure.state), failure.state.status, resumable=False)
+            result.attributes.update(closure=plan.closure.name, shortfall=str(failure))
+            output.save(result)
+            return result
+
+    def refine(plan: Plan, own: Settings, checkpoint: Result | None) -> Result:
         recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)
         return Refinement(recorder, machine, output, checkpoint, shorter).run()
 

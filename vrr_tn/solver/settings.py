@@ -1,6 +1,7 @@
 """The options of `solve` and `cost`: checked, and turned into settings and a plan."""
 
 import hashlib
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.diagram.files import ClosureSource, ClosureText, load_closure, shipped_file
 from vrr_tn.diagram.graph import Diagram
 from vrr_tn.equations import regime_of
+from vrr_tn.equations.regime import Solution
 from vrr_tn.errors import InputError, choice, real_number, whole_number
 from vrr_tn.keywords import option, times_option
 from vrr_tn.models.base import Model
@@ -31,6 +33,8 @@ from vrr_tn.time.schemes import SCHEMES, WITH_WAVES
 from vrr_tn.time.schemes.base import Order, Scheme
 from vrr_tn.time.spacing import SPACINGS
 from vrr_tn.units import in_time_unit
+
+log = logging.getLogger("vrr_tn")
 
 #: Unless others are asked for: about the width of a line in a plot, and far below that.
 ACCURACY, TOL = 1e-3, 1e-6
@@ -69,7 +73,7 @@ class Settings:
     upto: int | None = None
     screen: float | None = None
     times: str = "even"
-    #: The `tol` on nested grids, which are coarse and so take many iterations.
+    #: The `tol` on nested and steady grids, which are coarse and so take many iterations.
     nested_tol: float = TOL
     #: Whether `tol` was not given, and need not be kept more closely than it says.
     rounds: bool = False
@@ -83,8 +87,10 @@ class Settings:
     pilot: TimeGrid | None = None
     #: The time that was asked for, if the model is steady by `tmax` and is solved only that far.
     until: float | None = None
-    #: If the pilot's grid slides, the error of what it forgets, as [row, time] in the rows' units.
+    #: If the memory is limited, the error of what it forgets, as [row, time] in the rows' units.
     forgotten: Floats | None = None
+    #: For a steady state: a solution from which its grids start.
+    start: Solution | None = None
 
     @classmethod
     def checked(
@@ -100,7 +106,9 @@ class Settings:
         screen: float | None = None,
         times: str = "even",
     ) -> "Settings":
-        chosen = SCHEMES[choice(option("scheme"), scheme, SCHEMES)]
+        chosen = SCHEMES[
+            choice(option("scheme"), scheme, [name for name in SCHEMES if name != "steady"])
+        ]
         tmax = real_number(option("tmax"), tmax, *_TMAX_RANGE)
         if iterations is not None:
             iterations = whole_number(option("iterations"), iterations, 0, limits.ITERATIONS)
@@ -155,7 +163,7 @@ class Settings:
         return bool(self.upto or self.screen)
 
     def tol_on(self, grid: TimeGrid) -> float:
-        return self.nested_tol if grid.nested else self.tol
+        return self.nested_tol if grid.nested or self.start else self.tol
 
     def grid(self, steps: int) -> TimeGrid:
         return self.scheme.grid(self.tmax, steps)
@@ -219,10 +227,17 @@ def plan_run(
     _refuse_closure(model)
     diagrams, chosen = load_closure(closure), select_model(model, model_options)
     options = options | {"tmax": in_time_unit(option("tmax"), options["tmax"], chosen)}
+    steady = options.pop("steady", False)
     settings = Settings.checked(**options)
+    if steady and not chosen.evolution():
+        log.info("A model in equilibrium is steady already, so it is solved as it stands.")
     if chosen.evolution() or not settings.scheme.is_stationary:
         _check_transient(chosen, settings, triangles)
-        settings, triangles = replace(settings, scheme=SCHEMES["two_time"]), None
+        scheme = SCHEMES["steady" if steady else "two_time"]
+        settings, triangles = (
+            replace(settings, scheme=scheme, rounds=settings.rounds and not steady),
+            None,
+        )
     elif chosen.waves() is not None:
         if not settings.scheme.is_causal:
             raise InputError(

@@ -40,7 +40,7 @@ def with_window(plan: Plan, settings: Settings, machine: Machine, tried: Plan) -
         return settings
     regime, whole = regime_of(plan), _with_even_times(settings.pilot)
     whole, aim = regime.with_quadrature(whole, settings.accuracy), _SHARE * settings.accuracy
-    if whole.steps < _SPAN * _SHORTEST:
+    if settings.pilot.steps <= plan.scheme.usual_steps:
         return settings
     size = replace(machine.footprint(plan, whole.with_steps(_FINEST * whole.steps)), quick=True)
     if size.fits and iteration_cycles(size).sum() < _QUICK:

@@ -82,7 +82,8 @@ class Shifts(Symmetry):
         """
         a, b = self.vectors[triads[:, 0]], self.vectors[triads[:, 1]]
         second = np.where(self.locate(a + b)[0] == triads[:, 2], 1, -1)
-        signs = np.column_stack([second**2, second, self.locate(-a - second[:, None] * b)[1]])
+        third = (-a - second[:, None] * b).astype(int)
+        signs = np.column_stack([second**2, second, self.locate(third)[1]])
         real = self.is_real[triads]
         signs *= np.take_along_axis(signs, np.where(real, -1, triads).argmax(axis=1)[:, None], 1)
         return np.where(real, 1, signs)

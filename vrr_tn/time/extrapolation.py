@@ -38,15 +38,31 @@ def limit(
     The error is what the coarsest grid adds to the extrapolation from the others. With a damping
     ν, a term dt (½ - end_weight(ν dt)) passes from the second order to the first as ν dt grows.
     Each of the `dampings` then gives a limit of its own, and the spread of those counts too.
+    A damping of 0 stands for the plain powers, which otherwise count only if all are weak.
     """
-    if np.iscomplexobj(values[-1]):
-        parts = ([take(own) for own in values] for take in (np.real, np.imag))
-        (real, first), (imaginary, second) = (
-            limit(grids, own, orders, dampings, steps) for own in parts
-        )
-        return real + 1j * imaginary, np.hypot(first, second)
     finest = values[-1] if grids[-1].nested else grids[-1].resample(values[-1], steps)
-    differences = _differences(grids, values, steps)
+    change, error = _change(grids, _differences(grids, values, steps), orders, dampings)
+    return finest + change, error
+
+
+def limit_with_error(
+    grids: Sequence[TimeGrid], values: Sequence[Floats], orders: Sequence[int], dampings: Floats
+) -> tuple[Floats, Floats]:
+    """The same for values that every grid gives at the same points."""
+    change, error = _change(grids, np.array(values[:-1]) - values[-1], orders, dampings)
+    return values[-1] + change, error
+
+
+def _change(
+    grids: Sequence[TimeGrid], differences: Floats, orders: Sequence[int], dampings: Floats
+) -> tuple[Floats, Floats]:
+    """From the finest grid to the limit, with its error."""
+    if np.iscomplexobj(differences):
+        parts = (
+            _change(grids, own, orders, dampings) for own in (differences.real, differences.imag)
+        )
+        (real, first), (imaginary, second) = parts
+        return real + 1j * imaginary, np.hypot(first, second)
     laws = _error_laws(grids, orders, dampings)
 
     def correction(law: Floats, first: int) -> Floats:
@@ -55,7 +71,7 @@ def limit(
     best, second = (np.array([correction(law, first) for law in laws]) for first in (0, 1))
     low, high = best.min(axis=0), best.max(axis=0)
     error = np.abs(best - second).max(axis=0) + high - low
-    return finest + (low + high) / 2, error
+    return (low + high) / 2, error
 
 
 def limit_of_numbers(
@@ -87,7 +103,7 @@ def _error_laws(grids: Sequence[TimeGrid], orders: Sequence[int], dampings: Floa
     """The forms that the error may have, as the size of their terms: [law, term, grid]."""
     dt = np.array([grid.dt for grid in grids])
     share = dt / grids[-1].tmax
-    plain = not (dampings * dt[-1] > _BESIDE_SQUARE).any()
+    plain = 0 in dampings or not (dampings * dt[-1] > _BESIDE_SQUARE).any()
     laws = [[share**order for order in orders]] if plain else []
     for damping in dampings[dampings * dt[0] > STIFF]:
         bent = share * (0.5 - end_weight(damping * dt))

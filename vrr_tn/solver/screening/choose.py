@@ -131,9 +131,11 @@ class _Screener:
         grid = settings.pilot or regime.coarsest_grid(settings.tmax)
         grid = grid if grid.level_count > 1 else regime.with_quadrature(grid, 1)
         grid = grid.with_steps(math.ceil(self._finer) * grid.steps)
-        if self._most_steps and grid.steps > self._most_steps:  # the run's own grid
+        if (
+            self._most_steps and grid.steps > self._most_steps and not settings.start
+        ):  # the run's own grid
             grid = settings.grid(self._most_steps)
-        self._prober = replace(self._prober, grid=grid)
+        self._prober = replace(self._prober, grid=grid, start=settings.start)
         reference = self._prober(whole)
         found, _ = _search(
             RankingBySize(reference),

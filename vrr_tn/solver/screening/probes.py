@@ -12,11 +12,11 @@ from vrr_tn.compiler.footprint import BASE_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.equilibrium import Equilibrium
-from vrr_tn.equations.regime import Fields, Regime
+from vrr_tn.equations.regime import Fields, Regime, Solution
 from vrr_tn.results.skewness import skewness_on_levels
 from vrr_tn.runtime.bar import show_stage
 from vrr_tn.solver.checkpoint import grid_datasets, quadrature_attributes, vertex_datasets
-from vrr_tn.solver.driver import Stop, march
+from vrr_tn.solver.driver import Stop, march, sweep
 from vrr_tn.solver.machine import Machine, iteration_cycles, setup_cycles
 from vrr_tn.solver.state import State
 from vrr_tn.tensor.rows import lookup
@@ -136,6 +136,8 @@ class Prober:
     relative: bool = True
     #: The most cycles that all probes together may take.
     patience: float = math.inf
+    #: For a grid that cannot be marched, a solution to start from.
+    start: Solution | None = None
     #: The cycles and the bytes of each probe so far. Copies of this prober share the lists.
     spent: list[float] = field(default_factory=list)
     peaks: list[float] = field(default_factory=list)
@@ -184,7 +186,11 @@ class Prober:
         count, triads = plan.blocks.count, plan.blocks.triads_among(plan.blocks.cut)
         show_stage("Screening", note=f"{count} modes and {triads} blocks on {self.steps} steps")
         known = like.fields_for(plan) if like else []
-        state = march(self.machine, size, Stop(self.tol, None, influence), known)
+        stop = Stop(self.tol, None, influence)
+        if self.start:
+            state = sweep(self.machine, size, stop, self.start)
+        else:
+            state = march(self.machine, size, stop, known)
         if state.status != "converged":
             raise Unstable
         if size.resident_bytes > BASE_BYTES + _MOST_HELD:

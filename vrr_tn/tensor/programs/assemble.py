@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vrr_tn.arrays import Ints
+from vrr_tn.arrays import Floats, Ints
 from vrr_tn.tensor.grid import Grid
 from vrr_tn.tensor.kernels import format as fmt
 from vrr_tn.tensor.kernels import tile
@@ -39,7 +39,7 @@ class _Assembly:
         network, schedule = self.tree.network, self.schedule
         for part in schedule.parts(schedule.computed, 0):
             self._emit(part, 0, dealt=part == schedule.dealt_out)
-        loads, constants = {}, {}
+        loads, constants = {}, dict[int, Floats]()
         for n, scale in self.tree.scalars.items():
             if schedule.nodes[n].times:
                 leaf, used = network.tensors[n], self.tree.tables[n].pairs

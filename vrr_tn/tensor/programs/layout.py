@@ -77,7 +77,7 @@ def padded_length(slots: int, size: int) -> int:
 
 def blank_blocks(slots: int, size: int, dtype: type = np.float64) -> Floats:
     """Zeros as [slot, size], which start on a cache line and have a margin after them."""
-    memory = np.zeros(padded_length(slots, size), dtype)
+    memory: Floats = np.zeros(padded_length(slots, size), dtype)
     start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
     return memory[start : start + (slots + 1) * size].reshape(slots + 1, size)
 

@@ -58,6 +58,8 @@ class Iteration:
     inner: int
     #: Iterations within which the least residual must halve, or else the window is given up.
     patience: int | None = None
+    #: The share of the mixed residual by which an iterate moves.
+    step: float = 1.0
 
 
 class Scheme(ABC):
@@ -83,6 +85,11 @@ class Scheme(ABC):
     other_faces: tuple[Order, ...] = ()
     #: Whether the spin tells a model from its reverse in time, which has the opposite waves.
     has_waves = False
+    #: Whether Γ is taken to vanish between three fields, as it does in the limit dt → 0.
+    needs_response = False
+    #: Whether the vertex is summed in frequency space with a period of just two windows. What that
+    #: aliases is as small as what the window leaves out.
+    is_periodic = False
     #: The first powers of dt in the error.
     orders: tuple[int, int]
     iteration: Iteration

@@ -15,6 +15,7 @@ from vrr_tn.time.schemes.base import (
     MIRROR,
     ROTATIONS,
     Iteration,
+    Order,
     Orientation,
     Scheme,
     even_tails,
@@ -31,8 +32,9 @@ class TwoTime(Scheme):
     vertex_spins = np.array(list(itertools.product((0, 1), repeat=3)))
     #: The memory and the noise that Σ adds. Σ between two φ is a closed loop of responses, and 0.
     self_energy_spins = np.array([[1, 0], [1, 1]])
-    permutations = ((0, 1, 2), MIRROR)
-    other_faces = ROTATIONS[1:]
+    needs_response = True
+    permutations: tuple[Order, ...] = ((0, 1, 2), MIRROR)
+    other_faces: tuple[Order, ...] = ROTATIONS[1:]
     orders = (2, 3)
     iteration = Iteration(history=0, newest_vertex=True, inner=3, patience=40)
     first_grids, shared_steps, longest_step = (8, 12, 16, 20, 28), 10, 0.7
