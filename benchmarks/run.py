@@ -4,7 +4,6 @@ import argparse
 import os
 import platform
 
-import baseline
 import cluster
 import fields
 import long_times
@@ -30,7 +29,6 @@ SECTIONS = {
     "scaling": scaling.growth,
     "stars": stars.clusters,
     "estimates": scaling.estimates,
-    "baseline": baseline.compare,
     "cluster": cluster.division,
     "paper": targets.paper_settings,
 }

@@ -4,7 +4,6 @@ import json
 import tempfile
 from pathlib import Path
 
-import baseline
 import numpy as np
 import release
 from measure import STANDARD_RATE, Measurement, command, flags, header, row, solve
@@ -33,23 +32,19 @@ def _cells(name: str, run: Measurement) -> tuple[object, ...]:
 
 
 def whole_runs() -> None:
-    """Ratios are of scaled times. The baseline's is for one iteration of the run's finest grid."""
-    with release.unpacked() as old, tempfile.TemporaryDirectory() as folder:
+    """Ratios are of scaled times."""
+    with release.unpacked() as old:
         for environment in ({}, old):  # fills the caches of compiled kernels
             solve({"lmax": 4}, **environment)
-        header(*COLUMNS, "target", f"{release.COMMIT}, scaled", "ratio", "baseline's ratio")
+        header(*COLUMNS, "target", f"{release.COMMIT}, scaled", "ratio")
         for options, target, repeats, before in TARGETS:
-            out = {"out": f"{folder}/result.h5", "overwrite": ""}
-            run, result = solve(options | out, repeats), vrr_tn.load(out["out"])
+            run = solve(options, repeats)
             then = solve(before, **old).scaled if before else None
-            lmax = result.attributes.get("carried", result.attributes["lmax"])
-            plain = baseline.extrapolated(lmax, int(result.datasets["grids/used"][-1]))
             row(
                 *_cells(f"solve {flags(options)}", run),
-                *(target, then or "", then / run.scaled if then else ""),
-                ""
-                if "closure" in options or "levels" in result.attributes
-                else f"{plain / run.scaled:.0e}",
+                target,
+                then or "",
+                then / run.scaled if then else "",
             )
 
 
