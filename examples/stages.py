@@ -9,7 +9,8 @@ from vrr_tn.diagram.files import load_closure
 from vrr_tn.diagram.graph import canonical
 from vrr_tn.equations import regime_of
 from vrr_tn.models.sphere import VRR
-from vrr_tn.solver.driver import Stop, iterate
+from vrr_tn.solver.driver import iterate
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import open_machine
 from vrr_tn.solver.state import State
 from vrr_tn.time.schemes import SCHEMES

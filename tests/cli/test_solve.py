@@ -12,7 +12,7 @@ import vrr_tn
 from vrr_tn.cli import main
 from vrr_tn.equations.dyson import StationaryDyson
 from vrr_tn.results.checkpoint import Output
-from vrr_tn.solver import driver
+from vrr_tn.solver import iteration
 
 COMMAND = [sys.executable, "-m", "vrr_tn"]
 
@@ -78,7 +78,7 @@ def test_nan_is_never_converged(monkeypatch):
 
 
 def test_running_out_of_iterations_is_status_3(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(driver, "MOST_ITERATIONS", 2)
+    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 2)
     assert main(["solve", "--lmax", "3", "--steps", "8", "--out", str(tmp_path / "a.h5")]) == 3
     assert "did not reach --tol" in capsys.readouterr().err
     assert vrr_tn.load(tmp_path / "a.h5").status == "not_converged"

@@ -9,7 +9,8 @@ import pytest
 import vrr_tn
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.solver import window
-from vrr_tn.solver.driver import Stop, march
+from vrr_tn.solver.driver import march
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import open_machine
 from vrr_tn.solver.settings import plan_run
 from vrr_tn.time.sliding import SlidingGrid

@@ -9,7 +9,7 @@ import vrr_tn
 from tests.support.explicit_sums import elsasser_by_quadrature
 from tests.support.paths import EXAMPLES
 from tests.support.triads import couplings
-from vrr_tn.solver.driver import MOST_ITERATIONS
+from vrr_tn.solver.iteration import MOST_ITERATIONS
 
 MODELS = EXAMPLES / "models"
 FORCED = MODELS / "forced_triad.toml"

@@ -163,7 +163,8 @@ class Footprint:
     def _schedule(self, contraction: Contraction, room: float) -> AnySchedule:
         """In time, or in frequency if that is quicker and fits."""
         nodes, region = self._sizes[contraction][0], contraction.sample_network.region
-        if self.plan.scheme.is_periodic and contraction.sample_network.adds_to_vertex:
+        if self.plan.scheme.is_steady and contraction.sample_network.adds_to_vertex:
+            # What a period of two windows aliases is as small as what the window leaves out.
             return choose_spectral(nodes, region, self.steps, replace(contraction.routing, reach=2))
         effort = max(1, _EFFORT // len(self.plan.pieces) ** 2)
         left = (room - self._passing_leaf_bytes(nodes)) * self.workers / self.threads

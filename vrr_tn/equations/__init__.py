@@ -13,11 +13,10 @@ from vrr_tn.equations.equilibrium import Equilibrium
 from vrr_tn.equations.regime import Regime
 from vrr_tn.equations.steady import Steady
 from vrr_tn.equations.transient import Transient
-from vrr_tn.time.schemes.base import Stationary
 
 
 def regime_of(plan: Plan) -> Regime:
     """The regime that a plan's model is in."""
-    if isinstance(plan.scheme, Stationary):
-        return Equilibrium(plan)
-    return Steady(plan) if plan.scheme.is_stationary else Transient(plan)
+    if plan.scheme.is_steady:
+        return Steady(plan)
+    return Equilibrium(plan) if plan.scheme.is_stationary else Transient(plan)

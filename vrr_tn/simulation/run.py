@@ -226,10 +226,10 @@ def _run(tally: Tally, workers: Workers, output: Output) -> Result:
             tally.add(batch)
             if output.due():
                 output.save(tally.result("running"))
+            report.total = tally.done if tally.finished else tally.expected
+            report.show(tally.done)
             if tally.finished:
                 break
-            report.total = tally.expected
-            report.show(tally.done)
             if isinstance(tally, GrowingTally) and not forecast:
                 forecast = _forecast(tally, report.pace)
         complete = tally.finished and tally.first_blow_up == math.inf

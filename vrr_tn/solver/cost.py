@@ -27,7 +27,9 @@ from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import open_workers
 from vrr_tn.solver.batches import batches_of
 from vrr_tn.solver.cost_report import CostReport
-from vrr_tn.solver.driver import Stop, Update, march
+from vrr_tn.solver.driver import march
+from vrr_tn.solver.iteration import Stop, Update
+from vrr_tn.solver.layout import laid_out
 from vrr_tn.solver.machine import (
     QUICKLY_COUNTED,
     DoesNotFit,
@@ -38,18 +40,14 @@ from vrr_tn.solver.machine import (
     setup_cycles,
     size_option,
 )
-from vrr_tn.solver.pilot import with_pilot
 from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.refinement import choose_grids
 from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.screening.probes import TooLong
 from vrr_tn.solver.settings import Settings, plan_run, usual_steps, without_idle_loops
 from vrr_tn.solver.state import Progress, State
-from vrr_tn.solver.steady import NoSteadyState, with_steady_state
-from vrr_tn.solver.window import with_window
 from vrr_tn.time.extrapolation import GRIDS
 from vrr_tn.time.grid import TimeGrid
-from vrr_tn.time.schemes import SCHEMES
 
 #: Powers of steps and lmax in the cost of the paper's algorithms, by the number of loops.
 PAPER_LAWS = {1: {"steps": 5, "lmax": 6}, 2: {"steps": 8, "lmax": 9}}
@@ -177,15 +175,11 @@ def _estimate(
             None,
         )
         plan = without_idle_loops(plan)
-        if plan.scheme is SCHEMES["steady"]:
-            try:
-                settings = with_steady_state(plan.undressed(), settings, machine)
-            except NoSteadyState as failure:
-                raise InputError(str(failure)) from None
+        if plan.scheme.is_steady:
+            settings = laid_out(plan, settings, machine, plan.undressed())
         elif plan.blocks.are_few:
             with suppress(DoesNotFit):  # the report says so
-                settings = with_pilot(plan, settings, machine)
-                settings = with_window(plan, settings, machine, plan.undressed())
+                settings = laid_out(plan, settings, machine, plan.undressed())
         if settings.screens:
             try:
                 screening = choose_blocks(plan, settings, machine, _PATIENCE)

@@ -17,7 +17,8 @@ from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.equations.regime import REMEMBERED, Estimate, Fields
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.solver.driver import Stop, Update, march, solve_layer
+from vrr_tn.solver.driver import march
+from vrr_tn.solver.iteration import Stop, Update, solve_layer
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.settings import Settings
 from vrr_tn.time.grid import TimeGrid

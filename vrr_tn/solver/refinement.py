@@ -14,7 +14,8 @@ from vrr_tn.keywords import option, resume_options
 from vrr_tn.results.checkpoint import Output
 from vrr_tn.results.result import Result
 from vrr_tn.solver.checkpoint import quadrature_attributes, stored_grid, stored_progress
-from vrr_tn.solver.driver import Stop, iterate
+from vrr_tn.solver.driver import iterate
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.meter import Meter
 from vrr_tn.solver.record import Recorder

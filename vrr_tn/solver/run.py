@@ -22,16 +22,14 @@ from vrr_tn.runtime.resources import budget, thread_count
 from vrr_tn.runtime.workers import Scheduler
 from vrr_tn.solver.batches import batches_of, solve_in_batches
 from vrr_tn.solver.checkpoint import is_unfinished, stored_screening
+from vrr_tn.solver.layout import laid_out
 from vrr_tn.solver.machine import DoesNotFit, Machine, open_machine, require
-from vrr_tn.solver.pilot import with_pilot
 from vrr_tn.solver.record import Recorder
 from vrr_tn.solver.refinement import Refinement, failure_message, first_answer, warn_if_unphysical
 from vrr_tn.solver.screening.choose import choose_blocks
 from vrr_tn.solver.settings import Settings, plan_run, without_idle_loops
 from vrr_tn.solver.state import Progress, Screening
-from vrr_tn.solver.steady import NoSteadyState, with_steady_state
-from vrr_tn.solver.window import with_window
-from vrr_tn.time.schemes import SCHEMES
+from vrr_tn.solver.steady import NoSteadyState
 
 log = logging.getLogger("vrr_tn")
 
@@ -179,38 +177,12 @@ def _run(
 
     def solve_one(plan: Plan, checkpoint: Result | None) -> Result:
         plan = without_idle_loops(plan)
-        if plan.scheme is SCHEMES["steady"]:
-            require(
-                machine.footprint(plan, settings.grid(plan.scheme.first_grids[0])), roughly=True
-            )
-        elif not (settings.screens and plan.scheme.is_causal):  # else it never holds all blocks
-            # A sketch refuses a hopeless run before triads are listed, or all terms compiled.
-            grid = first_answer(regime_of(plan), settings, rate=0.0)
-            if settings.screens:
-                grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
-            require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
+        _refuse_if_hopeless(plan, settings, machine)
         plan = plan.variant(sketch=False) if plan.sketched else plan
-        if plan.scheme is SCHEMES["steady"]:
-            return solve_steady(plan, checkpoint)
-        own = with_pilot(plan, settings, machine)
-        if checkpoint and plan.scheme.is_causal and not checkpoint.attributes.get("nested"):
-            own = replace(own, uniform=True)
-        if not checkpoint or "window" in checkpoint.attributes:
-            own = with_window(plan, own, machine, plan)
-        return refine(plan, own, checkpoint)
-
-    def solve_steady(plan: Plan, checkpoint: Result | None) -> Result:
         try:
-            return refine(plan, with_steady_state(plan, settings, machine), checkpoint)
+            own = laid_out(plan, settings, machine, plan, checkpoint)
         except NoSteadyState as failure:
-            log.warning("%s", failure)
-            recorder = Recorder(failure.plan, settings, None, described)
-            result = recorder.result(Progress(failure.state), failure.state.status, resumable=False)
-            result.attributes.update(closure=plan.closure.name, shortfall=str(failure))
-            output.save(result)
-            return result
-
-    def refine(plan: Plan, own: Settings, checkpoint: Result | None) -> Result:
+            return _without_an_answer(failure, plan, settings, described, output)
         recorder = Recorder(plan, own, _screening(plan, own, machine, checkpoint), described)
         return Refinement(recorder, machine, output, checkpoint, shorter).run()
 
@@ -221,6 +193,33 @@ def _run(
     except DoesNotFit as error:
         why = "" if settings.steps else regime_of(plan).why_fine(settings.tmax)
         raise DoesNotFit(f"{why}{error}") from None
+
+
+def _refuse_if_hopeless(plan: Plan, settings: Settings, machine: Machine) -> None:
+    """A sketch refuses a hopeless run before triads are listed, or all terms compiled."""
+    if settings.screens and plan.scheme.is_causal:  # it never holds all blocks
+        return
+    grid = first_answer(regime_of(plan), settings, rate=0.0)
+    if settings.screens or plan.scheme.is_steady:  # their grids are not known yet
+        grid = settings.grid(min(grid.steps, plan.scheme.first_grids[0]))
+    require(machine.footprint(plan, grid, marches=settings.marches), roughly=True)
+
+
+def _without_an_answer(
+    failure: NoSteadyState,
+    plan: Plan,
+    settings: Settings,
+    described: dict[str, Any],
+    output: Output,
+) -> Result:
+    log.warning("%s", failure)
+    recorder = Recorder(failure.plan, settings, None, described)
+    result = recorder.result(Progress(failure.state), failure.state.status, resumable=False)
+    result.attributes.update(
+        closure=plan.closure.name, diagrams=plan.closure.text, shortfall=str(failure)
+    )
+    output.save(result)
+    return result
 
 
 def _goes_further(held: Result | None, settings: Settings) -> bool:

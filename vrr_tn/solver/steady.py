@@ -17,9 +17,11 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan, self_energy_alone
 from vrr_tn.equations.regime import Fields, Solution
 from vrr_tn.equations.steady import Steady
+from vrr_tn.errors import InputError
 from vrr_tn.models.base import Model, as_blocks
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.solver.driver import Stop, sweep
+from vrr_tn.solver.driver import sweep
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import Machine, require
 from vrr_tn.solver.pilot import Pilot
 from vrr_tn.solver.settings import ACCURACY, Settings
@@ -61,8 +63,8 @@ _LEAST_STRIDE = 1 / 16
 _MOST_SHOWN = 400
 
 
-class NoSteadyState(Exception):
-    """Says why. `state` is the last that was reached, with the blocks of `plan`."""
+class NoSteadyState(InputError):
+    """Says why. `solve` makes a result of the last `state`, which has the blocks of `plan`."""
 
     def __init__(self, reason: str, plan: Plan, state: State) -> None:
         super().__init__(reason)

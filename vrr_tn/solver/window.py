@@ -10,7 +10,8 @@ from vrr_tn.arrays import Floats
 from vrr_tn.compiler.plan import Plan
 from vrr_tn.equations import regime_of
 from vrr_tn.runtime.bar import show_stage
-from vrr_tn.solver.driver import Stop, march
+from vrr_tn.solver.driver import march
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import Machine, iteration_cycles
 from vrr_tn.solver.settings import Settings
 from vrr_tn.time.extrapolation import GRIDS, SAFETY

@@ -18,7 +18,8 @@ from vrr_tn.errors import InputError
 from vrr_tn.keywords import call, option
 from vrr_tn.models.base import Model
 from vrr_tn.runtime.resources import budget, format_bytes, thread_count
-from vrr_tn.solver.driver import Stop, march
+from vrr_tn.solver.driver import march
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import open_machine
 from vrr_tn.time.schemes import SCHEMES
 

@@ -16,7 +16,8 @@ from vrr_tn.equations.regime import Fields, Regime, Solution
 from vrr_tn.results.skewness import skewness_on_levels
 from vrr_tn.runtime.bar import show_stage
 from vrr_tn.solver.checkpoint import grid_datasets, quadrature_attributes, vertex_datasets
-from vrr_tn.solver.driver import Stop, march, sweep
+from vrr_tn.solver.driver import march, sweep
+from vrr_tn.solver.iteration import Stop
 from vrr_tn.solver.machine import Machine, iteration_cycles, setup_cycles
 from vrr_tn.solver.state import State
 from vrr_tn.tensor.rows import lookup

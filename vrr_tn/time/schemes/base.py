@@ -87,9 +87,8 @@ class Scheme(ABC):
     has_waves = False
     #: Whether Γ is taken to vanish between three fields, as it does in the limit dt → 0.
     needs_response = False
-    #: Whether the vertex is summed in frequency space with a period of just two windows. What that
-    #: aliases is as small as what the window leaves out.
-    is_periodic = False
+    #: Whether it is stationary with no FDT, so that its window of lags is a limit on the memory.
+    is_steady = False
     #: The first powers of dt in the error.
     orders: tuple[int, int]
     iteration: Iteration

@@ -31,7 +31,7 @@ class Steady(TwoTime):
     is_stationary = True
     earliest = -1
     layered = False
-    is_periodic = True
+    is_steady = True
     #: The memory and the noise again, but with the earlier leg first.
     self_energy_spins = np.array([[0, 1], [1, 1]])
     permutations = tuple(itertools.permutations(range(3)))
