@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import vrr_tn
+from vrr_tn.compiler import plan
 from vrr_tn.models.base import linear_terms, on_pairs
 
 LINE, PLANE = {"x": "2*pi"}, {"x": "2*pi", "y": "2*pi"}
@@ -145,3 +146,23 @@ def test_truncated_euler_conserves_energy_and_enstrophy_and_keeps_its_equilibriu
         for total in (variances.sum(axis=0), 1 / squares @ variances):
             assert total == pytest.approx(total[0], rel=3e-4)
         assert (np.ptp(variances, axis=1).max() < 1e-3) == stays
+
+
+@pytest.mark.parametrize("name", ["lorenz", "height", "shallow water", "beta plane", "dye", "cube"])
+def test_ffts_sum_the_bubble_as_the_tables_do(name, monkeypatch):
+    cube = {"equations": "dt(h) = dx(h)*dz(h) + h*dy(h)", "box": dict.fromkeys("xyz", 7), "kmax": 2}
+    model = vrr_tn.Equations(**MODELS.get(name, cube | {"noise": 0.1}))
+    options = {"closure": "bare", "tmax": 0.3, "steps": 3, "tol": 1e-7}
+    tables = vrr_tn.solve(model, **options).datasets
+    monkeypatch.setattr(plan, "_CONVOLVED_FROM", 0)
+    ffts = vrr_tn.solve(model, **options).datasets
+    assert not np.array_equal(ffts["grids/3/self_energy"], tables["grids/3/self_energy"])
+    assert ffts["grids/3/self_energy"] == pytest.approx(tables["grids/3/self_energy"], abs=1e-7)
+
+
+def test_ffts_serve_a_steady_state_too(monkeypatch):
+    model = vrr_tn.Equations(**MODELS["lorenz"])
+    tables = vrr_tn.solve(model, closure="bare", steady=True).datasets["covariance"]
+    monkeypatch.setattr(plan, "_CONVOLVED_FROM", 0)
+    ffts = vrr_tn.solve(model, closure="bare", steady=True).datasets["covariance"]
+    assert ffts == pytest.approx(tables, abs=1e-4 * np.abs(tables).max())

@@ -7,13 +7,14 @@ import numpy as np
 from vrr_tn.arrays import Floats, Ints
 from vrr_tn.compiler.cluster import dispatcher_for
 from vrr_tn.compiler.contraction import Contraction
+from vrr_tn.compiler.convolution import Convolution
 from vrr_tn.compiler.corners import corner
 from vrr_tn.compiler.dispatch import Job
 from vrr_tn.compiler.faces import faces_of
 from vrr_tn.compiler.footprint import Footprint
 from vrr_tn.compiler.networks import PROPAGATOR, Attached, reordered
 from vrr_tn.compiler.plan import Piece, attachments_of
-from vrr_tn.runtime.workers import Workers
+from vrr_tn.runtime.workers import Threads, Workers
 from vrr_tn.tensor.parts import split
 from vrr_tn.tensor.programs.program import Runnable
 from vrr_tn.tensor.rows import lookup
@@ -64,6 +65,8 @@ class Evaluator:
             for piece in plan.of_vertex
             if self.grid.stiff and plan.scheme.is_causal and piece.diagram.loops == 1
         }
+        self._convolution = Convolution(blocks) if plan.convolved else None
+        self._threads = workers if isinstance(workers, Threads) else None
         if plan.dressed:
             self._bare_rows = lookup(blocks.bare[0], blocks.vertex)
             self._faces = faces_of(blocks, self.grid)
@@ -76,7 +79,9 @@ class Evaluator:
             job.cycles, job.ages = size.layer_cycles(contraction), size.ages(contraction)
 
     def set_propagator(self, window: range, lines: Floats) -> None:
-        self._store(PROPAGATOR, window, lines.reshape(-1, lines.shape[-1]))
+        self._lines = lines
+        if self._jobs:
+            self._store(PROPAGATOR, window, lines.reshape(-1, lines.shape[-1]))
 
     def set_correction(self, window: range, correction: Floats) -> None:
         """Γ - γ."""
@@ -123,7 +128,18 @@ class Evaluator:
             rows, weights = self._targets[piece]
             first = self.grid.lags(range(layer, layer + 1)).start - lags.start
             total[rows, first : first + blocks.shape[1]] += weights * blocks
+        if self._convolution:
+            total += self._bubbles(self._convolution, total.shape[1])
         return total
+
+    def _bubbles(self, convolution: Convolution, count: int) -> Floats:
+        """They need only the last `count` lags, or the first of the last layer that was set."""
+        steady = self.plan.scheme.is_steady
+        lines = self._lines[:, :2, -count:] if steady else self._lines[:, :2, :count]
+        found = convolution(lines[:, 0], lines[:, 1], self._threads)
+        found = found[self.plan.blocks.modes.transposed].conj() if steady else found
+        weight = 2 * float(sum(diagram.coefficient for diagram in self.plan.convolved))
+        return weight * found.reshape(-1, count)
 
     def _target(self, piece: Piece) -> tuple[Ints, Floats]:
         """Where the blocks that a piece returns belong, and their factors."""

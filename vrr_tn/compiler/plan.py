@@ -12,6 +12,7 @@ from vrr_tn.compiler.search import Search
 from vrr_tn.compiler.terms import Term, expand, faces
 from vrr_tn.diagram.graph import Closure, Diagram
 from vrr_tn.models.base import Model
+from vrr_tn.models.shipped import has_own_vertex, is_equations
 from vrr_tn.symmetry.species import cut_of, without_species
 from vrr_tn.tensor.network import Leaf, Network
 from vrr_tn.time.schemes.base import Scheme
@@ -21,6 +22,8 @@ from vrr_tn.time.schemes.base import Scheme
 _SAMPLE_TRIADS = (36, 20, 10)
 #: Terms of a three-loop diagram that a sketch compiles: about a second's work.
 _SKETCHED_TERMS = 6
+#: Triads from which FFTs sum a bubble more quickly than tables do.
+_CONVOLVED_FROM = 2e4
 #: Forms of the weight to try for a term, times loops², since more loops have more ways to go
 #: wrong. But a diagram's terms share no more than the second number, divided by its loops.
 _ATTEMPTS, _ATTEMPTS_IN_ALL = 4, 60
@@ -85,6 +88,9 @@ class Plan:
         self._shared = shared or _Shared(_sample(model, scheme, loops))
         #: Every orientation of every diagram, before it is cut into faces.
         self.terms = [term for diagram in diagrams for term in self._terms(diagram)]
+        #: The diagrams that are summed by FFTs, and so have no pieces: bubbles of bare vertices.
+        self.convolved = [d for d in diagrams if d.loops == 1] if self._convolves() else []
+        diagrams = [diagram for diagram in diagrams if diagram not in self.convolved]
         self.pieces = [piece for diagram in diagrams for piece in self._pieces(diagram)]
         #: Whether the plan leaves terms out, and so can be costed but not run.
         self.sketched = any(piece.terms_represented > 1 for piece in self.pieces)
@@ -103,6 +109,12 @@ class Plan:
             )
             for attached in attachments_of(self.pieces, scheme)
         }
+
+    def _convolves(self) -> bool:
+        model, blocks = self.model, self.blocks
+        separable = is_equations(model) and has_own_vertex(model) and blocks.kept is None
+        suits = separable and self.scheme.needs_response and not self.dressed
+        return suits and blocks.triads_among(blocks.cut) > _CONVOLVED_FROM
 
     def variant(
         self,

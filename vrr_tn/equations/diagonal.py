@@ -19,8 +19,8 @@ from vrr_tn.runtime.workers import Threads
 from vrr_tn.time.grid import end_weight
 from vrr_tn.time.schemes.two_time import layer_lines
 
-#: The number of lags. They span at most the second number of decades, below the longest.
-_LAGS, _MOST_DECADES, _LONGEST = 39, 8, 3.0
+#: The lags in each decade, the most in all, the most decades of z, and the longest lag.
+_EACH, _LAGS, _MOST_DECADES, _LONGEST = 6, 39, 8, 3.0
 #: The values of z to which their weights are fitted, and the least.
 _SAMPLES, _LEAST_Z = 400, 1e-3
 #: Singular values below this share are left out of the fit, which keeps the weights small.
@@ -39,11 +39,12 @@ class NearDiagonal:
 
         The memory is summed over the last step. The noise has the `weight` of t, in such steps.
         """
-        pairs, modes, window = self._blocks.pairs, self._blocks.modes, range(_LAGS, _LAGS + 1)
+        pairs, modes = self._blocks.pairs, self._blocks.modes
         decades = min(_MOST_DECADES, math.ceil(math.log10(2 + 2 * damping.max() * max(1, weight))))
         (lags, of_memory), (_, of_noise) = (
             _exponentials(decades, x) for x in (1.0, round(weight, 9))
         )
+        window = range(len(lags) - 1, len(lags))
         decay = np.exp(-damping[pairs[:, :1]] * lags)
         lines = layer_lines(
             (decay * modes.own_pairs[:, None]).astype(covariance.dtype),
@@ -65,7 +66,7 @@ class NearDiagonal:
 @cache
 def _exponentials(decades: int, step: float) -> tuple[Floats, Floats]:
     """The lags u and their weights c, for a `step` of so many dt. The lag 0 takes the ½ away."""
-    lags = np.geomspace(_LONGEST, 10.0 ** -(decades + 1), _LAGS)
+    lags = np.geomspace(_LONGEST, 10.0 ** -(decades + 1), min(_LAGS, _EACH * (decades + 2)))
     z = np.geomspace(_LEAST_Z, 10.0**decades, _SAMPLES)
     terms = np.exp(-np.outer(z, lags)) / np.outer(end_weight(step * z), 1 / lags)
     weights = lags * np.linalg.lstsq(terms, np.ones(_SAMPLES), _CUTOFF)[0]

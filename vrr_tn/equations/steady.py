@@ -5,6 +5,7 @@ from them at any lag, so a result is computed from Σ, and not from the window's
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,7 +28,7 @@ from vrr_tn.equations.transient import Transient
 from vrr_tn.models.base import diagonal, on_pairs
 from vrr_tn.quantities import BUDGET, STEADY, Quantity
 from vrr_tn.tensor.rows import add_up
-from vrr_tn.time.extrapolation import SAFETY, STIFF, limit_with_error
+from vrr_tn.time.extrapolation import GRIDS, SAFETY, STIFF, limit_with_error
 from vrr_tn.time.grid import TimeGrid
 from vrr_tn.time.interpolation import POINTS, at_times
 from vrr_tn.time.schemes.steady import SteadyGrid, moved_vertex, steady_lines
@@ -73,8 +74,10 @@ class _SteadyEquations(Equations):
         """They are those of the first iterate, since all that are mixed must share them."""
         if self._weights is None:
             blocks, size = self._blocks, self._regime.mode_sizes(fields.propagator)
-            rates = as_rates(blocks.vertex, 1.0, size) if len(fields.correction) else np.zeros(0)
-            vertex = VERTEX_INTO_C * rates / (as_rates(*blocks.bare, size).max(initial=0) or 1.0)
+            vertex = np.zeros(0)
+            if len(fields.correction):
+                bare = as_rates(*blocks.bare, size).max(initial=0) or 1.0
+                vertex = VERTEX_INTO_C * as_rates(blocks.vertex, 1.0, size) / bare
             rows = 1 / self._regime.units(fields.propagator, self.grid, judging=True)
             self._weights = rows, vertex[:, None] * self.grid.side
         return self._weights
@@ -138,8 +141,17 @@ class Steady(Transient):
     def _whole(self, solution: Solution) -> tuple[Floats, Floats]:
         grid, fields = _steady(solution.grid), solution.fields
         lags = max(_FEWEST_WINDOWS * (grid.steps + 1), math.ceil(grid.shown[-1] / grid.dt) + POINTS)
-        with np.errstate(all="ignore"):
-            return self.followed(grid.dt, fields.self_energy, self._mean(solution), lags)
+        known = next((own for key, own in self._wholes if key is fields.self_energy), None)
+        if known is None:
+            with np.errstate(all="ignore"):
+                known = self.followed(grid.dt, fields.self_energy, self._mean(solution), lags)
+            self._wholes.append((fields.self_energy, known))
+        return known
+
+    @cached_property
+    def _wholes(self) -> deque[tuple[Floats, tuple[Floats, Floats]]]:
+        """The last few, by their Σ. A result asks for each many times."""
+        return deque(maxlen=GRIDS)
 
     def _mean(self, solution: Solution) -> Floats:
         return self.unknowns(solution.fields.propagator).mean[:, 0].real
@@ -206,7 +218,11 @@ class Steady(Transient):
         sizes = np.append(
             np.ones(fast.sum()), diagonal(self.evolution.noise)[fast] / -rates.real[fast] / 2
         )
-        t, rates = grid.dt * np.arange(solved.shape[1]), np.tile(rates[fast], 2)[:, None]
+        t, rates = (
+            grid.dt * np.arange(math.ceil(shown[-1] / grid.dt) + POINTS),
+            np.tile(rates[fast], 2)[:, None],
+        )
+        solved = solved[:, : len(t)].copy()
         solved[rows] -= sizes[:, None] * np.exp(rates * t)
         value = at_times(solved, t, shown, points)
         value[rows] += sizes[:, None] * np.exp(rates * shown)

@@ -43,6 +43,7 @@ from vrr_tn.time.sliding import SlidingGrid
 from vrr_tn.time.spacing import thinned
 
 #: Where a symmetry gives all modes one unit, a size counts as this share of the largest at least.
+#: The round-off of FFTs asks for its root.
 _LEAST_SIZE = 1e-8
 #: Deep in a dissipation range, no grid gets a mode right for its own size. So for `accuracy`, one
 #: that is damped within a step has at least this share of the size at which it would act by tmax.
@@ -331,7 +332,8 @@ class Transient(Regime):
             spreads = spread.reshape(-1, blocks.species)
             sizes = np.maximum(np.linalg.norm(spreads, axis=0), np.ptp(mean.real, axis=1))
             sizes = np.maximum(sizes, _LEAST_SIZE * np.abs(mean).max(axis=1))
-            spread = np.maximum(spreads, _LEAST_SIZE * sizes).ravel()
+            least = math.sqrt(_LEAST_SIZE) if self.plan.convolved else _LEAST_SIZE
+            spread = np.maximum(spreads, least * sizes).ravel()
             return spread, np.append(sizes, spread[len(sizes) :])
         size, (triads, values) = np.maximum(spread, np.ptp(mean, axis=1)), blocks.gamma
         if grid is None:

@@ -54,6 +54,11 @@ def is_equations(model: Model) -> TypeGuard["Equations"]:
     return isinstance(model.symmetry, PeriodicFields) and isinstance(model, _equations())
 
 
+def has_own_vertex(model: "Equations") -> bool:
+    """Whether its couplings are those of its equations, and not a subclass's."""
+    return inherits(model, _equations(), *_GAMMA)
+
+
 def is_complex(model: Model) -> bool:
     """Whether the model's correlations and responses are complex."""
     return is_equations(model) and model.is_complex

@@ -27,8 +27,6 @@ MOST_ITERATIONS = 300
 _LEAST_LEFT = 0.05
 #: The same with no inner iterations. In equilibrium what is left adds up over the layers.
 _LEFT_IN_TWO_TIMES = 0.25
-#: The iterates that a hurried iteration mixes, if its scheme mixes none.
-_HURRIED_HISTORY = 4
 
 
 @dataclass(frozen=True)
@@ -168,7 +166,7 @@ def _advance(
     status, iteration = stop.status(residuals), update.plan.scheme.iteration
     if status == "running" and _has_stalled(residuals, iteration.patience):
         status = "not_converged"
-    if status == "running" and (history := update.history or _HURRIED_HISTORY * stop.hurried):
+    if status == "running" and (history := update.history):
         weights = update.equations.weights(window, state.fields)
         new, iterates = update.mixer(state.fields, new, iterates[1 - history :], weights)
     return State(state.grid, new, None, status, residuals, iterates)

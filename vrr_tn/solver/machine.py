@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vrr_tn.arrays import Floats
+from vrr_tn.compiler.convolution import convolution_flops
 from vrr_tn.compiler.evaluator import Evaluator
 from vrr_tn.compiler.footprint import BASE_BYTES, JOIN_BYTES, Footprint
 from vrr_tn.compiler.plan import Plan
@@ -44,6 +45,8 @@ _CLOSE_ENOUGH = 8
 #: Cycles outside the contractions: for each of them, each byte of the state, and each product in
 #: Dyson's equation.
 _CALL, _BYTE, _DYSON = 3e5, 30.0, 1.5
+#: Flops of an FFT in a cycle.
+_FFT_FLOPS = 2.0
 #: Cycles to join, weigh and group a pair of blocks.
 _TABLE = 1000.0
 #: Single precision spans 38 decades on either side of 1, of which products may take so many.
@@ -184,6 +187,7 @@ def iteration_cycles(size: Footprint) -> Floats:
         total += size.plan.multiplicity(contraction) * (size.shared_cycles(contraction) + _CALL)
     ends = np.arange(len(total) + 1) / len(total)
     total += (_BYTE * size.vertex_bytes + _DYSON * _dyson_products(size)) * np.diff(ends**2)
+    total += _convolution_flops(size) / _FFT_FLOPS * np.diff(ends**2)
     return total + _BYTE * size.propagator_bytes / len(grid.layers)
 
 
@@ -200,7 +204,12 @@ def iteration_flops(size: Footprint) -> float:
         return sum(iteration_flops(size.on_level(level)) for level in size.grid.levels())
     runs = one_iteration(size.plan)
     each = sum(size.plan.multiplicity(c) * size.flops(c) for c in runs) + 2 * _dyson_products(size)
-    return each * size.grid.level_count
+    return (each + _convolution_flops(size)) * size.grid.level_count
+
+
+def _convolution_flops(size: Footprint) -> float:
+    points = size.grid.lags(size.grid.layers).stop
+    return points * convolution_flops(size.plan.blocks) if size.plan.convolved else 0.0
 
 
 def _dyson_products(size: Footprint) -> float:

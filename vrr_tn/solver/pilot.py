@@ -179,7 +179,9 @@ class Pilot:
 
     def _make_room(self, steps: int, known: Fields | None = None) -> Fields:
         plan, reached = self._regime.plan, range(len(self._times))
-        self._room = replace(plan.scheme.grid(self._tmax, steps), stiff=True, fitted=True)
+        self._room = replace(
+            plan.scheme.grid(self._tmax, steps), stiff=True, fitted=not plan.convolved
+        )
         require(size := self._machine.footprint(plan, self._room), purpose="Choosing the grid")
         self._update, fields = Update(self._machine.evaluator(size)), self._regime.start(self._room)
         if known:

@@ -74,7 +74,7 @@ class NoSteadyState(InputError):
 def with_steady_state(plan: Plan, settings: Settings, machine: Machine) -> Settings:
     """The settings with the run's coarsest grid, its solution there, and the window's error."""
     search = _Search(settings, machine)
-    bare = plan.undressed()
+    bare = plan.undressed() if plan.dressed else plan
     solution, error = search.window(bare, search.first(bare))
     grid = solution.grid
     if plan.dressed and Steady(bare).unknowns(solution.fields.propagator).covariance.any():

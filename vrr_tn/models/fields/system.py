@@ -81,6 +81,11 @@ class System:
             found[:, *fields] = self.couplings(irreps * len(self.fields) + fields, signs)
         return found
 
+    @property
+    def signed_factors(self) -> tuple[np.ndarray, ...]:
+        """The outers and the factors as [n, 2 × mode + (sign < 0)], as `couplings` uses them."""
+        return self._tables[:2]
+
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
         """The outers and the factors as [n, 2 × mode + (sign < 0)], and then their sizes."""

@@ -154,5 +154,7 @@ def slice_of_pairs(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
 
 
 def _codes(nest: Nest, tables: Sequence[Table], n: int) -> Ints:
-    sizes = [max(node.columns.get(name, 1) for node in nest.nodes) for name in nest.sliced]
+    # Not the nest's own sizes, which may have been extrapolated.
+    held = [tables[m].keys.columns(nest.sliced) for m in nest.transient]
+    sizes = np.max([own.max(axis=0, initial=0) for own in held], axis=0).astype(int) + 1
     return np.ravel_multi_index(tuple(tables[n].keys.columns(nest.sliced).T), sizes)
