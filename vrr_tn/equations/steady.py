@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,8 @@ from vrr_tn.time.schemes.steady import SteadyGrid, moved_vertex, steady_lines
 #: R is followed until what it leaves of a variance is below this share. That takes between so many
 #: windows, or else as many as make the third number of lags for all pairs together.
 _DECAYED, _FEWEST_WINDOWS, _MOST_NUMBERS = 1e-8, 2, 2**22
+#: A length for which the FFT is quick is one of these times a power of 2.
+_QUICK_FACTORS = (4, 5, 6, 7)
 #: A response that keeps this share of its largest size to the end of those lags does not decay.
 _LASTING = 0.05
 #: A grid follows the linear terms of the modes with this share of the largest variance.
@@ -47,10 +50,17 @@ _FAINT = 0.03
 _EVEN, _TAIL, _TAIL_DECADES = 200, 24, 2
 
 
+class _Followed(NamedTuple):
+    propagator: Floats
+    weights: Floats  # of R in an integral over lags
+    integral: Floats  # of R over all lags
+    #: The largest |R| of each pair: overall, and in the last two quarters of the lags followed.
+    tails: Floats
+
+
 class _SteadyEquations(Equations):
     def __init__(self, regime: "Steady", grid: TimeGrid) -> None:
         self._regime, self.grid, self._blocks = regime, grid, regime.blocks
-        self._lags = _FEWEST_WINDOWS * (grid.steps + 1)
         self._weights: tuple[Floats, Floats] | None = None
 
     def solve(self, window: range, diagrams: Floats, propagator: Floats) -> tuple[Floats, Floats]:
@@ -59,12 +69,13 @@ class _SteadyEquations(Equations):
         self_energy = diagrams.reshape(-1, 2, diagrams.shape[1])[self._blocks.modes.transposed]
         self_energy = self_energy.conj().reshape(diagrams.shape)
         mean = regime.unknowns(propagator).mean[:, 0].real
-        solved, weights = regime.followed(self.grid.dt, self_energy, mean, self._lags)
-        self._lags, (_, covariance, moved) = solved.shape[1], regime.unknowns(solved)
+        lags = _FEWEST_WINDOWS * (self.grid.steps + 1)
+        solved, _, integral, _ = regime.followed(self.grid.dt, self_energy, mean, lags)
+        _, covariance, moved = regime.unknowns(solved)
         force = terms.force(mean) + terms.quadratic(0 * mean, covariance[:, 0])
         own = self._blocks.pairs[:, 0] < len(mean)
         a, b = self._blocks.pairs[own][:, [0, -1]].T
-        moved += add_up(a, weights[own].sum(axis=1).real * force[b], len(mean))[:, None]
+        moved += add_up(a, integral[own].real * force[b], len(mean))[:, None]
         return solved[:, : self.grid.steps + 1].copy(), self_energy
 
     def lines(self, window: range, propagator: Floats) -> Floats:
@@ -112,33 +123,31 @@ class Steady(Transient):
             white = on_pairs(self.evolution.noise, pairs[rows])
             yield rows, SteadyDyson(linear[rows], white, memory, noise, dt)
 
-    def followed(
-        self, dt: float, self_energy: Floats, mean: Floats, lags: int
-    ) -> tuple[Floats, Floats]:
-        """The propagator at so many lags, or more while R decays; and R's weights in integrals."""
-        while True:
-            lags = next(
-                n << k for k in range(lags.bit_length()) for n in (4, 5, 6, 7) if n << k >= lags
-            )
-            solved = np.zeros((self.rows, lags), self.blocks.dtype)
-            response, covariance, means = self.unknowns(solved)
-            weights, means[:] = np.zeros_like(response), mean[:, None]
-            for rows, dyson in self._dyson(dt, self_energy, mean):
-                found = (np.moveaxis(own, 1, -1) for own in dyson.solve(lags))
-                response[rows], covariance[rows], weights[rows] = found
-            _, half, left = self._tails(response)
-            decays = (left**2 > _DECAYED) & (left < half * (1 - math.sqrt(_DECAYED)))
-            if not decays.any() or (left > 2 * half + 1).any() or 2 * response.size > _MOST_NUMBERS:
-                return solved, weights
-            lags *= 2
+    def followed(self, dt: float, self_energy: Floats, mean: Floats, lags: int) -> _Followed:
+        """The propagator at so many lags. Each group's R is followed for as long as it decays."""
+        solved = np.zeros((self.rows, lags), self.blocks.dtype)
+        response, covariance, means = self.unknowns(solved)
+        found = _Followed(solved, 0 * response, 0 * response[:, 0], np.zeros((3, len(response))))
+        means[:] = mean[:, None]
+        for rows, dyson in self._dyson(dt, self_energy, mean):
+            length = min(n << max(0, math.ceil(math.log2(lags / n))) for n in _QUICK_FACTORS)
+            while len(rows):
+                arrays = [np.moveaxis(own, 1, -1) for own in dyson.solve(length)]
+                response[rows], covariance[rows], found.weights[rows] = (
+                    x[..., :lags] for x in arrays
+                )
+                found.integral[rows] = arrays[2].sum(axis=-1)
+                sizes = [own.max(axis=-1) for own in np.array_split(np.abs(arrays[0]), 4, axis=-1)]
+                found.tails[:, rows] = np.max(sizes, axis=0), sizes[-2], sizes[-1]
+                before, left = (own.diagonal(0, 1, 2) for own in sizes[-2:])
+                decays = (left**2 > _DECAYED) & (left < before * (1 - math.sqrt(_DECAYED)))
+                going = decays.any(axis=1) & (
+                    2 * length * rows[decays.any(axis=1)].size <= _MOST_NUMBERS
+                )
+                rows, dyson, length = rows[going], dyson.of(going), 2 * length
+        return found
 
-    def _tails(self, response: Floats) -> Floats:
-        """Each mode's largest R: overall, and in the last two quarters of its lags."""
-        quarters = np.array_split(np.abs(response[self.blocks.modes.own_pairs]), 4, axis=1)
-        sizes = np.array([own.max(axis=1) for own in quarters])
-        return np.array([sizes.max(axis=0), sizes[-2], sizes[-1]])
-
-    def _whole(self, solution: Solution) -> tuple[Floats, Floats]:
+    def _whole(self, solution: Solution) -> _Followed:
         grid, fields = _steady(solution.grid), solution.fields
         lags = max(_FEWEST_WINDOWS * (grid.steps + 1), math.ceil(grid.shown[-1] / grid.dt) + POINTS)
         known = next((own for key, own in self._wholes if key is fields.self_energy), None)
@@ -149,7 +158,7 @@ class Steady(Transient):
         return known
 
     @cached_property
-    def _wholes(self) -> deque[tuple[Floats, tuple[Floats, Floats]]]:
+    def _wholes(self) -> deque[tuple[Floats, _Followed]]:
         """The last few, by their Σ. A result asks for each many times."""
         return deque(maxlen=GRIDS)
 
@@ -157,8 +166,11 @@ class Steady(Transient):
         return self.unknowns(solution.fields.propagator).mean[:, 0].real
 
     def flaw(self, solution: Solution) -> str:
-        response, covariance, _ = self.unknowns(self._whole(solution)[0])
-        (largest, half, left), modes = self._tails(response), self.blocks.modes
+        whole, modes = self._whole(solution), self.blocks.modes
+        covariance, (largest, half, left) = (
+            self.unknowns(whole.propagator).covariance,
+            whole.tails[:, modes.own_pairs],
+        )
         variance, start = covariance[modes.own_pairs, 0].real, diagonal(self.evolution.covariance)
         least = _DECAYED * np.abs(variance).max() * self.blocks.has_irreps
         lasts = left > _LASTING * largest
@@ -210,7 +222,7 @@ class Steady(Transient):
 
     def estimate(self, solution: Solution, points: int = POINTS) -> Estimate:
         """At the lags that are shown. A fast linear decay is taken out before interpolating."""
-        grid, (solved, _) = _steady(solution.grid), self._whole(solution)
+        grid, solved = _steady(solution.grid), self._whole(solution).propagator
         own, shown = np.flatnonzero(self.blocks.modes.own_pairs), np.array(grid.shown)
         rates = self.terms.linear(self._mean(solution))[own]
         fast = -rates.real * grid.tmax / grid.window > STIFF
@@ -303,7 +315,7 @@ class Steady(Transient):
 
     def _power_and_budget(self, solution: Solution) -> tuple[Floats, Floats]:
         grid, self_energy, blocks = _steady(solution.grid), solution.fields.self_energy, self.blocks
-        (solved, weights), mean = self._whole(solution), self._mean(solution)
+        (solved, weights, *_), mean = self._whole(solution), self._mean(solution)
         covariance, window = self.unknowns(solved).covariance, slice(grid.steps + 1)
         frequencies = self._frequencies(grid)
         power = np.zeros((blocks.count, len(frequencies)))

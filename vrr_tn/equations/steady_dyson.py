@@ -24,6 +24,15 @@ class SteadyDyson(NamedTuple):
     noise: Floats
     dt: float
 
+    def of(self, groups: np.ndarray) -> "SteadyDyson":
+        return SteadyDyson(
+            self.linear[groups],
+            self.white[groups],
+            self.memory[groups],
+            self.noise[groups],
+            self.dt,
+        )
+
     def solve(self, lags: int) -> tuple[Floats, Floats, Floats]:
         """R and C at so many lags, beyond which R counts as 0; and the weights of R in ∫ R N."""
         step, dt = linear_step(self.linear, self.white, self.dt), self.dt

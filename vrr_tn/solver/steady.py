@@ -55,8 +55,6 @@ _WINDOW_SAFETY = 3
 _TOL_SHARE = 0.03
 #: The coarsest grid may have no solution. So many steps are tried, each half the last.
 _TRIED_STEPS = 3
-#: The search with loops has steps so many times longer, since it costs their cube.
-_COARSER = 1.5
 #: The least step in the strength of the loops, before their continuation is given up.
 _LEAST_STRIDE = 1 / 16
 #: The most even lags of a result.
@@ -76,11 +74,9 @@ def with_steady_state(plan: Plan, settings: Settings, machine: Machine) -> Setti
     search = _Search(settings, machine)
     bare = plan.undressed() if plan.dressed else plan
     solution, error = search.window(bare, search.first(bare))
-    grid = solution.grid
     if plan.dressed and Steady(bare).unknowns(solution.fields.propagator).covariance.any():
-        solution, own = search.window(plan, search.continued(plan, solution))
-        error = np.maximum(error, own)
-        grid = search.grid(grid.dt, round(solution.grid.tmax / grid.dt))
+        solution, error = search.window(plan, search.continued(plan, solution))
+    grid = solution.grid
     log.info("The memory is limited to lags of %.3g.", grid.tmax)
     return replace(settings, pilot=grid, start=solution, forgotten=error)
 
@@ -178,9 +174,6 @@ class _Search:
     def continued(self, plan: Plan, solution: Solution) -> Solution:
         """Switch the loops on: at once if that converges, and else in steps."""
         regime, reached, stride, grid = Steady(plan), 0.0, 1.0, solution.grid
-        if not self._settings.steps:
-            steps = max(_SHORTEST, round(grid.steps / _COARSER))
-            grid = self.grid(grid.tmax / steps, steps)
         while reached < 1:
             strength = min(1.0, reached + stride)
             state = self._solved(plan, solution, grid, strength)

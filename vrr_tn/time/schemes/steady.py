@@ -36,7 +36,7 @@ class Steady(TwoTime):
     self_energy_spins = np.array([[0, 1], [1, 1]])
     permutations = tuple(itertools.permutations(range(3)))
     other_faces = ()
-    iteration = Iteration(history=30, newest_vertex=True, inner=1, patience=60, step=0.3)
+    iteration = Iteration(history=30, newest_vertex=True, inner=1, patience=30, step=0.3)
     remedy = "a run in two times"
 
     def orientations(self, graph: Graph) -> Iterator[Orientation]:
