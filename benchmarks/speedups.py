@@ -33,6 +33,11 @@ def side_by_side() -> None:
             then, first = solve(options, max(1, runs - 1), **old), solve(options, **new)
             now = solve(options, runs - 1, **new) if runs > 1 else first
             row(
-                *(f"`solve {flags(options)}`", then.seconds, round(then.megabytes), first.seconds),
+                *(
+                    f"`solve {flags(options).replace(folder + '/', '')}`",
+                    then.seconds,
+                    round(then.megabytes),
+                    first.seconds,
+                ),
                 *(now.seconds, round(now.megabytes), then.seconds / now.seconds, target),
             )

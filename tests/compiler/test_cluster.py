@@ -7,7 +7,7 @@ import random
 import numpy as np
 import pytest
 
-from vrr_tn import solve
+from vrr_tn import Equations, solve
 from vrr_tn.runtime import workers
 
 
@@ -46,7 +46,10 @@ def solve_on(monkeypatch):
     return lambda cluster, **options: solve(scheduler=cluster, **options)
 
 
+RING = Equations("dt(u) = (u[1] - u[-2]) * u[-1] - 2*u + 1", sites=5, noise=0.3)
 RUNS = {
+    "complex fields": {"model": RING, "tmax": 0.3, "steps": 3},
+    "steady": {"model": RING, "closure": "bare", "steady": True, "steps": 8},
     "levels": {"model": "kpz", "kmax": 2, "nu": 1, "tmax": 30, "times": "log", "accuracy": 0.1},
     "sweeps": {"lmax": 4, "steps": 4, "iterations": 2},
     "two times": {"model": "kpz", "initial": "flat", "kmax": 2, "steps": 3},
@@ -62,7 +65,7 @@ def test_no_bit_depends_on_the_worker_that_runs_a_share(solve_on, options):
     steady, changing = (solve_on(Pickling(1, chance), **options) for chance in (0, 0.1))
     here = solve(threads=1, **options)
     assert bool(here.attributes.get("nested")) == ("times" in options)
-    name = "covariance" if "initial" in options else "correlation"
+    name = "covariance" if "covariance" in here.datasets else "correlation"
     assert np.array_equal(steady.datasets[name], changing.datasets[name])
     assert steady.datasets[name] == pytest.approx(here.datasets[name], abs=1e-10)
 

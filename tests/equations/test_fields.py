@@ -166,3 +166,10 @@ def test_ffts_serve_a_steady_state_too(monkeypatch):
     monkeypatch.setattr(plan, "_CONVOLVED_FROM", 0)
     ffts = vrr_tn.solve(model, closure="bare", steady=True).datasets["covariance"]
     assert ffts == pytest.approx(tables, abs=1e-4 * np.abs(tables).max())
+
+
+@pytest.mark.parametrize("given", [{"upto": 2}, {"scheme": "riemann"}])
+def test_options_that_know_no_waves_are_refused(given):
+    rotating = vrr_tn.ExplicitModel(np.zeros((2, 2, 2)), linear=[[0, 3], [-3, 0]])
+    with pytest.raises(vrr_tn.InputError, match="is for models without waves"):
+        vrr_tn.solve(rotating, **given)

@@ -122,7 +122,7 @@ def test_linear_terms_in_equilibrium_are_damping_and_waves(tmp_path):
         return ExplicitModel(np.zeros((2, 2, 2)), variance=[4, 1], damping=0.25, linear=linear)
 
     rotating = model(-2)
-    assert rotating.waves().tolist() == [[0, 4], [-4, 0]]
+    assert rotating.wave_terms().tolist() == [[0, 4], [-4, 0]]
     assert rotating.damping().tolist() == [0.75, 0.25]
     assert len(rotating.symmetry.mixed_pairs(2)) == 4
     (path := tmp_path / "waves.toml").write_text(rotating.further_settings()["definition"])

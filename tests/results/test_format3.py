@@ -13,6 +13,8 @@ FOLDER = DATA / "format3"
 RUNS = {
     "levels": {"lmax": 2, "tmax": 6, "accuracy": 1e-2, "times": "log"},
     "knots": {"model": FOLDER / "pulse.toml", "closure": "bare", "tmax": 0.3, "accuracy": 3e-2},
+    "ring": {"model": FOLDER / "ring.toml", "tmax": 0.4, "steps": 4},
+    "steady": {"model": FOLDER / "ring.toml", "closure": "bare", "steady": True, "accuracy": 3e-3},
 }
 
 
@@ -23,7 +25,7 @@ def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path, caplog)
     finished, unfinished = vrr_tn.load(FOLDER / f"{name}.h5"), vrr_tn.load(copy)
     assert (finished.attributes["format_version"], unfinished.status) == (3, "running")
     resumed = vrr_tn.solve(out=copy, resume=True, **RUNS[name])
-    assert "Resuming on the grid" in caplog.text
+    assert "Resuming" in caplog.text
     for mode in finished.modes:
         assert resumed.covariance(mode) == pytest.approx(finished.covariance(mode), abs=1e-4)
 

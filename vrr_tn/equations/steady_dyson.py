@@ -64,7 +64,8 @@ class SteadyDyson(NamedTuple):
         """∫ C(τ) exp(iωτ) dτ, for a Σ that is straight between its lags."""
         phases = frequencies * self.dt
         lags = np.arange(self.memory.shape[1])
-        waves = np.exp(1j * np.outer(phases, lags)) * np.sinc(phases / (2 * np.pi))[:, None] ** 2
+        waves: Floats = np.exp(1j * np.outer(phases, lags))
+        waves *= np.sinc(phases / (2 * np.pi))[:, None] ** 2
         odd = np.divide(phases - np.sin(phases), phases**2, out=0 * phases, where=phases != 0)
         waves[:, 0] += 2j * odd  # the first hat has only its later half
         memory = self.dt * np.einsum("wt,gtab->gwab", waves, self.memory, optimize=True)

@@ -88,9 +88,9 @@ class Model(FormerNames, ABC):
 
         dφ_a/dt = -ν_a φ_a + ½ γ_abc φ_b φ_c + noise
 
-    A subclass sets `name` and `symmetry`, and defines `vertex`. It defines `damping` and `waves` if
-    it has any. To leave equilibrium, it defines `evolution`. The other members suit any model.
-    `vrr_tn.check_model` tests that the closures hold for your model.
+    A subclass sets `name` and `symmetry`, and defines `vertex`. It defines `damping` and
+    `wave_terms` if it has any. To leave equilibrium, it defines `evolution`. The other members suit
+    any model. `vrr_tn.check_model` tests that the closures hold for your model.
 
     Attributes
     ----------
@@ -173,7 +173,7 @@ class Model(FormerNames, ABC):
         """
         return np.zeros(len(self.symmetry.labels))
 
-    def waves(self) -> np.ndarray | None:
+    def wave_terms(self) -> np.ndarray | None:
         """The linear terms of a model in equilibrium, other than its damping. By default, none.
 
         At unit variance the linear terms are L = -diag(ν) + waves. They must conserve Σ φ² or damp
@@ -186,7 +186,7 @@ class Model(FormerNames, ABC):
 
         Examples
         --------
-        >>> vrr_tn.ExplicitModel(np.zeros((2, 2, 2)), linear=[[0, 3], [-3, 0]]).waves()
+        >>> vrr_tn.ExplicitModel(np.zeros((2, 2, 2)), linear=[[0, 3], [-3, 0]]).wave_terms()
         array([[ 0.,  3.],
                [-3.,  0.]])
         """
@@ -221,7 +221,7 @@ class Model(FormerNames, ABC):
         digest = hashlib.sha256(repr(list(self.symmetry.labels)).encode())
         evolution = self.evolution()
         rest = vars(evolution).values() if evolution else [self.damping()]
-        waves = [] if (matrix := self.waves()) is None else [matrix]
+        waves = [] if (matrix := self.wave_terms()) is None else [matrix]
         for array in (triads[order], values[order], *rest, *waves):
             digest.update(_in_single_precision(np.asarray(array, float)))
         return {"model": "custom", "couplings": digest.hexdigest()[:HASH_DIGITS]}
@@ -384,7 +384,7 @@ def as_blocks(matrix: np.ndarray) -> np.ndarray:
 
 def linear_terms(model: Model) -> np.ndarray:
     """L = -diag(ν) + waves of a model in equilibrium, in the form of its waves."""
-    damping, waves = np.asarray(model.damping(), float), model.waves()
+    damping, waves = np.asarray(model.damping(), float), model.wave_terms()
     if waves is None:
         return -damping
     size = as_blocks(waves).shape[1]

@@ -57,15 +57,15 @@ def check_quickly(model: Model) -> None:
                 "since its symmetry follows from the text. Change the equations instead."
             )
         return
-    count, damping, waves = len(model.symmetry.labels), model.damping(), model.waves()
+    count, damping, waves = len(model.symmetry.labels), model.damping(), model.wave_terms()
     check_array("The model's damping()", damping, (count,))
     if (evolution := model.evolution()) is None:
         if waves is not None:
-            _check_matrix(model, "The model's waves()", waves)
+            _check_matrix(model, "The model's wave_terms()", waves)
         check_damping(model, damping)
     elif waves is not None:
         raise InputError(
-            "The model has both waves() and evolution(). Out of equilibrium, give the waves among "
+            "The model has both wave_terms() and evolution(). Out of equilibrium, give the waves among "
             "the evolution's linear terms."
         )
     else:

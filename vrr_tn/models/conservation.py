@@ -53,7 +53,7 @@ def check_damping(model: Model, damping: Floats) -> None:
             f"The damping of mode {model.symmetry.labels[a]} is {damping[a]:g}. "
             f"{_FDT_NEEDS} a damping of 0 or more."
         )
-    if model.waves() is not None and (mode := growing_mode(linear_terms(model))) is not None:
+    if model.wave_terms() is not None and (mode := growing_mode(linear_terms(model))) is not None:
         raise InputError(
             f"The linear terms make a combination of modes grow, led by "
             f"{model.symmetry.labels[mode]}. {_FDT_NEEDS} them to conserve Σ φ²/variance or to "

@@ -258,7 +258,7 @@ class ExplicitModel(Model):
     def damping(self) -> Floats:
         return self._damping.copy()
 
-    def waves(self) -> Floats | None:
+    def wave_terms(self) -> Floats | None:
         return None if self._waves is None else self._waves.copy()
 
     def evolution(self) -> Evolution | None:
@@ -328,7 +328,7 @@ def _equilibrium_text(model: Model, gamma: Terms, variance: Floats) -> str | Non
     """The model file of a model in equilibrium, or None if it is too large to store."""
     lines = f"damping = {model.damping().tolist()}\nvariance = {variance.tolist()}\n"
     kinds, sizes = [_quadratic_terms(*gamma)], np.sqrt(variance)
-    if (waves := model.waves()) is not None:
+    if (waves := model.wave_terms()) is not None:
         kinds.append(entries(waves * sizes[:, None] / sizes))
     return _file_text(model.symmetry.labels, lines, kinds)
 

@@ -194,7 +194,7 @@ def fingerprint(model: Model) -> Fingerprint:
     model = model.cut_at(known) if known else model
     labels, rank = _sorted_labels(without_species(model.symmetry))
     species, mixing = _species(model.symmetry)
-    given, waves = model.evolution(), model.waves()
+    given, waves = model.evolution(), model.wave_terms()
     evolution = _row_sums(model, [getattr(given, name) for name in _EVOLUTION]) if given else None
     # Out of equilibrium the damping counts among the linear terms, however it was given.
     rates = np.zeros(len(model.symmetry.labels)) if evolution else np.array(model.damping(), float)

@@ -35,7 +35,7 @@ def has_shipped_vertex(model: Model) -> bool:
     if type(model.symmetry) is Species and is_cluster(model):  # any j satisfies the FDT
         return shipped_kind(model.symmetry.base) is Sphere and inherits(model, _cluster(), *_GAMMA)
     if is_equations(model):
-        return inherits(model, _equations(), *_GAMMA, "damping", "waves", "evolution")
+        return inherits(model, _equations(), *_GAMMA, "damping", "wave_terms", "evolution")
     kind = shipped_kind(model.symmetry)
     if isinstance(model, KPZ):
         return kind is Ring and inherits(model, KPZ, *_GAMMA) and model.has_own_wavenumbers()

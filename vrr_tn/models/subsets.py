@@ -81,7 +81,7 @@ def in_batches(model: Model, most: int) -> list[SomeTracers]:
     symmetry = model.symmetry
     if not isinstance(symmetry, Species) or len(symmetry.names) - symmetry.mixing <= most:
         return []
-    if model.waves() is not None or is_equations(model):  # a batch keeps neither
+    if model.wave_terms() is not None or is_equations(model):  # a batch keeps neither
         return []
     tracers = np.arange(symmetry.mixing, len(symmetry.names))
     return [

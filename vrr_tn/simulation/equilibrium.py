@@ -97,7 +97,7 @@ def equilibrium_ensemble(request: Request) -> Ensemble:
         integrator = bodies = particle_integrator(model, method)
         dt = request.dt or bodies.longest_step(tmax)
         rate, test_particles, reversible = bodies.fastest_rate, bodies.test_particles, True
-    elif model.waves() is not None or is_equations(model):
+    elif model.wave_terms() is not None or is_equations(model):
         integrator = ModeIntegrator(exponential := Exponential(ModeEquations(model, tmax)))
         require_memory(_BYTES_OF_A_PILOT * integrator.floats, integrator.memory_advice())
         dt = request.dt or find_step(exponential, tmax, steps).sampling.dt

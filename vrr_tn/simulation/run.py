@@ -278,7 +278,7 @@ def _why_no_particles(model: Model) -> str | None:
         return "has an initial state"
     if np.any(model.damping()):
         return "is damped"
-    if model.waves() is not None:
+    if model.wave_terms() is not None:
         return "has waves"
     follows = (
         follows_spectrum(model) if isinstance(model, SphereModel) else follows_couplings(model)

@@ -238,11 +238,12 @@ def plan_run(
             replace(settings, scheme=scheme, rounds=settings.rounds and not steady),
             None,
         )
-    elif chosen.waves() is not None:
-        if not settings.scheme.is_causal:
+    elif chosen.wave_terms() is not None:
+        if settings.upto or not settings.scheme.is_causal:
+            refused = option("upto") if settings.upto else option("scheme", settings.scheme.name)
             raise InputError(
-                f"{option('scheme', settings.scheme.name)} is for models without waves, and this "
-                "one has some. Leave the option out."
+                f"{refused} is for models without waves, and this one has some. "
+                "Leave the option out."
             )
         settings = replace(settings, scheme=WITH_WAVES)
     cut_name = size_option(chosen)
@@ -255,7 +256,13 @@ def plan_run(
     usual = {"vrr": USUAL_UPTO, "cluster": _CLUSTER_UPTO}.get(chosen.name)
     free = not (hard_cut or cut or settings.upto or settings.steps)
     is_cut = isinstance(model, Model) and not (is_cluster(model) and model.lmax is None)
-    if usual and free and not is_cut and settings.scheme.is_causal:
+    if (
+        usual
+        and free
+        and not is_cut
+        and settings.scheme.is_causal
+        and not settings.scheme.has_waves
+    ):
         options = options | {"upto": usual}
         settings = replace(Settings.checked(**options), keep_reported=usual == USUAL_UPTO)
     if settings.upto:

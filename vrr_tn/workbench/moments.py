@@ -103,7 +103,7 @@ def _check_undamped(model: Model) -> None:
             "Exact moments are for a model in equilibrium, and this one has an initial state. "
             "Leave 'initial' out, or compare a closure with `simulate`."
         )
-    if model.waves() is not None or is_equations(model):
+    if model.wave_terms() is not None or is_equations(model):
         raise InputError(
             "Exact moments need real modes with quadratic terms alone, so neither waves nor an "
             "equation file. Compare a closure with `simulate` instead."

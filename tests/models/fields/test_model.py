@@ -123,7 +123,7 @@ def test_an_equilibrium_is_the_same_model_at_unit_variance():
     model, free = plane(*equations, variance="k^2 / (1 + 2*k^2)"), plane(*equations)
     spread, modes = np.sqrt(model.variances), Grid(model).random_modes()
     assert model.evolution() is None
-    assert model.waves() - model.damping() == pytest.approx(free.evolution().linear)
+    assert model.wave_terms() - model.damping() == pytest.approx(free.evolution().linear)
     assert spread * quadratic_rate(model, modes) == pytest.approx(
         quadratic_rate(free, spread * modes)
     )
@@ -132,9 +132,9 @@ def test_an_equilibrium_is_the_same_model_at_unit_variance():
 
 def test_waves_between_fields():
     model = line("dt(h) = -4*dx(u)", "dt(u) = -dx(h) - u", variance={"h": 4, "u": 1}, kmax=1)
-    assert model.waves().tolist() == [[[0, 0], [0, 0]], [[0, -2j], [-2j, 0]]]
+    assert model.wave_terms().tolist() == [[[0, 0], [0, 0]], [[0, -2j], [-2j, 0]]]
     assert model.damping().tolist() == [0, 1, 0, 1]
-    assert line(BURGERS, variance=1).waves() is None
+    assert line(BURGERS, variance=1).wave_terms() is None
     assert Equations("dt(u) = (u[1] - u[-2]) * u[-1]", sites=8, variance=4).variances[0] == 0.5
 
 

@@ -76,7 +76,7 @@ class Equations(Model):
     ... )
     >>> kdv.symmetry.labels, kdv.is_complex
     (['u:0', 'u:1', 'u:2', 'u:3'], True)
-    >>> print(kdv.damping().round(1), kdv.waves().imag)
+    >>> print(kdv.damping().round(1), kdv.wave_terms().imag)
     [0.  0.1 0.4 0.9] [ 0.  1.  8. 27.]
     """
 
@@ -180,7 +180,7 @@ class Equations(Model):
     def damping(self) -> Floats:
         return 0.0 - diagonal(self._linear).real
 
-    def waves(self) -> np.ndarray | None:
+    def wave_terms(self) -> np.ndarray | None:
         rest = self._linear - self._linear.real * np.eye(len(self.symmetry.names))
         return _shortest(rest) if rest.any() and self._evolution is None else None
 
