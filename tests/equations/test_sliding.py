@@ -78,9 +78,9 @@ def test_a_sliding_run_resumes_to_the_same_numbers(tmp_path, monkeypatch):
 def test_the_error_bar_covers_what_is_forgotten(screen, monkeypatch):
     options = {"closure": "bare", "tmax": 200, "screen": screen}
     monkeypatch.setattr(window, "_QUICK", 0)
-    limited = vrr_tn.solve(DRIFTING, **options, accuracy=1e-2)
+    limited = vrr_tn.solve(DRIFTING, **options, accuracy=5e-2)
     monkeypatch.setattr(window, "_QUICK", np.inf)
-    whole = vrr_tn.solve(DRIFTING, **options, accuracy=1e-3)
+    whole = vrr_tn.solve(DRIFTING, **options, accuracy=5e-3)
     assert "window" in limited.attributes
     assert "window" not in whole.attributes
     shared = [np.searchsorted(own.t, np.arange(0, 201, 20) - 1e-9) for own in (limited, whole)]
