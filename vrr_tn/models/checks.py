@@ -65,8 +65,8 @@ def check_quickly(model: Model) -> None:
         check_damping(model, damping)
     elif waves is not None:
         raise InputError(
-            "The model has both wave_terms() and evolution(). Out of equilibrium, give the waves among "
-            "the evolution's linear terms."
+            "The model has both wave_terms() and evolution(). Out of equilibrium, give the waves "
+            "among the evolution's linear terms."
         )
     else:
         _check_evolution(model, evolution)
