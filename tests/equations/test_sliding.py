@@ -82,6 +82,7 @@ def test_the_error_bar_covers_what_is_forgotten(screen, monkeypatch):
     monkeypatch.setattr(window, "_QUICK", np.inf)
     whole = vrr_tn.solve(DRIFTING, **options, accuracy=5e-3)
     assert "window" in limited.attributes
+    assert "(step, memory" in str(limited)
     assert "window" not in whole.attributes
     shared = [np.searchsorted(own.t, np.arange(0, 201, 20) - 1e-9) for own in (limited, whole)]
     for name in ("covariance", "response"):
