@@ -179,7 +179,7 @@ def _source(result: Content) -> str:
     has_errors = has_error_bar(result)
     if about.get("kind") == "simulation":
         return " ± standard error" * has_errors + _ensemble(result)
-    causes = ["step", *["memory"] * (steady.is_steady(result) or "window" in about)]
+    causes = ["step", *["memory"] * bool(steady.is_steady(result) or about.get("window"))]
     causes += ["cut"] * (about.get("upto", "none") != "none")
     causes += ["screening"] * ("carried" in about)
     estimated = f" ± the estimated error ({', '.join(causes)})" * has_errors
