@@ -100,7 +100,7 @@ def cases(folder, rng, count):
     for sample in rng.sample(SAMPLES, count):
         yield sample
         old = load(sample)
-        names = np.array([f"φ{mode}" for mode in old.modes])
+        names = np.array([mode if "box" in old.datasets else f"φ{mode}" for mode in old.modes])
         attributes = {name: value for name, value in old.attributes.items() if name != "triangles"}
         save(Result({**old.datasets, "mode": names}, attributes), folder / sample.name)
         yield folder / sample.name
