@@ -25,7 +25,7 @@ def test_a_result_opens_and_its_checkpoint_resumes_to_it(name, tmp_path, caplog)
     finished, unfinished = vrr_tn.load(FOLDER / f"{name}.h5"), vrr_tn.load(copy)
     assert (finished.attributes["format_version"], unfinished.status) == (3, "running")
     resumed = vrr_tn.solve(out=copy, resume=True, **RUNS[name])
-    assert "Resuming" in caplog.text
+    assert "Resuming on the grid" in caplog.text
     for mode in finished.modes:
         assert resumed.covariance(mode) == pytest.approx(finished.covariance(mode), abs=1e-4)
 
