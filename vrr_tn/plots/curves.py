@@ -157,7 +157,7 @@ def plot_moments(
     if canvas.own:
         canvas.figure.set_size_inches(3.5 + 3.5 * len(quantities), 5.2 if len(results) > 1 else 4.1)
     for (title, quantity, units), axes in zip(quantities, places, strict=True):
-        read = [_read_moment(label, quantity, r) for label, r in zip(labels, results, strict=True)]
+        read = [read_quantity(label, quantity(r)) for label, r in zip(labels, results, strict=True)]
         for mode, name in names.items():
             if quantity is means and mode not in uniform:
                 continue
@@ -174,8 +174,16 @@ def plot_moments(
     return canvas.figure
 
 
-def _read_moment(label: str, quantity: Callable[[Result], Quantity], result: Result) -> Quantity:
-    return quantity(result).map(lambda array: style.read(label, array.copy))
+def read_quantity(label: str, quantity: Quantity) -> Quantity:
+    """A copy of it that can be drawn."""
+    return quantity.map(lambda array: style.read(label, array.copy))
+
+
+def panel_for_each(given: GivenAxes, count: int, each: str) -> Canvas:
+    """So many panels, with none for differences below them."""
+    if given:
+        return on_given_axes(given, [count], f"one for each {each}, or fewer {option('modes')}")
+    return panel_grid(None, count, each, differences=False)[0]
 
 
 def make_logarithmic(panel: Axes, lowest: float) -> None:
@@ -208,7 +216,7 @@ def plot_spectrum(
     panel.set(ylabel="variance", xlabel=f"${symbol}$" if numbered else "mode")
     for n, (result, label) in enumerate(zip(results, labels, strict=True)):
         rows = list(map(modes_of(result).position, modes))
-        draw_at_times(panel, x, _read_moment(label, mode_variances, result)[rows], result.t, at, n)
+        draw_at_times(panel, x, read_quantity(label, mode_variances(result))[rows], result.t, at, n)
     logarithmic_variances(panel)
     label_modes(panel, x, modes, numbered=numbered)
     add_times_legend(canvas, labels, names)

@@ -12,8 +12,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import curves, maps, style
-from vrr_tn.plots.figure import Canvas, GivenAxes, on_given_axes
-from vrr_tn.quantities import Quantity
+from vrr_tn.plots.figure import Canvas, GivenAxes
 from vrr_tn.results import fields
 from vrr_tn.results.content import modes_of
 from vrr_tn.results.result import Result
@@ -39,7 +38,10 @@ def plot_spectrum(
     canvas, panels = _panels(results, modes, ax)
     for field, panel in panels.items():
         for n, (result, label) in enumerate(zip(results, labels, strict=True)):
-            k, spectrum = result.wavenumbers(), _read(label, fields.spectrum(result, field))
+            k, spectrum = (
+                result.wavenumbers(),
+                curves.read_quantity(label, fields.spectrum(result, field)),
+            )
             curves.draw_at_times(panel, k[k > 0], spectrum[k > 0], result.t, at, n)
         panel.set(xlabel="$|k|$", ylabel=f"variance of {style.literal(field)} in a shell")
         curves.logarithmic_variances(panel)
@@ -65,7 +67,7 @@ def plot_spatial(
     for field, panel in panels.items():
         for n, (result, label) in enumerate(zip(results, labels, strict=True)):
             r = _separations(result)
-            rows = _read(label, fields.spatial_correlation(result, field, r))
+            rows = curves.read_quantity(label, fields.spatial_correlation(result, field, r))
             curves.draw_at_times(panel, r, rows, result.t, at, n)
         unit = "in sites" if modes_of(results[0]).sites else "along $x$"
         panel.set(xlabel=f"separation {unit}", ylabel=f"covariance of {style.literal(field)}")
@@ -140,7 +142,7 @@ def _plane(result: Result, label: str, field: str, time: float) -> Floats:
     rows = fields.rows_of(result, field)
     numbers = np.array([wavevector_of(mode) for mode in result.datasets["mode"][rows]])
     flat, reach = ~numbers[:, 2:].any(axis=1), np.abs(numbers).max()
-    variances = _read(label, fields.mode_variances(result)[rows[flat]]).values
+    variances = curves.read_quantity(label, fields.mode_variances(result)[rows[flat]]).values
     plane = np.full((2 * reach + 1,) * 2, np.nan)
     values = [regrid(row, result.t, np.array([time]))[0] for row in variances]
     for sign in (1, -1):
@@ -184,14 +186,5 @@ def _panels(
 ) -> tuple[Canvas, dict[str, Axes]]:
     """A panel for each field."""
     names = _fields(results, asked)
-    if given:
-        canvas = on_given_axes(
-            given, [len(names)], f"one for each field, or fewer {option('modes')}"
-        )
-    else:
-        canvas = curves.panel_grid(None, len(names), "field", differences=False)[0]
+    canvas = curves.panel_for_each(given, len(names), "field")
     return canvas, dict(zip(names, canvas.axes, strict=True))
-
-
-def _read(label: str, quantity: Quantity) -> Quantity:
-    return quantity.map(lambda array: style.read(label, array.copy))

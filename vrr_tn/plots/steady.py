@@ -11,7 +11,7 @@ from vrr_tn.arrays import Floats
 from vrr_tn.errors import InputError
 from vrr_tn.keywords import option
 from vrr_tn.plots import curves, style
-from vrr_tn.plots.figure import GivenAxes, on_given_axes
+from vrr_tn.plots.figure import GivenAxes
 from vrr_tn.plots.panels import all_named, choose_panels, one_panel
 from vrr_tn.quantities import BUDGET, Quantity
 from vrr_tn.results import steady
@@ -142,11 +142,7 @@ def _plot_shells(
     """Draw a quantity over [shell, term], with a panel for each field or species."""
     names = _names(results, modes)
     colours = dict(zip(terms, style.COLOURS, strict=False))
-    if ax:
-        purpose = f"one for each field or species, or fewer {option('modes')}"
-        canvas = on_given_axes(ax, [len(names)], purpose)
-    else:
-        canvas = curves.panel_grid(None, len(names), "field", differences=False)[0]
+    canvas = curves.panel_for_each(ax, len(names), "field or species")
     for name, panel in zip(names, canvas.axes, strict=True):
         held = style.read_each(results, labels, lambda r, name=name: read(r, name).values)
         shells = [steady.shells(result, name).labels for result in results]

@@ -47,7 +47,7 @@ from vrr_tn.symmetry.sphere import Sphere
 #: Where costs vary, the default is as many hundreds as fit in about so many seconds on one core.
 _DEFAULT_SECONDS, _ROUND_NUMBER = 30, 100
 #: Closer origins cost time and tell little that is new.
-_ORIGINS_PER_TMAX = 16
+ORIGINS_PER_TMAX = 16
 #: A pilot's step is about so many radians of the quadratic term, which gives that term's rate.
 _PHASE_PER_STEP = 0.2
 #: For each float of a realisation.
@@ -176,7 +176,7 @@ class LagCorrelations:
         self.measured = np.flatnonzero(np.arange(len(symmetry.labels)) % species < self.fields)
         modes, tracers = len(self.measured), species - self.fields
         if isinstance(lags, int):
-            lags = Lags(tuple(range(lags + 1)), max(1, lags // _ORIGINS_PER_TMAX))
+            lags = Lags(tuple(range(lags + 1)), max(1, lags // ORIGINS_PER_TMAX))
         self._offsets, self._stride = lags
         self.triads, self.lags = triads, len(self._offsets)
         self.projectors = [_projector(model, triad) for triad in triads]

@@ -30,7 +30,12 @@ from vrr_tn.simulation.ensemble import (
     fit_sampling,
     require_memory,
 )
-from vrr_tn.simulation.equilibrium import LagCorrelations, affordable, split_columns
+from vrr_tn.simulation.equilibrium import (
+    ORIGINS_PER_TMAX,
+    LagCorrelations,
+    affordable,
+    split_columns,
+)
 from vrr_tn.simulation.logarithmic import LONG_GAPS, Lags, from_every_origin, reported_times
 from vrr_tn.simulation.modes.exponential import Exponential
 from vrr_tn.simulation.modes.integrator import ModeEquations, ModeIntegrator
@@ -45,8 +50,6 @@ log = logging.getLogger("vrr_tn")
 _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 2048
 #: Samples may lie so many times further apart than would be best, before the spectrum suffers.
 _UNRESOLVED = 2
-#: Closer origins of the lags cost time and tell little that is new.
-_ORIGINS_PER_TMAX = 16
 #: A kick is this share of a field's spread, so that the response is linear. It is also at least
 #: this share of the mean, so that round-off leaves it six digits.
 _KICK, _KICK_OF_THE_MEAN = 1e-6, 1e-10
@@ -100,7 +103,7 @@ def steady_ensemble(request: Request) -> Ensemble:
     sampling, lags = from_every_origin(t, even, parts)
     length = min(round(segment / period * parts), even.intervals * parts) // skip // 2 * 2
     welch = Welch(length, period * skip / parts)
-    lags = lags._replace(stride=lags.stride * max(skip, gaps // _ORIGINS_PER_TMAX))
+    lags = lags._replace(stride=lags.stride * max(skip, gaps // ORIGINS_PER_TMAX))
     estimator = SteadyMoments(model, equations, found, sampling, lags, welch, period)
     settings = {"scheme": "steady", "duration": period * even.intervals, "discarded": found.time}
     ensemble = Ensemble(
